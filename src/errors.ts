@@ -1,0 +1,66 @@
+export type ErrorCode =
+  | 'USAGE' // the arguments are wrong
+  | 'NOT_FOUND' // there is nothing to read
+  | 'IO' // the system refused a read or a write
+  | 'NOT_TARANTOOL' // a file's header is not one that Tarantool writes
+  | 'MALFORMED' // bytes do not follow their format
+  | 'LIMIT' // the input is past a stated limit
+  | 'DISK_FULL'
+  | 'REFUSED' // going on would put data at risk
+  | 'BUSY' // another process holds or keeps changing what is needed
+  | 'VERIFY'; // written output failed its own check
+
+/** Every failure that the library declares. Anything else that escapes is a bug. */
+export class SpacecheckError extends Error {
+  override name = 'SpacecheckError';
+
+  constructor(
+    readonly code: ErrorCode,
+    message: string,
+    options?: ErrorOptions,
+  ) {
+    super(message, options);
+  }
+}
+
+export const usage = (message: string): SpacecheckError => new SpacecheckError('USAGE', message);
+export const malformed = (message: string): SpacecheckError => new SpacecheckError('MALFORMED', message);
+
+/** True for the errors that bad bytes cause, which readers turn into `damaged` findings. */
+export function isBadData(error: unknown): error is SpacecheckError {
+  return error instanceof SpacecheckError && ['MALFORMED', 'LIMIT', 'NOT_TARANTOOL'].includes(error.code);
+}
+
+const SYSTEM_CAUSES: Record<string, string> = {
+  ENOENT: 'no such file or directory',
+  EACCES: 'permission denied',
+  EPERM: 'operation not permitted',
+  EISDIR: 'it is a directory',
+  ENOTDIR: 'a part of the path is not a directory',
+  EROFS: 'the file system is read-only',
+  ENOSPC: 'the disk is full',
+  EDQUOT: 'the disk quota is used up',
+  EFBIG: 'the file size limit is reached',
+  ELOOP: 'too many symbolic links',
+  EMFILE: 'too many open files; raise `ulimit -n`',
+};
+
+export const systemCode = (error: unknown): string => (error as NodeJS.ErrnoException | undefined)?.code ?? '';
+
+/** Restates a system error as `cannot <action> <path>: <cause>`. */
+export function ioError(action: string, path: string, error: unknown): SpacecheckError {
+  if (error instanceof SpacecheckError) return error;
+  const message = error instanceof Error ? error.message : String(error);
+  // LevelDB passes on the system's words but not its code.
+  const system = /No space left/.test(message) ? 'ENOSPC' : systemCode(error);
+  const code = ['ENOSPC', 'EDQUOT', 'EFBIG'].includes(system) ? 'DISK_FULL' : system === 'ENOENT' ? 'NOT_FOUND' : 'IO';
+  return new SpacecheckError(code, `cannot ${action} ${path}: ${SYSTEM_CAUSES[system] ?? message}`, { cause: error });
+}
+
+export function io<T>(action: string, path: string, work: () => T): T {
+  try {
+    return work();
+  } catch (error) {
+    throw ioError(action, path, error);
+  }
+}

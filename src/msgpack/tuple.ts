@@ -1,0 +1,40 @@
+import { malformed } from '../errors.js';
+import { ARRAY, containerLength, contentAt, copyOf, skip } from './cursor.js';
+
+/** One tuple in someone else's buffer, with the start of each field. Readers reuse one view for all rows. */
+export class TupleView {
+  bytes: Buffer = Buffer.alloc(0);
+  start = 0;
+  end = 0;
+  fieldCount = 0;
+  offsets = new Int32Array(32);
+
+  /** Checks the tuple's bounds and points the view at it. */
+  load(bytes: Buffer, start = 0, limit = bytes.length): this {
+    const fieldCount = containerLength(bytes, start, limit, ARRAY);
+    if (fieldCount > limit - start) throw malformed('a tuple has more fields than bytes');
+    if (fieldCount > this.offsets.length) this.offsets = new Int32Array(fieldCount);
+    const { offsets } = this;
+    let at = contentAt(bytes, start);
+    for (let i = 0; i < fieldCount; i++) {
+      offsets[i] = at;
+      at = skip(bytes, at, limit);
+    }
+    this.bytes = bytes;
+    this.start = start;
+    this.end = at;
+    this.fieldCount = fieldCount;
+    return this;
+  }
+
+  /** Where a zero-based field starts, or -1 past the tuple's end. */
+  field(number: number): number {
+    return number < this.fieldCount ? this.offsets[number]! : -1;
+  }
+
+  copy(): Buffer {
+    return copyOf(this.bytes, this.start, this.end);
+  }
+}
+
+export const viewOf = (tuple: Buffer): TupleView => new TupleView().load(tuple);

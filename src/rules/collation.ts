@@ -1,0 +1,81 @@
+/** A server's ICU collations, through `Intl.Collator`. */
+import { getOrAdd, order } from '../util.js';
+
+/** A row of `_collation` of type ICU. Binary collations are the same as none. */
+export interface Collation {
+  id: number;
+  name: string;
+  locale: string;
+  options: Record<string, string>;
+}
+
+export interface Collator {
+  compare(a: string, b: string): number;
+  /** Whether strings that compare equal are sure to be equal under the root locale at primary strength. */
+  refinesRoot: boolean;
+  /** What `Intl.Collator` cannot express, in words. */
+  approximations: string[];
+}
+
+/** Languages whose standard order tailors nothing among the letters that `fold.ts` knows. */
+const ROOT_LIKE = /^(en|ru|de|fr|it|pt|nl|id|ms|ga|sw|xh|zu)(-[A-Z]{2})?$/;
+const KEYWORDS: Record<string, string> = { phonebook: 'phonebk', traditional: 'trad', dictionary: 'dict' };
+
+/** ICU's `de_DE_u_co_phonebk`, `es__traditional` or `de@collation=phonebook` as a BCP 47 tag. */
+function languageTag(locale: string): string | undefined {
+  // English has no tailoring, whereas `und` would follow the machine's own locale.
+  if (locale === '' || locale === 'root') return 'en';
+  const tag = locale
+    .replace(/(?:__|@collation=)(\w+)$/, (_, word: string) => `-u-co-${KEYWORDS[word] ?? word}`)
+    .replaceAll('_', '-');
+  try {
+    return Intl.Collator.supportedLocalesOf(tag)[0];
+  } catch {
+    return undefined;
+  }
+}
+
+function build({ locale, options }: Collation): Collator {
+  const option = (name: string): string => options[name]?.toLowerCase() ?? 'default';
+  const [strength, caseLevel] = [option('strength'), option('case_level') === 'on'];
+  const tag = languageTag(locale);
+  const settings: Intl.CollatorOptions = {
+    sensitivity: strength === 'primary' ? (caseLevel ? 'case' : 'base') : strength === 'secondary' && !caseLevel ? 'accent' : 'variant',
+  };
+  if (option('numeric_collation') === 'on') settings.numeric = true;
+  if (option('alternate_handling') !== 'default') settings.ignorePunctuation = option('alternate_handling') === 'shifted';
+  if (option('case_first').endsWith('_first')) settings.caseFirst = option('case_first') === 'upper_first' ? 'upper' : 'lower';
+
+  const { compare } = new Intl.Collator(tag ?? 'en', settings);
+  // Code points decide what all other levels leave equal; that also stands in for the quaternary level.
+  const identical = (a: string, b: string): number => compare(a, b) || order(a.normalize('NFD'), b.normalize('NFD'));
+  const approximated = {
+    [`locale ${locale} is unknown here, so the root order is used`]: tag === undefined,
+    'quaternary strength is taken as identical': strength === 'quaternary',
+    'secondary strength with a case level is taken as tertiary': strength === 'secondary' && caseLevel,
+    'French accent order is not applied': option('french_collation') === 'on',
+  };
+  return {
+    compare: strength === 'identical' || strength === 'quaternary' ? identical : compare,
+    refinesRoot: ROOT_LIKE.test(tag ?? 'en') && !settings.numeric && !settings.ignorePunctuation,
+    approximations: Object.keys(approximated).filter((text) => approximated[text]),
+  };
+}
+
+const collators = new Map<string, Collator>();
+const byIdentity = new WeakMap<Collation, Collator>();
+
+export function collatorOf(collation: Collation): Collator {
+  let collator = byIdentity.get(collation);
+  if (!collator) {
+    collator = getOrAdd(collators, JSON.stringify([collation.locale, collation.options]), () => build(collation));
+    byIdentity.set(collation, collator);
+  }
+  return collator;
+}
+
+/** The two ICU collations that every release ships. */
+export const BUILT_IN_COLLATIONS: Record<string, Collation> = {
+  unicode: { id: 1, name: 'unicode', locale: '', options: { strength: 'tertiary' } },
+  unicode_ci: { id: 2, name: 'unicode_ci', locale: '', options: { strength: 'primary' } },
+};

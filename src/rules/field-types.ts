@@ -1,0 +1,135 @@
+/** Field types: their spellings, and the values that each one holds. */
+import { isBadData, usage } from '../errors.js';
+import * as mp from '../msgpack/cursor.js';
+import { DECIMAL_EXT, decimalAt, magnitude, trimmed } from '../msgpack/decimal.js';
+import { DATETIME_EXT, INTERVAL_EXT, UUID_EXT, datetimeAt, uuidAt } from '../msgpack/extensions.js';
+import { didYouMean } from '../suggest.js';
+import { type Traits, type Version, since } from './version.js';
+
+interface TypeFacts {
+  kinds: number[];
+  extensions?: number[];
+  range?: [bigint, bigint];
+  /** For the fixed-point decimals. */
+  precision?: number;
+  firstRelease?: string;
+}
+
+const INTEGERS = [mp.UINT, mp.INT];
+const NUMBERS = [...INTEGERS, mp.FLOAT32, mp.FLOAT64];
+const SCALARS = [...NUMBERS, mp.BOOL, mp.STR, mp.BIN];
+const signed = (bits: bigint): TypeFacts => ({
+  kinds: INTEGERS,
+  range: [-(1n << (bits - 1n)), (1n << (bits - 1n)) - 1n],
+  firstRelease: '3.1.0',
+});
+const unsigned = (bits: bigint): TypeFacts => ({ kinds: [mp.UINT], range: [0n, (1n << bits) - 1n], firstRelease: '3.1.0' });
+const extension = (type: number, firstRelease: string): TypeFacts => ({ kinds: [], extensions: [type], firstRelease });
+const fixedPoint = (precision: number): TypeFacts => ({ ...extension(DECIMAL_EXT, '3.5.0'), precision });
+
+const TYPES = {
+  any: { kinds: [...SCALARS, mp.NIL, mp.EXT, mp.ARRAY, mp.MAP] },
+  unsigned: { kinds: [mp.UINT] },
+  integer: { kinds: INTEGERS },
+  number: { kinds: NUMBERS, extensions: [DECIMAL_EXT] },
+  double: { kinds: NUMBERS, firstRelease: '2.3.1' },
+  string: { kinds: [mp.STR] },
+  boolean: { kinds: [mp.BOOL] },
+  varbinary: { kinds: [mp.BIN], firstRelease: '2.2.1' },
+  scalar: { kinds: SCALARS, extensions: [DECIMAL_EXT, UUID_EXT, DATETIME_EXT] },
+  decimal: extension(DECIMAL_EXT, '2.3.1'),
+  uuid: extension(UUID_EXT, '2.4.1'),
+  datetime: extension(DATETIME_EXT, '2.10.0'),
+  interval: extension(INTERVAL_EXT, '2.10.0'),
+  array: { kinds: [mp.ARRAY] },
+  map: { kinds: [mp.MAP] },
+  int8: signed(8n),
+  int16: signed(16n),
+  int32: signed(32n),
+  int64: signed(64n),
+  uint8: unsigned(8n),
+  uint16: unsigned(16n),
+  uint32: unsigned(32n),
+  uint64: unsigned(64n),
+  float32: { kinds: [mp.FLOAT32], firstRelease: '3.1.0' },
+  float64: { kinds: [mp.FLOAT64], firstRelease: '3.1.0' },
+  decimal32: fixedPoint(9),
+  decimal64: fixedPoint(18),
+  decimal128: fixedPoint(38),
+  decimal256: fixedPoint(76),
+} satisfies Record<string, TypeFacts>;
+
+export type FieldType = keyof typeof TYPES;
+export const FIELD_TYPES = Object.keys(TYPES) as FieldType[];
+const factsOf = (type: FieldType): TypeFacts => TYPES[type];
+
+/** Old schemas spell three types otherwise; the rest are what people type, SQL's names among them. */
+const ALIASES = new Map<string, FieldType>([
+  ['num', 'unsigned'],
+  ['str', 'string'],
+  ['*', 'any'],
+  ['uint', 'unsigned'],
+  ['int', 'integer'],
+  ['bool', 'boolean'],
+  ['text', 'string'],
+  ['binary', 'varbinary'],
+]);
+
+export function typeNamed(name: string): FieldType | undefined {
+  const word = name.trim().toLowerCase();
+  return FIELD_TYPES.find((type) => type === word) ?? ALIASES.get(word);
+}
+
+export function requireType(name: string): FieldType {
+  const type = typeNamed(name);
+  if (type) return type;
+  throw usage(`"${name}" is not a field type.${didYouMean(name, FIELD_TYPES) || ` Types: ${FIELD_TYPES.join(', ')}.`}`);
+}
+
+export const existsIn = (type: FieldType, release: Version): boolean =>
+  since(release, factsOf(type).firstRelease ?? '1.0.0');
+export const isComparable = (type: FieldType): boolean => !['any', 'array', 'map', 'interval'].includes(type);
+export const isFloating = (type: FieldType): boolean => type === 'double' || type === 'float32' || type === 'float64';
+export const isFixedPoint = (type: FieldType): boolean => factsOf(type).precision !== undefined;
+
+export const holdsKind = (type: FieldType, kind: number, traits: Traits): boolean =>
+  type === 'double' && traits.doublePart === 'float64' ? kind === mp.FLOAT64 : factsOf(type).kinds.includes(kind);
+
+/** True when a value's first byte alone proves that it fits. */
+export const tagFits = (type: FieldType, tag: number, traits: Traits): boolean =>
+  mp.kindOfTag(tag) !== mp.EXT && holdsKind(type, mp.kindOfTag(tag), traits) && !factsOf(type).range;
+
+export function fits(type: FieldType, traits: Traits, bytes: Buffer, at: number, scale = 0): boolean {
+  const { extensions, range, precision } = factsOf(type);
+  const kind = mp.kindAt(bytes, at);
+  if (holdsKind(type, kind, traits)) {
+    return !range || (mp.exactAt(bytes, at) >= range[0] && mp.exactAt(bytes, at) <= range[1]);
+  }
+  if (kind !== mp.EXT || !extensions?.includes(mp.extTypeAt(bytes, at))) return false;
+  try {
+    if (mp.extTypeAt(bytes, at) === UUID_EXT) uuidAt(bytes, at);
+    if (mp.extTypeAt(bytes, at) === DATETIME_EXT) datetimeAt(bytes, at);
+    if (mp.extTypeAt(bytes, at) !== DECIMAL_EXT) return true;
+    const value = trimmed(decimalAt(bytes, at));
+    if (value.digits === 0n) return true;
+    if (precision) return -value.exponent <= scale && magnitude(value) + scale <= precision;
+    return traits.wideDecimals || (magnitude(value) <= 38 && value.exponent >= -38 && String(value.digits).length <= 38);
+  } catch (error) {
+    if (isBadData(error)) return false;
+    throw error;
+  }
+}
+
+/** Whether every release that has both types lets `inner` stand on a field that is also `outer`. */
+export function contains(outer: FieldType, inner: FieldType): boolean {
+  if (outer === inner || outer === 'any') return true;
+  const { kinds, extensions = [] } = factsOf(inner);
+  const within = (allowed: number[], allowedExtensions: number[] = []): boolean =>
+    kinds.every((kind) => allowed.includes(kind)) && extensions.every((type) => allowedExtensions.includes(type));
+  if (outer === 'scalar') return within(SCALARS, [DECIMAL_EXT]);
+  if (outer === 'number') return within(NUMBERS, [DECIMAL_EXT]);
+  return outer === 'integer' ? within(INTEGERS) : outer === 'unsigned' && within([mp.UINT]);
+}
+
+export const commonType = (a: FieldType, b: FieldType): FieldType =>
+  [a, b, ...(['integer', 'number', 'scalar'] as const)].find((type) => contains(type, a) && contains(type, b)) ?? 'any';

@@ -1,0 +1,103 @@
+/** The ordinary form of a key, and the ways in which a stored value can stand out from it. */
+import * as mp from '../msgpack/cursor.js';
+import { DECIMAL_EXT } from '../msgpack/decimal.js';
+import { DATETIME_EXT } from '../msgpack/extensions.js';
+import { Writer, isWhole } from '../msgpack/writer.js';
+import type { KeyPart } from './compare.js';
+import { overflowsHint } from './hint.js';
+
+/**
+ * Values of one shape behave alike under every rule set, so a verdict for one row holds for all rows of the
+ * same shapes. Shapes from `wide` to `nan32` are the ones whose ordinary form is other bytes.
+ */
+export const Shape = {
+  plain: 0,
+  wide: 1,
+  signedHeader: 2,
+  signedHeaderHuge: 3,
+  float32Whole: 4,
+  float32: 5,
+  negativeZero: 6,
+  nan32: 7,
+  nan: 8,
+  /** An infinity, or a float beyond the 38 digits of an old decimal. */
+  huge: 9,
+  /** An integer that a cast to double may round. */
+  big: 10,
+  decimal: 11,
+  datetime: 12,
+  null: 13,
+  /** A varbinary with a longer header than it needs, which hashes with that header. */
+  wideBinary: 14,
+} as const;
+
+export const isUnusual = (shape: number): boolean => shape >= Shape.wide && shape <= Shape.nan32;
+export const isNanShape = (shape: number): boolean => shape === Shape.nan || shape === Shape.nan32;
+
+export function shapeAt(bytes: Buffer, at: number): number {
+  const tag = bytes[at]!;
+  if (tag < 0xc0 || tag >= 0xd9) return Shape.plain;
+  if (tag === 0xce) return (bytes[at + 1]! | bytes[at + 2]!) === 0 ? Shape.wide : Shape.plain;
+  if (tag === 0xcb) {
+    const top = bytes[at + 1]!;
+    if (top !== 0x80 && (top & 0x7f) < 0x47) return Shape.plain;
+  }
+  return rareShape(bytes, at, tag);
+}
+
+const LEAST_UNSIGNED = [2 ** 7, 2 ** 8, 2 ** 16, 2 ** 32];
+const LEAST_NEGATIVE = [33, 2 ** 7 + 1, 2 ** 15 + 1, 2 ** 31 + 1];
+
+function rareShape(bytes: Buffer, at: number, tag: number): number {
+  const kind = mp.kindOfTag(tag);
+  if (kind === mp.NIL) return Shape.null;
+  if (kind === mp.BOOL) return Shape.plain;
+  if (kind === mp.BIN) return tag > 0xc4 && mp.lengthAt(bytes, at) < 256 ** (tag - 0xc4) ? Shape.wideBinary : Shape.plain;
+  if (kind === mp.EXT) {
+    const type = mp.extTypeAt(bytes, at);
+    return type === DECIMAL_EXT ? Shape.decimal : type === DATETIME_EXT ? Shape.datetime : Shape.plain;
+  }
+  const value = mp.numberAt(bytes, at);
+  if (kind === mp.INT && value >= 0) return overflowsHint(bytes, at) ? Shape.signedHeaderHuge : Shape.signedHeader;
+  if (mp.isInteger(kind)) {
+    const least = (kind === mp.UINT ? LEAST_UNSIGNED : LEAST_NEGATIVE)[tag & 3]!;
+    return Math.abs(value) < least ? Shape.wide : Math.abs(value) >= 2 ** 53 ? Shape.big : Shape.plain;
+  }
+  if (Object.is(value, -0)) return Shape.negativeZero;
+  if (kind === mp.FLOAT32) return value !== value ? Shape.nan32 : isWhole(value) ? Shape.float32Whole : Shape.float32;
+  return value !== value ? Shape.nan : Math.abs(value) >= 1e38 ? Shape.huge : Shape.plain;
+}
+
+/** A float as float64 with the bits that a C cast gives, NaN payloads included. */
+export function writeWidened(out: Writer, bytes: Buffer, at: number): Writer {
+  if (bytes[at] === 0xcb) return out.raw(bytes, at, at + 9);
+  const value = mp.numberAt(bytes, at);
+  if (value === value) return out.float64(value);
+  const bits = mp.i32(bytes, at + 1);
+  return out
+    .byte(0xcb)
+    .bigEndian((bits & 0x80000000) | 0x7ff80000 | ((bits & 0x7fffff) >> 3), 4)
+    .bigEndian(bits << 29, 4);
+}
+
+/** Shortest integers, floats as float64 unless the part is `float32`, zero without a sign, all else as stored. */
+export function writeOrdinary(out: Writer, part: KeyPart, bytes: Buffer, at: number): Writer {
+  const shape = shapeAt(bytes, at);
+  if (!isUnusual(shape)) return out.value(bytes, at);
+  if (mp.isInteger(mp.kindAt(bytes, at))) return out.integer(mp.exactAt(bytes, at));
+  if (part.type === 'float32') return shape === Shape.negativeZero ? out.float32(0) : out.value(bytes, at);
+  return shape === Shape.negativeZero ? out.float64(0) : writeWidened(out, bytes, at);
+}
+
+const scratch = new Writer();
+
+/** Values past `parts`, such as the primary key in a secondary entry, stay as stored. */
+export function ordinaryKey(parts: readonly KeyPart[], key: Buffer): Buffer {
+  const length = mp.lengthAt(key, 0);
+  scratch.clear().array(length);
+  for (let i = 0, at = mp.contentAt(key, 0); i < length; i++, at = mp.skip(key, at)) {
+    if (i < parts.length) writeOrdinary(scratch, parts[i]!, key, at);
+    else scratch.value(key, at);
+  }
+  return scratch.take();
+}

@@ -1,0 +1,48 @@
+import { usage } from '../errors.js';
+import { didYouMean } from '../suggest.js';
+import { LATEST, type Traits, type Version, parseVersion, traitsOf } from './version.js';
+
+/** One way to compare and hash keys. Plain data, so that it crosses to worker threads. */
+export interface RuleSet extends Traits {
+  /** `source`, or a target as the user spelled it. */
+  name: string;
+  /** Absent for `rfc` and `java`, which no server runs. */
+  release: Version | undefined;
+}
+
+export const DEFAULT_TARGETS = ['rfc', 'latest'];
+
+export const releaseRules = (name: string, release: Version): RuleSet => ({ name, release, ...traitsOf(release) });
+
+export function requireVersion(text: string): Version {
+  const version = parseVersion(text.trim().toLowerCase() === 'latest' ? LATEST : text);
+  if (version && version.major >= 1) return version;
+  throw usage(`"${text}" is not a Tarantool version such as 2.11.5.${didYouMean(text, ['latest', 'rfc', 'java'])}`);
+}
+
+/** The rules of a release, or of `latest`, `rfc` or `java`. */
+export function ruleSet(name: string): RuleSet {
+  const word = name.trim().toLowerCase();
+  if (word !== 'rfc' && word !== 'java') return releaseRules(name, requireVersion(name));
+  return { ...ruleSet('latest'), name, release: undefined, hash: 'ideal', doublePart: word, roundsDoubleForDecimal: false };
+}
+
+/** Sets of rule sets travel as bit masks, the source in bit 0. */
+export const SOURCE_BIT = 1;
+const MAX_TARGETS = 20;
+
+export function targetRules(names: readonly string[] | undefined): RuleSet[] {
+  if (names && names.length > MAX_TARGETS) throw usage(`give at most ${MAX_TARGETS} targets`);
+  return [...new Set(names?.length ? names : DEFAULT_TARGETS)].map(ruleSet);
+}
+
+export function maskOf(all: readonly RuleSet[], holds: (rules: RuleSet, bit: number) => boolean): number {
+  let mask = 0;
+  for (let i = 0; i < all.length; i++) if (holds(all[i]!, 1 << i)) mask |= 1 << i;
+  return mask;
+}
+
+export const releasesOf = (all: readonly RuleSet[]): number => maskOf(all, (rules) => rules.release !== undefined);
+
+export const namesOf = (all: readonly RuleSet[], mask: number): string[] =>
+  all.filter((_, i) => mask & (1 << i)).map((rules) => rules.name);

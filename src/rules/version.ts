@@ -1,0 +1,89 @@
+/** Releases, and the traits that tell how each one compares, hashes and replays. */
+
+export interface Version {
+  major: number;
+  minor: number;
+  patch: number;
+  /** A build on the way to this release, such as `3.4.0-entrypoint-26-g...`: it counts as before it. */
+  early: boolean;
+}
+
+/** The newest release whose behaviour is modelled. */
+export const LATEST = '3.8.0';
+
+/** Reads `3.8`, `v3.8.0`, `2.11.5-0-g12a9ceb` and `Tarantool Enterprise 3.0.0-beta1`. */
+export function parseVersion(text: string): Version | undefined {
+  const match = /^(?:tarantool\s+(?:enterprise\s+)?)?v?(\d{1,3})\.(\d{1,3})(?:\.(\d{1,4}))?([-+.~ ].*)?$/i.exec(
+    text.trim(),
+  );
+  if (!match) return undefined;
+  const early = /^[-.~](entrypoint|alpha|beta|rc)/i.test(match[4] ?? '');
+  return { major: Number(match[1]), minor: Number(match[2]), patch: Number(match[3] ?? 0), early };
+}
+
+export const formatVersion = (v: Version): string => `${v.major}.${v.minor}.${v.patch}${v.early ? '-dev' : ''}`;
+
+const rank = (v: Version): number => (v.major * 1000 + v.minor) * 20_000 + 2 * v.patch - (v.early ? 1 : 0);
+
+/** Whether `version` has a change that came in each of `firsts` on its branch, and in all after the last. */
+export function since(version: Version, ...firsts: string[]): boolean {
+  return firsts.some((text, i) => {
+    const first = parseVersion(text)!;
+    const onBranch = first.major === version.major && first.minor === version.minor;
+    return (onBranch || i === firsts.length - 1) && rank(version) >= rank(first);
+  });
+}
+
+export interface Traits {
+  /** `unsigned` parts compare their header byte before their value. */
+  unsignedByHeader: boolean;
+  /** Trees compare a hint made from the first key part before they compare keys. */
+  hints: boolean;
+  /** The hint overflows for a positive integer of 2^59 or more under a signed header. */
+  hintOverflow: boolean;
+  /** `raw`: stored bytes. `value`: integers and floats by value. `ideal`: all equal keys alike. */
+  hash: 'raw' | 'value' | 'ideal';
+  wholeFloatsHashAsIntegers: boolean;
+  /** A lone `unsigned` part is hashed by a formula of its own. */
+  loneUnsignedHash: boolean;
+  /** A tuple's hash reads on from the previous JSON path when the next part is in the next field (gh-11014). */
+  hashMisreadsPaths: boolean;
+  /** Hashing a `double` part does not move past it (gh-10090). */
+  hashSticksOnDouble: boolean;
+  /** What a `double` part holds and how it compares; see docs/rule-sets.md. */
+  doublePart: 'float64' | 'cast' | 'exact' | 'rfc' | 'java';
+  /** Comparing a decimal with NaN or an infinity is undefined (gh-6377). */
+  decimalVersusNanUndefined: boolean;
+  wideDecimals: boolean;
+  /** A decimal meets a double rounded to 15 digits, which is not transitive. */
+  roundsDoubleForDecimal: boolean;
+  /** Update operations may set a field past the end, padding with nulls, and delete an absent one. */
+  updatePadsTuple: boolean;
+  /** One update may change a field more than once. */
+  updateRepeatsField: boolean;
+  /** Arithmetic on a float32 rounds its result to float32. */
+  updateKeepsFloat32: boolean;
+}
+
+export function traitsOf(version: Version): Traits {
+  const has = (...firsts: string[]): boolean => since(version, ...firsts);
+  const old = !has('2.11.6', '3.2.2', '3.3.2', '3.4.0');
+  const casting = old && has('2.11.1');
+  return {
+    unsignedByHeader: old,
+    hints: has('2.2.1'),
+    hintOverflow: old,
+    hash: old ? 'raw' : 'value',
+    wholeFloatsHashAsIntegers: has('2.1.2'),
+    loneUnsignedHash: old,
+    hashMisreadsPaths: !has('2.11.7', '3.2.2', '3.3.3', '3.4.1', '3.5.0'),
+    hashSticksOnDouble: casting && !has('2.11.4', '3.1.1', '3.2.0'),
+    doublePart: casting ? 'cast' : old ? 'float64' : 'exact',
+    decimalVersusNanUndefined: !has('2.10.1'),
+    wideDecimals: has('3.5.0'),
+    roundsDoubleForDecimal: true,
+    updatePadsTuple: has('2.8.1'),
+    updateRepeatsField: has('3.0.0'),
+    updateKeepsFloat32: !has('2.4.3', '2.5.1'),
+  };
+}
