@@ -5,7 +5,7 @@
  */
 import { malformed } from '../errors.js';
 import { order } from '../util.js';
-import { isInteger, kindAt, numberAt, payloadAt, skip } from './cursor.js';
+import { contentAt, isInteger, kindAt, lengthAt, numberAt, payloadAt, skip } from './cursor.js';
 import { Writer, isWhole } from './writer.js';
 
 export const DECIMAL_EXT = 1;
@@ -28,6 +28,15 @@ export function decimalAt(bytes: Buffer, at: number): Decimal {
     throw malformed('a decimal is not validly packed');
   }
   return { negative: /[bd]$/.test(packed), digits: BigInt(packed.slice(0, -1)), exponent: 0 - numberAt(payload, 0) };
+}
+
+/** A quick yes for the usual valid decimal, which every release can hold; it decodes nothing. */
+export function isShortDecimal(bytes: Buffer, at: number): boolean {
+  const start = contentAt(bytes, at);
+  const last = start + lengthAt(bytes, at) - 1;
+  if (bytes[start - 1] !== DECIMAL_EXT || last <= start || last - start > 19 || bytes[start]! > 38) return false;
+  for (let i = start + 1; i < last; i++) if (bytes[i]! > 0x99 || (bytes[i]! & 0x0f) > 9) return false;
+  return bytes[last]! < 0xa0 && (bytes[last]! & 0x0f) > 9;
 }
 
 export function writeDecimal(out: Writer, { negative, digits, exponent }: Decimal): Writer {

@@ -36,7 +36,8 @@ function tagged(bytes: Buffer, at: number): [string, string] {
   return ['hex', hexOf(bytes, at)];
 }
 
-const isText = (bytes: Buffer, at: number): boolean => mp.kindAt(bytes, at) === mp.STR && isUtf8(mp.payloadAt(bytes, at));
+const isText = (bytes: Buffer, at: number): boolean =>
+  mp.kindAt(bytes, at) === mp.STR && isUtf8(mp.payloadAt(bytes, at));
 
 function plain(bytes: Buffer, at: number): string | undefined {
   const kind = mp.kindAt(bytes, at);

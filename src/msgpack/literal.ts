@@ -31,7 +31,8 @@ const hexBytes = (text: string): Buffer | undefined =>
   /^([\da-f]{2})*$/i.test(text) ? Buffer.from(text, 'hex') : undefined;
 
 function sized(tag: number, width: number): Parser {
-  const wrap = (value: bigint): bigint => (tag < 0xd0 ? BigInt.asUintN(8 * width, value) : BigInt.asIntN(8 * width, value));
+  const wrap = (value: bigint): bigint =>
+    tag < 0xd0 ? BigInt.asUintN(8 * width, value) : BigInt.asIntN(8 * width, value);
   return (text, out) => {
     const value = parseInteger(text);
     return value !== undefined && wrap(value) === value ? out.byte(tag).bigEndian(value, width) : undefined;

@@ -1,17 +1,6 @@
 /** Tarantool's JSON paths: `a.b[2]["c d"][*]`. */
 import { malformed } from '../errors.js';
-import {
-  ARRAY,
-  MAP,
-  STR,
-  compareBytes,
-  contentAt,
-  isInteger,
-  kindAt,
-  lengthAt,
-  numberAt,
-  skip,
-} from './cursor.js';
+import { ARRAY, MAP, STR, compareBytes, contentAt, isInteger, kindAt, lengthAt, numberAt, skip } from './cursor.js';
 
 /** A map key, a zero-based array index, or `ANY`. */
 export type Step = string | number;

@@ -63,6 +63,16 @@ export class Writer {
     return this;
   }
 
+  int32(value: number): this {
+    const at = this.claim(4);
+    const { bytes } = this;
+    bytes[at] = value >> 24;
+    bytes[at + 1] = value >> 16;
+    bytes[at + 2] = value >> 8;
+    bytes[at + 3] = value;
+    return this;
+  }
+
   integer(value: number | bigint): this {
     if (value >= -32 && value < 128) return this.byte(Number(value));
     const width = integerWidth(value);

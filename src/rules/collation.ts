@@ -40,11 +40,20 @@ function build({ locale, options }: Collation): Collator {
   const [strength, caseLevel] = [option('strength'), option('case_level') === 'on'];
   const tag = languageTag(locale);
   const settings: Intl.CollatorOptions = {
-    sensitivity: strength === 'primary' ? (caseLevel ? 'case' : 'base') : strength === 'secondary' && !caseLevel ? 'accent' : 'variant',
+    sensitivity:
+      strength === 'primary'
+        ? caseLevel
+          ? 'case'
+          : 'base'
+        : strength === 'secondary' && !caseLevel
+          ? 'accent'
+          : 'variant',
   };
   if (option('numeric_collation') === 'on') settings.numeric = true;
-  if (option('alternate_handling') !== 'default') settings.ignorePunctuation = option('alternate_handling') === 'shifted';
-  if (option('case_first').endsWith('_first')) settings.caseFirst = option('case_first') === 'upper_first' ? 'upper' : 'lower';
+  if (option('alternate_handling') !== 'default')
+    settings.ignorePunctuation = option('alternate_handling') === 'shifted';
+  if (option('case_first').endsWith('_first'))
+    settings.caseFirst = option('case_first') === 'upper_first' ? 'upper' : 'lower';
 
   const { compare } = new Intl.Collator(tag ?? 'en', settings);
   // Code points decide what all other levels leave equal; that also stands in for the quaternary level.

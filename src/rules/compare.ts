@@ -82,7 +82,8 @@ function compareDoubles(part: KeyPart, traits: Traits, a: Buffer, i: number, b: 
   const y = mp.numberAt(b, j);
   if (x < y) return -1;
   if (x > y) return 1;
-  if (isJavaDouble(part, traits)) return Number(x !== x) - Number(y !== y) || Number(Object.is(y, -0)) - Number(Object.is(x, -0));
+  if (isJavaDouble(part, traits))
+    return Number(x !== x) - Number(y !== y) || Number(Object.is(y, -0)) - Number(Object.is(x, -0));
   return x === y || nanEqualsAll(part, traits) ? 0 : compareNan(x, y, a, i, b, j);
 }
 

@@ -1,8 +1,8 @@
 /** Field types: their spellings, and the values that each one holds. */
 import { isBadData, usage } from '../errors.js';
 import * as mp from '../msgpack/cursor.js';
-import { DECIMAL_EXT, decimalAt, magnitude, trimmed } from '../msgpack/decimal.js';
-import { DATETIME_EXT, INTERVAL_EXT, UUID_EXT, datetimeAt, uuidAt } from '../msgpack/extensions.js';
+import { DECIMAL_EXT, decimalAt, isShortDecimal, magnitude, trimmed } from '../msgpack/decimal.js';
+import { DATETIME_EXT, INTERVAL_EXT, UUID_EXT, datetimeAt } from '../msgpack/extensions.js';
 import { didYouMean } from '../suggest.js';
 import { type Traits, type Version, since } from './version.js';
 
@@ -23,7 +23,11 @@ const signed = (bits: bigint): TypeFacts => ({
   range: [-(1n << (bits - 1n)), (1n << (bits - 1n)) - 1n],
   firstRelease: '3.1.0',
 });
-const unsigned = (bits: bigint): TypeFacts => ({ kinds: [mp.UINT], range: [0n, (1n << bits) - 1n], firstRelease: '3.1.0' });
+const unsigned = (bits: bigint): TypeFacts => ({
+  kinds: [mp.UINT],
+  range: [0n, (1n << bits) - 1n],
+  firstRelease: '3.1.0',
+});
 const extension = (type: number, firstRelease: string): TypeFacts => ({ kinds: [], extensions: [type], firstRelease });
 const fixedPoint = (precision: number): TypeFacts => ({ ...extension(DECIMAL_EXT, '3.5.0'), precision });
 
@@ -106,14 +110,17 @@ export function fits(type: FieldType, traits: Traits, bytes: Buffer, at: number,
     return !range || (mp.exactAt(bytes, at) >= range[0] && mp.exactAt(bytes, at) <= range[1]);
   }
   if (kind !== mp.EXT || !extensions?.includes(mp.extTypeAt(bytes, at))) return false;
+  if (mp.extTypeAt(bytes, at) === UUID_EXT) return bytes[at] === 0xd8;
+  if (!precision && isShortDecimal(bytes, at)) return true;
   try {
-    if (mp.extTypeAt(bytes, at) === UUID_EXT) uuidAt(bytes, at);
     if (mp.extTypeAt(bytes, at) === DATETIME_EXT) datetimeAt(bytes, at);
     if (mp.extTypeAt(bytes, at) !== DECIMAL_EXT) return true;
     const value = trimmed(decimalAt(bytes, at));
     if (value.digits === 0n) return true;
     if (precision) return -value.exponent <= scale && magnitude(value) + scale <= precision;
-    return traits.wideDecimals || (magnitude(value) <= 38 && value.exponent >= -38 && String(value.digits).length <= 38);
+    return (
+      traits.wideDecimals || (magnitude(value) <= 38 && value.exponent >= -38 && String(value.digits).length <= 38)
+    );
   } catch (error) {
     if (isBadData(error)) return false;
     throw error;

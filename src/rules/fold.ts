@@ -24,7 +24,8 @@ export const FOLD_LENGTH = 96;
 const inAlphabet = (code: number): boolean => ALPHABET_RANGES.some(([first, last]) => code >= first && code <= last);
 
 let rootCompare: ((a: string, b: string) => number) | undefined;
-const compare = (a: string, b: string): number => (rootCompare ??= new Intl.Collator('en', { sensitivity: 'base' }).compare)(a, b);
+const compare = (a: string, b: string): number =>
+  (rootCompare ??= new Intl.Collator('en', { sensitivity: 'base' }).compare)(a, b);
 
 let letters: string[] | undefined;
 

@@ -52,7 +52,8 @@ function rareShape(bytes: Buffer, at: number, tag: number): number {
   const kind = mp.kindOfTag(tag);
   if (kind === mp.NIL) return Shape.null;
   if (kind === mp.BOOL) return Shape.plain;
-  if (kind === mp.BIN) return tag > 0xc4 && mp.lengthAt(bytes, at) < 256 ** (tag - 0xc4) ? Shape.wideBinary : Shape.plain;
+  if (kind === mp.BIN)
+    return tag > 0xc4 && mp.lengthAt(bytes, at) < 256 ** (tag - 0xc4) ? Shape.wideBinary : Shape.plain;
   if (kind === mp.EXT) {
     const type = mp.extTypeAt(bytes, at);
     return type === DECIMAL_EXT ? Shape.decimal : type === DATETIME_EXT ? Shape.datetime : Shape.plain;

@@ -24,7 +24,14 @@ export function requireVersion(text: string): Version {
 export function ruleSet(name: string): RuleSet {
   const word = name.trim().toLowerCase();
   if (word !== 'rfc' && word !== 'java') return releaseRules(name, requireVersion(name));
-  return { ...ruleSet('latest'), name, release: undefined, hash: 'ideal', doublePart: word, roundsDoubleForDecimal: false };
+  return {
+    ...ruleSet('latest'),
+    name,
+    release: undefined,
+    hash: 'ideal',
+    doublePart: word,
+    roundsDoubleForDecimal: false,
+  };
 }
 
 /** Sets of rule sets travel as bit masks, the source in bit 0. */

@@ -31,13 +31,17 @@ function writeNumber(out: Writer, part: KeyPart, traits: Traits, bytes: Buffer, 
   if (out.bytes[start]! & 0x80) invert(out, start);
   else out.bytes[start]! |= 0x80;
 
-  const mayDiffer = exact ?? (Math.abs(value) >= 2 ** 53 && mp.isInteger(mp.kindAt(bytes, at)) && !castsToDouble(part, traits));
+  const mayDiffer =
+    exact ?? (Math.abs(value) >= 2 ** 53 && mp.isInteger(mp.kindAt(bytes, at)) && !castsToDouble(part, traits));
   const digits = mayDiffer && trimmed(exact ?? asDecimal(traits, bytes, at)!);
   const side = !digits ? 0 : Number.isFinite(value) ? compareDecimals(digits, shortestDecimal(value)) : -value;
   out.byte(1 + Math.sign(side));
   if (!digits || side === 0) return;
   const from = out.length;
-  out.bigEndian(magnitude(digits) + 2 ** 30, 4).raw(Buffer.from(String(digits.digits))).byte(0);
+  out
+    .bigEndian(magnitude(digits) + 2 ** 30, 4)
+    .raw(Buffer.from(String(digits.digits)))
+    .byte(0);
   if (digits.negative) invert(out, from);
 }
 

@@ -63,6 +63,7 @@ export interface Traits {
   updateRepeatsField: boolean;
   /** Arithmetic on a float32 rounds its result to float32. */
   updateKeepsFloat32: boolean;
+  updateSplicesBinary: boolean;
 }
 
 export function traitsOf(version: Version): Traits {
@@ -85,5 +86,6 @@ export function traitsOf(version: Version): Traits {
     updatePadsTuple: has('2.8.1'),
     updateRepeatsField: has('3.0.0'),
     updateKeepsFloat32: !has('2.4.3', '2.5.1'),
+    updateSplicesBinary: has('3.2.0'),
   };
 }

@@ -1,0 +1,23 @@
+import { BaseCommand } from '../src/cli/base-command.js';
+import { Flags, pathArg, readFlags } from '../src/cli/flags.js';
+
+export default class Dump extends BaseCommand {
+  static override summary = 'Print the live rows of a space, one a line.';
+  static override description =
+    'jsonl keeps every value exactly, with a $-tagged object for what JSON cannot hold. hex keeps every byte.';
+  static override examples = [
+    '<%= config.bin %> dump var/lib/storage-1 --space accounts',
+    '<%= config.bin %> dump var/lib/storage-1 --space accounts --format hex | sort | sha256sum',
+  ];
+  static override args = { path: pathArg() };
+  static override flags = {
+    space: Flags.string({ helpValue: 'NAME', required: true, description: 'The space to print.' }),
+    format: Flags.string({ options: ['jsonl', 'hex'], default: 'jsonl', description: 'How to print a row.' }),
+    ...readFlags,
+  };
+
+  protected async execute(): Promise<number> {
+    const { args, flags } = await this.parse(Dump);
+    return (await import('../src/cli/run-dump.js')).runDump(args.path, flags);
+  }
+}

@@ -1,0 +1,41 @@
+/** The causes of findings about rows: stable codes, each with the sentence that explains it. */
+export const CAUSES = {
+  'integer-width': 'An integer is stored in another encoding than its shortest, and the old rules go by the encoding.',
+  'signed-header-hint':
+    'An integer of 2^59 or more is stored under a signed header, which overflows the old tree hint.',
+  'float-width': 'A number is stored as float32, and the old rules hash it apart from the same float64.',
+  'integer-float': 'One value is stored both as an integer and as a float.',
+  'signed-zero': 'A zero is stored with a minus sign.',
+  'nan-payload': 'NaNs with different bits compare equal but hash apart.',
+  'nan-order': 'This part calls NaN equal to every number, so one NaN can hide the rows around it.',
+  'double-cast': 'Different integers become the same double when a double part casts them.',
+  'decimal-scale': 'A decimal equals another number but is hashed by its bytes, on every release.',
+  'datetime-zone': 'One instant is stored with different offsets, and is hashed by its bytes on every release.',
+  collation: 'Different strings are equal under the collation of the part.',
+  'length-header': 'The same bytes are stored under different length headers.',
+  'same-key': 'The keys are byte for byte the same: the index was altered or a uniqueness check missed one.',
+  'hash-json-path': 'The hash over JSON paths in neighbouring fields reads the wrong bytes (gh-11014).',
+  'hash-double-part': 'The hash does not move past a double part (gh-10090).',
+  'field-type': 'The value is not of the declared type.',
+  'field-count': 'The space declares an exact field count.',
+  'lossy-conversion': 'The value has no equal in the new type.',
+  'compressed-value': 'A field is compressed, which only Tarantool Enterprise can read.',
+  'run-order': 'The runs were sorted by other rules, or for another part type, than they are searched by.',
+  'bloom-hash':
+    "A run's bloom filter was built from other bytes than a lookup hashes, so it denies a row that it holds.",
+  'shadowed-key': 'Another version of the key, which used to be a different key, is found first.',
+  'primary-lookup': 'The entry is found, but the primary index then fails to return its row.',
+  'secondary-gap': 'The primary index has the row and this index has no entry for it (gh-9769, gh-10869).',
+  'log-keys': 'A logged write has a key that these rules match with another row than the source did.',
+  'non-ordinary-key':
+    'Keys are stored in unusual encodings. This index copes; a hash index or a bloom filter on them would not.',
+  'double-precision': 'A double part holds integers beyond 2^53, which some rule sets round and others do not.',
+  'raw-hash':
+    'Decimals, datetimes, NaNs and padded binaries hash by their bytes on every release, so an equal value in another form is not found and can be inserted.',
+  'decimal-vs-nan':
+    'The part holds decimals and also NaNs or huge floats, whose comparison is undefined before 2.10.1 (gh-6377).',
+  'collation-order':
+    "The runs are not in this machine's collation order. The server's ICU may differ; if it has changed since they were written, rebuild the index.",
+} as const;
+
+export type Cause = keyof typeof CAUSES;

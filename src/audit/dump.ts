@@ -1,0 +1,42 @@
+import type { Damage } from '../files/data-file.js';
+import { locateOne } from '../files/locate.js';
+import { requireSnapshot } from '../files/lone-file.js';
+import { Workspace } from '../scratch/workspace.js';
+import { Instance } from '../storage/instance.js';
+import { PrimaryOrder, eachLiveRow, isTouchedByLog, requireSpace } from '../storage/rows.js';
+import type { ReadOptions } from './audit.js';
+
+export interface RowSink {
+  /** The bytes are valid only during the call. */
+  row(tuple: Buffer): void;
+  /** Awaited every so often, so that a slow consumer can hold the reading back. */
+  drain?(): Promise<void>;
+}
+
+export interface DumpOutcome {
+  /** Rows in or after damaged places may be missing. */
+  damage: Damage[];
+  /** Why the space could not be read, if so. */
+  obstacle: string | undefined;
+}
+
+/** Passes on the live rows of one space in the order of its primary index. */
+export function dump(path: string, spaceName: string, sink: RowSink, options: ReadOptions = {}): Promise<DumpOutcome> {
+  return Workspace.with(options, (workspace) =>
+    Instance.with(requireSnapshot(locateOne(path, options)), options.source, workspace, async (instance) => {
+      if (instance.spaces.length === 0) return { damage: instance.damage, obstacle: undefined };
+      const space = requireSpace(instance, spaceName);
+      const obstacle = instance.obstacle(space);
+      if (obstacle) return { damage: instance.damage, obstacle };
+      workspace.onPause(async () => sink.drain?.());
+      const order = isTouchedByLog(instance, space)
+        ? new PrimaryOrder(instance, new Map([[space.id, space]]))
+        : undefined;
+      await eachLiveRow(instance, [space], (id, tuple) =>
+        order ? order.add(id, tuple) : sink.row(tuple.bytes.subarray(tuple.start, tuple.end)),
+      );
+      await order?.drain((_, bytes, start, end) => sink.row(bytes.subarray(start, end)));
+      return { damage: instance.damage, obstacle };
+    }),
+  );
+}

@@ -1,0 +1,63 @@
+/** Runs every check over chosen spaces of an open instance. Audits and plans both start here. */
+import { isBadData } from '../errors.js';
+import { Shape } from '../rules/ordinary.js';
+import type { RuleSet } from '../rules/rule-sets.js';
+import type { Instance } from '../storage/instance.js';
+import { checkMemtx } from './memtx.js';
+import type { Subject } from './space-check.js';
+import { type Listing, Tally, type TallyData } from './tally.js';
+import { type VinylRemarks, checkVinylSpace } from './vinyl/space.js';
+
+export interface Examination extends TallyData, VinylRemarks {
+  subjects: Map<number, Subject>;
+  rules: readonly RuleSet[];
+}
+
+export interface ExamineOptions {
+  /** The source first. */
+  rules: readonly RuleSet[];
+  listing: Listing;
+  /** Whether the number of threads was chosen by the user. */
+  jobsGiven: boolean;
+  /** Judge the rows as if every index were built afresh from them. */
+  rowsOnly?: boolean;
+}
+
+export const wholeSubjects = (instance: Instance): Subject[] =>
+  instance.readable.map((space) => ({ space, excludedIndexes: [], recodings: [] }));
+
+export async function examine(instance: Instance, subjects: Subject[], options: ExamineOptions): Promise<Examination> {
+  const { rules, listing, jobsGiven, rowsOnly = false } = options;
+  const { workspace } = instance;
+  const tally = new Tally(listing);
+  const remarks: VinylRemarks = { notes: [], skipped: [] };
+  const memtx = subjects.filter(({ space }) => space.engine === 'memtx');
+  // An audit reads the whole snapshot even for no space of its own, so that every checksum is verified.
+  if (memtx.length > 0 || !rowsOnly) await workspace.scope(() => checkMemtx(instance, memtx, rules, tally, jobsGiven));
+  for (const subject of subjects.filter(({ space }) => space.engine === 'vinyl')) {
+    try {
+      await workspace.scope(() => checkVinylSpace(instance, subject, rules, tally, remarks, rowsOnly));
+    } catch (error) {
+      if (!isBadData(error)) throw error;
+      const file = instance.files.location.vinylDir!;
+      instance.onDamage({
+        cause: 'bad-row',
+        file,
+        offset: 0,
+        spaceId: subject.space.id,
+        message: `the runs of ${subject.space.name} cannot be read to the end: ${error.message}`,
+      });
+    }
+  }
+
+  const data = tally.finish();
+  for (const [key, { cause, spaceId, indexId, rows }] of data.buckets) {
+    const { rows: spaceRows, shapes } = tally.space(spaceId);
+    // These are judged row by row, but do harm only in company.
+    const harmless =
+      (cause === 'decimal-vs-nan' && !(shapes[indexId]! & (1 << Shape.decimal))) ||
+      (cause === 'nan-order' && spaceRows < 2);
+    if (harmless || rows === 0) data.buckets.delete(key);
+  }
+  return { ...data, ...remarks, rules, subjects: new Map(subjects.map((subject) => [subject.space.id, subject])) };
+}

@@ -1,0 +1,147 @@
+/** Describes an instance's files and schema without judging its rows. */
+import type { Damage, DataFile, FileType } from '../files/data-file.js';
+import { locateOne } from '../files/locate.js';
+import { requireSnapshot } from '../files/lone-file.js';
+import type { Vclock } from '../files/vclock.js';
+import { show } from '../msgpack/display.js';
+import { formatPath } from '../msgpack/path.js';
+import { formatVersion } from '../rules/version.js';
+import { type Index, type Space, placeName } from '../schema/model.js';
+import { Workspace } from '../scratch/workspace.js';
+import { Instance } from '../storage/instance.js';
+import { eachLiveRow } from '../storage/rows.js';
+import { openTree } from '../storage/vinyl/tree.js';
+import type { ReadOptions } from './audit.js';
+
+export interface TreeDescription {
+  id: number;
+  dumpLsn: number;
+  runs: { id: number; bytes: number; pages: number; statements: number; bloomGeneration: number | null }[];
+  ranges: { begin: string | null; end: string | null; runs: number[] }[];
+}
+
+export interface IndexDescription {
+  id: number;
+  name: string;
+  type: string;
+  unique: boolean;
+  parts: {
+    field: number;
+    name: string;
+    path: string | null;
+    type: string;
+    nullable: boolean;
+    collation: string | null;
+    descending: boolean;
+    excludeNull: boolean;
+  }[];
+  unchecked: string | null;
+  /** For vinyl; null when nothing of the index is on disk. */
+  tree?: TreeDescription | null;
+}
+
+export interface Inspection {
+  schemaVersion: 1;
+  path: string;
+  source: string;
+  uuid: string;
+  replicaSet: string | null;
+  vclock: Vclock;
+  files: {
+    path: string;
+    type: FileType;
+    format: string;
+    version: string | null;
+    vclock: Vclock | null;
+    bytes: number;
+  }[];
+  spaces: {
+    id: number;
+    name: string;
+    engine: string;
+    rows: number | null;
+    format: { name: string; type: string; nullable: boolean }[];
+    indexes: IndexDescription[];
+  }[];
+  damage: Damage[];
+  notes: string[];
+}
+
+function describeTree(instance: Instance, space: Space, index: Index): TreeDescription | null {
+  const tree = instance.obstacle(space) ? undefined : openTree(instance, space, index);
+  if (!tree) return null;
+  return {
+    id: tree.info.id,
+    dumpLsn: tree.info.dumpLsn,
+    runs: tree.runs.map(({ id, file, index: { pageCount, statements, bloom } }) => ({
+      id,
+      bytes: file.size,
+      pages: pageCount,
+      statements,
+      bloomGeneration: bloom?.generation ?? null,
+    })),
+    ranges: tree.ranges.map(({ begin, end, slices }) => ({
+      begin: begin ? show(begin) : null,
+      end: end ? show(end) : null,
+      runs: slices.map(({ run }) => run.id),
+    })),
+  };
+}
+
+const describeIndex = (instance: Instance, space: Space, index: Index): IndexDescription => ({
+  id: index.id,
+  name: index.name,
+  type: index.kind,
+  unique: index.unique,
+  parts: index.parts.map((part) => ({
+    field: part.field + 1,
+    name: placeName(space, part),
+    path: part.path.length > 0 ? formatPath(part.path) : null,
+    type: part.type,
+    nullable: part.nullable,
+    collation: part.collation?.name ?? null,
+    descending: part.descending ?? false,
+    excludeNull: part.excludeNull,
+  })),
+  unchecked: index.unchecked ?? null,
+  ...(space.engine === 'vinyl' && { tree: describeTree(instance, space, index) }),
+});
+
+const describeFile = ({ path, type, format, version, vclock, size }: DataFile): Inspection['files'][number] => ({
+  path,
+  type,
+  format,
+  version: version ?? null,
+  vclock: vclock ?? null,
+  bytes: size,
+});
+
+export function inspect(path: string, options: ReadOptions = {}): Promise<Inspection> {
+  return Workspace.with(options, (workspace) =>
+    Instance.with(requireSnapshot(locateOne(path, options)), options.source, workspace, async (instance) => {
+      const { snapshot, logs, vylog, location } = instance.files;
+      const rows = new Map(instance.readable.map(({ id }) => [id, 0]));
+      await eachLiveRow(instance, instance.readable, (id) => rows.set(id, rows.get(id)! + 1));
+      const spaces = instance.spaces.map((space) => ({
+        id: space.id,
+        name: space.name,
+        engine: space.engine,
+        rows: rows.get(space.id) ?? null,
+        format: space.format.map(({ name, type, nullable }) => ({ name, type, nullable })),
+        indexes: space.indexes.map((index) => describeIndex(instance, space, index)),
+      }));
+      return {
+        schemaVersion: 1,
+        path: location.path,
+        source: formatVersion(instance.release),
+        uuid: snapshot.instance,
+        replicaSet: instance.catalog.replicaSet ?? null,
+        vclock: instance.vclock,
+        files: [snapshot, ...logs, ...(vylog ? [vylog.file] : [])].map(describeFile),
+        spaces,
+        damage: instance.damage,
+        notes: instance.notes,
+      };
+    }),
+  );
+}

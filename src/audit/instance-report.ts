@@ -1,0 +1,124 @@
+/** Audits one open instance and describes the outcome. */
+import { hostname } from 'node:os';
+import { collatorOf } from '../rules/collation.js';
+import { formatVersion } from '../rules/version.js';
+import { holdsRows } from '../schema/decode.js';
+import type { Space } from '../schema/model.js';
+import type { Instance } from '../storage/instance.js';
+import { count } from '../util.js';
+import { type Examination, type ExamineOptions, examine } from './examine.js';
+import { damageFinding, rowFindings, strayFindings } from './findings.js';
+import type { Selection } from './selection.js';
+import { type Subject, checkedIndexes } from './space-check.js';
+import { digestOf, emptySpaceTally } from './tally.js';
+import type { Finding, InstanceReport, Skipped } from './types.js';
+
+export const unopened = (path: string, findings: Finding[]): InstanceReport => ({
+  path,
+  host: hostname(),
+  source: null,
+  uuid: null,
+  replicaSet: null,
+  vclock: null,
+  dataTime: null,
+  spaces: [],
+  findings,
+  skipped: [],
+  notes: [],
+  filtered: false,
+});
+
+export function skippedIn(instance: Instance, spaces: Space[], examination: Examination): Skipped[] {
+  const compressed = new Set(
+    [...examination.buckets.values()].filter(({ cause }) => cause === 'compressed-value').map(({ spaceId }) => spaceId),
+  );
+  const own = spaces.flatMap((space): Skipped[] => {
+    const reason =
+      instance.obstacle(space) ??
+      (compressed.has(space.id) ? 'it holds compressed fields, which only Tarantool Enterprise can read' : undefined);
+    if (reason) return [{ space: space.name, index: null, reason }];
+    const excluded = examination.subjects.get(space.id)?.excludedIndexes ?? [];
+    return space.indexes.flatMap(({ id, name, unchecked }) =>
+      unchecked && !excluded.includes(id) ? [{ space: space.name, index: name, reason: unchecked }] : [],
+    );
+  });
+  return [...own, ...examination.skipped];
+}
+
+function collationNotes(subjects: Subject[]): string[] {
+  const inUse = subjects.flatMap((subject) =>
+    checkedIndexes(subject).filter((index) => index.unique || subject.space.engine === 'vinyl'),
+  );
+  const collations = new Map(
+    inUse.flatMap(({ parts }) =>
+      parts.flatMap(({ collation }) => (collation ? [[collation.name, collation] as const] : [])),
+    ),
+  );
+  if (collations.size === 0) return [];
+  const approximations = [...collations].flatMap(([name, collation]) =>
+    collatorOf(collation).approximations.map((text) => `Collation ${name}: ${text}.`),
+  );
+  return [
+    `Collated keys (${[...collations.keys()].join(', ')}) were compared with ICU ${process.versions.icu ?? '?'}, which may differ from the server's.`,
+    ...approximations,
+  ];
+}
+
+/** A file cannot hold a row that is newer than itself, whatever the clock said that stamped the row. */
+function dataTimeOf({ time, files }: Instance): string {
+  const modified = Math.max(...[files.snapshot, ...files.logs].map(({ modifiedMs }) => modifiedMs));
+  return new Date(time > 0 ? Math.min(time * 1000, modified) : modified).toISOString();
+}
+
+export async function auditInstance(
+  instance: Instance,
+  selection: Selection,
+  options: ExamineOptions,
+): Promise<InstanceReport> {
+  const withRows = instance.spaces.filter(holdsRows);
+  const spaces = withRows.filter((space) => selection.includes(space));
+  const subjects = spaces.map((space) => ({
+    space,
+    excludedIndexes: space.indexes.filter((index) => selection.excludes(space, index)).map(({ id }) => id),
+    recodings: [],
+  }));
+  const examination = await examine(
+    instance,
+    subjects.filter(({ space }) => !instance.obstacle(space)),
+    options,
+  );
+
+  const excludedIndexes = subjects.flatMap((subject) => subject.excludedIndexes).length;
+  const filtered = spaces.length < withRows.length || excludedIndexes > 0;
+  const ruleNames = options.rules.map(({ name }) => name);
+  return {
+    ...unopened(instance.files.location.path, [
+      ...instance.damage.map((damage) => damageFinding(damage, instance.spaces, ruleNames)),
+      ...rowFindings(examination).map(({ finding }) => finding),
+      ...strayFindings(instance.files.strays),
+    ]),
+    source: formatVersion(instance.release),
+    uuid: instance.files.snapshot.instance,
+    replicaSet: instance.catalog.replicaSet ?? null,
+    vclock: instance.vclock,
+    dataTime: dataTimeOf(instance),
+    spaces: spaces.map(({ id, name, engine, local }) => {
+      const subject = examination.subjects.get(id);
+      const counts = subject && (examination.spaces.get(id) ?? emptySpaceTally());
+      const indexes = subject ? checkedIndexes(subject).map((index) => index.name) : [];
+      return { id, name, engine, rows: counts?.rows ?? null, digest: counts ? digestOf(counts) : null, local, indexes };
+    }),
+    skipped: skippedIn(instance, spaces, examination),
+    notes: [
+      ...instance.notes,
+      ...(filtered
+        ? [
+            `The filters left out ${count(withRows.length - spaces.length, 'space')} and ${count(excludedIndexes, 'index', 'indexes')}.`,
+          ]
+        : []),
+      ...collationNotes([...examination.subjects.values()]),
+      ...examination.notes,
+    ],
+    filtered,
+  };
+}

@@ -1,0 +1,152 @@
+/**
+ * Invariant: a lookup of a row's ordinary key leads to the place where the index keeps the row.
+ *
+ * A memtx index is built afresh at each start, so that depends on the row alone: the stored and the ordinary key
+ * must compare equal, and hash alike in a hash index. A key whose values are all plain is its own ordinary key,
+ * and keys of the same shapes share one verdict, so the rules are run on few rows. For vinyl this covers the
+ * comparator; what its files add is checked in `vinyl/`.
+ */
+import * as mp from '../msgpack/cursor.js';
+import type { TupleView } from '../msgpack/tuple.js';
+import { Writer } from '../msgpack/writer.js';
+import { castsToDouble, nanEqualsAll } from '../rules/compare.js';
+import { Shape, isNanShape, isUnusual, ordinaryKey, shapeAt, writeOrdinary } from '../rules/ordinary.js';
+import { type RuleSet, SOURCE_BIT, maskOf } from '../rules/rule-sets.js';
+import type { KeyReader } from '../schema/keys.js';
+import type { Index, Space } from '../schema/model.js';
+import { misreadsTuples, sameSlot } from '../schema/slots.js';
+import type { Cause } from './causes.js';
+import type { Bucket, Fault, Tally } from './tally.js';
+
+/** Four bits for each part must fit a double's integers. */
+const MAX_MEMO_PARTS = 13;
+const RAW_HASHED: number[] = [Shape.decimal, Shape.datetime, Shape.nan, Shape.nan32, Shape.wideBinary];
+
+export function causeOfShape(shape: number, index: Index): Cause {
+  if (shape === Shape.signedHeaderHuge && index.kind === 'tree') return 'signed-header-hint';
+  if (shape === Shape.negativeZero) return 'signed-zero';
+  return shape <= Shape.signedHeaderHuge ? 'integer-width' : 'float-width';
+}
+
+export function misreadCause(index: Index, rules: readonly RuleSet[]): Cause | undefined {
+  const misread = rules.map((under) => misreadsTuples(index, under)).find(Boolean);
+  return misread && (misread === 'paths' ? 'hash-json-path' : 'hash-double-part');
+}
+
+/** The rule sets under which the comparator or the hash keeps the ordinary key from the stored one. */
+export function lostUnder(index: Index, rules: readonly RuleSet[], key: Buffer, tuple?: Buffer): number {
+  const ordinary = { key: ordinaryKey(index.parts, key) };
+  return maskOf(rules, (under) => !sameSlot(index, under, { key, tuple }, ordinary));
+}
+
+export class Reachability {
+  readonly #verdicts = new Map<number, Bucket[]>();
+  readonly #misread: Cause | undefined;
+  /** The buckets that the current row is in, since a multikey row counts once. */
+  #counted: Bucket[] = [];
+  #countedRow = -1;
+
+  constructor(
+    readonly space: Space,
+    readonly index: Index,
+    readonly rules: readonly RuleSet[],
+    readonly tally: Tally,
+  ) {
+    this.#misread = misreadCause(index, rules);
+  }
+
+  /** Checks the reader's current key and tells whether it has a null. Faults are listed as `original`. */
+  check(keys: KeyReader, tuple: TupleView, original: TupleView, rowNumber: number): boolean {
+    const { at, bytes } = keys;
+    let signature = 0;
+    let hasNull = false;
+    for (let i = 0; i < at.length; i++) {
+      const shape = at[i]! < 0 ? Shape.null : shapeAt(bytes, at[i]!);
+      if (shape === Shape.null) hasNull = true;
+      signature = signature * 16 + shape;
+    }
+    if (signature !== 0 || this.#misread) this.#count(signature, keys, tuple, original, rowNumber);
+    return hasNull;
+  }
+
+  #count(signature: number, keys: KeyReader, tuple: TupleView, original: TupleView, rowNumber: number): void {
+    let buckets = this.#verdicts.get(signature);
+    if (!buckets) {
+      buckets = this.#judge(keys.key(), tuple).map((fault) => this.tally.bucket(fault));
+      if (!this.#misread && keys.at.length <= MAX_MEMO_PARTS) this.#verdicts.set(signature, buckets);
+    }
+    for (const bucket of buckets) {
+      if (this.index.multikey) {
+        if (this.#countedRow !== rowNumber) [this.#counted, this.#countedRow] = [[], rowNumber];
+        if (this.#counted.includes(bucket)) continue;
+        this.#counted.push(bucket);
+      }
+      this.tally.add(bucket, this.space, original, keys);
+    }
+  }
+
+  #judge(key: Buffer, tuple: TupleView): Fault[] {
+    const { space, index, rules } = this;
+    const shapes = mp.itemsAt(key, 0).map((at) => shapeAt(key, at));
+    const seen = this.tally.space(space.id).shapes;
+    for (const shape of shapes) seen[index.id] = (seen[index.id] ?? 0) | (1 << shape);
+    const anyPart = (holds: (shape: number, part: Index['parts'][number]) => boolean): boolean =>
+      shapes.some((shape, i) => holds(shape, index.parts[i]!));
+
+    const faults: Fault[] = [];
+    const add = (kind: Fault['kind'], cause: Cause, mask: number): void => {
+      if (mask !== 0) faults.push({ kind, cause, spaceId: space.id, indexId: index.id, rules: mask, blocks: 0 });
+    };
+    // No client looks a row up by a key with a null in it.
+    const lost = shapes.includes(Shape.null) ? 0 : lostUnder(index, rules, key, tuple.copy());
+    if (lost !== 0) add('unreachable', this.#misread ?? this.#blame(key, shapes), lost);
+    else if (rules[0]!.hash === 'raw' && anyPart((shape, part) => isUnusual(shape) && part.type !== 'float32'))
+      add('risk', 'non-ordinary-key', SOURCE_BIT);
+
+    if (index.kind === 'tree')
+      add(
+        'misordered',
+        'nan-order',
+        maskOf(rules, (under) => anyPart((shape, part) => isNanShape(shape) && nanEqualsAll(part, under))),
+      );
+    else if (anyPart((shape) => RAW_HASHED.includes(shape)))
+      add(
+        'risk',
+        'raw-hash',
+        maskOf(rules, (under) => under.hash !== 'ideal'),
+      );
+    add(
+      'risk',
+      'double-precision',
+      maskOf(rules, (under) => anyPart((shape, part) => shape === Shape.big && castsToDouble(part, under))),
+    );
+    if (
+      anyPart(
+        (shape, { type }) => (isNanShape(shape) || shape === Shape.huge) && (type === 'number' || type === 'scalar'),
+      )
+    ) {
+      add(
+        'risk',
+        'decimal-vs-nan',
+        maskOf(rules, (under) => under.decimalVersusNanUndefined),
+      );
+    }
+    return faults;
+  }
+
+  /** The cause is the first part that loses the row by itself. */
+  #blame(key: Buffer, shapes: number[]): Cause {
+    const { index } = this;
+    const aloneUnusual = (part: number): Buffer => {
+      const out = new Writer().array(shapes.length);
+      mp.itemsAt(key, 0).forEach((at, i) =>
+        i === part ? out.value(key, at) : writeOrdinary(out, index.parts[i]!, key, at),
+      );
+      return out.view();
+    };
+    return causeOfShape(
+      shapes.find((_, i) => lostUnder(index, this.rules, aloneUnusual(i)) !== 0) ?? Shape.wide,
+      index,
+    );
+  }
+}

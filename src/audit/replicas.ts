@@ -1,0 +1,59 @@
+/**
+ * Invariant: replicas that stand at the same vclock hold the same rows.
+ *
+ * Local spaces are not replicated, and neither is component 0 of the vclock, which counts their writes.
+ */
+import { formatVclock } from '../files/vclock.js';
+import { SystemSpace } from '../schema/model.js';
+import { getOrAdd } from '../util.js';
+import { generalFinding } from './findings.js';
+import type { InstanceReport, ReplicaSetReport, SpaceReport } from './types.js';
+
+/** These hold rows about local spaces, or are written lazily. */
+const NOT_COMPARED: number[] = [SystemSpace.sequenceData, SystemSpace.truncate];
+
+const nameOf = ({ host, path }: InstanceReport, other: InstanceReport): string =>
+  host === other.host ? path : `${host}:${path}`;
+
+function groupBy<T>(items: T[], keyOf: (item: T) => string): Map<string, T[]> {
+  const groups = new Map<string, T[]>();
+  for (const item of items) getOrAdd(groups, keyOf(item), () => []).push(item);
+  return groups;
+}
+
+function compare(peers: InstanceReport[], vclock: string): void {
+  const comparable = (space: SpaceReport): boolean =>
+    !space.local && space.digest !== null && !NOT_COMPARED.includes(space.id);
+  const copies = peers.flatMap((instance) => instance.spaces.filter(comparable).map((space) => ({ instance, space })));
+  for (const sameSpace of groupBy(copies, ({ space }) => String(space.id)).values()) {
+    for (const { instance, space } of sameSpace) {
+      const others = sameSpace.filter((other) => other.space.digest !== space.digest);
+      // Where most replicas agree, only the odd ones out are blamed.
+      if (others.length === 0 || others.length < sameSpace.length / 2) continue;
+      const list = others.map((other) => `${nameOf(other.instance, instance)} (${other.space.rows} rows)`).join(', ');
+      instance.findings.push(
+        generalFinding(space.name, {
+          kind: 'replica-mismatch',
+          cause: 'different-rows',
+          space: space.name,
+          message: `At vclock ${vclock} its ${space.rows} rows differ from those of ${list}.`,
+          remedy: 'Compare `spacecheck dump` of the space on each, then rejoin the replica that is wrong.',
+        }),
+      );
+    }
+  }
+}
+
+/** Groups the instances by replica set, and adds a finding to each that differs from its peers. */
+export function compareReplicas(instances: InstanceReport[]): ReplicaSetReport[] {
+  const known = instances.filter(({ replicaSet }) => replicaSet !== null);
+  return [...groupBy(known, ({ replicaSet }) => replicaSet!)].map(([uuid, members]) => {
+    const intact = members.filter(({ findings }) => !findings.some(({ kind }) => kind === 'damaged'));
+    const replicated = ({ vclock }: InstanceReport): string =>
+      formatVclock(Object.fromEntries(Object.entries(vclock ?? {}).filter(([id]) => id !== '0')));
+    const level = [...groupBy(intact, replicated)].filter(([, peers]) => peers.length > 1);
+    for (const [vclock, peers] of level) compare(peers, vclock);
+    const positions = (list: InstanceReport[]): number[] => list.map((instance) => instances.indexOf(instance));
+    return { uuid, members: positions(members), compared: positions(level.flatMap(([, peers]) => peers)) };
+  });
+}

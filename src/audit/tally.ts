@@ -1,0 +1,190 @@
+/** What one thread has found. Counts are exact; only the listed rows are capped. */
+import { compareBytes } from '../msgpack/cursor.js';
+import type { TupleView } from '../msgpack/tuple.js';
+import { Fingerprint } from '../rules/fingerprint.js';
+import { keyOf } from '../schema/keys.js';
+import type { Space } from '../schema/model.js';
+import { asBuffer, getOrAdd } from '../util.js';
+import type { Cause } from './causes.js';
+import type { FindingKind } from './types.js';
+
+export interface Listing {
+  /** Rows listed for each finding; Infinity lists all. */
+  maxRows: number;
+  /** Duplicate groups listed for each index. */
+  maxGroups: number;
+  identifyRows: boolean;
+}
+
+/** `rules` and `blocks` are masks over the audit's rule sets. */
+export interface Fault {
+  kind: FindingKind;
+  cause: Cause;
+  spaceId: number;
+  /** -1 for the space itself. */
+  indexId: number;
+  rules: number;
+  blocks: number;
+  /** Words for the message, such as the field that does not fit. Never a row's value. */
+  detail?: string;
+}
+
+export interface Sample {
+  tuple: Buffer;
+  key: Buffer | undefined;
+  /** For an entry of a vinyl secondary index, where `tuple` is only the entry. */
+  primaryKey?: Buffer;
+}
+
+export interface Bucket extends Fault {
+  rows: number;
+  /** Duplicate groups or inversions. */
+  events: number;
+  samples: Sample[];
+  rowIds: number[];
+  /** Rows that sort after this one can no longer be listed. */
+  cutoff?: Buffer;
+  /** Of the first inversion. */
+  place?: string;
+  file?: string;
+  offset?: number;
+}
+
+/** One duplicate group; `identity` is its key in a form that does not depend on the encodings. */
+export interface Group extends Bucket {
+  identity: Buffer;
+}
+
+export interface SpaceTally {
+  rows: number;
+  bytes: number;
+  /** Sums of the rows' fingerprints, so their order does not matter. */
+  digestHigh: number;
+  digestLow: number;
+  rewrittenRows: number;
+  rewrittenBytes: number;
+  /** By index id, a bit for each shape that its keys have. */
+  shapes: number[];
+}
+
+export interface TallyData {
+  buckets: Map<string, Bucket>;
+  /** By `space/index`. */
+  groups: Map<string, Group[]>;
+  spaces: Map<number, SpaceTally>;
+}
+
+export const faultKey = (f: Fault): string =>
+  `${f.spaceId}/${f.indexId}/${f.kind}/${f.cause}/${f.rules}/${f.blocks}/${f.detail ?? ''}`;
+
+const compare = (a: Buffer, b: Buffer): number => compareBytes(a, 0, a.length, b, 0, b.length);
+export const bySample = (a: Sample, b: Sample): number => compare(a.tuple, b.tuple);
+const byGroup = (a: Group, b: Group): number =>
+  bySample(a.samples[0]!, b.samples[0]!) || compare(a.identity, b.identity) || a.rules - b.rules;
+
+const fingerprint = new Fingerprint();
+
+/** 48 bits from a row's primary key and its key in the index. */
+export function rowIdOf(primaryKey: Buffer, key: Buffer | undefined): number {
+  fingerprint.start(0).bytes(primaryKey, 0, primaryKey.length);
+  if (key) fingerprint.bytes(key, 0, key.length);
+  return (fingerprint.finish().high >>> 16) * 2 ** 32 + (fingerprint.low >>> 0);
+}
+
+export const emptySpaceTally = (): SpaceTally => ({
+  rows: 0,
+  bytes: 0,
+  digestHigh: 0,
+  digestLow: 0,
+  rewrittenRows: 0,
+  rewrittenBytes: 0,
+  shapes: [],
+});
+
+export function addToDigest(tally: SpaceTally, { bytes, start, end }: TupleView): void {
+  fingerprint.start(0).bytes(bytes, start, end).finish();
+  tally.rows++;
+  tally.bytes += end - start;
+  tally.digestHigh = (tally.digestHigh + fingerprint.high) | 0;
+  tally.digestLow = (tally.digestLow + fingerprint.low) | 0;
+}
+
+export const digestOf = ({ digestHigh, digestLow }: SpaceTally): string =>
+  [digestHigh, digestLow].map((half) => (half >>> 0).toString(16).padStart(8, '0')).join('');
+
+/** Listings keep the rows whose bytes sort first, so they do not depend on the order in which threads meet them. */
+export class Tally {
+  readonly data: TallyData = { buckets: new Map(), groups: new Map(), spaces: new Map() };
+  readonly #groupCutoffs = new Map<string, Buffer>();
+
+  constructor(readonly listing: Listing) {}
+
+  space(id: number): SpaceTally {
+    return getOrAdd(this.data.spaces, id, emptySpaceTally);
+  }
+
+  bucket(fault: Fault): Bucket {
+    return getOrAdd(this.data.buckets, faultKey(fault), () => ({
+      ...fault,
+      rows: 0,
+      events: 0,
+      samples: [],
+      rowIds: [],
+    }));
+  }
+
+  add(bucket: Bucket, space: Space, tuple: TupleView, key?: { key(): Buffer }): void {
+    bucket.rows++;
+    if (this.listing.identifyRows) bucket.rowIds.push(rowIdOf(keyOf(space.indexes[0]!.parts, tuple), key?.key()));
+    const { cutoff } = bucket;
+    if (cutoff && compareBytes(tuple.bytes, tuple.start, tuple.end, cutoff, 0, cutoff.length) > 0) return;
+    if (bucket.samples.push({ tuple: tuple.copy(), key: key?.key() }) >= 2 * this.listing.maxRows) this.#trim(bucket);
+  }
+
+  #trim(bucket: Bucket): void {
+    bucket.samples.sort(bySample).splice(this.listing.maxRows);
+    bucket.cutoff = bucket.samples[this.listing.maxRows - 1]?.tuple;
+  }
+
+  /** Whether a group whose first row is `tuple` can still be listed. */
+  listsGroup(fault: Fault, tuple: Buffer): boolean {
+    const cutoff = this.#groupCutoffs.get(`${fault.spaceId}/${fault.indexId}`);
+    return !cutoff || compare(tuple, cutoff) <= 0;
+  }
+
+  addGroup(group: Group): void {
+    const key = `${group.spaceId}/${group.indexId}`;
+    const groups = getOrAdd(this.data.groups, key, () => []);
+    if (groups.push(group) < 2 * this.listing.maxGroups) return;
+    groups.sort(byGroup).splice(this.listing.maxGroups);
+    this.#groupCutoffs.set(key, groups.at(-1)!.samples[0]!.tuple);
+  }
+
+  /** Takes in what another thread found. */
+  merge({ buckets, groups, spaces }: TallyData): void {
+    const revive = ({ tuple, key }: Sample): Sample => ({ tuple: asBuffer(tuple), key: key && asBuffer(key) });
+    for (const other of buckets.values()) {
+      const bucket = this.bucket({ ...other, cutoff: undefined } as Fault);
+      bucket.rows += other.rows;
+      bucket.events += other.events;
+      bucket.samples = bucket.samples.concat(other.samples.map(revive));
+      bucket.rowIds = bucket.rowIds.concat(other.rowIds);
+    }
+    for (const group of [...groups.values()].flat())
+      this.addGroup({ ...group, identity: asBuffer(group.identity), samples: group.samples.map(revive) });
+    for (const [id, other] of spaces) {
+      const space = this.space(id);
+      for (const count of ['rows', 'bytes', 'rewrittenRows', 'rewrittenBytes'] as const) space[count] += other[count];
+      space.digestHigh = (space.digestHigh + other.digestHigh) | 0;
+      space.digestLow = (space.digestLow + other.digestLow) | 0;
+      other.shapes.forEach((shapes, index) => (space.shapes[index] = (space.shapes[index] ?? 0) | shapes));
+    }
+  }
+
+  /** Cuts every listing to its size. Inversions stay in the order in which they lie on disk. */
+  finish(): TallyData {
+    for (const bucket of this.data.buckets.values()) if (bucket.file === undefined) this.#trim(bucket);
+    for (const groups of this.data.groups.values()) groups.sort(byGroup).splice(this.listing.maxGroups);
+    return this.data;
+  }
+}

@@ -1,0 +1,123 @@
+/**
+ * Invariants: every live row has its entries in each secondary index, and a lookup of its ordinary key finds it.
+ *
+ * A suspect row is looked up as a server would look it up, through the real bloom filters and the real pages.
+ * Stale extra entries are normal and are not looked for. Rows that the log has not dumped are in a server's
+ * memory, where only the comparator matters.
+ */
+import * as mp from '../../msgpack/cursor.js';
+import { TupleView } from '../../msgpack/tuple.js';
+import { Writer } from '../../msgpack/writer.js';
+import { ordinaryKey } from '../../rules/ordinary.js';
+import { type RuleSet, SOURCE_BIT, maskOf } from '../../rules/rule-sets.js';
+import { KeyReader, keyOf } from '../../schema/keys.js';
+import type { Index } from '../../schema/model.js';
+import type { Change, VinylSpace } from '../../storage/vinyl/space.js';
+import type { Cause } from '../causes.js';
+import { lostUnder } from '../reachability.js';
+import type { Bucket, Fault, Tally } from '../tally.js';
+import { primaryKeyIn } from './order.js';
+import type { Watch } from './watch.js';
+
+const storedView = new TupleView();
+
+function entriesOf(keys: KeyReader, tuple: TupleView): Buffer[] {
+  const entries: Buffer[] = [];
+  for (let more = keys.first(tuple); more; more = keys.next()) entries.push(keys.key());
+  return entries;
+}
+
+/** The entries of a row that must be on disk. A write that leaves an entry as it was does not write it again. */
+export function entriesOnDisk({ keys, tree }: Watch, tuple: TupleView, { signature, stored }: Change): Buffer[] {
+  const entries = entriesOf(keys, tuple);
+  if (signature <= Math.max(0, tree.info.dumpLsn)) return entries;
+  const kept = stored && tree.index.id > 0 ? entriesOf(keys, storedView.load(stored)) : [];
+  return entries.filter((entry) => kept.some((other) => other.equals(entry)));
+}
+
+/** The index's own parts of an entry. */
+function ownKey(index: Index, entry: Buffer): Buffer {
+  const values = mp.itemsAt(entry, 0);
+  return new Writer().array(index.parts.length).raw(entry, values[0], values[index.parts.length]).view();
+}
+
+export class Findability {
+  constructor(
+    readonly vinyl: VinylSpace,
+    /** The primary's, if it has a tree, and those of the indexes to check. */
+    readonly primary: Watch | undefined,
+    readonly watches: Watch[],
+    readonly rules: readonly RuleSet[],
+    readonly tally: Tally,
+    /** Whether to look up every row in runs that are out of order. */
+    readonly exhaustive: boolean,
+  ) {}
+
+  #doubts(watch: Watch, entry: Buffer): boolean {
+    return watch.disorder === 0 ? watch.suspects(entry) : this.exhaustive;
+  }
+
+  check(tuple: TupleView, change: Change): void {
+    const { primary, tally, vinyl } = this;
+    const doubtsPrimary =
+      primary !== undefined && change.signature === 0 && this.#doubts(primary, keyOf(primary.tree.index.parts, tuple));
+    for (const watch of this.watches) {
+      const { index } = watch.tree;
+      const counted = new Set<Bucket>();
+      for (const entry of entriesOnDisk(watch, tuple, change)) {
+        if (!doubtsPrimary && !this.#doubts(watch, entry)) continue;
+        const key = ownKey(index, entry);
+        for (const fault of this.#judge(watch, entry, key, change, doubtsPrimary)) {
+          const bucket = tally.bucket({ ...fault, spaceId: vinyl.space.id, indexId: index.id, blocks: 0 });
+          if (!counted.has(bucket)) tally.add(bucket, vinyl.space, tuple, { key: () => key });
+          counted.add(bucket);
+        }
+      }
+    }
+  }
+
+  #judge(
+    watch: Watch,
+    entry: Buffer,
+    key: Buffer,
+    change: Change,
+    doubtsPrimary: boolean,
+  ): Pick<Fault, 'kind' | 'cause' | 'rules'>[] {
+    const { rules } = this;
+    const { lookups, space } = this.vinyl;
+    const { tree, disorder } = watch;
+    const { index } = tree;
+    const isRow = (under: RuleSet, primaryKey: Buffer, ignoreBlooms = false): boolean =>
+      lookups.row(space, this.primary!.tree, under, primaryKey, { ignoreBlooms })?.equals(change.tuple!) ?? false;
+    if (
+      index.id > 0 &&
+      (disorder & SOURCE_BIT) === 0 &&
+      !lookups.entry(tree, rules[0]!, entry, { ignoreBlooms: true })
+    ) {
+      return [{ kind: 'missing-entry', cause: 'secondary-gap', rules: maskOf(rules, () => true) }];
+    }
+    if (mp.itemsAt(key, 0).some((at) => key[at] === 0xc0)) return [];
+
+    const sought = ordinaryKey(index.parts, entry);
+    const causeUnder = (under: RuleSet, bit: number): Cause | undefined => {
+      const scan = (disorder & bit) !== 0;
+      const found = index.id === 0 ? isRow(under, sought) && entry : lookups.entry(tree, under, sought, { scan });
+      if (found)
+        return index.id > 0 && doubtsPrimary && !isRow(under, primaryKeyIn(space, index, found))
+          ? 'primary-lookup'
+          : undefined;
+      if (scan) return 'run-order';
+      const unfiltered =
+        index.id === 0 ? isRow(under, sought, true) : lookups.entry(tree, under, sought, { ignoreBlooms: true });
+      return unfiltered ? 'bloom-hash' : 'shadowed-key';
+    };
+    // Where the comparator alone loses the row, it has been reported already.
+    const reported = lostUnder(index, rules, key);
+    const causes = rules.map((under, i) => (reported & (1 << i) ? undefined : causeUnder(under, 1 << i)));
+    return [...new Set(causes)].flatMap((cause) =>
+      cause
+        ? [{ kind: 'unreachable', cause, rules: maskOf(rules, (under) => causes[rules.indexOf(under)] === cause) }]
+        : [],
+    );
+  }
+}

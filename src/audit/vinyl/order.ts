@@ -1,0 +1,86 @@
+/**
+ * Invariant: statements, pages, slices and ranges lie on disk in the comparator's order.
+ *
+ * Nothing records the order that a run was written in, so the keys themselves are compared under each rule set.
+ * An inversion between two collated strings is only a warning, because the server's ICU may not be this one.
+ */
+import * as mp from '../../msgpack/cursor.js';
+import { Writer } from '../../msgpack/writer.js';
+import { compareValues } from '../../rules/compare.js';
+import { type RuleSet, releasesOf } from '../../rules/rule-sets.js';
+import { type Index, type Space, samePlace } from '../../schema/model.js';
+import { RowType } from '../../files/row.js';
+import type { Inversion } from '../../storage/vinyl/survey.js';
+import { type Bucket, type Tally, rowIdOf } from '../tally.js';
+
+type Item = Inversion['first'];
+const keyOf = (item: Item): Buffer => (Buffer.isBuffer(item) ? item : item.key);
+
+/** The primary key that an entry of `index` ends in. */
+export function primaryKeyIn(space: Space, index: Index, entry: Buffer): Buffer {
+  const { parts } = space.indexes[0]!;
+  const values = mp.itemsAt(entry, 0);
+  const out = new Writer().array(parts.length);
+  for (const part of parts) {
+    const at = values[index.entryParts.findLastIndex((own) => samePlace(own, part))];
+    if (at === undefined) out.byte(0xc0);
+    else out.value(entry, at);
+  }
+  return out.view();
+}
+
+export class OrderCheck {
+  /** True when some strings are not in this machine's collation order, so that searching here proves nothing. */
+  collationDiffers = false;
+  readonly #lastCounted = new Map<Bucket, Item>();
+
+  constructor(
+    readonly space: Space,
+    readonly index: Index,
+    readonly rules: readonly RuleSet[],
+    readonly tally: Tally,
+  ) {}
+
+  #decidedByCollation(a: Buffer, b: Buffer): boolean {
+    const [x, y] = [mp.itemsAt(a, 0), mp.itemsAt(b, 0)];
+    const differ = (i: number): boolean =>
+      this.rules.some((under) => compareValues(this.index.entryParts[i]!, under, a, x[i]!, b, y[i]!) !== 0);
+    const i = this.index.entryParts.findIndex((_, n) => n < x.length && n < y.length && differ(n));
+    return (
+      i >= 0 &&
+      this.index.entryParts[i]!.collation !== undefined &&
+      mp.kindAt(a, x[i]!) === mp.STR &&
+      mp.kindAt(b, y[i]!) === mp.STR
+    );
+  }
+
+  add({ rules, place, file, offset, first, second }: Inversion): void {
+    const { space, index, tally } = this;
+    const collated =
+      index.entryParts.some((part) => part.collation) && this.#decidedByCollation(keyOf(first), keyOf(second));
+    this.collationDiffers ||= collated;
+    // A server checks the bounds of ranges and slices as it loads the metadata log.
+    const blocks = place === 'ranges' && !collated ? rules & releasesOf(this.rules) : 0;
+    const named = collated
+      ? ({ kind: 'risk', cause: 'collation-order' } as const)
+      : ({ kind: 'misordered', cause: 'run-order' } as const);
+    const bucket = tally.bucket({ ...named, spaceId: space.id, indexId: index.id, rules, blocks });
+    if (bucket.events++ === 0) Object.assign(bucket, { file, offset, place });
+    for (const item of this.#lastCounted.get(bucket) === first ? [second] : [first, second]) {
+      bucket.rows++;
+      if (bucket.samples.length >= tally.listing.maxRows && !tally.listing.identifyRows) continue;
+      const key = mp.copyOf(keyOf(item));
+      const primaryKey = primaryKeyIn(space, index, key);
+      const hasRow = index.id === 0 && !Buffer.isBuffer(item) && item.type !== RowType.delete;
+      if (tally.listing.identifyRows) bucket.rowIds.push(rowIdOf(primaryKey, key));
+      if (bucket.samples.length < tally.listing.maxRows) {
+        bucket.samples.push({
+          tuple: hasRow ? mp.copyOf(item.bytes, item.tupleStart, item.tupleEnd) : key,
+          key,
+          primaryKey,
+        });
+      }
+    }
+    this.#lastCounted.set(bucket, second);
+  }
+}

@@ -1,0 +1,143 @@
+/** Leads the audit of one vinyl space: survey each tree, check the live rows, then look again at the suspects. */
+import { probedParts } from '../../files/bloom.js';
+import { RowType } from '../../files/row.js';
+import type { RuleSet } from '../../rules/rule-sets.js';
+import { MIB } from '../../scratch/budget.js';
+import { bytesIn, partitionsFor } from '../../scratch/spool.js';
+import type { Instance } from '../../storage/instance.js';
+import { VinylSpace } from '../../storage/vinyl/space.js';
+import { sum } from '../../util.js';
+import { KeySpool, markCollisions, newSuspects } from '../duplicates/collisions.js';
+import { GroupJudge } from '../duplicates/groups.js';
+import { SuspectSpool, confirmSuspects } from '../duplicates/suspects.js';
+import { conflictRecorder } from '../scanner.js';
+import { SpaceCheck, type Subject, checkedIndexes } from '../space-check.js';
+import type { Tally } from '../tally.js';
+import type { Skipped } from '../types.js';
+import { Findability, entriesOnDisk } from './findability.js';
+import { OrderCheck } from './order.js';
+import { Watch } from './watch.js';
+
+/** In runs that are out of order any row may be lost; up to this many rows, each is looked up to name them. */
+const MAX_EXHAUSTIVE_ROWS = 100_000;
+
+export interface VinylRemarks {
+  notes: string[];
+  skipped: Skipped[];
+}
+
+/** Surveys the trees, and returns a watch on each one that can be searched here. */
+async function watchTrees(
+  vinyl: VinylSpace,
+  subject: Subject,
+  tally: Tally,
+  { notes, skipped }: VinylRemarks,
+): Promise<Watch[]> {
+  const { space, context } = vinyl;
+  const watches: Watch[] = [];
+  for (const index of space.indexes) {
+    const checked = checkedIndexes(subject).includes(index);
+    const tree = checked || index.id === 0 ? vinyl.tree(index) : undefined;
+    if (!tree) continue;
+    context.workspace.meter.begin(`Reading ${space.name}.${index.name}`, sum(tree.runs.map(({ file }) => file.size)));
+    const [watch, order] = [
+      new Watch(tree, context.rules, context.workspace),
+      new OrderCheck(space, index, context.rules, tally),
+    ];
+    watch.disorder = await vinyl.disorder(tree, {
+      inversion: (inversion) => void (checked && order.add(inversion)),
+      statement: (statement, run) => watch.inspect(statement, run),
+    });
+    if (checked && probedParts(index.parts) !== index.parts && tree.runs.some((run) => run.index.bloom)) {
+      notes.push(
+        `${space.name}.${index.name}: bloom filters were not probed past the collated part, whose hash needs the server's ICU.`,
+      );
+    }
+    if (order.collationDiffers)
+      skipped.push({
+        space: space.name,
+        index: index.name,
+        reason: "its runs cannot be searched with this machine's ICU",
+      });
+    if (order.collationDiffers || !tree.whole) continue;
+    if (index.id > 0)
+      await vinyl.eachKey(tree, ([newest]) => void (newest!.type !== RowType.delete && watch.present(newest!.key)));
+    watches.push(watch);
+  }
+  return watches;
+}
+
+/** With `rowsOnly`, as in a plan's trial, the files are read for their rows and not judged themselves. */
+export async function checkVinylSpace(
+  instance: Instance,
+  subject: Subject,
+  rules: readonly RuleSet[],
+  tally: Tally,
+  remarks: VinylRemarks,
+  rowsOnly: boolean,
+): Promise<void> {
+  const { workspace } = instance;
+  const stored = instance.spaces.find(({ id }) => id === subject.space.id)!;
+  const record = conflictRecorder(tally, new Map([[stored.id, subject]]));
+  let secondLook = false;
+  const vinyl = new VinylSpace(instance, stored, {
+    ...instance.replayContext,
+    rules,
+    onConflict: (conflict) => void (secondLook || record(conflict)),
+  });
+  const watches = rowsOnly ? [] : await watchTrees(vinyl, subject, tally, remarks);
+  const primaryTree = stored.indexes[0] && vinyl.tree(stored.indexes[0]);
+  // With the primary damaged, an overwritten row may look live, and its entries are rightly gone.
+  const searchable = primaryTree?.whole === false ? [] : watches;
+  const secondaries = searchable.filter(({ tree }) => tree.index.id > 0);
+
+  const estimate =
+    sum(primaryTree?.runs.map((run) => run.index.statements) ?? []) +
+    bytesIn(instance.vinylWrites.get(stored.id)?.[0]) / 50;
+  const check = new SpaceCheck(subject, rules, tally);
+  const keys = new KeySpool(workspace, partitionsFor(8 * estimate * stored.indexes.length, MIB));
+  workspace.meter.begin(`Checking ${stored.name}`);
+  await vinyl.eachRow((tuple, change) => {
+    check.check(tuple, keys, 0, 1);
+    for (const watch of secondaries) for (const entry of entriesOnDisk(watch, tuple, change)) watch.expect(entry);
+  });
+  if (!vinyl.certain)
+    remarks.skipped.push({
+      space: stored.name,
+      index: null,
+      reason: 'its primary runs are in no known order, so which rows are live is uncertain',
+    });
+
+  const suspects = newSuspects(1, estimate);
+  for (const pages of keys.seal()) markCollisions(workspace, pages, suspects);
+  for (const watch of secondaries) await watch.findAbsent();
+  const { rows, bytes } = tally.space(stored.id);
+  const exhaustive = rows <= MAX_EXHAUSTIVE_ROWS;
+  for (const { tree } of searchable.filter(({ disorder }) => disorder !== 0 && !exhaustive)) {
+    remarks.notes.push(
+      `${stored.name}.${tree.index.name} is out of order and too large to look up each row, so the rows that it loses are not named.`,
+    );
+  }
+  const searches = searchable.some((watch) => (watch.disorder === 0 ? watch.hasSuspects : exhaustive));
+  if (!searches && !suspects.units[0]) return;
+
+  secondLook = true;
+  const reported = searchable.filter(({ tree }) => checkedIndexes(subject).includes(tree.index));
+  const findability = new Findability(
+    vinyl,
+    searchable.find(({ tree }) => tree.index.id === 0),
+    reported,
+    rules,
+    tally,
+    exhaustive,
+  );
+  const spool = new SuspectSpool(workspace, partitionsFor(bytes, 2 * MIB));
+  workspace.meter.begin(`Looking again at ${stored.name}`);
+  await vinyl.eachRow((tuple, change) => {
+    if (suspects.units[0]) check.collect(tuple, suspects.filter, spool);
+    if (searches) findability.check(tuple, change);
+  });
+  const judge = new GroupJudge(rules, tally);
+  for (const pages of spool.seal())
+    await confirmSuspects(workspace, pages, new Map([[stored.id, subject.space]]), judge);
+}

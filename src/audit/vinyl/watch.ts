@@ -1,0 +1,118 @@
+/**
+ * Picks out the keys of one vinyl index that a lookup might not find; the rest need no lookup.
+ *
+ * In runs that are in order, a lookup can only go wrong for a key that some run's bloom filter denies, that has a
+ * version in an unusual form which other rules may take for it, or whose entry is not there byte for byte.
+ */
+import * as mp from '../../msgpack/cursor.js';
+import { isFloating } from '../../rules/field-types.js';
+import { Fingerprint } from '../../rules/fingerprint.js';
+import { Shape, isUnusual, shapeAt } from '../../rules/ordinary.js';
+import type { RuleSet } from '../../rules/rule-sets.js';
+import { KeyReader } from '../../schema/keys.js';
+import { type BitFilter, addToFilter, filterHas, newFilter } from '../../scratch/bit-filter.js';
+import { MIB } from '../../scratch/budget.js';
+import { partitionsFor } from '../../scratch/spool.js';
+import type { Workspace } from '../../scratch/workspace.js';
+import { probeFor, runAdmits } from '../../storage/vinyl/lookup.js';
+import type { Run, Statement } from '../../storage/vinyl/run.js';
+import type { Tree } from '../../storage/vinyl/tree.js';
+import { getOrAdd, sum } from '../../util.js';
+import { KeySpool, matchEntries } from '../duplicates/collisions.js';
+
+const [PRESENT, EXPECTED] = [0, 1];
+
+export class Watch {
+  /** Of whole entries. */
+  readonly keys: KeyReader;
+  /** The rule sets under which the runs are out of order. */
+  disorder = 0;
+  hasSuspects = false;
+  readonly #filter: BitFilter;
+  readonly #entries: KeySpool;
+  readonly #fingerprint = new Fingerprint();
+  readonly #probers = new Map<Run, RuleSet[]>();
+
+  constructor(
+    readonly tree: Tree,
+    readonly rules: readonly RuleSet[],
+    readonly workspace: Workspace,
+  ) {
+    const statements = sum(tree.runs.map((run) => run.index.statements));
+    this.keys = new KeyReader(tree.index.entryParts);
+    this.#filter = newFilter(statements / 4);
+    this.#entries = new KeySpool(workspace, Math.max(2, partitionsFor(16 * statements, MIB)));
+  }
+
+  #coarse(key: Buffer): number {
+    return this.#fingerprint.start(0).key(this.keys.grains, key).finish().high;
+  }
+
+  #exact(key: Buffer): Fingerprint {
+    return this.#fingerprint.start(1).bytes(key, 0, key.length).finish();
+  }
+
+  #suspect(hash: number): void {
+    addToFilter(this.#filter, hash);
+    this.hasSuspects = true;
+  }
+
+  /** One rule set for each distinct way of probing the run's filter. */
+  #probersOf(run: Run): RuleSet[] {
+    return getOrAdd(this.#probers, run, () => {
+      const hasDouble = this.tree.index.parts.some((part) => part.type === 'double');
+      const way = (under: RuleSet): string => {
+        const traits = probeFor(run, under);
+        return traits
+          ? [
+              traits.hash,
+              traits.wholeFloatsHashAsIntegers,
+              run.index.bloom!.generation === 1 && traits.loneUnsignedHash,
+              hasDouble && [traits.doublePart, traits.hashSticksOnDouble],
+            ].join()
+          : '';
+      };
+      return [...new Map(this.rules.map((under) => [way(under), under])).values()];
+    });
+  }
+
+  /** Each statement of each run. */
+  inspect({ key }: Statement, run: Run): void {
+    const { parts } = this.tree;
+    let unusual = false;
+    for (let i = 0, at = mp.contentAt(key, 0); i < parts.length && at < key.length; i++, at = mp.skip(key, at)) {
+      const shape = shapeAt(key, at);
+      unusual ||= isUnusual(shape) || shape === Shape.nan || (shape === Shape.big && isFloating(parts[i]!.type));
+    }
+    if (unusual || !this.#probersOf(run).every((under) => runAdmits(run, under, key))) this.#suspect(this.#coarse(key));
+  }
+
+  /** A live entry of a secondary index. All of these must come before the first `expect`. */
+  present(key: Buffer): void {
+    this.#entries.add(this.#exact(key), PRESENT, 1);
+  }
+
+  /** An entry that a live row needs. */
+  expect(key: Buffer): void {
+    this.#entries.add(this.#exact(key), EXPECTED, 1);
+  }
+
+  async findAbsent(): Promise<void> {
+    for (const pages of this.#entries.seal()) {
+      matchEntries(
+        this.workspace,
+        pages,
+        1,
+        (high, low, earlier) => void (earlier === undefined && (low & 1) === EXPECTED && this.#suspect(high)),
+        true,
+      );
+      await this.workspace.pause();
+    }
+  }
+
+  suspects(key: Buffer): boolean {
+    return (
+      this.hasSuspects && (filterHas(this.#filter, this.#coarse(key)) || filterHas(this.#filter, this.#exact(key).high))
+    );
+  }
+}

@@ -1,0 +1,103 @@
+/** Flags that several commands share. This file loads nothing heavy, so that `--help` stays quick. */
+import { createRequire } from 'node:module';
+import type * as Oclif from '@oclif/core';
+
+// oclif is CommonJS, and `import` would spend time finding its exports.
+export const { Args, Command, Flags } = createRequire(import.meta.url)('@oclif/core') as typeof Oclif;
+
+export const repeatable = (helpValue: string, description: string) =>
+  Flags.string({ helpValue, description, multiple: true, multipleNonGreedy: true });
+
+export const pathArg = (description = 'A data directory, or one .snap file to read alone.') =>
+  Args.string({ description, required: true, ignoreStdin: true });
+
+export const jsonFlag = { json: Flags.boolean({ description: 'Print the result as JSON.' }) };
+
+export const targetFlag = {
+  target: repeatable('VERSION|latest|rfc|java', 'A rule set to check under; repeatable. By default rfc and latest.'),
+};
+
+const input = { helpGroup: 'INPUT' };
+const resources = { helpGroup: 'RESOURCE' };
+
+export const readFlags = {
+  source: Flags.string({
+    ...input,
+    helpValue: 'VERSION',
+    description: 'The release that wrote the files. By default their headers say.',
+  }),
+  'wal-dir': Flags.string({
+    ...input,
+    helpValue: 'DIR',
+    description: 'Where the .xlog files are, if not beside the snapshots.',
+  }),
+  'vinyl-dir': Flags.string({
+    ...input,
+    helpValue: 'DIR',
+    description: 'Where the vinyl files are, if not beside the snapshots.',
+  }),
+  jobs: Flags.integer({
+    ...resources,
+    helpValue: 'N',
+    min: 1,
+    description: 'Threads to scan with. By default the cores.',
+  }),
+  'memory-limit': Flags.string({
+    ...resources,
+    helpValue: 'SIZE',
+    default: '512MB',
+    description: 'Memory for the whole process, at least 128MB.',
+  }),
+  'temp-dir': Flags.string({
+    ...resources,
+    helpValue: 'DIR',
+    description: "Where to spill what does not fit. By default the system's.",
+  }),
+  progress: Flags.boolean({
+    ...resources,
+    allowNo: true,
+    description: 'Report progress on stderr; plain lines if it is not a terminal.',
+  }),
+};
+
+export type ReadFlags = Oclif.Interfaces.InferredFlags<typeof readFlags>;
+
+export const listingFlags = {
+  'max-rows': Flags.integer({
+    helpValue: 'N',
+    min: 0,
+    default: 20,
+    description: 'Rows to list for each finding; 0 lists all.',
+  }),
+  'max-groups': Flags.integer({
+    helpValue: 'N',
+    min: 0,
+    description: 'Duplicate groups to list for each index; 0 lists all. By default 1000, or all with --max-rows 0.',
+  }),
+};
+
+export const redactFlag = {
+  redact: Flags.boolean({ description: 'Keep keys and tuples out of what is printed and reported.' }),
+};
+
+export const verdictFlags = {
+  ...jsonFlag,
+  ...redactFlag,
+  strict: Flags.boolean({ description: 'Fail on warnings too.' }),
+  quiet: Flags.boolean({ char: 'q', description: 'Print nothing when the exit code is 0.' }),
+  html: Flags.string({ helpValue: 'FILE', description: 'Also write a self-contained HTML report.' }),
+};
+
+export const planFlags = {
+  ...jsonFlag,
+  ...targetFlag,
+  ...listingFlags,
+  ...redactFlag,
+  ...readFlags,
+  'dry-run': Flags.boolean({ exclusive: ['out', 'lua'], description: 'Only print the plan. This is the default.' }),
+  out: Flags.string({ helpValue: 'DIR', exclusive: ['lua'], description: 'Write a complete new data directory.' }),
+  lua: Flags.string({ helpValue: 'FILE', description: 'Write the plan as a script for a live primary.' }),
+  'allow-replicas': Flags.boolean({
+    description: 'Use --out although the instance has replicas, which will not get the change.',
+  }),
+};

@@ -1,0 +1,43 @@
+/** From flags to the library's options. */
+import type { ReadOptions } from '../audit/audit.js';
+import { usage } from '../errors.js';
+import { inputsOf, locate } from '../files/locate.js';
+import { requireOutside } from '../files/user-files.js';
+import { shellWord } from '../report/terminal.js';
+import { parseSize } from '../scratch/budget.js';
+import type { ReadFlags } from './flags.js';
+import { withProgress } from './progress.js';
+
+const locateAll = (paths: string[], flags: ReadFlags): string[] =>
+  paths.flatMap((path) => locate(path, { walDir: flags['wal-dir'], vinylDir: flags['vinyl-dir'] })).flatMap(inputsOf);
+
+export function requireOutsideInput(outputs: (string | undefined)[], paths: string[], flags: ReadFlags): void {
+  for (const output of outputs) if (output !== undefined) requireOutside(output, locateAll(paths, flags));
+}
+
+/** Runs `work` with the options that the read flags stand for, showing its progress. */
+export function reading<T>(paths: string[], flags: ReadFlags, work: (options: ReadOptions) => Promise<T>): Promise<T> {
+  const { source, jobs, 'wal-dir': walDir, 'vinyl-dir': vinylDir, 'temp-dir': tempDir } = flags;
+  const memoryLimit = parseSize(flags['memory-limit']);
+  requireOutsideInput([tempDir], paths, flags);
+  return withProgress(flags.progress, (meter) => work({ source, jobs, walDir, vinylDir, tempDir, memoryLimit, meter }));
+}
+
+/** The flags that another command needs to read the same files the same way. */
+export const layoutWords = (flags: ReadFlags): string[] =>
+  (['source', 'wal-dir', 'vinyl-dir'] as const).flatMap((name) =>
+    flags[name] === undefined ? [] : [`--${name} ${shellWord(flags[name])}`],
+  );
+
+const SECONDS = { s: 1, m: 60, h: 3600, d: 86_400, w: 604_800 };
+
+/** Reads `90`, `30m`, `1.5h`, `2 days` or `1d12h` as seconds. */
+export function parseDuration(text: string): number {
+  const term = /(\d+(?:\.\d+)?)\s*(s(?:ec(?:ond)?s?)?|m(?:in(?:ute)?s?)?|h(?:ours?|rs?)?|d(?:ays?)?|w(?:eeks?)?|$)\s*/g;
+  const typed = text.trim().toLowerCase();
+  if (typed === '' || typed.replace(term, '') !== '') throw usage(`"${text}" is not a duration such as 90m, 26h or 2d`);
+  return [...typed.matchAll(term)].reduce(
+    (total, [, amount, unit]) => total + Number(amount) * SECONDS[(unit?.[0] ?? 's') as keyof typeof SECONDS],
+    0,
+  );
+}

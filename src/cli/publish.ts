@@ -1,0 +1,29 @@
+import { type AuditReport, exitCodeOf } from '../audit/types.js';
+import { writeAtomically } from '../files/user-files.js';
+import type { RunRecord } from '../report/history.js';
+import { redact } from '../report/redact.js';
+import { auditLines } from '../report/text.js';
+import { print } from './output.js';
+
+interface VerdictFlags {
+  json: boolean;
+  redact: boolean;
+  strict: boolean;
+  quiet: boolean;
+  html: string | undefined;
+}
+
+/** Prints a report and writes its page. Returns the exit code. */
+export async function publish(
+  full: AuditReport,
+  flags: VerdictFlags,
+  runs: RunRecord[],
+  layoutFlags: string[] = [],
+): Promise<number> {
+  const report = flags.redact ? redact(full) : full;
+  const exitCode = exitCodeOf(report, flags.strict);
+  if (flags.html !== undefined)
+    writeAtomically(flags.html, (await import('../report/html/page.js')).htmlPage(report, runs));
+  if (!flags.quiet || exitCode !== 0) await print(report, flags.json, () => auditLines(report, layoutFlags));
+  return exitCode;
+}

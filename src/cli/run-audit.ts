@@ -1,0 +1,77 @@
+/** An audit with all that a scheduled run adds: baseline, history and metrics. */
+import { audit } from '../audit/audit.js';
+import type { AuditReport } from '../audit/types.js';
+import { SpacecheckError } from '../errors.js';
+import { writeAtomically } from '../files/user-files.js';
+import type { RunHistory, RunRecord } from '../report/history.js';
+import { jsonText } from '../report/json.js';
+import type { AuditFlags } from './audit-flags.js';
+import { layoutWords, parseDuration, reading, requireOutsideInput } from './options.js';
+import { publish } from './publish.js';
+
+async function check(paths: string[], flags: AuditFlags): Promise<AuditReport> {
+  const { baseline: readFrom, 'write-baseline': writeTo } = flags;
+  const baselines = (readFrom ?? writeTo) === undefined ? undefined : await import('../report/baseline.js');
+  let baseline = readFrom === undefined ? undefined : baselines?.readBaseline(readFrom);
+  const maxAge = flags['max-age'] === undefined ? undefined : parseDuration(flags['max-age']);
+  const report = await reading(
+    paths,
+    { ...flags, progress: flags.progress ?? (flags.quiet ? false : flags.progress) },
+    (options) =>
+      audit(paths, {
+        ...options,
+        targets: flags.target,
+        maxRows: flags['max-rows'],
+        maxGroups: flags['max-groups'],
+        spaces: flags.space,
+        excludeSpaces: flags['exclude-space'],
+        excludeIndexes: flags['exclude-index'],
+        maxAge,
+        identifyRows: baselines !== undefined,
+      }),
+  );
+  if (!baselines) return report;
+  if (writeTo !== undefined) writeAtomically(writeTo, jsonText(baselines.baselineOf(report)));
+  baseline ??= baselines.baselineOf(report);
+  return baselines.applyBaseline(report, baseline);
+}
+
+async function checkAndRecord(
+  paths: string[],
+  flags: AuditFlags,
+  history: RunHistory,
+): Promise<[AuditReport, RunRecord[]]> {
+  const report = await check(paths, flags).catch(async (error: unknown) => {
+    await history.recordFailure((error as Error).message, flags['keep-runs']);
+    throw error;
+  });
+  await history.record(report, flags['keep-runs']);
+  return [report, flags.html === undefined ? [] : (await history.read()).runs];
+}
+
+export async function runAudit(paths: string[], flags: AuditFlags): Promise<number> {
+  try {
+    requireOutsideInput([flags.prometheus, flags.state, flags.html, flags['write-baseline']], paths, flags);
+  } catch (error) {
+    // An input that cannot be found is the audit's failure to report, with metrics and history.
+    if (!(error instanceof SpacecheckError) || error.code === 'REFUSED') throw error;
+  }
+  let outcome: { report: AuditReport | undefined; exitCode: number } = { report: undefined, exitCode: 2 };
+  try {
+    const [report, runs] =
+      flags.state === undefined
+        ? [await check(paths, flags), []]
+        : await (
+            await import('../report/history.js')
+          ).RunHistory.with(flags.state, true, (history) => checkAndRecord(paths, flags, history));
+    outcome = { report, exitCode: await publish(report, flags, runs, layoutWords(flags)) };
+    return outcome.exitCode;
+  } finally {
+    if (flags.prometheus !== undefined) {
+      writeAtomically(
+        flags.prometheus,
+        (await import('../report/prometheus.js')).prometheusText({ ...outcome, seconds: process.uptime() }),
+      );
+    }
+  }
+}

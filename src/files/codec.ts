@@ -1,0 +1,58 @@
+/** The checksum and the compression of blocks. */
+import { createRequire } from 'node:module';
+import type * as Zstd from '@bokuweb/zstd-wasm';
+import type * as Crc from '@node-rs/crc32';
+import { SpacecheckError, malformed } from '../errors.js';
+import { asBuffer } from '../util.js';
+
+// Both are CommonJS; `import` would parse them a second time to find their exports.
+const require = createRequire(import.meta.url);
+const zstd = require('@bokuweb/zstd-wasm') as typeof Zstd;
+const { crc32c } = require('@node-rs/crc32') as typeof Crc;
+await zstd.init();
+
+/** Stored and unpacked. A block is one transaction or about 128 KiB of a snapshot, plus at most one more tuple. */
+export const MAX_BLOCK_BYTES = 512 * 2 ** 20;
+
+export const overLimit = (what: string): SpacecheckError =>
+  new SpacecheckError('LIMIT', `${what} is larger than the limit of ${MAX_BLOCK_BYTES / 2 ** 20} MiB`);
+
+/** CRC-32C with a zero start and no final inversion; the package inverts at both ends, so that is undone. */
+export const checksum = (bytes: Buffer): number => ~crc32c(bytes, 0xffffffff) >>> 0;
+
+/**
+ * The most that a zstd frame can unpack to. Servers do not record the size, but each of a frame's inner blocks
+ * gives at most 128 KiB (RFC 8878, 3.1.1.2), so walking their headers bounds it before any memory is taken.
+ */
+function unpackedBound(frame: Buffer): number {
+  if (frame.length < 9 || frame.readUInt32LE(0) !== 0xfd2fb528) throw malformed('the block is not a zstd frame');
+  const flags = frame[4]!;
+  const singleSegment = (flags >> 5) & 1;
+  const sizeWidth = [singleSegment, 2, 4, 8][flags >> 6]!;
+  const sizeAt = 6 - singleSegment + [0, 1, 2, 4][flags & 3]!;
+  let bound = 0;
+  for (let at = sizeAt + sizeWidth, last = 0; !last;) {
+    if (at + 3 > frame.length) throw malformed('the zstd frame is cut short');
+    const header = frame.readUIntLE(at, 3);
+    const [type, size] = [(header >> 1) & 3, header >> 3];
+    last = header & 1;
+    bound += type === 2 ? 2 ** 17 : size;
+    at += 3 + (type === 1 ? 1 : size);
+  }
+  // The package allocates whatever a frame declares.
+  const declared = frame.subarray(sizeAt, sizeAt + sizeWidth).reduceRight((size, byte) => size * 256 + byte, 0);
+  if (declared > bound) throw malformed('the zstd frame declares more than it holds');
+  return bound;
+}
+
+export function decompress(frame: Buffer): Buffer {
+  const bound = unpackedBound(frame);
+  if (bound > MAX_BLOCK_BYTES) throw overLimit('the unpacked block');
+  try {
+    return asBuffer(zstd.decompress(frame, { defaultHeapSize: bound }));
+  } catch {
+    throw malformed('the zstd frame does not unpack');
+  }
+}
+
+export const compress = (bytes: Buffer): Buffer => asBuffer(zstd.compress(bytes, 1));

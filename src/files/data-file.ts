@@ -1,0 +1,134 @@
+/**
+ * Snapshots, logs, metadata logs, runs and run indexes all start with a text header, then hold blocks.
+ *
+ *   SNAP\n                        SNAP, XLOG, VYLOG, RUN or INDEX
+ *   0.13\n                        or 0.12, which has no compression
+ *   Version: 2.11.5-0-g12a9ceb\n  absent before 1.7.4
+ *   Instance: <uuid>\n            `Server:` in old files
+ *   VClock: {1: 42}\n
+ *   PrevVClock: {1: 7}\n          in logs: the VClock of the log before
+ *   \n
+ */
+import { closeSync, fstatSync, openSync, statSync } from 'node:fs';
+import { SpacecheckError, io } from '../errors.js';
+import { readFully } from '../scratch/fd.js';
+import { type Vclock, formatVclock, parseVclock } from './vclock.js';
+
+export const FILE_TYPES = {
+  SNAP: 'snapshot',
+  XLOG: 'write-ahead log',
+  VYLOG: 'vinyl metadata log',
+  RUN: 'vinyl run',
+  INDEX: 'vinyl run index',
+} as const;
+export type FileType = keyof typeof FILE_TYPES;
+
+export interface Header {
+  type: FileType;
+  format: string;
+  version: string | undefined;
+  instance: string;
+  vclock: Vclock | undefined;
+}
+
+/** An open file, cut at the size it had when opened. The descriptor keeps it readable if a server deletes it. */
+export interface DataFile extends Header {
+  path: string;
+  fd: number;
+  size: number;
+  /** Where the first block starts. */
+  bodyOffset: number;
+  mode: number;
+  modifiedMs: number;
+}
+
+/** A place where files are not as a server leaves them. */
+export interface Damage {
+  cause: DamageCause;
+  file: string;
+  offset: number;
+  message: string;
+  spaceId?: number;
+  indexId?: number;
+}
+
+export type DamageCause =
+  | 'bad-checksum'
+  | 'bad-block'
+  | 'bad-header'
+  | 'bad-row'
+  | 'truncated'
+  | 'over-limit'
+  | 'log-gap'
+  | 'foreign-file'
+  | 'missing-file'
+  | 'bad-schema'
+  | 'bad-page-index'
+  | 'bad-metadata';
+
+export type DamageSink = (damage: Damage) => void;
+
+const MAX_HEADER_BYTES = 4096;
+const ARCHIVES: [offset: number, magic: string][] = [
+  [0, '\x1f\x8b'],
+  [0, 'PK\x03\x04'],
+  [0, '\x28\xb5\x2f\xfd'],
+  [0, '\xfd7zXZ'],
+  [0, 'BZh'],
+  [257, 'ustar'],
+];
+
+function parseHeader(path: string, text: string): Header & { bodyOffset: number } {
+  const refuse = (cause: string): Error => new SpacecheckError('NOT_TARANTOOL', `${path}: ${cause}`);
+  const excerpt = (line: string): string => JSON.stringify(line.slice(0, 20).replace(/[^ -~]/g, '?'));
+  if (text === '') throw refuse('the file is empty');
+  const bodyOffset = text.indexOf('\n\n') + 2;
+  const [type = '', format = '', ...lines] = text.slice(0, bodyOffset > 1 ? bodyOffset - 2 : undefined).split('\n');
+  if (!Object.hasOwn(FILE_TYPES, type)) {
+    if (ARCHIVES.some(([at, magic]) => text.startsWith(magic, at))) {
+      throw refuse('this is an archive. Unpack it and give the directory that holds the .snap file');
+    }
+    throw refuse(`not a Tarantool data file: unknown file type ${excerpt(type)} on line 1`);
+  }
+  if (bodyOffset < 2) throw refuse(`the header is cut short or unterminated at offset ${text.length}`);
+  if (format !== '0.12' && format !== '0.13') {
+    throw refuse(`unsupported format version ${excerpt(format)} on line 2; 0.12 and 0.13 are known`);
+  }
+  const value = (...keys: string[]): string | undefined =>
+    lines.find((line) => keys.some((key) => line.startsWith(`${key}:`)))?.replace(/^\w+:\s*/, '');
+  const instance = value('Instance', 'Server') ?? '';
+  if (!/^[\da-f-]{36}$/.test(instance)) throw refuse('the header has no valid instance uuid');
+  const vclock = parseVclock(value('VClock') ?? '');
+  if (!vclock && type !== 'RUN' && type !== 'INDEX') throw refuse('the header has no valid VClock');
+  return { type: type as FileType, format, version: value('Version'), instance, vclock, bodyOffset };
+}
+
+export function openDataFile(path: string, expected?: FileType): DataFile {
+  const fd = io('open', path, () => {
+    // Opening a pipe would wait for ever.
+    if (!statSync(path).isFile()) throw new SpacecheckError('NOT_TARANTOOL', `${path}: not a regular file`);
+    return openSync(path, 'r');
+  });
+  try {
+    const { size, mode, mtimeMs } = fstatSync(fd);
+    const start = Buffer.alloc(Math.min(size, MAX_HEADER_BYTES));
+    const length = io('read', path, () => readFully(fd, start, 0, start.length, 0));
+    const header = parseHeader(path, start.toString('latin1', 0, length));
+    if (expected && header.type !== expected) {
+      const cause = `its header says it is a ${FILE_TYPES[header.type]}, not a ${FILE_TYPES[expected]}`;
+      throw new SpacecheckError('NOT_TARANTOOL', `${path}: ${cause}`);
+    }
+    return { ...header, path, fd, size, mode, modifiedMs: mtimeMs };
+  } catch (error) {
+    closeSync(fd);
+    throw error;
+  }
+}
+
+export function formatHeader({ type, format, version, instance, vclock }: Header): Buffer {
+  // Releases that write no version know the instance as `Server`.
+  const identity = version ? [`Version: ${version}`, `Instance: ${instance}`] : [`Server: ${instance}`];
+  return Buffer.from(
+    [type, format, ...identity, ...(vclock ? [`VClock: ${formatVclock(vclock)}`] : []), '', ''].join('\n'),
+  );
+}

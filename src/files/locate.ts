@@ -1,0 +1,124 @@
+/** Finds the instances under a path, and each one's snapshot, log and vinyl directories. */
+import { existsSync, readdirSync, realpathSync, statSync } from 'node:fs';
+import { basename, dirname, join, resolve, sep } from 'node:path';
+import { SpacecheckError, io, usage } from '../errors.js';
+
+export interface LayoutOptions {
+  walDir?: string | undefined;
+  vinylDir?: string | undefined;
+}
+
+export interface Location {
+  /** As shown to the user. */
+  path: string;
+  snapDir: string;
+  /** Undefined when a snapshot is read alone. */
+  walDir: string | undefined;
+  vinylDir: string | undefined;
+  /** A file that was named, in place of the directory's newest snapshot. */
+  file?: string;
+}
+
+export const inputsOf = ({ file, snapDir, walDir, vinylDir }: Location): string[] =>
+  [file ?? snapDir, walDir, vinylDir].filter((path) => path !== undefined);
+
+/** Marks an output directory that is still being written. */
+export const PARTIAL_MARK = '.spacecheck-partial-';
+const ARCHIVE = /\.(tar|tgz|tbz2?|txz|gz|bz2|xz|zst|zip|7z)$/i;
+const NOT_DATA = new Set(['node_modules', '.git', '.rocks', 'lost+found']);
+const SNAP_NAMES = ['snap', 'snaps', 'snapshot', 'snapshots', 'memtx'];
+const WAL_NAMES = ['wal', 'wals', 'xlog', 'xlogs'];
+const MAX_DEPTH = 10;
+
+export const listDirectory = (dir: string): string[] => io('read', dir, () => readdirSync(dir)).sort();
+
+/** The numbers of the files that a server would read, ascending. */
+export const numbered = (names: string[], extension: string): number[] =>
+  names.filter((name) => new RegExp(`^\\d{20}\\.${extension}$`).test(name)).map((name) => Number.parseInt(name, 10));
+
+const isDirectory = (path: string): boolean => existsSync(path) && statSync(path).isDirectory();
+
+/** For `var/snap/app/one`, the `var/wal/app/one` beside it, if the snapshots' own directory has no such files. */
+function companion(snapDir: string, names: string[], extension: string): string {
+  if (numbered(listDirectory(snapDir), extension).length > 0) return snapDir;
+  const steps = resolve(snapDir).split(sep);
+  const at = steps.findLastIndex((step) => SNAP_NAMES.includes(step));
+  const candidates = at < 0 ? [] : names.map((name) => steps.with(at, name).join(sep));
+  return candidates.find(isDirectory) ?? snapDir;
+}
+
+function inDirectory(dir: string, { walDir, vinylDir }: LayoutOptions): Location {
+  return {
+    path: dir,
+    snapDir: dir,
+    walDir: walDir ?? companion(dir, WAL_NAMES, 'xlog'),
+    vinylDir: vinylDir ?? companion(dir, ['vinyl'], 'vylog'),
+  };
+}
+
+const alone = (path: string, file: string, { walDir, vinylDir }: LayoutOptions): Location => ({
+  path,
+  snapDir: dirname(file),
+  walDir,
+  vinylDir,
+  file,
+});
+
+function search(root: string, layout: LayoutOptions): Location[] {
+  const found: Location[] = [];
+  /** Directories that cannot be audited. They are listed so that each gets its error instead of silence. */
+  const broken: string[] = [];
+  const seen = new Set<string>();
+  const visit = (dir: string, depth: number): void => {
+    if (seen.has(realpathSync(dir))) return;
+    seen.add(realpathSync(dir));
+    let names: string[];
+    try {
+      names = listDirectory(dir);
+    } catch (error) {
+      if (depth === 0) throw error;
+      broken.push(dir);
+      return;
+    }
+    const snapshots = names.filter((name) => name.endsWith('.snap'));
+    if (numbered(names, 'snap').length > 0) found.push(inDirectory(dir, layout));
+    else if (snapshots.length === 1) found.push(alone(dir, join(dir, snapshots[0]!), layout));
+    else if (snapshots.length > 0 || numbered(names, 'xlog').length > 0) broken.push(dir);
+    // An instance's own directory is not searched further: copies kept inside it are not its replicas.
+    if (snapshots.length > 0 || depth === MAX_DEPTH) return;
+    for (const name of names) {
+      if (!NOT_DATA.has(name) && !name.includes(PARTIAL_MARK) && isDirectory(join(dir, name)))
+        visit(join(dir, name), depth + 1);
+    }
+  };
+  visit(root, 0);
+  const logDirs = new Set(found.map(({ walDir }) => walDir && realpathSync(walDir)));
+  const unclaimed = broken.filter((dir) => !logDirs.has(realpathSync(dir)));
+  return [...found, ...unclaimed.map((dir) => ({ path: dir, snapDir: dir, walDir: dir, vinylDir: dir }))];
+}
+
+export function locate(path: string, layout: LayoutOptions = {}): Location[] {
+  for (const dir of [layout.walDir, layout.vinylDir]) if (dir !== undefined) listDirectory(dir);
+  if (!io('read', path, () => statSync(path)).isDirectory()) return [alone(path, path, layout)];
+  if (basename(resolve(path)).includes(PARTIAL_MARK)) {
+    throw new SpacecheckError('REFUSED', `${path} is the unfinished output of an interrupted run; delete it`);
+  }
+  const found = search(path, layout);
+  if (found.length > 1 && (layout.walDir ?? layout.vinylDir) !== undefined) {
+    throw usage(`--wal-dir and --vinyl-dir serve one instance, but ${path} holds ${found.length}`);
+  }
+  if (found.length > 0) return found;
+  const names = listDirectory(path);
+  const archive = names.find((name) => ARCHIVE.test(name));
+  const cause = names.length === 0 ? 'the directory is empty' : 'no Tarantool snapshot (.snap) is in it or below it';
+  throw new SpacecheckError(
+    'NOT_FOUND',
+    `${path}: ${cause}${archive ? `. ${archive} is an archive: unpack it first` : ''}`,
+  );
+}
+
+export function locateOne(path: string, layout: LayoutOptions = {}): Location {
+  const [first, ...others] = locate(path, layout);
+  if (others.length === 0) return first!;
+  throw usage(`${path} holds ${others.length + 1} instances; give one of them, such as ${first!.path}`);
+}

@@ -1,0 +1,163 @@
+/**
+ * A block holds rows, and a row is two MessagePack maps with small integer keys.
+ *
+ *   header   {0: type, 2: replica, 3: lsn, 4: time, 7: group, 8: lsn - first lsn of the transaction, 9: flags}
+ *   body     {0x10: space, 0x11: index, 0x15: index base, 0x20: key, 0x21: tuple, 0x28: operations, 0x2a: meta}
+ *
+ * An update keeps its operations under 0x21. A NOP has no body.
+ */
+import { isBadData, malformed } from '../errors.js';
+import { ARRAY, MAP, containerLength, contentAt, numberAt, skip, uintAt } from '../msgpack/cursor.js';
+import { TupleView } from '../msgpack/tuple.js';
+import type { BlockReader } from './block-reader.js';
+
+export const RowType = {
+  insert: 2,
+  replace: 3,
+  update: 4,
+  delete: 5,
+  upsert: 9,
+  nop: 12,
+  arrow: 17,
+  raft: 30,
+  promote: 31,
+  demote: 32,
+  confirm: 40,
+  rollback: 41,
+  runInfo: 100,
+  pageInfo: 101,
+  rowIndex: 102,
+} as const;
+
+export const Key = {
+  type: 0,
+  replica: 2,
+  lsn: 3,
+  time: 4,
+  group: 7,
+  transaction: 8,
+  flags: 9,
+  space: 0x10,
+  index: 0x11,
+  indexBase: 0x15,
+  key: 0x20,
+  tuple: 0x21,
+  vclock: 0x26,
+  operations: 0x28,
+  meta: 0x2a,
+  term: 0x53,
+} as const;
+
+const COMMIT_FLAG = 1;
+export const WAIT_ACK_FLAG = 4;
+
+export const isWrite = (type: number): boolean =>
+  (type >= RowType.insert && type <= RowType.delete) || type === RowType.upsert;
+
+/** One row in someone else's buffer. Positions are -1 for what the row lacks. */
+export class Row {
+  bytes: Buffer = Buffer.alloc(0);
+  start = 0;
+  end = 0;
+  type = 0;
+  replica = 0;
+  lsn = 0;
+  timeAt = -1;
+  flags = 0;
+  /** False for each row of a transaction but its last. */
+  commits = true;
+  bodyAt = -1;
+  spaceId = 0;
+  indexId = 0;
+  indexBase = 0;
+  keyAt = -1;
+  operationsAt = -1;
+  metaAt = -1;
+  hasTuple = false;
+  readonly tuple = new TupleView();
+
+  /** Seconds since 1970, or 0. */
+  get time(): number {
+    return this.timeAt < 0 ? 0 : numberAt(this.bytes, this.timeAt);
+  }
+
+  load(bytes: Buffer, start = 0, limit = bytes.length): this {
+    this.bytes = bytes;
+    this.start = start;
+    this.type = this.replica = this.lsn = this.flags = this.spaceId = this.indexId = this.indexBase = 0;
+    this.timeAt = this.bodyAt = this.keyAt = this.operationsAt = this.metaAt = -1;
+    this.hasTuple = false;
+    let inTransaction = false;
+    let left = containerLength(bytes, start, limit, MAP);
+    let at = contentAt(bytes, start);
+    for (; left > 0; left--) {
+      const value = skip(bytes, at, limit);
+      const key = uintAt(bytes, at);
+      at = skip(bytes, value, limit);
+      if (key === Key.type) this.type = uintAt(bytes, value);
+      else if (key === Key.lsn) this.lsn = uintAt(bytes, value);
+      else if (key === Key.time) this.timeAt = bytes[value] === 0xcb ? value : -1;
+      else if (key === Key.replica) this.replica = uintAt(bytes, value);
+      else if (key === Key.flags) this.flags = uintAt(bytes, value);
+      else if (key === Key.transaction) inTransaction = true;
+    }
+    this.commits = !inTransaction || (this.flags & COMMIT_FLAG) !== 0;
+    if (this.type !== RowType.nop) {
+      this.bodyAt = at;
+      containerLength(bytes, at, limit, MAP);
+      at = isWrite(this.type) || this.type === RowType.arrow ? this.#loadBody(at, limit) : skip(bytes, at, limit);
+    }
+    this.end = at;
+    return this;
+  }
+
+  #loadBody(start: number, limit: number): number {
+    const { bytes } = this;
+    let at = contentAt(bytes, start);
+    for (let left = containerLength(bytes, start, limit, MAP); left > 0; left--) {
+      const value = skip(bytes, at, limit);
+      const key = uintAt(bytes, at);
+      if (key === Key.tuple) {
+        at = this.tuple.load(bytes, value, limit).end;
+        this.hasTuple = true;
+        continue;
+      }
+      at = skip(bytes, value, limit);
+      if (key === Key.space) this.spaceId = uintAt(bytes, value);
+      else if (key === Key.index) this.indexId = uintAt(bytes, value);
+      else if (key === Key.indexBase) this.indexBase = uintAt(bytes, value);
+      else if (key === Key.meta) this.metaAt = value;
+      else if (key === Key.key || key === Key.operations) {
+        containerLength(bytes, value, limit, ARRAY);
+        if (key === Key.key) this.keyAt = value;
+        else this.operationsAt = value;
+      }
+    }
+    const { type } = this;
+    const lacksTuple = !this.hasTuple && type !== RowType.delete && type !== RowType.arrow;
+    const lacksKey = this.keyAt < 0 && (type === RowType.delete || type === RowType.update);
+    if (lacksTuple || lacksKey || (type === RowType.upsert && this.operationsAt < 0)) {
+      throw malformed('a row lacks its tuple, key or operations');
+    }
+    return at;
+  }
+}
+
+/**
+ * Visits the rows of the reader's current block. A row that does not parse takes the rest of its block with it;
+ * one that `visit` rejects as malformed goes alone. Both are reported as damage.
+ */
+export function eachRow(blocks: BlockReader, row: Row, visit: (row: Row) => void): void {
+  const { bytes, end } = blocks;
+  for (let at = blocks.start; at < end;) {
+    const start = at;
+    try {
+      at = row.load(bytes, at, end).end;
+      visit(row);
+    } catch (error) {
+      if (!isBadData(error)) throw error;
+      blocks.onDamage({ cause: 'bad-row', file: blocks.file.path, offset: blocks.offset, message: error.message });
+      if (at === start) return;
+    }
+  }
+}

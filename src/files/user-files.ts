@@ -1,0 +1,101 @@
+/** Files that people keep and edit: reading them as editors save them, and writing them whole or not at all. */
+import { isUtf8 } from 'node:buffer';
+import { closeSync, existsSync, fsyncSync, openSync, readFileSync, realpathSync, renameSync, statSync } from 'node:fs';
+import { basename, dirname, isAbsolute, join, relative, resolve, sep } from 'node:path';
+import { SpacecheckError, io, malformed } from '../errors.js';
+import { removeOnExit } from '../scratch/cleanup.js';
+import { writeFully } from '../scratch/fd.js';
+
+/** JSON starts with an ASCII character, so UTF-16 shows by a zero byte even with no byte-order mark. */
+function decodeText(path: string, bytes: Buffer): string {
+  if (bytes.length >= 4 && (bytes.readUInt16BE(0) === 0 || bytes.readUInt16BE(2) === 0))
+    throw malformed(`${path} is in UTF-32; save it as UTF-8`);
+  if (bytes[0] === 0xff || (bytes[0] !== 0 && bytes[1] === 0)) return new TextDecoder('utf-16le').decode(bytes);
+  if (bytes[0] === 0xfe || bytes[0] === 0) return new TextDecoder('utf-16be').decode(bytes);
+  if (!isUtf8(bytes)) throw malformed(`${path} is not in UTF-8 or UTF-16; save it as UTF-8`);
+  return new TextDecoder().decode(bytes);
+}
+
+export function readJson(path: string): unknown {
+  const text = decodeText(
+    path,
+    io('read', path, () => readFileSync(path)),
+  );
+  try {
+    return JSON.parse(text);
+  } catch (error) {
+    const position = /position (\d+)/.exec((error as Error).message)?.[1];
+    const line = position === undefined ? '' : ` at line ${text.slice(0, Number(position)).split('\n').length}`;
+    throw malformed(
+      text.trim() === ''
+        ? `${path} is empty`
+        : `${path} is not valid JSON${line}: ${(error as Error).message.replace(/ in JSON.*|, (\.\.\.)?".*/s, '')}`,
+    );
+  }
+}
+
+/** Checks the marks that each of spacecheck's own file formats carries. */
+export function requireFormat(path: string, data: unknown, format: string, newest: number): Record<string, unknown> {
+  const { format: found, version } = (data ?? {}) as Record<string, unknown>;
+  if (found !== format) throw malformed(`${path} is not a ${format.replace('-', ' ')} file`);
+  if (typeof version === 'number' && version >= 1 && version <= newest) return data as Record<string, unknown>;
+  throw malformed(
+    `${path} has format version ${JSON.stringify(version)}, and this release reads up to ${newest}; upgrade spacecheck`,
+  );
+}
+
+/** The path with every link resolved, even if its last steps do not exist yet. */
+export function realPath(path: string): string {
+  const full = resolve(path);
+  return existsSync(full) ? realpathSync(full) : join(realPath(dirname(full)), basename(full));
+}
+
+export function isWithin(path: string, dir: string): boolean {
+  const steps = relative(realPath(dir), realPath(path));
+  return steps !== '..' && !steps.startsWith(`..${sep}`) && !isAbsolute(steps);
+}
+
+/** The input is never written to, so no output may lie in an instance's directories or stand on a data file. */
+export function requireOutside(path: string, inputs: readonly string[]): void {
+  const input = inputs.find((dir) => isWithin(path, dir));
+  if (input !== undefined)
+    throw new SpacecheckError('REFUSED', `${path} is inside the input ${input}, which is never written to`);
+  if (/\.(snap|xlog|vylog|run|index)$/.test(realPath(path)))
+    throw new SpacecheckError('REFUSED', `${path} is named like a Tarantool data file`);
+}
+
+/** Readers see the old file or the new one, never a part. A file that is replaced keeps its permissions. */
+export function writeAtomically(path: string, chunks: Iterable<string>, mode = 0o666): void {
+  const target = realPath(path);
+  const temporary = join(dirname(target), `.${basename(target)}.${process.pid}.tmp`);
+  const existing = statSync(target, { throwIfNoEntry: false });
+  if (existing && !existing.isFile())
+    throw new SpacecheckError('REFUSED', `cannot write ${path}: it is not a regular file`);
+  const remove = removeOnExit(temporary);
+  try {
+    io('write', path, () => {
+      const fd = openSync(temporary, 'w', existing ? existing.mode & mode : mode);
+      try {
+        for (const chunk of batched(chunks)) writeFully(fd, Buffer.from(chunk));
+        fsyncSync(fd);
+      } finally {
+        closeSync(fd);
+      }
+      renameSync(temporary, target);
+    });
+  } finally {
+    remove();
+  }
+}
+
+/** Joins small pieces of text into ones worth a system call. */
+export function* batched(chunks: Iterable<string>): Generator<string> {
+  let batch = '';
+  for (const chunk of chunks) {
+    batch += chunk;
+    if (batch.length < 65536) continue;
+    yield batch;
+    batch = '';
+  }
+  if (batch !== '') yield batch;
+}

@@ -1,0 +1,162 @@
+/**
+ * The runs of a scheduled check, in LevelDB under the state directory.
+ *
+ *   version         the format's version
+ *   open            the findings that stood after the last run
+ *   run!<number>    one run: its counts, what appeared and what cleared
+ *
+ * A run is one synced batch, so a kill leaves all of it or none. LevelDB's lock keeps runs from overlapping, and
+ * the system drops that lock when its holder dies.
+ */
+import { existsSync, mkdirSync } from 'node:fs';
+import { join } from 'node:path';
+import type { ClassicLevel } from 'classic-level';
+import { type AuditReport, type Finding, type InstanceReport, type Verdict } from '../audit/types.js';
+import { SpacecheckError, io, ioError, malformed, systemCode } from '../errors.js';
+import { couldSee, countOf, findingsOf } from './outlook.js';
+
+const VERSION = 1;
+const RUNS = { gt: 'run!', lt: 'run"' };
+
+export interface Tracked extends Pick<Finding, 'id' | 'kind' | 'cause' | 'severity' | 'space' | 'index' | 'rowCount'> {
+  path: string;
+  uuid: string | null;
+  /** When it appeared. */
+  since: string;
+}
+
+export interface RunRecord {
+  checkedAt: string;
+  verdict: Verdict | 'failed';
+  errors: number;
+  warnings: number;
+  appeared: Tracked[];
+  cleared: Tracked[];
+  /** Why a failed run failed. */
+  failure?: string;
+}
+
+export interface HistoryReport {
+  schemaVersion: 1;
+  /** Oldest first. */
+  runs: RunRecord[];
+  open: Tracked[];
+}
+
+/** A backup moves to a new path each night, and a rejoined instance gets a new uuid; either one identifies it. */
+const isOf = (tracked: Tracked, { uuid, path }: Pick<InstanceReport, 'uuid' | 'path'>): boolean =>
+  tracked.path === path || (uuid !== null && tracked.uuid === uuid);
+
+export class RunHistory {
+  private constructor(
+    readonly dir: string,
+    readonly db: ClassicLevel<string, unknown>,
+  ) {}
+
+  /** Holds the state's lock while `work` runs. */
+  static async with<T>(dir: string, create: boolean, work: (history: RunHistory) => Promise<T>): Promise<T> {
+    const path = join(dir, 'history');
+    if (create) io('create', dir, () => mkdirSync(path, { recursive: true, mode: 0o700 }));
+    else if (!existsSync(join(path, 'CURRENT')))
+      throw new SpacecheckError('NOT_FOUND', `${dir} holds no history; \`spacecheck audit --state\` starts one`);
+    const { ClassicLevel } = await import('classic-level');
+    const history = new RunHistory(dir, new ClassicLevel<string, unknown>(path, { valueEncoding: 'json' }));
+    try {
+      await history.#guard(history.db.open());
+      const version = (await history.#guard(history.db.get('version'))) ?? VERSION;
+      if (version !== VERSION)
+        throw malformed(`the history in ${dir} has format version ${JSON.stringify(version)}; upgrade spacecheck`);
+      return await work(history);
+    } finally {
+      await history.db.close();
+    }
+  }
+
+  async #guard<T>(operation: Promise<T>): Promise<T> {
+    try {
+      return await operation;
+    } catch (error) {
+      const cause = (error as Error).cause ?? error;
+      if (systemCode(cause) !== 'LEVEL_LOCKED') throw ioError('use the history in', this.dir, cause);
+      throw new SpacecheckError('BUSY', `another spacecheck run is using ${this.dir}; try again when it has finished`);
+    }
+  }
+
+  async #open(): Promise<Tracked[]> {
+    return ((await this.#guard(this.db.get('open'))) ?? []) as Tracked[];
+  }
+
+  async read(): Promise<HistoryReport> {
+    return {
+      schemaVersion: 1,
+      runs: (await this.#guard(this.db.values(RUNS).all())) as RunRecord[],
+      open: await this.#open(),
+    };
+  }
+
+  async #append(run: RunRecord, open: Tracked[], keptRuns: number): Promise<void> {
+    const keys = await this.#guard(this.db.keys(RUNS).all());
+    const key = `run!${String(Number(keys.at(-1)?.slice(4) ?? 0) + 1).padStart(12, '0')}`;
+    const batch = this.db.batch().put('version', VERSION).put('open', open).put(key, run);
+    for (const old of keys.slice(0, Math.max(0, keys.length + 1 - keptRuns))) batch.del(old);
+    await this.#guard(batch.write({ sync: true }));
+  }
+
+  /** A finding clears only when the run could have seen it and did not. */
+  async record(report: AuditReport, keptRuns: number): Promise<void> {
+    const { checkedAt, verdict, instances } = report;
+    const before = new Map<string, Tracked[]>();
+    for (const tracked of await this.#open()) before.set(tracked.id, [...(before.get(tracked.id) ?? []), tracked]);
+    const appeared: Tracked[] = [];
+    const standing = instances.flatMap(({ path, uuid, findings }) =>
+      findings.map(({ id, kind, cause, severity, space, index, rowCount }) => {
+        const candidates = before.get(id) ?? [];
+        const at = candidates.findIndex((tracked) => isOf(tracked, { path, uuid }));
+        const tracked = {
+          id,
+          kind,
+          cause,
+          severity,
+          space,
+          index,
+          rowCount,
+          path,
+          uuid,
+          since: at < 0 ? checkedAt : candidates.splice(at, 1)[0]!.since,
+        };
+        if (at < 0) appeared.push(tracked);
+        return tracked;
+      }),
+    );
+    const absent = [...before.values()].flat();
+    const isCleared = (tracked: Tracked): boolean =>
+      instances.some((instance) => isOf(tracked, instance) && couldSee(instance, tracked));
+    const of = (severity: string): number =>
+      countOf(findingsOf(report).filter((finding) => finding.severity === severity));
+    const run = {
+      checkedAt,
+      verdict,
+      errors: of('error'),
+      warnings: of('warning'),
+      appeared,
+      cleared: absent.filter(isCleared),
+    };
+    await this.#append(run, [...standing, ...absent.filter((tracked) => !isCleared(tracked))], keptRuns);
+  }
+
+  async recordFailure(failure: string, keptRuns: number): Promise<void> {
+    const run: RunRecord = {
+      checkedAt: new Date().toISOString(),
+      verdict: 'failed',
+      errors: 0,
+      warnings: 0,
+      appeared: [],
+      cleared: [],
+      failure,
+    };
+    await this.#append(run, await this.#open(), keptRuns);
+  }
+}
+
+export const readHistory = (dir: string): Promise<HistoryReport> =>
+  RunHistory.with(dir, false, (history) => history.read());

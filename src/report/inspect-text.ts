@@ -1,0 +1,60 @@
+import type { IndexDescription, Inspection } from '../audit/inspect.js';
+import { formatVclock } from '../files/vclock.js';
+import { isSystemId } from '../schema/model.js';
+import { count } from '../util.js';
+import { type Line, clip, formatBytes, table } from './terminal.js';
+
+const MAX_RANGES_SHOWN = 20;
+
+function* indexLines({ id, name, type, unique, parts, unchecked, tree }: IndexDescription): Generator<Line> {
+  const describe = (part: IndexDescription['parts'][number]): string =>
+    [
+      part.name,
+      part.type,
+      part.collation,
+      part.nullable && 'nullable',
+      part.excludeNull && 'exclude_null',
+      part.descending && 'desc',
+    ]
+      .filter(Boolean)
+      .join(' ');
+  yield `  index ${id} ${name}: ${unique ? 'unique ' : ''}${type} (${parts.map(describe).join(', ')})${unchecked ? `; ${unchecked}` : ''}`;
+  if (!tree) return;
+  yield `    tree ${tree.id}: ${count(tree.runs.length, 'run')}, ${count(tree.ranges.length, 'range')}, dumped up to ${tree.dumpLsn}`;
+  for (const run of tree.runs) {
+    const bloom = run.bloomGeneration ? `bloom generation ${run.bloomGeneration}` : 'no bloom';
+    yield `    run ${run.id}: ${count(run.statements, 'statement')}, ${count(run.pages, 'page')}, ${formatBytes(run.bytes)}, ${bloom}`;
+  }
+  for (const { begin, end, runs } of tree.ranges.slice(0, MAX_RANGES_SHOWN)) {
+    yield `    range ${clip(begin ?? '-inf')} .. ${clip(end ?? '+inf')}: ${runs.length > 0 ? `runs ${runs.join(', ')}` : 'empty'}`;
+  }
+  if (tree.ranges.length > MAX_RANGES_SHOWN)
+    yield `    ... and ${tree.ranges.length - MAX_RANGES_SHOWN} more ranges (--json lists all)`;
+}
+
+export function* inspectionLines(inspection: Inspection, withSystem: boolean): Generator<Line> {
+  const { path, source, uuid, replicaSet, vclock, files, spaces, damage, notes } = inspection;
+  yield [`${path}: Tarantool ${source}, vclock ${formatVclock(vclock)}`, 'bold'];
+  yield `instance ${uuid}${replicaSet ? `, replica set ${replicaSet}` : ''}`;
+  for (const note of notes) yield [`note: ${note}`, 'dim'];
+  for (const { file, offset, message } of damage) yield [`damaged: ${file} at offset ${offset}: ${message}`, 'red'];
+  yield '';
+  const fileRows = files.map((file) => [
+    file.path,
+    file.format,
+    file.version ?? '-',
+    formatVclock(file.vclock ?? {}),
+    formatBytes(file.bytes),
+  ]);
+  yield* table([['file', 'format', 'written by', 'vclock', 'size'], ...fileRows]);
+  const shown = spaces.filter(({ id, name }) => withSystem || !isSystemId(id) || !name.startsWith('_'));
+  for (const { id, name, engine, rows, format, indexes } of shown) {
+    yield '';
+    yield [`space ${id} ${name}: ${engine}${rows === null ? '' : `, ${count(rows, 'row')}`}`, 'bold'];
+    if (format.length > 0)
+      yield `  format: ${format.map((field) => `${field.name} ${field.type}${field.nullable ? '?' : ''}`).join(', ')}`;
+    for (const index of indexes) yield* indexLines(index);
+  }
+  if (shown.length < spaces.length)
+    yield* ['', `${count(spaces.length - shown.length, 'system space')} not shown (--system shows them).`];
+}

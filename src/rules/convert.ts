@@ -1,0 +1,65 @@
+/** Re-encodes a value for another field type when nothing is lost. */
+import { isUtf8 } from 'node:buffer';
+import * as mp from '../msgpack/cursor.js';
+import {
+  compareDecimals,
+  decimalToDouble,
+  decimalToInteger,
+  fitDecimal,
+  shortestDecimal,
+  writeDecimal,
+} from '../msgpack/decimal.js';
+import { UUID_EXT, uuidAt } from '../msgpack/extensions.js';
+import { Writer, fitsInteger } from '../msgpack/writer.js';
+import { Class, asDecimal, classAt } from './compare.js';
+import { type FieldType, fits, holdsKind, isFloating } from './field-types.js';
+import { writeWidened } from './ordinary.js';
+import { ruleSet } from './rule-sets.js';
+
+const EXACT = ruleSet('rfc');
+const out = new Writer();
+
+function convertNumber(type: FieldType, bytes: Buffer, at: number): Writer | undefined {
+  const kind = mp.kindAt(bytes, at);
+  const exact = asDecimal(EXACT, bytes, at);
+  if (isFloating(type)) {
+    const value = mp.isFloat(kind) ? mp.numberAt(bytes, at) : decimalToDouble(exact!);
+    if (!mp.isFloat(kind) && (!Number.isFinite(value) || compareDecimals(shortestDecimal(value), exact!) !== 0))
+      return undefined;
+    if (type === 'float32') return Math.fround(value) === value ? out.float32(value) : undefined;
+    return mp.isFloat(kind) ? writeWidened(out, bytes, at) : out.float64(value);
+  }
+  if (!exact) return undefined;
+  if (holdsKind(type, mp.UINT, EXACT)) {
+    const whole = decimalToInteger(exact);
+    return whole !== undefined && fitsInteger(whole) ? out.integer(whole) : undefined;
+  }
+  const decimal = fitDecimal(exact, false);
+  return decimal && compareDecimals(decimal, exact) === 0 ? writeDecimal(out, decimal) : undefined;
+}
+
+function convertText(type: FieldType, bytes: Buffer, at: number): Writer | undefined {
+  const valueClass = classAt(bytes, at);
+  if (valueClass === Class.uuid)
+    return type === 'string' && bytes[at] === 0xd8 ? out.string(uuidAt(bytes, at)) : undefined;
+  if (valueClass !== Class.string && valueClass !== Class.binary) return undefined;
+  const payload = mp.payloadAt(bytes, at);
+  if (type === 'varbinary') return out.binary(payload);
+  if (type === 'string') return isUtf8(payload) ? out.string(payload) : undefined;
+  // Only the spelling that a uuid prints as comes back unchanged.
+  const text = payload.toString('latin1');
+  const isUuid = type === 'uuid' && /^[\da-f]{8}(-[\da-f]{4}){3}-[\da-f]{12}$/.test(text);
+  return isUuid ? out.extension(UUID_EXT, Buffer.from(text.replaceAll('-', ''), 'hex')) : undefined;
+}
+
+/**
+ * The value as `type` holds it on every release: `same` when it already is, `lossy` when no such value equals it.
+ * A `double` becomes a float64, the one encoding that the oldest releases take.
+ */
+export function convert(type: FieldType, bytes: Buffer, at: number): Buffer | 'same' | 'lossy' {
+  if (bytes[at] === 0xc0 || fits(type === 'double' ? 'float64' : type, EXACT, bytes, at)) return 'same';
+  out.clear();
+  const isNumber = classAt(bytes, at) === Class.number && fits('number', EXACT, bytes, at);
+  const result = (isNumber ? convertNumber(type, bytes, at) : convertText(type, bytes, at))?.take();
+  return result && fits(type, EXACT, result, 0) ? result : 'lossy';
+}

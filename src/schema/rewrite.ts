@@ -1,0 +1,53 @@
+/** Re-encodes chosen values of a tuple and leaves every other byte alone. */
+import * as mp from '../msgpack/cursor.js';
+import { TupleView } from '../msgpack/tuple.js';
+import { Writer } from '../msgpack/writer.js';
+import { convert } from '../rules/convert.js';
+import type { FieldType } from '../rules/field-types.js';
+import { isUnusual, shapeAt, writeOrdinary } from '../rules/ordinary.js';
+import { locateAll } from './keys.js';
+import type { Place } from './model.js';
+
+/** One place's new encoding: the ordinary form for a part of `type`, or a conversion to `type`. Plain data. */
+export interface Recoding extends Place {
+  to: 'ordinary' | 'converted';
+  type: FieldType;
+}
+
+export class Rewriter {
+  /** The recoding that the last tuple could not take without loss, if any. */
+  lossy: Recoding | undefined;
+  readonly #out = new Writer();
+  readonly #view = new TupleView();
+
+  constructor(readonly recodings: readonly Recoding[]) {}
+
+  /** `tuple` itself when nothing changes; otherwise a view that is valid until the next call. */
+  rewrite(tuple: TupleView): TupleView {
+    this.lossy = undefined;
+    for (const recoding of this.recodings) {
+      const { bytes, start, end } = tuple;
+      let copied = start;
+      this.#out.clear();
+      for (const at of locateAll(tuple, recoding)) {
+        const value = at < 0 ? undefined : this.#recode(recoding, bytes, at);
+        if (!value) continue;
+        this.#out.raw(bytes, copied, at).raw(value);
+        copied = mp.skip(bytes, at);
+      }
+      if (copied > start) tuple = this.#view.load(this.#out.raw(bytes, copied, end).take());
+    }
+    return tuple;
+  }
+
+  #recode(recoding: Recoding, bytes: Buffer, at: number): Buffer | undefined {
+    if (recoding.to === 'ordinary') {
+      if (!isUnusual(shapeAt(bytes, at))) return undefined;
+      const value = writeOrdinary(new Writer(16), recoding, bytes, at).view();
+      return value.equals(mp.valueAt(bytes, at)) ? undefined : value;
+    }
+    const value = convert(recoding.type, bytes, at);
+    if (value === 'lossy') this.lossy = recoding;
+    return typeof value === 'string' ? undefined : value;
+  }
+}

@@ -1,0 +1,190 @@
+/**
+ * Sorts records by an order-preserving key, in memory while they fit and through LevelDB once they do not.
+ *
+ *   record    key length u32 | payload length u32 | key | payload
+ *   LevelDB   run u32 | the start of the page's first key | page number u32  ->  a page of sorted records
+ *
+ * LevelDB holds pages rather than single records because a call into it costs more than sorting a record does,
+ * and each run has a prefix of its own so that its keys arrive in order and are never compacted twice.
+ */
+import { compareBytes, i32 } from '../msgpack/cursor.js';
+import { Writer } from '../msgpack/writer.js';
+import { Heap } from './heap.js';
+import { PAUSE_BYTES, type Workspace } from './workspace.js';
+
+const HEADER = 8;
+const PAGE_BYTES = 60_000;
+const PAGE_KEY_BYTES = 24;
+/** A record's number shares a double's 53 bits with 32 bits of its key. */
+const MAX_RECORDS = 2 ** 21;
+/** What sorting needs for each record besides its bytes. */
+const RECORD_OVERHEAD = 16;
+
+const payloadOf = (bytes: Buffer, at: number): number => at + HEADER + i32(bytes, at);
+const endOf = (bytes: Buffer, at: number): number => payloadOf(bytes, at) + i32(bytes, at + 4);
+
+/** The key is `bytes[key..payload)` and the payload `bytes[payload..end)`; neither outlives the call. */
+export type RecordVisitor = (bytes: Buffer, key: number, payload: number, end: number) => void;
+
+/** Orders records with equal keys, given where each one's payload starts. */
+export type TieBreaker = (a: Buffer, i: number, b: Buffer, j: number) => number;
+
+let nextRun = 0;
+
+export class Sorter {
+  readonly #arena = new Writer(4096);
+  #count = 0;
+  readonly #runs: number[] = [];
+  readonly #capacity: number;
+  readonly #stopRelieving: () => void;
+
+  /** `share` is the part of the thread's sort budget that this sorter may use. */
+  constructor(
+    readonly workspace: Workspace,
+    readonly tie?: TieBreaker | undefined,
+    share = 1,
+  ) {
+    this.#capacity = Math.floor(workspace.shared.budget.sortBytes * share);
+    this.#stopRelieving = workspace.onPause(async () => {
+      const full = this.#arena.length + this.#count * RECORD_OVERHEAD > this.#capacity;
+      if (full || this.#count > MAX_RECORDS / 2) await this.#spill();
+    });
+  }
+
+  add(key: Writer, bytes: Buffer, start = 0, end = bytes.length): void {
+    const arena = this.#arena;
+    if (arena.length > PAUSE_BYTES && arena.bytes.length < this.#capacity) {
+      // One allocation instead of doubling, which would leave the old buffers resident until a collection.
+      const grown = Buffer.allocUnsafe(this.#capacity + 8 * PAUSE_BYTES);
+      arena.bytes.copy(grown, 0, 0, arena.length);
+      arena.bytes = grown;
+    }
+    arena
+      .bigEndian(key.length, 4)
+      .bigEndian(end - start, 4)
+      .raw(key.bytes, 0, key.length)
+      .raw(bytes, start, end);
+    this.#count++;
+  }
+
+  /** Visits every record in order, once. */
+  async drain(visit: RecordVisitor): Promise<void> {
+    this.#stopRelieving();
+    if (this.#runs.length > 0) return this.#merge(visit);
+    const { bytes } = this.#arena;
+    let passed = 0;
+    for (const at of this.#sorted()) {
+      visit(bytes, at + HEADER, payloadOf(bytes, at), endOf(bytes, at));
+      if ((passed += endOf(bytes, at) - at) < PAUSE_BYTES) continue;
+      passed = 0;
+      await this.workspace.pause();
+    }
+  }
+
+  #compare(a: Buffer, i: number, b: Buffer, j: number, depth = 0): number {
+    const x = payloadOf(a, i);
+    const y = payloadOf(b, j);
+    const result = compareBytes(a, Math.min(x, i + HEADER + depth), x, b, Math.min(y, j + HEADER + depth), y);
+    return result !== 0 || !this.tie ? result : this.tie(a, x, b, y);
+  }
+
+  /** Where the records start, in order: a native sort on four key bytes at a time, deeper only where they tie. */
+  #sorted(): Uint32Array {
+    const { bytes } = this.#arena;
+    const starts = new Uint32Array(this.#count);
+    for (let n = 0, at = 0; n < starts.length; n++, at = endOf(bytes, at)) starts[n] = at;
+    const digits = new Float64Array(starts.length);
+    const pending = [0, starts.length, 0];
+    while (pending.length > 0) {
+      const depth = pending.pop()!;
+      const to = pending.pop()!;
+      const from = pending.pop()!;
+      const range = starts.subarray(from, to);
+      const few = range.length <= 8 || range.length > MAX_RECORDS;
+      if (few || range.every((at) => i32(bytes, at) <= depth)) {
+        range.sort((i, j) => this.#compare(bytes, i, bytes, j, depth));
+        continue;
+      }
+      let ascending = true;
+      for (let n = from; n < to; n++) {
+        const end = payloadOf(bytes, starts[n]!);
+        let digit = 0;
+        for (let i = 0, at = starts[n]! + HEADER + depth; i < 4; i++, at++)
+          digit = digit * 256 + (at < end ? bytes[at]! : 0);
+        digits[n] = digit * MAX_RECORDS + (n - from);
+        if (n > from && digits[n]! < digits[n - 1]!) ascending = false;
+      }
+      if (!ascending) {
+        digits.subarray(from, to).sort();
+        const before = range.slice();
+        for (let n = from; n < to; n++)
+          starts[n] = before[digits[n]! - Math.floor(digits[n]! / MAX_RECORDS) * MAX_RECORDS]!;
+      }
+      for (let first = from, n = from + 1; n <= to; n++) {
+        if (n < to && Math.floor(digits[n]! / MAX_RECORDS) === Math.floor(digits[first]! / MAX_RECORDS)) continue;
+        if (n - first === 2) {
+          const [i, j] = [starts[first]!, starts[first + 1]!];
+          if (this.#compare(bytes, i, bytes, j, depth) > 0) [starts[first], starts[first + 1]] = [j, i];
+        } else if (n - first > 2) pending.push(first, n, depth + 4);
+        first = n;
+      }
+    }
+    return starts;
+  }
+
+  async #spill(): Promise<void> {
+    if (this.#count === 0) return;
+    const store = await this.workspace.store();
+    const run = nextRun++;
+    const { bytes } = this.#arena;
+    const page = new Writer(2 * PAGE_BYTES);
+    let pageNumber = 0;
+    const flush = async (): Promise<void> => {
+      const key = Buffer.alloc(8 + PAGE_KEY_BYTES);
+      key.writeUInt32BE(run);
+      page.bytes.copy(key, 4, HEADER, Math.min(HEADER + PAGE_KEY_BYTES, payloadOf(page.bytes, 0)));
+      key.writeUInt32BE(pageNumber++, 4 + PAGE_KEY_BYTES);
+      await this.workspace.spilling(store.put(key, page.view()));
+      page.clear();
+    };
+    for (const at of this.#sorted()) if (page.raw(bytes, at, endOf(bytes, at)).length >= PAGE_BYTES) await flush();
+    if (page.length > 0) await flush();
+    this.#runs.push(run);
+    this.#arena.clear();
+    this.#count = 0;
+  }
+
+  async #merge(visit: RecordVisitor): Promise<void> {
+    await this.#spill();
+    const store = await this.workspace.store();
+    const bound = (run: number): Buffer => new Writer().bigEndian(run, 4).take();
+    const cursors = this.#runs.map((run) => ({
+      pages: store.values({ gte: bound(run), lt: bound(run + 1), highWaterMarkBytes: 1, fillCache: false }),
+      page: Buffer.alloc(0) as Buffer,
+      at: 0,
+    }));
+    type Cursor = (typeof cursors)[number];
+    const turn = async (cursor: Cursor): Promise<boolean> => {
+      const page = await this.workspace.spilling(cursor.pages.next());
+      if (page) Object.assign(cursor, { page, at: 0 });
+      return page !== undefined;
+    };
+    try {
+      for (const cursor of cursors) await turn(cursor);
+      const heap = new Heap(cursors, (a, b) => this.#compare(a.page, a.at, b.page, b.at));
+      for (let cursor = heap.top, passed = 0; cursor; cursor = heap.top) {
+        const { page, at } = cursor;
+        cursor.at = endOf(page, at);
+        visit(page, at + HEADER, payloadOf(page, at), cursor.at);
+        if ((passed += cursor.at - at) >= PAUSE_BYTES) {
+          passed = 0;
+          await this.workspace.pause();
+        }
+        if (cursor.at < page.length || (await turn(cursor))) heap.settle();
+        else heap.pop();
+      }
+    } finally {
+      await Promise.all(cursors.map(({ pages }) => pages.close()));
+    }
+  }
+}

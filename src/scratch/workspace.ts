@@ -1,0 +1,164 @@
+import { randomUUID } from 'node:crypto';
+import { closeSync, mkdirSync, openSync, unlinkSync } from 'node:fs';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
+import type { ClassicLevel } from 'classic-level';
+import { io, ioError } from '../errors.js';
+import { breathe } from '../util.js';
+import { type Budget, MIB, type ResourceOptions, budgetOf } from './budget.js';
+import { removeOnExit } from './cleanup.js';
+import { readFully, writeFully } from './fd.js';
+import { Meter } from './meter.js';
+
+export type Store = ClassicLevel<Buffer, Buffer>;
+
+/** The part of a workspace that crosses to worker threads. */
+export interface SharedWorkspace {
+  budget: Budget;
+  memory: SharedArrayBuffer;
+  /** Bytes taken from the memory and from the file. */
+  used: BigInt64Array;
+  progress: BigInt64Array;
+  tempDir: string;
+  /** Made only when something spills. */
+  spillDir: string;
+  fd: number | undefined;
+}
+
+/**
+ * Room for what a run must remember: memory up to the budget, then the temporary directory.
+ * Pages are addressed in one space, where addresses past the memory's size fall in the spill file.
+ */
+export class Workspace {
+  readonly #memory: Buffer;
+  readonly #pauses = new Set<() => Promise<void>>();
+  #store: Promise<Store> | undefined;
+  #removeSpillDir: (() => void) | undefined;
+
+  constructor(
+    readonly shared: SharedWorkspace,
+    readonly meter = new Meter(shared.progress),
+  ) {
+    this.#memory = Buffer.from(shared.memory);
+  }
+
+  static async with<T>(options: ResourceOptions, work: (workspace: Workspace) => Promise<T>): Promise<T> {
+    const budget = budgetOf(options);
+    const { tempDir = tmpdir(), meter = new Meter() } = options;
+    const workspace = new Workspace(
+      {
+        budget,
+        // Pages that are never written are never resident.
+        memory: new SharedArrayBuffer(budget.scratchBytes),
+        used: new BigInt64Array(new SharedArrayBuffer(16)),
+        progress: meter.counters,
+        tempDir,
+        spillDir: join(tempDir, `spacecheck-${randomUUID()}`),
+        fd: undefined,
+      },
+      meter,
+    );
+    workspace.#removeSpillDir = removeOnExit(workspace.shared.spillDir);
+    try {
+      if (options.tempDir !== undefined) workspace.#file();
+      return await work(workspace);
+    } finally {
+      await workspace.closeStore();
+      if (workspace.shared.fd !== undefined) closeSync(workspace.shared.fd);
+      workspace.#removeSpillDir();
+    }
+  }
+
+  /** The spill file has no name once it is open, so not even SIGKILL leaves it behind. */
+  #file(): number {
+    return (this.shared.fd ??= io('create a temporary file in', this.shared.tempDir, () => {
+      const path = `${this.shared.spillDir}.spill`;
+      const fd = openSync(path, 'wx+', 0o600);
+      unlinkSync(path);
+      return fd;
+    }));
+  }
+
+  /** Threads must share one spill file, so it is opened before they start. */
+  forWorkers(): SharedWorkspace {
+    this.#file();
+    return this.shared;
+  }
+
+  put(bytes: Buffer, length: number): number {
+    const take = (slot: number): number => Number(Atomics.add(this.shared.used, slot, BigInt(length)));
+    const at = take(0);
+    if (at + length <= this.#memory.length) {
+      bytes.copy(this.#memory, at, 0, length);
+      return at;
+    }
+    const position = take(1);
+    io('write a temporary file in', this.shared.tempDir, () => writeFully(this.#file(), bytes, length, position));
+    return this.#memory.length + position;
+  }
+
+  /** A page that was `put`. One that comes from the file is read into what `room` returns. */
+  get(address: number, length: number, room: (length: number) => Buffer): Buffer {
+    if (address < this.#memory.length) return this.#memory.subarray(address, address + length);
+    const page = room(length).subarray(0, length);
+    const position = address - this.#memory.length;
+    io('read a temporary file in', this.shared.tempDir, () => readFully(this.#file(), page, 0, length, position));
+    return page;
+  }
+
+  /** Runs `work`, then takes back every page that was put meanwhile. */
+  async scope<T>(work: () => Promise<T>): Promise<T> {
+    const mark = this.shared.used.slice();
+    try {
+      return await work();
+    } finally {
+      this.shared.used.set(mark);
+    }
+  }
+
+  /** This thread's LevelDB, for sorted runs. */
+  store(): Promise<Store> {
+    return (this.#store ??= (async () => {
+      const { ClassicLevel } = await import('classic-level');
+      const path = join(this.shared.spillDir, randomUUID());
+      io('create a temporary directory in', this.shared.tempDir, () =>
+        mkdirSync(path, { recursive: true, mode: 0o700 }),
+      );
+      // LevelDB maps its open tables into memory: few and small tables keep that within the budget.
+      const sizes = { writeBufferSize: MIB, maxFileSize: MIB, maxOpenFiles: 74, cacheSize: MIB, blockSize: 65536 };
+      const store: Store = new ClassicLevel(path, { keyEncoding: 'buffer', valueEncoding: 'buffer', ...sizes });
+      await this.spilling(store.open());
+      return store;
+    })());
+  }
+
+  /** Names the temporary directory in a failure of the store. */
+  async spilling<T>(operation: Promise<T>): Promise<T> {
+    try {
+      return await operation;
+    } catch (error) {
+      throw ioError('use temporary files in', this.shared.tempDir, (error as Error).cause ?? error);
+    }
+  }
+
+  async closeStore(): Promise<void> {
+    // Whatever went wrong with the store has been reported by its user, and its files are about to go.
+    await this.#store?.then((store) => store.close()).catch(() => undefined);
+    this.#store = undefined;
+  }
+
+  /** Has `relieve` called at each pause, until the function returned is called. */
+  onPause(relieve: () => Promise<void>): () => void {
+    this.#pauses.add(relieve);
+    return () => this.#pauses.delete(relieve);
+  }
+
+  /** Rows flow through synchronous callbacks; their sources call this every so often so that buffers can drain. */
+  async pause(): Promise<void> {
+    for (const relieve of this.#pauses) await relieve();
+    await breathe();
+  }
+}
+
+/** How many bytes a source passes on between pauses. */
+export const PAUSE_BYTES = 256 * 1024;

@@ -1,0 +1,178 @@
+/**
+ * The writes in the logs, set aside to be replayed over the rows they touch.
+ *
+ * They are not applied in one pass, which would need every touched row in memory. Each is spooled under a hash
+ * of its primary key; stored rows whose hash the filter knows are diverted to the same partition, and each
+ * partition is then replayed alone. When a primary key is altered mid-log, a new stage begins under the new key.
+ *
+ *   record   size u32 | hash u32 | layout u32 | type | index base | index id | signature | key | tuple | more
+ *
+ * `more` is an upsert's operations, or the stored row that a diverted one descends from.
+ */
+import { type Row, RowType } from '../files/row.js';
+import * as mp from '../msgpack/cursor.js';
+import type { TupleView } from '../msgpack/tuple.js';
+import { Writer } from '../msgpack/writer.js';
+import { Fingerprint } from '../rules/fingerprint.js';
+import { KeyReader } from '../schema/keys.js';
+import { type BitFilter, addToFilter, filterHas, newFilter } from '../scratch/bit-filter.js';
+import { MIB } from '../scratch/budget.js';
+import { type Pages, Spool, partitionsFor } from '../scratch/spool.js';
+import type { Workspace } from '../scratch/workspace.js';
+import type { Space } from '../schema/model.js';
+
+/** A space as it was defined when some of its writes were logged. */
+export interface Layout {
+  space: Space;
+  stage: number;
+  /** False once the space has been truncated or dropped. */
+  live: boolean;
+}
+
+export interface SpaceHistory {
+  /** False when the space was emptied after the snapshot. */
+  keepsSnapshot: boolean;
+  /** For each stage, a layout that has its primary key. */
+  stages: number[];
+}
+
+/** Spooled writes, by stage. Plain data. */
+export interface Overlay {
+  filter: BitFilter;
+  partitions: number;
+  writes: Pages[];
+}
+
+/** The type of a record that is a row diverted to its partition, not a write. */
+export const DIVERTED = 0;
+export const RecordAt = { size: 0, hash: 4, layout: 8, type: 12, indexBase: 13, indexId: 14, signature: 15 } as const;
+
+const record = new Writer();
+const fingerprint = new Fingerprint();
+
+function beginRecord(
+  hash: number,
+  layout: number,
+  type: number,
+  indexBase: number,
+  indexId: number,
+  signature: number,
+): Writer {
+  record.clear().claim(4);
+  return record.bigEndian(hash, 4).bigEndian(layout, 4).byte(type).byte(indexBase).byte(indexId).integer(signature);
+}
+
+function endRecord(): Writer {
+  record.bytes.writeUInt32BE(record.length);
+  return record;
+}
+
+/** Reads primary keys under each layout. */
+export class PrimaryKeys {
+  readonly #readers: KeyReader[] = [];
+
+  constructor(readonly layouts: readonly Layout[]) {}
+
+  reader(layout: number): KeyReader {
+    return (this.#readers[layout] ??= new KeyReader(this.layouts[layout]!.space.indexes[0]!.parts));
+  }
+
+  seed(layout: number): number {
+    return this.layouts[layout]!.space.id * 64 + this.layouts[layout]!.stage;
+  }
+
+  hashOf(layout: number, tuple: TupleView): number {
+    const reader = this.reader(layout);
+    reader.first(tuple);
+    return reader.fingerprint(fingerprint, this.seed(layout)).high;
+  }
+
+  /** The record of a logged write, valid until the next record is made. */
+  encode(row: Row, layout: number, signature: number): Writer {
+    const { bytes, keyAt, tuple, type } = row;
+    const byKey = type === RowType.update || type === RowType.delete;
+    const reader = this.reader(layout);
+    const hash = byKey
+      ? fingerprint.start(this.seed(layout)).key(reader.grains, bytes, keyAt).finish().high
+      : this.hashOf(layout, tuple);
+    const out = beginRecord(hash, layout, type, row.indexBase, row.indexId, signature);
+    if (byKey) out.value(bytes, keyAt);
+    else reader.write(out);
+    if (type !== RowType.delete) out.raw(bytes, tuple.start, tuple.end);
+    if (type === RowType.upsert) out.value(bytes, row.operationsAt);
+    return endRecord();
+  }
+}
+
+/** A spool for each stage. Partitions go by a hash's high bits, because the filter uses its low ones. */
+export class StageSpools {
+  readonly #spools: (Spool | undefined)[] = [];
+
+  constructor(
+    readonly workspace: Workspace,
+    readonly partitions: number,
+  ) {}
+
+  add(stage: number, bytes: Buffer, start: number, end: number): void {
+    const spool = (this.#spools[stage] ??= new Spool(this.workspace, this.partitions));
+    spool.append(mp.i32(bytes, start + RecordAt.hash) >>> 21, end - start).raw(bytes, start, end);
+  }
+
+  seal(): Pages[] {
+    return Array.from(this.#spools, (spool) => spool?.seal() ?? []);
+  }
+}
+
+export class OverlayBuilder {
+  readonly #spools: StageSpools;
+  readonly #filter: BitFilter;
+
+  /** `bytes` is about how much will be added. Partitions are small because the rows they touch may be large. */
+  constructor(workspace: Workspace, bytes: number) {
+    this.#spools = new StageSpools(workspace, partitionsFor(bytes, MIB / 4));
+    this.#filter = newFilter(bytes / 100);
+  }
+
+  add(stage: number, bytes: Buffer, start: number, end: number): void {
+    addToFilter(this.#filter, mp.i32(bytes, start + RecordAt.hash));
+    this.#spools.add(stage, bytes, start, end);
+  }
+
+  finish(): Overlay {
+    return { filter: this.#filter, partitions: this.#spools.partitions, writes: this.#spools.seal() };
+  }
+}
+
+/** Sends rows that a logged write may touch to their partition. */
+export class Diverter {
+  readonly spools: StageSpools;
+  readonly #keys: PrimaryKeys;
+  /** False on a second scan, when the partitions already hold their rows. */
+  keeps = true;
+
+  constructor(
+    readonly overlay: Overlay,
+    layouts: readonly Layout[],
+    workspace: Workspace,
+  ) {
+    this.spools = new StageSpools(workspace, overlay.partitions);
+    this.#keys = new PrimaryKeys(layouts);
+  }
+
+  /** False when no write from stage `from` on can touch the row, so that it is live as it stands. */
+  divert(stages: readonly number[], from: number, tuple: TupleView, signature = 0, stored?: Buffer): boolean {
+    for (let stage = from; stage < stages.length; stage++) {
+      const layout = stages[stage]!;
+      const hash = this.#keys.hashOf(layout, tuple);
+      if (!filterHas(this.overlay.filter, hash)) continue;
+      if (this.keeps) {
+        const out = this.#keys.reader(layout).write(beginRecord(hash, layout, DIVERTED, 0, 0, signature));
+        out.raw(tuple.bytes, tuple.start, tuple.end);
+        if (stored) out.raw(stored);
+        this.spools.add(stage, endRecord().bytes, 0, out.length);
+      }
+      return true;
+    }
+    return false;
+  }
+}

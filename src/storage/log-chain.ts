@@ -1,0 +1,77 @@
+/** Reads the logs after a snapshot in order, checks that they form a chain, and passes on each new row. */
+import { basename } from 'node:path';
+import { malformed } from '../errors.js';
+import { BlockReader } from '../files/block-reader.js';
+import type { DamageSink } from '../files/data-file.js';
+import type { PinnedFiles } from '../files/pin.js';
+import { Row, RowType, eachRow, isWrite } from '../files/row.js';
+import { type Vclock, formatVclock, isAheadOf, signatureOf } from '../files/vclock.js';
+import { PAUSE_BYTES, type Workspace } from '../scratch/workspace.js';
+import { sum } from '../util.js';
+import type { Consensus } from './consensus.js';
+import type { Transactions } from './transactions.js';
+
+const MAX_REPLICA_ID = 31;
+const CONSENSUS_TYPES: number[] = [RowType.raft, RowType.promote, RowType.demote, RowType.confirm, RowType.rollback];
+
+export interface ChainEnd {
+  vclock: Vclock;
+  /** Of the last row, in seconds; 0 when there is none. */
+  time: number;
+  notes: string[];
+}
+
+export async function readLogChain(
+  files: PinnedFiles,
+  transactions: Transactions,
+  consensus: Consensus,
+  workspace: Workspace,
+  onDamage: DamageSink,
+): Promise<ChainEnd> {
+  const end: ChainEnd = { vclock: { ...files.snapshot.vclock }, time: 0, notes: [] };
+  const { vclock } = end;
+  let signature = signatureOf(vclock);
+  let rows = 0;
+
+  const visit = (row: Row): void => {
+    if (row.replica > MAX_REPLICA_ID) throw malformed(`a row names replica ${row.replica}`);
+    const known = vclock[row.replica] ?? 0;
+    if (row.lsn <= known) return row.commits ? transactions.commit() : undefined;
+    vclock[row.replica] = row.lsn;
+    signature += row.lsn - known;
+    end.time = Math.max(end.time, row.time);
+    rows++;
+    if (isWrite(row.type) || row.type === RowType.nop || row.type === RowType.arrow)
+      return transactions.write(row, signature);
+    if (!CONSENSUS_TYPES.includes(row.type)) throw malformed(`a row is of unknown type ${row.type}`);
+    consensus.record(row, false);
+    if (row.type !== RowType.raft) transactions.settle(row);
+  };
+
+  workspace.meter.begin('Reading logs', sum(files.logs.map(({ size }) => size)));
+  const row = new Row();
+  for (const log of files.logs) {
+    if (isAheadOf(log.vclock!, vclock)) {
+      const message = `it starts at ${formatVclock(log.vclock!)}, but the files before it end at ${formatVclock(vclock)}`;
+      onDamage({ cause: 'log-gap', file: log.path, offset: 0, message });
+      for (const [id, lsn] of Object.entries(log.vclock!)) vclock[Number(id)] = Math.max(lsn, vclock[Number(id)] ?? 0);
+      signature = signatureOf(vclock);
+    }
+    const blocks = new BlockReader(log, onDamage);
+    for (let paused = 0; blocks.next();) {
+      eachRow(blocks, row, visit);
+      if (blocks.position - paused < PAUSE_BYTES) continue;
+      workspace.meter.add(blocks.position - paused, rows);
+      [paused, rows] = [blocks.position, 0];
+      await workspace.pause();
+    }
+    const name = basename(log.path);
+    if (transactions.abandon()) end.notes.push(`${name} ends inside a transaction, which was left out.`);
+    if (blocks.ending !== 'marker' && log === files.logs.at(-1)) {
+      const place = blocks.ending === 'cut' ? `ends inside a block at offset ${blocks.offset}` : 'has no end marker';
+      end.notes.push(`${name} is unfinished: it ${place}. That is normal for a running or killed server.`);
+    }
+  }
+  for (const log of files.foreignLogs) for (const blocks = new BlockReader(log, onDamage); blocks.next(););
+  return end;
+}

@@ -1,0 +1,171 @@
+/** Replays one partition of the journal: its diverted rows, then its writes in log order. */
+import { isBadData } from '../errors.js';
+import { RowType } from '../files/row.js';
+import * as mp from '../msgpack/cursor.js';
+import { compareInTree } from '../rules/hint.js';
+import { type RuleSet, SOURCE_BIT, maskOf } from '../rules/rule-sets.js';
+import type { Space } from '../schema/model.js';
+import { type Keyed, sameSlot } from '../schema/slots.js';
+import { readPages } from '../scratch/spool.js';
+import type { Workspace } from '../scratch/workspace.js';
+import { DIVERTED, type Layout, RecordAt } from './journal.js';
+import { applyUpdate, applyUpsert } from './update/apply.js';
+
+/** One primary key and what became of it. */
+export interface Slot extends Keyed {
+  space: Space;
+  /** Undefined once deleted. */
+  tuple: Buffer | undefined;
+  /** The row on disk that it started from. */
+  stored: Buffer | undefined;
+  /** Of the last write that changed it; 0 when none did. */
+  signature: number;
+}
+
+/** A logged write that some releases replay otherwise than the source ran it. Masks index `rules`. */
+export interface Conflict {
+  spaceId: number;
+  rules: number;
+  blocks: number;
+  tuple: Buffer;
+}
+
+export interface ReplayContext {
+  workspace: Workspace;
+  layouts: readonly Layout[];
+  /** The source first. */
+  rules: readonly RuleSet[];
+  /** The spaces to replay; all when absent. */
+  wanted?: ReadonlySet<number>;
+  onConflict(conflict: Conflict): void;
+  onFailure(spaceId: number, signature: number, message: string): void;
+  /** For vinyl, where a write sees the rows on disk only through a lookup. */
+  disk?: {
+    /** The row that a write of this type would find under `key`, given the slot that holds that key. */
+    find(space: Space, type: number, key: Buffer, slot: Slot | undefined): Buffer | undefined;
+    /** Applies the deletes through secondary indexes that came before `signature`. */
+    catchUp(slot: Slot, signature: number): void;
+  };
+}
+
+/** Keys that any rules call equal sort next to each other, so a crowded bucket is searched only this far. */
+const NEIGHBOURS = 8;
+
+class Partition {
+  /** Each bucket is sorted by space, then by the source's order. */
+  readonly buckets = new Map<number, Slot[]>();
+  readonly #source: RuleSet;
+
+  constructor(readonly context: ReplayContext) {
+    this.#source = context.rules[0]!;
+  }
+
+  #position(bucket: Slot[], space: Space, key: Buffer): number {
+    let [low, high] = [0, bucket.length];
+    while (low < high) {
+      const middle = (low + high) >> 1;
+      const slot = bucket[middle]!;
+      if ((slot.space.id - space.id || compareInTree(space.indexes[0]!, this.#source, slot.key, key)) <= 0)
+        low = middle + 1;
+      else high = middle;
+    }
+    return low;
+  }
+
+  #insert(hash: number, slot: Slot): Slot {
+    const bucket = this.buckets.get(hash);
+    if (bucket) bucket.splice(this.#position(bucket, slot.space, slot.key), 0, slot);
+    else this.buckets.set(hash, [slot]);
+    return slot;
+  }
+
+  record(bytes: Buffer, start: number, end: number): void {
+    const { space, live } = this.context.layouts[mp.i32(bytes, start + RecordAt.layout)]!;
+    if (!live || this.context.wanted?.has(space.id) === false) return;
+    const hash = mp.i32(bytes, start + RecordAt.hash);
+    const type = bytes[start + RecordAt.type]!;
+    const signature = mp.numberAt(bytes, start + RecordAt.signature);
+    const keyAt = mp.skip(bytes, start + RecordAt.signature);
+    const tupleAt = mp.skip(bytes, keyAt);
+    const key = mp.copyOf(bytes, keyAt, tupleAt);
+    const hasTuple = type !== RowType.update && type !== RowType.delete;
+    const mayHaveMore = type === RowType.upsert || (type === DIVERTED && signature > 0);
+    const moreAt = !hasTuple ? tupleAt : mayHaveMore ? mp.skip(bytes, tupleAt) : end;
+    const tuple = hasTuple ? mp.copyOf(bytes, tupleAt, moreAt) : undefined;
+    if (type === DIVERTED) {
+      const stored = signature === 0 ? tuple : moreAt < end ? mp.copyOf(bytes, moreAt, end) : undefined;
+      this.#insert(hash, { space, key, tuple, stored, signature });
+      return;
+    }
+
+    let slot = this.#find(hash, space, type, { key, tuple }, signature);
+    const old = this.context.disk ? this.context.disk.find(space, type, key, slot) : slot?.tuple;
+    let result = tuple;
+    try {
+      const indexBase = bytes[start + RecordAt.indexBase]!;
+      if (old && type === RowType.update) result = applyUpdate(space, this.#source, old, bytes, moreAt, indexBase);
+      else if (old && type === RowType.upsert) result = applyUpsert(space, this.#source, old, bytes, moreAt, indexBase);
+      else if (!old && !hasTuple) return;
+    } catch (error) {
+      if (!isBadData(error)) throw error;
+      this.context.onFailure(space.id, signature, error.message);
+      return;
+    }
+    // The source itself stops at such an insert. Keeping both rows shows the duplicate and loses neither.
+    if (old && type === RowType.insert && space.engine === 'memtx') slot = undefined;
+    slot ??= this.#insert(hash, { space, key, tuple: undefined, stored: undefined, signature });
+    slot.tuple = result;
+    slot.signature = signature;
+  }
+
+  /** The slot that the source takes a write's key for, a live one before a deleted one. */
+  #find(hash: number, space: Space, type: number, write: Keyed, signature: number): Slot | undefined {
+    let near = this.buckets.get(hash);
+    if (!near) return undefined;
+    const index = space.indexes[0]!;
+    const { disk, rules } = this.context;
+    if (near.length > 2 * NEIGHBOURS) {
+      const at = this.#position(near, space, write.key);
+      near = near.slice(Math.max(0, at - NEIGHBOURS), at + NEIGHBOURS);
+    }
+    if (disk) for (const slot of near) disk.catchUp(slot, signature);
+    const only = near.length === 1 && near[0]!.space.id === space.id ? near[0]! : undefined;
+    const sameBytes = only && mp.compareBytes(only.key, 0, only.key.length, write.key, 0, write.key.length) === 0;
+    if (sameBytes && (index.kind !== 'hash' || index.parts.length === 1)) return only;
+
+    const own = near.filter((slot) => slot.space.id === space.id);
+    const matches = (under: RuleSet): Slot[] => own.filter((slot) => slot.tuple && sameSlot(index, under, slot, write));
+    const [found] = matches(this.#source);
+    const differs = maskOf(rules, (under) => under.release !== undefined && matches(under)[0] !== found);
+    // A hash index cannot be loaded with two equal keys, even if the log goes on to delete one of them.
+    const stops = (under: RuleSet): boolean =>
+      type === RowType.insert
+        ? matches(under).length > 0
+        : type === RowType.delete && index.kind === 'hash' && matches(under).length > 1;
+    const blocks = space.engine === 'memtx' ? maskOf(rules, (under) => under.release !== undefined && stops(under)) : 0;
+    if (differs | blocks) {
+      const witness = write.tuple ?? (found ?? own.find((slot) => slot.tuple))!.tuple!;
+      this.context.onConflict({ spaceId: space.id, rules: (differs & ~SOURCE_BIT) | blocks, blocks, tuple: witness });
+    }
+    return found ?? own.find((slot) => !slot.tuple && sameSlot(index, this.#source, slot, write));
+  }
+}
+
+/** Visits every slot of a partition as the log leaves it. `pages` are its diverted rows, then its writes. */
+export async function replayPartition(
+  context: ReplayContext,
+  pages: number[],
+  visit: (slot: Slot) => void,
+): Promise<void> {
+  const partition = new Partition(context);
+  for (const page of readPages(context.workspace, pages)) {
+    for (let at = 0; at < page.length; at += mp.i32(page, at)) partition.record(page, at, at + mp.i32(page, at));
+  }
+  let visited = 0;
+  for (const bucket of partition.buckets.values()) {
+    for (const slot of bucket) {
+      visit(slot);
+      if (++visited % 2048 === 0) await context.workspace.pause();
+    }
+  }
+}

@@ -1,0 +1,59 @@
+/**
+ * The values of sequences. An insert into a space with a sequence moves it without logging a row, so a snapshot
+ * that folds the log in must move it too, or the next generated key would already be taken.
+ */
+import { type Row, RowType } from '../files/row.js';
+import * as mp from '../msgpack/cursor.js';
+import { parsePath } from '../msgpack/path.js';
+import { decodeRow } from '../schema/decode.js';
+import { locate } from '../schema/keys.js';
+import { type Place, type Space, SystemSpace } from '../schema/model.js';
+import { getOrAdd } from '../util.js';
+import type { Catalog } from './catalog.js';
+
+interface Attachment extends Place {
+  sequence: number;
+  ascending: boolean;
+}
+
+export class Sequences {
+  readonly values = new Map<number, number | bigint>();
+  readonly #attachments = new Map<number, Attachment | null>();
+
+  constructor(readonly catalog: Catalog) {}
+
+  schemaChanged(): void {
+    this.#attachments.clear();
+  }
+
+  /** A row of `_sequence_data`. */
+  record({ bytes, type, keyAt, tuple }: Row): void {
+    if (type === RowType.delete) this.values.delete(mp.uintAt(bytes, mp.contentAt(bytes, keyAt)));
+    else if (type !== RowType.update && tuple.fieldCount >= 2) {
+      this.values.set(mp.uintAt(bytes, tuple.field(0)), mp.exactAt(bytes, tuple.field(1)));
+    }
+  }
+
+  /** An insert or a replace in the log. */
+  observe(space: Space, { bytes, tuple }: Row): void {
+    const attachment = getOrAdd(this.#attachments, space.id, () => this.#attachmentOf(space));
+    const at = attachment ? locate(tuple, attachment) : -1;
+    if (!attachment || at < 0 || !mp.isInteger(mp.kindAt(bytes, at))) return;
+    const [value, current] = [mp.exactAt(bytes, at), this.values.get(attachment.sequence)];
+    const further = current === undefined || (attachment.ascending ? value > current : value < current);
+    if (further && value < 2 ** 63) this.values.set(attachment.sequence, value);
+  }
+
+  #attachmentOf(space: Space): Attachment | null {
+    const row = this.catalog.row(SystemSpace.spaceSequence, space.id);
+    const [, sequence, , field, path] = row ? decodeRow(row) : [];
+    const definition = typeof sequence === 'number' && this.catalog.row(SystemSpace.sequence, sequence);
+    if (!definition) return null;
+    // Before 2.2 a sequence always fed the first part of the primary key.
+    const place =
+      typeof field === 'number'
+        ? { field, path: typeof path === 'string' ? parsePath(path) : [] }
+        : space.indexes[0]!.parts[0]!;
+    return { field: place.field, path: place.path, sequence, ascending: Number(decodeRow(definition)[3]) > 0 };
+  }
+}

@@ -1,0 +1,74 @@
+/**
+ * Turns logged rows into the writes that took effect. A synchronous transaction, and every one after it, waits
+ * in a queue until the log confirms it or rolls it back, as it did on the server.
+ */
+import { Row, RowType, WAIT_ACK_FLAG } from '../files/row.js';
+import { copyOf } from '../msgpack/cursor.js';
+import { decodeSynchro } from './consensus.js';
+
+interface Transaction {
+  rows: { bytes: Buffer; signature: number }[];
+  synchronous: boolean;
+  /** Of its last replicated row, which is what confirms and rollbacks name. */
+  lsn: number;
+}
+
+export class Transactions {
+  #open: Transaction | undefined;
+  #queue: Transaction[] = [];
+  readonly #row = new Row();
+
+  constructor(
+    readonly isSynchronous: (spaceId: number) => boolean,
+    readonly apply: (row: Row, signature: number) => void,
+  ) {}
+
+  write(row: Row, signature: number): void {
+    const synchronous =
+      (row.flags & WAIT_ACK_FLAG) !== 0 || (row.type !== RowType.nop && this.isSynchronous(row.spaceId));
+    if (row.commits && !synchronous && !this.#open && this.#queue.length === 0) return this.apply(row, signature);
+    const open = (this.#open ??= { rows: [], synchronous: false, lsn: 0 });
+    open.rows.push({ bytes: copyOf(row.bytes, row.start, row.end), signature });
+    open.synchronous ||= synchronous;
+    if (row.replica !== 0) open.lsn = row.lsn;
+    if (row.commits) this.commit();
+  }
+
+  commit(): void {
+    const open = this.#open;
+    this.#open = undefined;
+    if (open && (open.synchronous || this.#queue.length > 0)) this.#queue.push(open);
+    else if (open) this.#release([open]);
+  }
+
+  /** A confirm, rollback, promote or demote. */
+  settle(row: Row): void {
+    const { lsn } = decodeSynchro(row);
+    const firstFrom = (least: number): number => {
+      const at = this.#queue.findIndex((transaction) => transaction.synchronous && transaction.lsn >= least);
+      return at < 0 ? this.#queue.length : at;
+    };
+    if (row.type === RowType.rollback) this.#queue.length = firstFrom(lsn);
+    else this.#release(this.#queue.splice(0, firstFrom(lsn + 1)));
+    if (row.type === RowType.promote || row.type === RowType.demote) this.#queue = [];
+  }
+
+  /** Drops a transaction that the log does not finish, and tells whether there was one. */
+  abandon(): boolean {
+    const open = this.#open;
+    this.#open = undefined;
+    return open !== undefined;
+  }
+
+  /** A started server shows the writes that still wait. Returns how many transactions those are. */
+  finish(): number {
+    const waiting = this.#queue.splice(0);
+    this.#release(waiting);
+    return waiting.length;
+  }
+
+  #release(transactions: Transaction[]): void {
+    for (const { rows } of transactions)
+      for (const { bytes, signature } of rows) this.apply(this.#row.load(bytes), signature);
+  }
+}

@@ -1,0 +1,81 @@
+/** Arithmetic, bit and splice operations, down to the encoding of their results. */
+import * as mp from '../../msgpack/cursor.js';
+import { addDecimals, writeDecimal } from '../../msgpack/decimal.js';
+import { Writer, fitsInteger } from '../../msgpack/writer.js';
+import { Class, asDecimal, classAt } from '../../rules/compare.js';
+import { writeWidened } from '../../rules/ordinary.js';
+import type { Traits } from '../../rules/version.js';
+import { type Operation, Refusal, integerAt } from './operation.js';
+
+const FLOAT32_MAX = 3.4028234663852886e38;
+const out = new Writer();
+
+/** The hardware passes on a NaN operand, made quiet, and otherwise gives a NaN with the sign bit. */
+function writeNan(op: Operation, bytes: Buffer, at: number): void {
+  if (Number.isNaN(mp.numberAt(bytes, at))) writeWidened(out, bytes, at);
+  else if (Number.isNaN(mp.numberAt(op.bytes, op.at))) writeWidened(out, op.bytes, op.at);
+  else out.raw(Buffer.from('cbfff8000000000000', 'hex'));
+  out.bytes[2]! |= 0x08;
+}
+
+function arithmetic(op: Operation, traits: Traits, bytes: Buffer, at: number): void {
+  if (classAt(bytes, at) !== Class.number || classAt(op.bytes, op.at) !== Class.number)
+    throw new Refusal('expected a number');
+  const left = mp.kindAt(bytes, at);
+  const right = mp.kindAt(op.bytes, op.at);
+  const minus = op.code === '-';
+  if (left === mp.EXT || right === mp.EXT) {
+    const [a, b] = [asDecimal(traits, bytes, at), asDecimal(traits, op.bytes, op.at)];
+    const result = a && b && addDecimals(a, { ...b, negative: b.negative !== minus }, traits.wideDecimals);
+    if (!result) throw new Refusal('the result is not a decimal');
+    writeDecimal(out, result);
+    return;
+  }
+  const a = mp.numberAt(bytes, at);
+  const b = mp.numberAt(op.bytes, op.at);
+  const result = minus ? a - b : a + b;
+  if (mp.isInteger(left) && mp.isInteger(right)) {
+    const small = Math.abs(a) + Math.abs(b) < 2 ** 53;
+    const exact = small
+      ? result
+      : BigInt(mp.exactAt(bytes, at)) + (minus ? -1n : 1n) * BigInt(mp.exactAt(op.bytes, op.at));
+    if (!fitsInteger(exact)) throw new Refusal('integer overflow');
+    out.integer(exact);
+    return;
+  }
+  const rounds = traits.updateKeepsFloat32 && left !== mp.FLOAT64 && right !== mp.FLOAT64;
+  if (Number.isNaN(result)) writeNan(op, bytes, at);
+  else if (Math.abs(result) <= FLOAT32_MAX && (rounds || Math.fround(result) === result)) out.float32(result);
+  else out.float64(result);
+}
+
+function bitwise(op: Operation, bytes: Buffer, at: number): void {
+  if (mp.kindAt(bytes, at) !== mp.UINT || mp.kindAt(op.bytes, op.at) !== mp.UINT)
+    throw new Refusal('expected an unsigned integer');
+  const [a, b] = [BigInt(mp.exactAt(bytes, at)), BigInt(mp.exactAt(op.bytes, op.at))];
+  out.integer(op.code === '&' ? a & b : op.code === '|' ? a | b : a ^ b);
+}
+
+function splice(op: Operation, traits: Traits, bytes: Buffer, at: number): void {
+  const cutAt = mp.skip(op.bytes, op.at);
+  const pasteAt = mp.skip(op.bytes, cutAt);
+  const isText = (kind: number): boolean => kind === mp.STR || (kind === mp.BIN && traits.updateSplicesBinary);
+  if (!isText(mp.kindAt(bytes, at)) || !isText(mp.kindAt(op.bytes, pasteAt))) throw new Refusal('expected a string');
+  const old = mp.payloadAt(bytes, at);
+  const [position, cut] = [integerAt(op.bytes, op.at), integerAt(op.bytes, cutAt)];
+  const offset = position < 0 ? position + old.length + 1 : Math.min(position - op.indexBase, old.length);
+  if (offset < 0) throw new Refusal('the splice offset is out of bounds');
+  const tail = cut < 0 ? Math.max(offset, old.length + cut) : offset + cut;
+  const text = Buffer.concat([old.subarray(0, offset), mp.payloadAt(op.bytes, pasteAt), old.subarray(tail)]);
+  if (mp.kindAt(bytes, at) === mp.BIN) out.binary(text);
+  else out.string(text);
+}
+
+/** The new value of the field at `at`. */
+export function applyScalar(op: Operation, traits: Traits, bytes: Buffer, at: number): Buffer {
+  out.clear();
+  if (op.code === '+' || op.code === '-') arithmetic(op, traits, bytes, at);
+  else if (op.code === ':') splice(op, traits, bytes, at);
+  else bitwise(op, bytes, at);
+  return out.take();
+}

@@ -1,0 +1,174 @@
+/** Brings together all versions of each key from a tree's runs. */
+import { isBadData } from '../../errors.js';
+import { RowType } from '../../files/row.js';
+import * as mp from '../../msgpack/cursor.js';
+import { Writer } from '../../msgpack/writer.js';
+import { type TreeKey, compareInTree } from '../../rules/hint.js';
+import { ruleSet } from '../../rules/rule-sets.js';
+import { writeSortKey } from '../../rules/sort-key.js';
+import type { Traits } from '../../rules/version.js';
+import type { Space } from '../../schema/model.js';
+import { Heap } from '../../scratch/heap.js';
+import { Sorter } from '../../scratch/sorter.js';
+import { PAUSE_BYTES, type Workspace } from '../../scratch/workspace.js';
+import { applyUpsert } from '../update/apply.js';
+import { RunCursor } from './cursor.js';
+import { type Run, type Statement, decodeStatement } from './run.js';
+import type { Slice, Tree } from './tree.js';
+
+type Comparator = (a: Buffer, b: Buffer) => number;
+
+const comparatorOf =
+  (key: TreeKey, traits: Traits): Comparator =>
+  (a, b) =>
+    compareInTree(key, traits, a, b);
+
+/** A cursor at the slice's first statement, and where the slice stops. */
+function openSlice({ run, begin, end }: Slice, compare: Comparator) {
+  const [cursor, limit] = [new RunCursor(run), new RunCursor(run)];
+  if (begin) cursor.seek((key) => compare(begin, key));
+  else cursor.moveTo(0, 0);
+  if (end) limit.seek((key) => compare(end, key));
+  return { cursor, stop: { page: end ? limit.page : run.index.pageCount, row: limit.row } };
+}
+
+async function mergeInOrder(
+  tree: Tree,
+  compare: Comparator,
+  workspace: Workspace,
+  visit: (statement: Statement) => void,
+): Promise<void> {
+  let passed = 0;
+  for (const { slices } of tree.ranges) {
+    const open = slices
+      .map((slice, age) => ({ ...openSlice(slice, compare), age }))
+      .filter(({ cursor, stop }) => cursor.isBefore(stop));
+    const heap = new Heap(open, (a, b) => {
+      const [x, y] = [a.cursor.statement!, b.cursor.statement!];
+      return compare(x.key, y.key) || y.lsn - x.lsn || a.age - b.age;
+    });
+    for (let top = heap.top; top; top = heap.top) {
+      const statement = top.cursor.statement!;
+      visit(statement);
+      if (top.cursor.next().isBefore(top.stop)) heap.settle();
+      else heap.pop();
+      if ((passed += statement.end - statement.start) < PAUSE_BYTES) continue;
+      passed = 0;
+      await workspace.pause();
+    }
+  }
+}
+
+/**
+ * The order that a run was written in, which decides where its slices really start and stop. The metadata log
+ * forgets earlier part types, so the orders that releases and alters can leave behind are tried in turn.
+ */
+function writtenOrder(tree: Tree, run: Run, source: Traits): Comparator | undefined {
+  const retyped = tree.parts.flatMap((part, i) =>
+    ['integer', 'number', 'scalar', 'double', 'unsigned'].includes(part.type)
+      ? (['double', 'unsigned', 'number'] as const).map((type) => tree.parts.with(i, { ...part, type }))
+      : [],
+  );
+  let candidates = [tree.parts, ...retyped].flatMap((parts) =>
+    [source, ...['2.11.5', '1.10', 'latest'].map(ruleSet)].map((traits) =>
+      comparatorOf({ parts, hinted: tree.hinted }, traits),
+    ),
+  );
+  const cursor = new RunCursor(run).moveTo(0, 0);
+  for (let previous = cursor.statement; cursor.next().statement && candidates.length > 0; previous = cursor.statement) {
+    candidates = candidates.filter((compare) => compare(previous!.key, cursor.statement!.key) <= 0);
+  }
+  return candidates[0];
+}
+
+/** Returns false when some run's slices could not be told apart, so that all of it was taken. */
+async function mergeBySorting(
+  tree: Tree,
+  source: Traits,
+  workspace: Workspace,
+  visit: (statement: Statement) => void,
+): Promise<boolean> {
+  const compare = comparatorOf(tree, source);
+  const decode = (bytes: Buffer, at: number): Statement => decodeStatement(tree.index, bytes, at, bytes.length);
+  const sorter = new Sorter(
+    workspace,
+    (a, i, b, j) => {
+      const [x, y] = [decode(a, i), decode(b, j)];
+      return compare(x.key, y.key) || y.lsn - x.lsn;
+    },
+    0.5,
+  );
+  const sortKey = new Writer();
+  let certain = true;
+  for (const run of tree.runs) {
+    const slices = tree.ranges.flatMap((range) => range.slices.filter((slice) => slice.run === run));
+    const order = slices.some(({ begin, end }) => begin ?? end) ? writtenOrder(tree, run, source) : compare;
+    certain &&= order !== undefined;
+    for (const slice of order ? slices : [{ run, begin: undefined, end: undefined }]) {
+      for (const { cursor, stop } = openSlice(slice, order ?? compare); cursor.isBefore(stop); cursor.next()) {
+        const { key, bytes, start, end } = cursor.statement!;
+        sorter.add(writeSortKey(sortKey.clear(), tree.parts, source, key), bytes, start, end);
+        if (cursor.row === 0) await workspace.pause();
+      }
+    }
+  }
+  await sorter.drain((bytes, _, start, end) => visit(decode(mp.copyOf(bytes, start, end), 0)));
+  return certain;
+}
+
+/**
+ * Visits the versions of each key, newest first. Runs that are out of order under the source cannot be merged as
+ * they lie, which would repeat some keys and bring back deleted ones; they are sorted instead.
+ */
+export async function eachKey(
+  tree: Tree,
+  source: Traits,
+  ordered: boolean,
+  workspace: Workspace,
+  visit: (versions: Statement[]) => void,
+): Promise<boolean> {
+  const compare = comparatorOf(tree, source);
+  let versions: Statement[] = [];
+  const add = (statement: Statement): void => {
+    if (statement.hidden) return;
+    if (versions.length > 0 && compare(versions[0]!.key, statement.key) !== 0) {
+      visit(versions);
+      versions = [];
+    }
+    // Nothing below a statement that is not an upsert is ever read.
+    if (versions.length === 0 || versions[versions.length - 1]!.type === RowType.upsert) versions.push(statement);
+  };
+  const certain = ordered
+    ? await mergeInOrder(tree, compare, workspace, add).then(() => true)
+    : await mergeBySorting(tree, source, workspace, add);
+  if (versions.length > 0) visit(versions);
+  return certain;
+}
+
+/** Since 2.6.1 an upsert on disk holds a list of upserts' operations; before, it held one flat list. */
+function operationGroups({ bytes, operationsAt }: Statement): number[] {
+  const items = mp.itemsAt(bytes, operationsAt);
+  const isOperation = (at: number): boolean =>
+    mp.kindAt(bytes, at) !== mp.ARRAY ||
+    (mp.lengthAt(bytes, at) > 0 && mp.kindAt(bytes, mp.contentAt(bytes, at)) !== mp.ARRAY);
+  return items.length === 0 || isOperation(items[0]!) ? [operationsAt] : items;
+}
+
+/** The row that a primary key's versions, newest first, amount to. */
+export function rowOf(space: Space, traits: Traits, versions: readonly Statement[]): Buffer | undefined {
+  let tuple: Buffer | undefined;
+  for (const statement of versions.length === 1 ? versions : versions.toReversed()) {
+    const { type, bytes, tupleStart, tupleEnd } = statement;
+    const own = type === RowType.delete ? undefined : bytes.subarray(tupleStart, tupleEnd);
+    if (type !== RowType.upsert) tuple = own;
+    for (const at of type === RowType.upsert ? operationGroups(statement) : []) {
+      try {
+        tuple = tuple ? applyUpsert(space, traits, tuple, bytes, at, 0) : own;
+      } catch (error) {
+        // A server drops an upsert whose operations no longer parse, as after a field is renamed.
+        if (!isBadData(error)) throw error;
+      }
+    }
+  }
+  return tuple;
+}

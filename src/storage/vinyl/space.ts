@@ -1,0 +1,150 @@
+/** The live rows of one vinyl space: its primary runs merged, then the log's undumped writes replayed over them. */
+import * as mp from '../../msgpack/cursor.js';
+import { TupleView } from '../../msgpack/tuple.js';
+import { isFloating } from '../../rules/field-types.js';
+import { type RuleSet, SOURCE_BIT } from '../../rules/rule-sets.js';
+import type { Index, Space } from '../../schema/model.js';
+import { type Pages, bytesIn, readPages } from '../../scratch/spool.js';
+import { getOrAdd } from '../../util.js';
+import type { Instance } from '../instance.js';
+import { Diverter, OverlayBuilder, RecordAt } from '../journal.js';
+import { joinDiverted } from '../memtx.js';
+import { type ReplayContext, type Slot, replayPartition } from '../replay.js';
+import { Lookups } from './lookup.js';
+import { eachKey, rowOf } from './merge.js';
+import type { Statement } from './run.js';
+import { type SurveyVisitor, survey } from './survey.js';
+import { Tail } from './tail.js';
+import { type Tree, openTree } from './tree.js';
+
+/** What the log did to a row: `signature` is 0 when it is as on disk, and `tuple` undefined when it was deleted. */
+export type Change = Pick<Slot, 'tuple' | 'stored' | 'signature'>;
+
+export class VinylSpace {
+  readonly lookups = new Lookups();
+  /** False when a run is in no known order, so that overwritten or deleted rows may have been taken for live. */
+  certain = true;
+  readonly #trees = new Map<Index, Tree | null>();
+  /** For each surveyed tree, the mask of rule sets under which it is out of order. */
+  readonly #disorder = new Map<Tree, number>();
+
+  constructor(
+    readonly instance: Instance,
+    readonly space: Space,
+    readonly context: ReplayContext = instance.replayContext,
+  ) {}
+
+  /** Undefined when nothing of the index is on disk. */
+  tree(index: Index): Tree | undefined {
+    return getOrAdd(this.#trees, index, () => openTree(this.instance, this.space, index) ?? null) ?? undefined;
+  }
+
+  /** Surveys a tree, once, and returns the rule sets under which it is out of order. */
+  async disorder(tree: Tree, visitor?: SurveyVisitor): Promise<number> {
+    let mask = this.#disorder.get(tree);
+    if (mask !== undefined) return mask;
+    mask = 0;
+    await survey(tree, this.context.rules, this.context.workspace, {
+      ...visitor,
+      inversion(inversion) {
+        mask! |= inversion.rules;
+        visitor?.inversion(inversion);
+      },
+    });
+    this.#disorder.set(tree, mask);
+    return mask;
+  }
+
+  get #source(): RuleSet {
+    return this.instance.source;
+  }
+
+  async eachKey(tree: Tree, visit: (versions: Statement[]) => void): Promise<void> {
+    const ordered = ((await this.disorder(tree)) & SOURCE_BIT) === 0;
+    const certain = await eachKey(tree, this.#source, ordered, this.context.workspace, visit);
+    if (tree.index.id === 0) this.certain &&= certain;
+  }
+
+  /** Whether the log holds writes that the primary index has not dumped. */
+  get hasTail(): boolean {
+    return !this.#undumped().next().done;
+  }
+
+  *#undumped(): Generator<[page: Buffer, start: number, signature: number]> {
+    const [primary] = this.space.indexes;
+    const dumped = (primary && this.tree(primary)?.info.dumpLsn) ?? 0;
+    for (const page of readPages(this.context.workspace, this.instance.vinylWrites.get(this.space.id)?.[0])) {
+      for (let at = 0; at < page.length; at += mp.i32(page, at)) {
+        const signature = mp.numberAt(page, at + RecordAt.signature);
+        if (signature > dumped && this.context.layouts[mp.i32(page, at + RecordAt.layout)]!.live)
+          yield [page, at, signature];
+      }
+    }
+  }
+
+  /** Visits every live row, and every stored row that the log deleted. */
+  async eachChange(visit: (change: Change) => void): Promise<void> {
+    const { space, instance, lookups } = this;
+    const { workspace, layouts } = this.context;
+    const [primary] = space.indexes;
+    if (!primary) return;
+    const tree = this.tree(primary);
+    const ordered = !tree || ((await this.disorder(tree)) & SOURCE_BIT) === 0;
+    const dependable = ordered && !primary.parts.some((part) => isFloating(part.type));
+    const tail = new Tail(space, {
+      source: this.#source,
+      release: instance.release,
+      lookups,
+      dependable,
+      tree: (index) => this.tree(index),
+    });
+
+    const builder = new OverlayBuilder(workspace, bytesIn(instance.vinylWrites.get(space.id)?.[0]));
+    for (const [page, at, signature] of this.#undumped()) {
+      const layout = layouts[mp.i32(page, at + RecordAt.layout)]!;
+      const index = layout.space.indexes.find(({ id }) => id === page[at + RecordAt.indexId]);
+      if (index?.id === 0) builder.add(layout.stage, page, at, at + mp.i32(page, at));
+      else if (index)
+        tail.addKeyedDelete(index, mp.copyOf(mp.valueAt(page, mp.skip(page, at + RecordAt.signature))), signature);
+    }
+    const overlay = builder.finish();
+    const stages = overlay.writes.length > 0 ? instance.history.of(space.id).stages : [];
+    const diverter = new Diverter(overlay, layouts, workspace);
+    const view = new TupleView();
+    const pass = (slot: Slot, stage: number): void => {
+      const diverted =
+        slot.tuple &&
+        stage < stages.length &&
+        diverter.divert(
+          stages,
+          stage,
+          view.load(slot.tuple),
+          slot.signature,
+          slot.signature > 0 ? slot.stored : undefined,
+        );
+      if (diverted) return;
+      tail.catchUp(slot, Infinity);
+      if (slot.tuple ?? slot.stored) visit(slot);
+    };
+
+    if (tree) {
+      await this.eachKey(tree, (versions) => {
+        const tuple = rowOf(space, this.#source, versions);
+        if (tuple) pass({ space, key: versions[0]!.key, tuple, stored: tuple, signature: 0 }, 0);
+      });
+    }
+    let diverted: Pages[] = [];
+    for (let stage = 0; stage < stages.length; stage++) {
+      diverted = joinDiverted([diverted, diverter.spools.seal()]);
+      for (let partition = 0; partition < overlay.partitions; partition++) {
+        const pages = [diverted, overlay.writes].flatMap((byStage) => byStage[stage]?.[partition] ?? []);
+        await replayPartition({ ...this.context, disk: tail }, pages, (slot) => pass(slot, stage + 1));
+      }
+    }
+  }
+
+  async eachRow(visit: (tuple: TupleView, change: Change) => void): Promise<void> {
+    const view = new TupleView();
+    await this.eachChange((change) => change.tuple && visit(view.load(change.tuple), change));
+  }
+}

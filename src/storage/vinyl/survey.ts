@@ -1,0 +1,95 @@
+/** Reads every run of a tree once: checks it against its index, and its order against each rule set. */
+import { compareKeys } from '../../rules/compare.js';
+import { compareInTree } from '../../rules/hint.js';
+import { type RuleSet, maskOf } from '../../rules/rule-sets.js';
+import type { Workspace } from '../../scratch/workspace.js';
+import { RunCursor } from './cursor.js';
+import type { Run, Statement } from './run.js';
+import type { Tree } from './tree.js';
+
+/** Two keys that stand in this order on disk although some rule sets order them the other way. */
+export interface Inversion {
+  /** A mask over the rule sets that were surveyed. */
+  rules: number;
+  place: 'statements' | 'pages' | 'ranges' | 'slice bounds';
+  file: string;
+  offset: number;
+  first: Statement | Buffer;
+  second: Statement | Buffer;
+}
+
+export interface SurveyVisitor {
+  inversion(inversion: Inversion): void;
+  statement?(statement: Statement, run: Run): void;
+}
+
+const keyOf = (item: Statement | Buffer): Buffer => (Buffer.isBuffer(item) ? item : item.key);
+
+export async function survey(
+  tree: Tree,
+  rules: readonly RuleSet[],
+  workspace: Workspace,
+  visitor: SurveyVisitor,
+): Promise<void> {
+  const check = (
+    place: Inversion['place'],
+    run: Run | undefined,
+    offset: number,
+    first: Statement | Buffer,
+    second: Statement | Buffer,
+    strict = false,
+  ): void => {
+    const mask = maskOf(
+      rules,
+      (under) => compareInTree(tree, under, keyOf(first), keyOf(second)) > (strict ? -0.5 : 0),
+    );
+    if (mask !== 0) visitor.inversion({ rules: mask, place, file: run?.file.path ?? '', offset, first, second });
+  };
+  const differ = (a: Buffer, b: Buffer): boolean => compareKeys(tree.parts, rules[0]!, a, b) !== 0;
+
+  for (const run of tree.runs) {
+    run.checkCoverage();
+    let previous: Statement | undefined;
+    for (let number = 0; number < run.index.pageCount; number++) {
+      const page = run.page(number, true);
+      if (!page) continue;
+      const { offset, size, minKey } = page.info;
+      const { key } = page.at(0);
+      const last = number === run.index.pageCount - 1 && page.at(page.length - 1).key;
+      if (
+        differ(key, minKey) ||
+        (number === 0 && differ(key, run.index.minKey)) ||
+        (last && differ(last, run.index.maxKey))
+      ) {
+        run.damage('bad-page-index', offset, `the keys that the index gives for page ${number} are not the page's own`);
+      }
+      for (let n = 0; n < page.length; n++) {
+        const statement = page.at(n);
+        if (previous) check(n === 0 ? 'pages' : 'statements', run, offset, previous, statement);
+        visitor.statement?.(statement, run);
+        previous = statement;
+      }
+      workspace.meter.add(size, page.length);
+      await workspace.pause();
+    }
+  }
+
+  for (const range of tree.ranges) {
+    for (const { begin, end } of [range, ...range.slices])
+      if (begin && end) check('ranges', undefined, 0, begin, end, true);
+    // A bound cuts a run where the source's search lands; every rule set must cut it at the same place.
+    for (const { run, begin, end } of range.slices) {
+      for (const bound of [begin, end]) {
+        if (!bound || run.index.pageCount === 0) continue;
+        const cursor = new RunCursor(run);
+        cursor.seek((key) => compareInTree(tree, rules[0]!, bound, key));
+        const { statement: after, page, row } = cursor;
+        const { offset } = run.index.page(Math.min(page, run.index.pageCount - 1));
+        if (after) check('slice bounds', run, offset, bound, after);
+        if (row > 0) cursor.moveTo(page, row - 1);
+        else if (page > 0) cursor.moveTo(page - 1, run.index.page(page - 1).rowCount - 1);
+        if (cursor.isBefore({ page, row })) check('slice bounds', run, offset, cursor.statement!, bound, true);
+      }
+    }
+  }
+}

@@ -1,0 +1,97 @@
+/** What the log's undumped writes to a vinyl space need from its runs. */
+import { RowType } from '../../files/row.js';
+import * as mp from '../../msgpack/cursor.js';
+import { TupleView } from '../../msgpack/tuple.js';
+import { Fingerprint } from '../../rules/fingerprint.js';
+import { compareInTree } from '../../rules/hint.js';
+import { type Traits, type Version, since } from '../../rules/version.js';
+import { KeyReader, keyOf } from '../../schema/keys.js';
+import type { Index, Space } from '../../schema/model.js';
+import { getOrAdd } from '../../util.js';
+import type { Slot } from '../replay.js';
+import type { Lookups } from './lookup.js';
+import type { Tree } from './tree.js';
+
+/** A delete through a secondary index: the log has its key, not the row that it hit. */
+interface KeyedDelete {
+  key: Buffer;
+  signature: number;
+  spent: boolean;
+}
+
+export interface DiskAccess {
+  source: Traits;
+  release: Version;
+  lookups: Lookups;
+  /** Whether a lookup of a stored key's own bytes is sure to find it. */
+  dependable: boolean;
+  tree(index: Index): Tree | undefined;
+}
+
+export class Tail {
+  readonly #deletes = new Map<Index, { keys: KeyReader; byHash: Map<number, KeyedDelete[]> }>();
+  readonly #fingerprint = new Fingerprint();
+  readonly #view = new TupleView();
+
+  constructor(
+    readonly space: Space,
+    readonly disk: DiskAccess,
+  ) {}
+
+  addKeyedDelete(index: Index, key: Buffer, signature: number): void {
+    const { keys, byHash } = getOrAdd(this.#deletes, index, () => ({
+      keys: new KeyReader(index.parts),
+      byHash: new Map<number, KeyedDelete[]>(),
+    }));
+    const hash = this.#fingerprint.start(0).key(keys.grains, key).finish().high;
+    getOrAdd(byHash, hash, () => []).push({ key, signature, spent: false });
+  }
+
+  catchUp(slot: Slot, before: number): void {
+    if (!slot.tuple || this.#deletes.size === 0) return;
+    const view = this.#view.load(slot.tuple);
+    let first: KeyedDelete | undefined;
+    for (const [index, { keys, byHash }] of this.#deletes) {
+      if (!keys.first(view)) continue;
+      for (const candidate of byHash.get(keys.fingerprint(this.#fingerprint, 0).high) ?? []) {
+        const inTime =
+          !candidate.spent &&
+          candidate.signature > slot.signature &&
+          candidate.signature < (first?.signature ?? before);
+        if (
+          inTime &&
+          compareInTree(index, this.disk.source, candidate.key, keys.key()) === 0 &&
+          this.#reaches(index, candidate.key, slot)
+        )
+          first = candidate;
+      }
+    }
+    if (!first) return;
+    first.spent = true;
+    slot.tuple = undefined;
+    slot.signature = first.signature;
+  }
+
+  /** A key in another encoding than the stored one may be turned away by the bloom filters. */
+  #reaches(index: Index, key: Buffer, slot: Slot): boolean {
+    const { source, lookups } = this.disk;
+    const current = this.space.indexes.find(({ id, name }) => id === index.id && name === index.name);
+    const tree = current && this.disk.tree(current);
+    if (!tree || slot.signature > tree.info.dumpLsn) return true;
+    return lookups.entry(tree, source, keyOf(tree.index.entryParts, this.#view), { filterKey: key }) !== undefined;
+  }
+
+  find(space: Space, type: number, key: Buffer, slot: Slot | undefined): Buffer | undefined {
+    const { source, lookups, dependable, release } = this.disk;
+    const hasSecondaries = space.indexes.length > 1;
+    const defersDeletes = space.defersDeletes ?? (since(release, '1.10.2') && !since(release, '2.10.0'));
+    const looksUp =
+      type === RowType.update ||
+      (hasSecondaries && (type === RowType.upsert || (type === RowType.delete && !defersDeletes)));
+    const tree = this.disk.tree(this.space.indexes[0]!);
+    if (!looksUp || !tree || (slot && slot.signature > 0)) return slot?.tuple;
+    if (slot && dependable && mp.compareBytes(slot.key, 0, slot.key.length, key, 0, key.length) === 0)
+      return slot.tuple;
+    return lookups.row(space, tree, source, key);
+  }
+}

@@ -1,0 +1,127 @@
+/** The LSM tree of one index: which one the metadata log means, and its runs, opened. */
+import { isBadData } from '../../errors.js';
+import type { DamageSink } from '../../files/data-file.js';
+import { RunIndex } from '../../files/run-index.js';
+import { type Interval, type TreeInfo, runsOf } from '../../files/vylog.js';
+import type { TreeKey } from '../../rules/hint.js';
+import { decodeParts, decodeRow } from '../../schema/decode.js';
+import { type Index, type Space, sameParts } from '../../schema/model.js';
+import type { Instance } from '../instance.js';
+import { Run } from './run.js';
+
+export interface Slice extends Interval {
+  run: Run;
+}
+
+export interface Range extends Interval {
+  /** Newest first. */
+  slices: Slice[];
+}
+
+export interface Tree extends TreeKey {
+  index: Index;
+  info: TreeInfo;
+  runs: Run[];
+  /** In key order. */
+  ranges: Range[];
+  /** Whether every file could be read so far. If not, a row that seems absent may only be unreadable. */
+  whole: boolean;
+}
+
+/**
+ * The tree that a starting server would use. Undefined when it would build the index from the log instead,
+ * because it stopped before the metadata log caught up with a schema change.
+ */
+export function treeInfoOf(instance: Instance, space: Space, index: Index): TreeInfo | undefined {
+  const { vylog, location } = instance.files;
+  const { born, altered } = instance.history.ofIndex(space.id, index.id);
+  const complain = (message: string): void =>
+    instance.onDamage({
+      cause: 'bad-metadata',
+      file: vylog?.file.path ?? location.vinylDir!,
+      offset: 0,
+      spaceId: space.id,
+      indexId: index.id,
+      message,
+    });
+  const matches = ({ parts }: TreeInfo): boolean => {
+    try {
+      return sameParts(decodeParts(decodeRow(parts), space.format, instance.catalog.collation), index.parts);
+    } catch (error) {
+      if (isBadData(error)) return false;
+      throw error;
+    }
+  };
+  const own = vylog?.state.treesOf(space.id, index.id) ?? [];
+  const created = own.findLast((tree) => tree.createLsn >= 0);
+  const prepared = own.findLast((tree) => tree.createLsn < 0 && !tree.dropped);
+  const pending = !created || born > created.createLsn || (altered > created.modifyLsn && !matches(created));
+  if (pending && prepared && matches(prepared)) return prepared;
+  if (born > (created?.createLsn ?? 0)) return undefined;
+  if (!created || (created.dropped && altered <= created.modifyLsn)) {
+    return void complain(
+      vylog
+        ? 'the metadata log has no tree for this index'
+        : 'there is no metadata log (.vylog); if vinyl files are kept elsewhere, give --vinyl-dir',
+    );
+  }
+  if (created.dropped || (pending && index.id > 0)) return undefined;
+  if (!pending && !matches(created)) complain('the key parts in the metadata log disagree with those in _index');
+  return created;
+}
+
+/** Ranges are put in order by their shared bounds, which needs no comparator. */
+function chain<R extends Interval>(ranges: R[]): R[] | undefined {
+  const byBegin = new Map(ranges.map((range) => [range.begin?.toString('hex'), range]));
+  const ordered: R[] = [];
+  for (
+    let range = byBegin.get(undefined);
+    range && ordered.length < ranges.length;
+    range = range.end && byBegin.get(range.end.toString('hex'))
+  ) {
+    ordered.push(range);
+  }
+  return ordered.length === ranges.length && ordered.length > 0 && !ordered.at(-1)!.end ? ordered : undefined;
+}
+
+export function openTree(instance: Instance, space: Space, index: Index): Tree | undefined {
+  const info = treeInfoOf(instance, space, index);
+  if (!info) return undefined;
+  const tree: Tree = { index, info, parts: index.entryParts, hinted: index.hinted, runs: [], ranges: [], whole: true };
+  const onDamage: DamageSink = (damage) => {
+    tree.whole = false;
+    instance.onDamage({ ...damage, spaceId: space.id, indexId: index.id });
+  };
+  const runs = new Map<number, Run>();
+  for (const { id } of runsOf(info)) {
+    const files = instance.files.runs.get(id);
+    const runIndex = files && RunIndex.read(files.index, onDamage);
+    if (!files || !runIndex) {
+      tree.whole = false;
+      continue;
+    }
+    const { bloom } = runIndex;
+    if (bloom && bloom.generation > 1 && bloom.tables.length !== index.parts.length) {
+      const message = `its bloom filter has ${bloom.tables.length} parts and the index ${index.parts.length}`;
+      onDamage({ cause: 'bad-page-index', file: files.index.path, offset: files.index.bodyOffset, message });
+      runIndex.bloom = undefined;
+    }
+    runs.set(id, new Run(id, index, files.data, runIndex, onDamage));
+  }
+  const ranges = chain(info.ranges);
+  if (!ranges)
+    onDamage({
+      cause: 'bad-metadata',
+      file: instance.files.vylog!.file.path,
+      offset: 0,
+      message: 'the ranges leave a gap or overlap',
+    });
+  tree.runs = [...runs.values()];
+  tree.ranges = (ranges ?? info.ranges).map((range) => ({
+    ...range,
+    slices: range.slices.flatMap((slice) =>
+      runs.has(slice.run.id) ? [{ ...slice, run: runs.get(slice.run.id)! }] : [],
+    ),
+  }));
+  return tree;
+}
