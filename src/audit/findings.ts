@@ -56,7 +56,7 @@ export function rowFindings(examination: Examination): Located[] {
   const { buckets, groups, subjects, rules } = examination;
   const plain = [...buckets.values()].filter(({ kind, cause }) => kind !== 'duplicate' && cause !== 'compressed-value');
   const all: (Bucket | Group)[] = [...[...groups.values()].flat(), ...unlistedGroups(examination), ...plain];
-  const rank = (bucket: Bucket): number => FINDING_KINDS.indexOf(bucket.kind);
+  const rank = (bucket: Bucket): number => FINDING_KINDS.findIndex((kind) => kind === bucket.kind);
   all.sort(
     (a, b) =>
       a.spaceId - b.spaceId ||

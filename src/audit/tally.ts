@@ -13,6 +13,8 @@ export interface Listing {
   maxRows: number;
   /** Duplicate groups listed for each index. */
   maxGroups: number;
+  /** List all the rows of a listed group, as a repair needs them. */
+  wholeGroups?: boolean;
   identifyRows: boolean;
 }
 
@@ -101,12 +103,13 @@ export const emptySpaceTally = (): SpaceTally => ({
   shapes: [],
 });
 
-export function addToDigest(tally: SpaceTally, { bytes, start, end }: TupleView): void {
+/** With a `sign` of -1, takes the row out again. */
+export function addToDigest(tally: SpaceTally, { bytes, start, end }: TupleView, sign = 1): void {
   fingerprint.start(0).bytes(bytes, start, end).finish();
-  tally.rows++;
-  tally.bytes += end - start;
-  tally.digestHigh = (tally.digestHigh + fingerprint.high) | 0;
-  tally.digestLow = (tally.digestLow + fingerprint.low) | 0;
+  tally.rows += sign;
+  tally.bytes += sign * (end - start);
+  tally.digestHigh = (tally.digestHigh + sign * fingerprint.high) | 0;
+  tally.digestLow = (tally.digestLow + sign * fingerprint.low) | 0;
 }
 
 export const digestOf = ({ digestHigh, digestLow }: SpaceTally): string =>

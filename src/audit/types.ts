@@ -15,7 +15,8 @@ export const FINDING_KINDS = [
   'stale',
   'risk',
 ] as const;
-export type FindingKind = (typeof FINDING_KINDS)[number];
+/** `refused` is for the blockers of plans only. */
+export type FindingKind = (typeof FINDING_KINDS)[number] | 'refused';
 
 export type Verdict = 'clean' | 'warnings' | 'errors' | 'incomplete';
 

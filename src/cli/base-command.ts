@@ -1,6 +1,6 @@
 import { constants } from 'node:os';
 import { SpacecheckError, systemCode } from '../errors.js';
-import { escapeControls } from '../report/terminal.js';
+import { escapeControls } from '../escape.js';
 import { Command } from './flags.js';
 
 /** Runs a command's work, and turns whatever goes wrong into a message and exit code 2. */

@@ -1,4 +1,5 @@
-import { escapeControls, formatBytes } from '../report/terminal.js';
+import { escapeControls } from '../escape.js';
+import { formatBytes } from '../report/terminal.js';
 import { Meter } from '../scratch/meter.js';
 import { usesColour } from './output.js';
 

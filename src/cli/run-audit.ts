@@ -4,7 +4,7 @@ import type { AuditReport } from '../audit/types.js';
 import { SpacecheckError } from '../errors.js';
 import { writeAtomically } from '../files/user-files.js';
 import type { RunHistory, RunRecord } from '../report/history.js';
-import { jsonText } from '../report/json.js';
+import { jsonText } from '../files/json.js';
 import type { AuditFlags } from './audit-flags.js';
 import { layoutWords, parseDuration, reading, requireOutsideInput } from './options.js';
 import { publish } from './publish.js';

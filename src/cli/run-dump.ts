@@ -1,6 +1,6 @@
 import { dump } from '../audit/dump.js';
 import { toJson } from '../msgpack/display.js';
-import { escapeControls } from '../report/terminal.js';
+import { escapeControls } from '../escape.js';
 import type { ReadFlags } from './flags.js';
 import { reading } from './options.js';
 import { warn, write } from './output.js';

@@ -1,10 +1,18 @@
 import type { AuditReport, Finding } from '../audit/types.js';
+import type { Plan } from '../migrate/types.js';
 
 /** Keys and tuples stand only in `rows`, never in a message, so dropping the rows is enough. */
-export const withoutRows = (finding: Finding): Finding => ({ ...finding, rows: [] });
+const withoutRows = (finding: Finding): Finding => ({ ...finding, rows: [] });
 
 export const redact = (report: AuditReport): AuditReport => ({
   ...report,
   instances: report.instances.map((instance) => ({ ...instance, findings: instance.findings.map(withoutRows) })),
   redacted: true,
+});
+
+export const redactPlan = (plan: Plan): Plan => ({
+  ...plan,
+  blockers: plan.blockers.map(withoutRows),
+  resolved: plan.resolved.map(withoutRows),
+  remaining: plan.remaining.map(withoutRows),
 });

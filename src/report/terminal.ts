@@ -1,11 +1,6 @@
-/** Text for a terminal. Names and values come from the data, so nothing in them may act as a control. */
-import * as util from 'node:util';
-
-/** Controls, line separators, and the marks that reverse the direction of text. */
-const UNSAFE = /[\p{Cc}\u2028\u2029\u202a-\u202e\u2066-\u2069]/gu;
-
-export const escapeControls = (text: string): string =>
-  text.replace(UNSAFE, (c) => `\\u${c.charCodeAt(0).toString(16).padStart(4, '0')}`);
+/** Text for a terminal. */
+import { inspect } from 'node:util';
+import { escapeControls } from '../escape.js';
 
 export type Style = 'red' | 'yellow' | 'green' | 'bold' | 'dim';
 
@@ -15,7 +10,7 @@ export type Line = string | [text: string, style: Style];
 export function* render(lines: Iterable<Line>, colour: boolean): Generator<string> {
   for (const line of lines) {
     const [text, style] = typeof line === 'string' ? [line] : line;
-    const [on, off] = (colour && style && util.inspect.colors[style]) || [];
+    const [on, off] = (colour && style && inspect.colors[style]) || [];
     yield on ? `\x1b[${on}m${escapeControls(text)}\x1b[${off}m\n` : `${escapeControls(text)}\n`;
   }
 }

@@ -56,10 +56,10 @@ function convertText(type: FieldType, bytes: Buffer, at: number): Writer | undef
  * The value as `type` holds it on every release: `same` when it already is, `lossy` when no such value equals it.
  * A `double` becomes a float64, the one encoding that the oldest releases take.
  */
-export function convert(type: FieldType, bytes: Buffer, at: number): Buffer | 'same' | 'lossy' {
-  if (bytes[at] === 0xc0 || fits(type === 'double' ? 'float64' : type, EXACT, bytes, at)) return 'same';
+export function convert(type: FieldType, bytes: Buffer, at: number, scale = 0): Buffer | 'same' | 'lossy' {
+  if (bytes[at] === 0xc0 || fits(type === 'double' ? 'float64' : type, EXACT, bytes, at, scale)) return 'same';
   out.clear();
   const isNumber = classAt(bytes, at) === Class.number && fits('number', EXACT, bytes, at);
   const result = (isNumber ? convertNumber(type, bytes, at) : convertText(type, bytes, at))?.take();
-  return result && fits(type, EXACT, result, 0) ? result : 'lossy';
+  return result && fits(type, EXACT, result, 0, scale) ? result : 'lossy';
 }

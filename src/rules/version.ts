@@ -17,7 +17,7 @@ export function parseVersion(text: string): Version | undefined {
     text.trim(),
   );
   if (!match) return undefined;
-  const early = /^[-.~](entrypoint|alpha|beta|rc)/i.test(match[4] ?? '');
+  const early = /^[-.~](entrypoint|alpha|beta|rc|dev)/i.test(match[4] ?? '');
   return { major: Number(match[1]), minor: Number(match[2]), patch: Number(match[3] ?? 0), early };
 }
 

@@ -12,6 +12,7 @@ import type { Place } from './model.js';
 export interface Recoding extends Place {
   to: 'ordinary' | 'converted';
   type: FieldType;
+  scale: number;
 }
 
 export class Rewriter {
@@ -46,7 +47,7 @@ export class Rewriter {
       const value = writeOrdinary(new Writer(16), recoding, bytes, at).view();
       return value.equals(mp.valueAt(bytes, at)) ? undefined : value;
     }
-    const value = convert(recoding.type, bytes, at);
+    const value = convert(recoding.type, bytes, at, recoding.scale);
     if (value === 'lossy') this.lossy = recoding;
     return typeof value === 'string' ? undefined : value;
   }

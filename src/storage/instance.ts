@@ -43,6 +43,8 @@ export class Instance {
   readonly release: Version;
   /** The `Version:` of the newest file. */
   readonly build: string | undefined;
+  /** False when the user named the source instead. */
+  readonly isAsWritten: boolean;
   readonly catalog: Catalog;
   readonly sequences: Sequences;
   readonly consensus = new Consensus();
@@ -65,6 +67,7 @@ export class Instance {
     source: string | undefined,
   ) {
     this.build = newestFile(files).version;
+    this.isAsWritten = source === undefined;
     this.release = source === undefined ? releaseOf(newestFile(files)) : requireVersion(source);
     this.source = releaseRules('source', this.release);
     this.catalog = new Catalog(this.source);
@@ -150,7 +153,7 @@ export class Instance {
   async #load(): Promise<this> {
     const { files, history } = this;
     const bounds = splitSnapshot(files.snapshot);
-    this.#readCatalog();
+    const systemEnd = this.#readCatalog();
     const snapshotSpaces = new Set(this.catalog.spaceIds());
     const guarded = <T>(spaceId: number, signature: number, work: () => T): T | undefined => {
       try {
@@ -178,6 +181,7 @@ export class Instance {
     this.memtx = {
       snapshot: files.snapshot,
       bounds,
+      systemEnd,
       snapshotSpaces,
       histories: history.spaces,
       overlay: history.memtx.finish(),
@@ -198,8 +202,8 @@ export class Instance {
     }
   }
 
-  /** A snapshot starts with the system spaces, in the order of their ids. */
-  #readCatalog(): void {
+  /** A snapshot starts with the system spaces, in the order of their ids. Returns an offset past them. */
+  #readCatalog(): number {
     const { snapshot } = this.files;
     const blocks = new BlockReader(snapshot, this.onDamage);
     const row = new Row();
@@ -221,6 +225,7 @@ export class Instance {
         message: 'no schema could be read from it',
       });
     }
+    return blocks.position;
   }
 
   #takeConsensus(row: Row): void {

@@ -9,6 +9,7 @@ import { BlockReader } from '../files/block-reader.js';
 import type { DamageSink, DataFile } from '../files/data-file.js';
 import { Row, RowType, eachRow } from '../files/row.js';
 import { TupleView } from '../msgpack/tuple.js';
+import { isSystemId } from '../schema/model.js';
 import { type Pages, joinPages } from '../scratch/spool.js';
 import { Diverter, type Overlay, type SpaceHistory } from './journal.js';
 import { type ReplayContext, replayPartition } from './replay.js';
@@ -22,6 +23,8 @@ export interface MemtxSource {
   snapshot: DataFile;
   /** Where each snapshot unit starts, then the file's size. */
   bounds: number[];
+  /** No row of a system space lies past this offset. */
+  systemEnd: number;
   /** The spaces that the snapshot defines. */
   snapshotSpaces: Set<number>;
   histories: Map<number, SpaceHistory>;
@@ -114,9 +117,12 @@ export class MemtxReader {
 
   /** Every unit in turn, on this thread. */
   async readAll(visit: RowVisitor): Promise<void> {
+    const { bounds, systemEnd } = this.source;
+    const onlySystem = [...this.wanted].every(isSystemId);
+    const isNeeded = (unit: number): boolean => !onlySystem || unit >= bounds.length - 1 || bounds[unit]! < systemEnd;
     let diverted: Pages[] = [];
     for (const phase of phasesOf(this.source)) {
-      for (const unit of phase) await this.read(unit, diverted, visit);
+      for (const unit of phase.filter(isNeeded)) await this.read(unit, diverted, visit);
       diverted = joinDiverted([diverted, this.diverter.spools.seal()]);
     }
   }

@@ -48,17 +48,18 @@ export class PrimaryOrder {
   constructor(
     readonly instance: Instance,
     readonly spaces: ReadonlyMap<number, Space>,
+    readonly rules = instance.source,
   ) {
     const keyAt = (bytes: Buffer, at: number): Buffer =>
       keyOf(spaces.get(bytes.readUInt32BE(at))!.indexes[0]!.parts, this.#view.load(bytes, at + 4));
     this.#sorter = new Sorter(instance.workspace, (a, i, b, j) =>
-      compareInTree(spaces.get(a.readUInt32BE(i))!.indexes[0]!, instance.source, keyAt(a, i), keyAt(b, j)),
+      compareInTree(spaces.get(a.readUInt32BE(i))!.indexes[0]!, rules, keyAt(a, i), keyAt(b, j)),
     );
   }
 
   add(spaceId: number, tuple: TupleView): void {
     const { parts } = this.spaces.get(spaceId)!.indexes[0]!;
-    writeSortKey(this.#key.clear().int32(spaceId), parts, this.instance.source, keyOf(parts, tuple));
+    writeSortKey(this.#key.clear().int32(spaceId), parts, this.rules, keyOf(parts, tuple));
     const row = this.#row.clear().int32(spaceId).raw(tuple.bytes, tuple.start, tuple.end);
     this.#sorter.add(this.#key, row.bytes, 0, row.length);
   }

@@ -5,6 +5,7 @@
 import { type Row, RowType } from '../files/row.js';
 import * as mp from '../msgpack/cursor.js';
 import { parsePath } from '../msgpack/path.js';
+import { Writer } from '../msgpack/writer.js';
 import { decodeRow } from '../schema/decode.js';
 import { locate } from '../schema/keys.js';
 import { type Place, type Space, SystemSpace } from '../schema/model.js';
@@ -42,6 +43,17 @@ export class Sequences {
     const [value, current] = [mp.exactAt(bytes, at), this.values.get(attachment.sequence)];
     const further = current === undefined || (attachment.ascending ? value > current : value < current);
     if (further && value < 2 ** 63) this.values.set(attachment.sequence, value);
+  }
+
+  /** The field that a sequence fills in. */
+  placeIn(space: Space): Place | undefined {
+    return this.#attachmentOf(space) ?? undefined;
+  }
+
+  /** The rows of `_sequence_data` that a snapshot taken now would have. */
+  rows(): Buffer[] {
+    const live = [...this.values].filter(([id]) => this.catalog.row(SystemSpace.sequence, id));
+    return live.map(([id, value]) => new Writer().array(2).integer(id).integer(value).take());
   }
 
   #attachmentOf(space: Space): Attachment | null {

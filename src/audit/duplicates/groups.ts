@@ -148,7 +148,7 @@ export class GroupJudge {
 
   #record(space: Space, index: Index, rows: Member[], fault: Fault): void {
     const { tally } = this;
-    const { identifyRows, maxRows } = tally.listing;
+    const { identifyRows, maxRows, wholeGroups } = tally.listing;
     const rowIds = identifyRows
       ? rows.map(({ original, key }) => rowIdOf(keyOf(space.indexes[0]!.parts, viewOf(original)), key))
       : [];
@@ -158,7 +158,7 @@ export class GroupJudge {
     for (const id of rowIds) total.rowIds.push(id);
     if (!tally.listsGroup(fault, rows[0]!.original)) return;
     const samples = rows
-      .slice(0, maxRows)
+      .slice(0, wholeGroups ? Infinity : maxRows)
       .map(({ original, key }) => ({ tuple: mp.copyOf(original), key: mp.copyOf(key) }));
     tally.addGroup({
       ...fault,

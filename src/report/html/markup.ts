@@ -1,5 +1,5 @@
 /** HTML in which everything interpolated is text unless it is itself `Markup`. */
-import { escapeControls } from '../terminal.js';
+import { escapeControls } from '../../escape.js';
 
 export class Markup {
   constructor(readonly source: string) {}

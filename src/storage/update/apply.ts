@@ -69,3 +69,7 @@ export function applyUpsert(
 export function withValue(traits: Traits, tuple: Buffer, path: Step[], value: Buffer): Buffer {
   return run(undefined, traits, tuple, [{ code: '=', path, bytes: value, at: 0, indexBase: 0 }], false);
 }
+
+/** `tuple` without the map key at `path`. */
+export const without = (traits: Traits, tuple: Buffer, path: Step[]): Buffer =>
+  run(undefined, traits, tuple, [{ code: '#', path, bytes: Buffer.from([1]), at: 0, indexBase: 0 }], false);

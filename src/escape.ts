@@ -1,0 +1,6 @@
+/** Controls, line separators, and the marks that reverse the direction of text. */
+const UNSAFE = /[\p{Cc}\u2028\u2029\u202a-\u202e\u2066-\u2069]/gu;
+
+/** Names and values come from the data, so nothing in them may act on a terminal. Valid inside a JSON string too. */
+export const escapeControls = (text: string): string =>
+  text.replace(UNSAFE, (c) => `\\u${c.charCodeAt(0).toString(16).padStart(4, '0')}`);

@@ -1,0 +1,102 @@
+/** What a plan does to one space. Both commands make these, and both writers carry them out. */
+import type { Subject } from '../audit/space-check.js';
+import { type SpaceTally, emptySpaceTally } from '../audit/tally.js';
+import type { TupleView } from '../msgpack/tuple.js';
+import { type Demand, type Index, type Space, placeName } from '../schema/model.js';
+import { type Recoding, Rewriter } from '../schema/rewrite.js';
+import type { Instance } from '../storage/instance.js';
+import { Definition } from './definition.js';
+import type { IndexPlan, SpacePlan, TypeChange } from './types.js';
+
+export type Decision = Pick<IndexPlan, 'action' | 'reason' | 'serverGap' | 'newId'>;
+
+/** A row that gives way to a duplicate. */
+export interface Removal {
+  tuple: Buffer;
+  index: string;
+  finding: string;
+  /** The row that stays in its place. */
+  kept: Buffer;
+}
+
+const typeText = ({ type, scale }: Demand): string => (scale === 0 ? type : `${type}(${scale})`);
+
+export function typeChanges(space: Space, before: readonly Demand[], after: readonly Demand[]): TypeChange[] {
+  return before
+    .map((demand, i) => ({ field: placeName(space, demand), from: typeText(demand), to: typeText(after[i]!) }))
+    .filter(({ from, to }) => from !== to);
+}
+
+export class SpaceChange {
+  readonly before: Definition;
+  after: Definition;
+  readonly recodings: Recoding[] = [];
+  /** By index id; an index that is absent is untouched. */
+  readonly decisions = new Map<number, Decision>();
+  /** By the row's bytes as Latin-1. */
+  readonly removals = new Map<string, Removal>();
+  /** Unique trees in which the source holds equal keys, so that it cannot delete one of them alone. */
+  readonly ambiguous = new Set<number>();
+  /** The rows as the trial saw them: re-encoded, none removed yet. */
+  counts: SpaceTally = emptySpaceTally();
+
+  constructor(instance: Instance, space: Space) {
+    this.after = this.before = Definition.of(instance.catalog, space);
+  }
+
+  get subject(): Subject {
+    return { space: this.after.space, excludedIndexes: [], recodings: this.recodings };
+  }
+
+  get changesRows(): boolean {
+    return this.counts.rewrittenRows > 0 || this.removals.size > 0;
+  }
+
+  rebuilds({ id }: Pick<Index, 'id'>): boolean {
+    return this.decisions.get(id)?.action === 'rebuilt';
+  }
+
+  /** The first reason given stands. */
+  rebuild({ id }: Pick<Index, 'id'>, reason: string, serverGap?: string): void {
+    if (!this.rebuilds({ id })) this.decisions.set(id, { action: 'rebuilt', reason, ...(serverGap && { serverGap }) });
+  }
+
+  /** Returns a function from a live row to the row that takes its place, if any. */
+  transformer(): (tuple: TupleView) => TupleView | undefined {
+    const rewriter = new Rewriter(this.recodings);
+    const sizes = new Set([...this.removals.values()].map(({ tuple }) => tuple.length));
+    return (tuple) => {
+      const removed =
+        sizes.has(tuple.end - tuple.start) && this.removals.has(tuple.bytes.toString('latin1', tuple.start, tuple.end));
+      return removed ? undefined : rewriter.rewrite(tuple);
+    };
+  }
+
+  describe(): SpacePlan {
+    const [{ space }, { space: changed }, { counts }] = [this.before, this.after, this];
+    const whole = space.indexes.some((index) => this.rebuilds(index));
+    return {
+      name: space.name,
+      engine: space.engine,
+      format: typeChanges(space, space.format, changed.format),
+      indexes: space.indexes.map((index, i) => {
+        const { kind, parts } = changed.indexes[i]!;
+        const decision = this.decisions.get(index.id) ?? {
+          action: 'untouched',
+          reason: 'none of its keys or types change',
+        };
+        return {
+          name: index.name,
+          ...decision,
+          parts: typeChanges(space, index.parts, parts),
+          ...(kind !== index.kind && { type: { from: index.kind, to: kind } }),
+        };
+      }),
+      rows: counts.rows,
+      rowsReencoded: counts.rewrittenRows,
+      rowsToRewrite: whole ? counts.rows - this.removals.size : counts.rewrittenRows,
+      bytesToRewrite: whole ? counts.bytes : counts.rewrittenBytes,
+      rowsQuarantined: this.removals.size,
+    };
+  }
+}

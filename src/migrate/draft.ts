@@ -1,0 +1,107 @@
+/** A plan while it is being made: the audit that it starts from, its changes, and the trial that proves them. */
+import { type Examination, type ExamineOptions, examine, wholeSubjects } from '../audit/examine.js';
+import { type Located, damageFinding, generalFinding, rowFindings } from '../audit/findings.js';
+import { skippedIn } from '../audit/instance-report.js';
+import { type Listing, emptySpaceTally } from '../audit/tally.js';
+import type { Finding, Skipped } from '../audit/types.js';
+import type { RuleSet } from '../rules/rule-sets.js';
+import { formatVersion } from '../rules/version.js';
+import { holdsRows } from '../schema/decode.js';
+import type { Space } from '../schema/model.js';
+import type { Instance } from '../storage/instance.js';
+import { getOrAdd } from '../util.js';
+import { SpaceChange } from './change.js';
+import type { Plan } from './types.js';
+
+export const errorsIn = (examination: Examination): Located[] =>
+  rowFindings(examination).filter(({ finding }) => finding.severity === 'error');
+
+export class Draft {
+  readonly changes = new Map<number, SpaceChange>();
+  readonly blockers: Finding[] = [];
+  resolved: Finding[] = [];
+  remaining: Finding[] = [];
+  readonly targetOnly: string[] = [];
+  readonly notes: string[];
+  /** The errors that the input has. */
+  readonly errors: Located[];
+
+  private constructor(
+    readonly command: Plan['command'],
+    readonly instance: Instance,
+    readonly options: ExamineOptions,
+    readonly input: Examination,
+  ) {
+    this.errors = errorsIn(input);
+    this.notes = [...instance.notes];
+    this.blockers.push(...instance.damage.map((damage) => damageFinding(damage, instance.spaces, [])));
+  }
+
+  static async begin(command: Plan['command'], instance: Instance, options: ExamineOptions): Promise<Draft> {
+    return new Draft(command, instance, options, await examine(instance, wholeSubjects(instance), options));
+  }
+
+  /** The source, then the targets. */
+  get rules(): readonly RuleSet[] {
+    return this.options.rules;
+  }
+
+  /** The rules that the result is written for: the source's, or the first release among the targets. */
+  get server(): RuleSet | undefined {
+    return this.targetOnly.length === 0 ? this.rules[0] : this.rules.slice(1).find(({ release }) => release);
+  }
+
+  change(space: Space): SpaceChange {
+    return getOrAdd(this.changes, space.id, () => new SpaceChange(this.instance, space));
+  }
+
+  /** A blocker that is about the request rather than about rows. */
+  refuse(cause: string, message: string, remedy: string, space?: Space, index?: { name: string }): void {
+    const place = { space: space?.name ?? null, index: index?.name ?? null };
+    this.blockers.push(
+      generalFinding(message + JSON.stringify(place), { kind: 'refused', cause, message, remedy, ...place }),
+    );
+  }
+
+  /** Audits the changed spaces as they would be, with every index built afresh. */
+  async trial(listing: Listing = this.options.listing): Promise<Located[]> {
+    const changes = [...this.changes.values()];
+    const examination = await examine(
+      this.instance,
+      changes.map(({ subject }) => subject),
+      { ...this.options, listing, rowsOnly: true },
+    );
+    for (const change of changes) change.counts = examination.spaces.get(change.after.space.id) ?? emptySpaceTally();
+    // The log is folded in or snapshotted away, so how it would be replayed no longer matters.
+    return errorsIn(examination).filter(({ finding }) => finding.kind !== 'replay-conflict');
+  }
+
+  /** An alter answers only for the spaces that it changes. */
+  #skipped(): Skipped[] {
+    const spaces = this.instance.spaces.filter(
+      (space) => holdsRows(space) && (this.command === 'repair' || this.changes.has(space.id)),
+    );
+    return skippedIn(this.instance, spaces, this.input).filter(({ space }) =>
+      spaces.some(({ name }) => name === space),
+    );
+  }
+
+  describe(): Plan {
+    const { instance, blockers, resolved, remaining, targetOnly, notes } = this;
+    return {
+      schemaVersion: 1,
+      command: this.command,
+      verdict: blockers.length > 0 ? 'blocked' : 'safe',
+      path: instance.files.location.path,
+      source: formatVersion(instance.release),
+      targets: this.rules.slice(1).map(({ name }) => name),
+      spaces: [...this.changes.values()].map((change) => change.describe()),
+      blockers,
+      resolved,
+      remaining,
+      skipped: this.#skipped(),
+      targetOnly,
+      notes,
+    };
+  }
+}

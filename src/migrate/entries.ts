@@ -1,0 +1,125 @@
+/** The statements of one vinyl index, sorted for a new run. */
+import * as mp from '../msgpack/cursor.js';
+import type { TupleView } from '../msgpack/tuple.js';
+import { Writer } from '../msgpack/writer.js';
+import { isFloating } from '../rules/field-types.js';
+import { type TreeKey, compareInTree } from '../rules/hint.js';
+import { Shape } from '../rules/ordinary.js';
+import { type RuleSet, maskOf } from '../rules/rule-sets.js';
+import { writeSortKey } from '../rules/sort-key.js';
+import { KeyReader } from '../schema/keys.js';
+import type { Index } from '../schema/model.js';
+import { Sorter } from '../scratch/sorter.js';
+import type { Workspace } from '../scratch/workspace.js';
+import type { VinylSpace } from '../storage/vinyl/space.js';
+import type { SpaceChange } from './change.js';
+
+export interface Entry {
+  key: Buffer;
+  /** The row, for a primary index; the key again for a secondary one; undefined for a delete. */
+  tuple: Buffer | undefined;
+}
+
+const [PUT, DELETE] = [0, 1];
+
+export class SortedEntries {
+  /** How many were added. */
+  count = 0;
+  readonly tree: TreeKey;
+  readonly #keys: KeyReader;
+  readonly #sorter: Sorter;
+  readonly #sortKey = new Writer();
+  readonly #record = new Writer();
+
+  /**
+   * With `byValue`, order-preserving keys do most of the sorting. Without, the comparator does it all, which is
+   * slower but follows an old release's faults too, as a run must that is to lie among that release's own.
+   */
+  constructor(
+    workspace: Workspace,
+    readonly index: Index,
+    readonly rules: RuleSet,
+    readonly byValue: boolean,
+  ) {
+    this.tree = { parts: index.entryParts, hinted: index.hinted };
+    this.#keys = new KeyReader(index.entryParts);
+    this.#sorter = new Sorter(
+      workspace,
+      (a, i, b, j) => compareInTree(this.tree, rules, mp.valueAt(a, i + 1), mp.valueAt(b, j + 1)) || a[i]! - b[j]!,
+      0.5,
+    );
+  }
+
+  add(tuple: TupleView, deletes = false): void {
+    const keys = this.#keys;
+    for (let more = keys.first(tuple); more; more = keys.next()) {
+      const record = keys.write(this.#record.clear().byte(deletes ? DELETE : PUT));
+      this.#sortKey.clear();
+      if (this.byValue)
+        writeSortKey(this.#sortKey, this.tree.parts, this.rules, record.bytes.subarray(1, record.length));
+      if (this.index.id === 0 && !deletes) record.raw(tuple.bytes, tuple.start, tuple.end);
+      this.#sorter.add(this.#sortKey, record.bytes, 0, record.length);
+      this.count++;
+    }
+  }
+
+  /** Of equal keys only the first is passed on: a put before a delete, and a repeated multikey value once. */
+  drain(visit: (entry: Entry) => void): Promise<void> {
+    let previous: Buffer | undefined;
+    return this.#sorter.drain((bytes, _, start, end) => {
+      const key = mp.valueAt(bytes, start + 1);
+      if (previous && compareInTree(this.tree, this.rules, previous, key) === 0) return;
+      previous = key;
+      visit({
+        key,
+        tuple:
+          bytes[start] === DELETE ? undefined : this.index.id === 0 ? bytes.subarray(start + 1 + key.length, end) : key,
+      });
+    });
+  }
+}
+
+/** Every entry that an index has after the change. */
+export async function entriesAfter(
+  vinyl: VinylSpace,
+  change: SpaceChange | undefined,
+  index: Index,
+  rules: RuleSet,
+): Promise<SortedEntries> {
+  const entries = new SortedEntries(vinyl.context.workspace, index, rules, change?.rebuilds(index) ?? false);
+  const transform = change?.transformer() ?? ((tuple: TupleView) => tuple);
+  await vinyl.eachRow((original) => {
+    const tuple = transform(original);
+    if (tuple) entries.add(tuple);
+  });
+  return entries;
+}
+
+const bits = (...shapes: number[]): number => shapes.reduce((mask, shape) => mask | (1 << shape), 0);
+const OLD_ORDER_SHAPES = bits(Shape.wide, Shape.signedHeaderHuge);
+const DOUBLE_ORDER_SHAPES = bits(Shape.big, Shape.nan, Shape.nan32, Shape.negativeZero, Shape.signedHeader);
+
+/**
+ * The rule sets that would find a rebuilt index out of order, if it were sorted for `rules[1]`. Only some shapes
+ * can make rule sets disagree, and only then are the entries really sorted to see whether they do.
+ */
+export async function orderDissent(
+  vinyl: VinylSpace,
+  change: SpaceChange,
+  index: Index,
+  rules: readonly RuleSet[],
+): Promise<number> {
+  const shapes = (change.counts.shapes[index.id] ?? 0) | (change.counts.shapes[0] ?? 0);
+  if (
+    !(shapes & (OLD_ORDER_SHAPES | (index.entryParts.some((part) => isFloating(part.type)) ? DOUBLE_ORDER_SHAPES : 0)))
+  )
+    return 0;
+  const entries = await entriesAfter(vinyl, change, index, rules[1]!);
+  let previous: Buffer | undefined;
+  let dissent = 0;
+  await entries.drain(({ key }) => {
+    if (previous) dissent |= maskOf(rules, (under) => compareInTree(entries.tree, under, previous!, key) > 0);
+    previous = key;
+  });
+  return dissent;
+}

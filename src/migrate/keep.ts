@@ -1,0 +1,136 @@
+/** Which row of each duplicate group stays. That is the operator's decision: a policy, or a file of choices. */
+import type { Located } from '../audit/findings.js';
+import type { Finding } from '../audit/types.js';
+import { malformed } from '../errors.js';
+import { readJson, requireFormat } from '../files/user-files.js';
+import { viewOf } from '../msgpack/tuple.js';
+import { compareKeys } from '../rules/compare.js';
+import { ruleSet } from '../rules/rule-sets.js';
+import { keyOf } from '../schema/keys.js';
+import { getOrAdd, isRecord } from '../util.js';
+import type { SpaceChange } from './change.js';
+
+const FORMAT = 'spacecheck-choices';
+const VERSION = 1;
+const BY_VALUE = ruleSet('rfc');
+
+export interface Choice {
+  /** A position in `rows` from 1, `first`, `last`, or null for undecided. */
+  keep: number | 'first' | 'last' | null;
+  rows: { tupleHex: string }[];
+}
+
+/** `first` and `last` go by primary key. A map holds choices by finding id. */
+export type KeepPolicy = 'first' | 'last' | Map<string, Choice>;
+
+export const choicesTemplate = (groups: Finding[]): object => ({
+  format: FORMAT,
+  version: VERSION,
+  help: 'Set each "keep" to the "row" number of the row that stays, or to "first" or "last".',
+  choices: groups.map(({ id, space, index, rows }) => ({
+    id,
+    space,
+    index,
+    keep: null,
+    rows: rows.map(({ primaryKey, storedKey, tupleHex }, i) => ({ row: i + 1, primaryKey, key: storedKey, tupleHex })),
+  })),
+});
+
+export function readChoices(path: string): Map<string, Choice> {
+  const { choices } = requireFormat(path, readJson(path), FORMAT, VERSION);
+  if (!Array.isArray(choices)) throw malformed(`${path}: "choices" must be a list`);
+  const byId = new Map<string, Choice>();
+  choices.forEach((item: unknown, i) => {
+    const problem = (text: string): Error => malformed(`${path}: choice ${i + 1} ${text}`);
+    const { id, keep = null, rows = [] } = isRecord(item) ? item : {};
+    if (typeof id !== 'string' || byId.has(id)) throw problem('needs a finding id of its own');
+    if (!Array.isArray(rows) || !rows.every((row) => isRecord(row) && typeof row.tupleHex === 'string'))
+      throw problem('has a row with no tupleHex');
+    const word = typeof keep === 'string' ? keep.trim().toLowerCase() : keep;
+    const numbers = (rows as { row?: unknown }[]).map(({ row }, n) => row ?? n + 1);
+    const choice = word === null || word === 'first' || word === 'last' ? word : numbers.indexOf(Number(word)) + 1;
+    if (choice === 0 || typeof word === 'boolean')
+      throw problem(`keeps ${JSON.stringify(keep)}, which is neither a row number of its own, "first" nor "last"`);
+    byId.set(id, { keep: choice, rows: rows as Choice['rows'] });
+  });
+  return byId;
+}
+
+interface Candidate {
+  tuple: Buffer;
+  primaryKey: Buffer;
+  groups: Located[];
+}
+
+/**
+ * Fills in the space's removals and returns the groups that stay undecided, each with the reason.
+ *
+ * A row may be in groups of several indexes. Under a policy, rows are taken in order and each stays unless one
+ * that already stays shares a group with it, so no row is removed for the sake of one that is removed too.
+ */
+export function chooseRows(
+  change: SpaceChange,
+  groups: Located[],
+  policy: KeepPolicy | undefined,
+): [Located, string][] {
+  if (!policy)
+    return groups.map((group) => [
+      group,
+      'Give --keep first or --keep last, or decide each group: --write-choices FILE, then --keep FILE.',
+    ]);
+  const { parts } = change.after.space.indexes[0]!;
+  const candidates = new Map<string, Candidate>();
+  const byPrimary = (a: Candidate, b: Candidate): number =>
+    compareKeys(parts, BY_VALUE, a.primaryKey, b.primaryKey) ||
+    Buffer.compare(a.primaryKey, b.primaryKey) ||
+    Buffer.compare(a.tuple, b.tuple);
+  const members = new Map<Located, Candidate[]>();
+  for (const group of groups) {
+    const own = group.bucket.samples.map(({ tuple }) =>
+      getOrAdd(candidates, tuple.toString('hex'), () => ({
+        tuple,
+        primaryKey: keyOf(parts, viewOf(tuple)),
+        groups: [],
+      })),
+    );
+    for (const candidate of own) candidate.groups.push(group);
+    members.set(group, own.sort(byPrimary));
+  }
+
+  const undecided: [Located, string][] = [];
+  const winners = new Map<Located, Candidate>();
+  for (const [group, own] of members) {
+    if (new Set(own).size < own.length)
+      undecided.push([
+        group,
+        'Its rows are byte for byte the same, so none can be named to stay. Restore the space from a replica.',
+      ]);
+    if (typeof policy === 'string') continue;
+    const { keep, rows } = policy.get(group.finding.id) ?? { keep: null, rows: [] };
+    const listed = rows.map(({ tupleHex }) => candidates.get(tupleHex.toLowerCase()));
+    const winner = typeof keep === 'number' ? listed[keep - 1] : own.at(keep === 'last' ? -1 : 0);
+    if (keep === null) undecided.push([group, 'The choices file does not say which row stays.']);
+    else if (!winner || !own.includes(winner) || (rows.length > 0 && own.some((row) => !listed.includes(row))))
+      undecided.push([group, 'Its rows have changed since the choices file was written; write it again.']);
+    else winners.set(group, winner);
+  }
+  const ordered = [...candidates.values()].sort(byPrimary);
+  for (const candidate of policy === 'last' ? ordered.reverse() : ordered) {
+    const lost = candidate.groups.find((group) => (winners.get(group) ?? candidate) !== candidate);
+    if (!lost) {
+      if (typeof policy === 'string') for (const group of candidate.groups) winners.set(group, candidate);
+      continue;
+    }
+    const { id: finding, index } = lost.finding;
+    change.removals.set(candidate.tuple.toString('latin1'), {
+      tuple: candidate.tuple,
+      index: index!,
+      finding,
+      kept: winners.get(lost)!.tuple,
+    });
+    for (const group of candidate.groups.filter((other) => winners.get(other) === candidate)) {
+      undecided.push([group, `The row chosen here is removed by the choice for ${finding}; make the two agree.`]);
+    }
+  }
+  return undecided;
+}

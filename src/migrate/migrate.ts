@@ -1,0 +1,125 @@
+/** `alter` and `repair`: make the plan, and carry it out if it is safe and an output is asked for. */
+import { existsSync } from 'node:fs';
+import { join } from 'node:path';
+import { type CheckOptions, listingOf } from '../audit/audit.js';
+import { SpacecheckError, usage } from '../errors.js';
+import { inputsOf, locateOne } from '../files/locate.js';
+import { requireSnapshot } from '../files/lone-file.js';
+import { jsonText } from '../files/json.js';
+import { requireOutside, writeAtomically } from '../files/user-files.js';
+import { targetRules } from '../rules/rule-sets.js';
+import { isSystemId } from '../schema/model.js';
+import { DEFAULT_MEMORY_LIMIT } from '../scratch/budget.js';
+import { Workspace } from '../scratch/workspace.js';
+import { Instance } from '../storage/instance.js';
+import { didYouMean } from '../suggest.js';
+import { sum } from '../util.js';
+import { planAlter } from './alter.js';
+import { Draft } from './draft.js';
+import { type KeepPolicy, choicesTemplate, readChoices } from './keep.js';
+import { planScript, writeScript } from './lua/script.js';
+import { checkOffline, writeDirectory } from './out/directory.js';
+import { requireDestination } from './out/staging.js';
+import { QUARANTINE_NAME } from './quarantine.js';
+import { planRepair } from './repair.js';
+import { parseRequest } from './request.js';
+import type { Plan } from './types.js';
+
+/** With neither `out` nor `lua`, nothing is written. */
+export interface PlanOptions extends CheckOptions {
+  /** A new or empty directory for the changed data. */
+  out?: string | undefined;
+  /** A file for a script that makes the change on a live primary. */
+  lua?: string | undefined;
+  allowReplicas?: boolean | undefined;
+}
+
+export interface AlterOptions extends PlanOptions {
+  /** Re-encode values where nothing is lost. */
+  convert?: boolean | undefined;
+}
+
+export interface RepairOptions extends PlanOptions {
+  /** `first`, `last`, or the path of a choices file. */
+  keep?: string | undefined;
+  /** A new file for a choices template. */
+  writeChoices?: string | undefined;
+}
+
+async function carryOut(draft: Draft, { out, lua, allowReplicas = false }: PlanOptions): Promise<Plan> {
+  if (out !== undefined) checkOffline(draft, allowReplicas);
+  const steps = lua === undefined ? [] : planScript(draft);
+  const path = out ?? lua;
+  if (path === undefined || draft.blockers.length > 0) return draft.describe();
+
+  let quarantine = draft.command === 'repair' ? join(path, QUARANTINE_NAME) : null;
+  if (out === undefined) quarantine = await writeScript(draft, steps, path);
+  else await writeDirectory(draft, path);
+  const rowsIn = sum(
+    [...draft.input.spaces].map(([id, { rows }]) => (isSystemId(id) && !draft.changes.has(id) ? 0 : rows)),
+  );
+  const rowsQuarantined = sum([...draft.changes.values()].map(({ removals }) => removals.size));
+  return {
+    ...draft.describe(),
+    verdict: 'done',
+    written: { path, quarantine, rowsIn, rowsOut: rowsIn - rowsQuarantined, rowsQuarantined },
+  };
+}
+
+async function migrate(
+  command: Plan['command'],
+  path: string,
+  options: RepairOptions,
+  plan: (draft: Draft) => Promise<void>,
+): Promise<Plan> {
+  const { out, lua, writeChoices } = options;
+  if (out !== undefined && lua !== undefined) throw usage('give either an output directory or a script, not both');
+  const targets = targetRules(options.targets);
+  const location = requireSnapshot(locateOne(path, options));
+  if (out !== undefined) requireDestination(out, location);
+  for (const file of [lua, writeChoices]) if (file !== undefined) requireOutside(file, inputsOf(location));
+  return Workspace.with(options, (workspace) =>
+    Instance.with(location, options.source, workspace, async (instance) => {
+      const draft = await Draft.begin(command, instance, {
+        rules: [instance.source, ...targets],
+        listing: listingOf(options),
+        jobsGiven: options.jobs !== undefined,
+      });
+      // No plan can be trusted that was made from a part of the rows.
+      if (draft.blockers.length > 0) return draft.describe();
+      await plan(draft);
+      return carryOut(draft, options);
+    }),
+  );
+}
+
+/** Plans changes such as `accounts.balance=number`, and carries them out if `out` or `lua` is given. */
+export async function alter(path: string, changes: string[], options: AlterOptions = {}): Promise<Plan> {
+  if (changes.length === 0) throw usage('give at least one SPACE.FIELD=TYPE');
+  const requests = changes.map(parseRequest);
+  return migrate('alter', path, options, (draft) => planAlter(draft, requests, options.convert ?? false));
+}
+
+function policyOf(keep: string | undefined): KeepPolicy | undefined {
+  const word = keep?.toLowerCase();
+  if (keep === undefined || word === 'first' || word === 'last') return word as KeepPolicy | undefined;
+  if (!existsSync(keep))
+    throw usage(
+      `--keep takes first, last or a choices file, and there is no file "${keep}".${didYouMean(keep, ['first', 'last'])}`,
+    );
+  return readChoices(keep);
+}
+
+/** Plans to clear an audit's errors, and does so if `out` or `lua` is given. */
+export async function repair(path: string, options: RepairOptions = {}): Promise<Plan> {
+  const { writeChoices, memoryLimit = DEFAULT_MEMORY_LIMIT } = options;
+  const keep = policyOf(options.keep);
+  if (writeChoices !== undefined && existsSync(writeChoices))
+    throw new SpacecheckError('REFUSED', `${writeChoices} exists, and may hold decisions; give a new file`);
+  return migrate('repair', path, options, async (draft) => {
+    const groups = await planRepair(draft, { keep, live: options.lua !== undefined, memoryLimit });
+    if (writeChoices === undefined) return;
+    writeAtomically(writeChoices, jsonText(choicesTemplate(groups)), draft.instance.files.snapshot.mode & 0o666);
+    draft.notes.push(`The choices template is in ${writeChoices}.`);
+  });
+}

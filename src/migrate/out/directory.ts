@@ -1,0 +1,126 @@
+/** Carries a plan out into a new data directory: write, audit the result, compare its rows, and only then rename. */
+import { join } from 'node:path';
+import { examine, wholeSubjects } from '../../audit/examine.js';
+import { SpacecheckError } from '../../errors.js';
+import type { FileType } from '../../files/data-file.js';
+import { FileWriter } from '../../files/file-writer.js';
+import { listDirectory } from '../../files/locate.js';
+import { writeAtomically } from '../../files/user-files.js';
+import { fileName, signatureOf } from '../../files/vclock.js';
+import { formatVersion, since } from '../../rules/version.js';
+import { holdsRows } from '../../schema/decode.js';
+import { SystemSpace } from '../../schema/model.js';
+import { Instance } from '../../storage/instance.js';
+import { count } from '../../util.js';
+import { type Draft, errorsIn } from '../draft.js';
+import { QUARANTINE_NAME, quarantineLines } from '../quarantine.js';
+import { Ledger } from './ledger.js';
+import { writeSnapshot } from './snapshot.js';
+import { Staging } from './staging.js';
+import { VinylWriter } from './vinyl.js';
+
+/** Adds a blocker for whatever a new directory would lose or leave behind. */
+export function checkOffline(draft: Draft, allowReplicas: boolean): void {
+  const { instance } = draft;
+  const replicas = instance.catalog.rows(SystemSpace.cluster).length - 1;
+  if (replicas > 0 && !allowReplicas) {
+    const remedy =
+      'Use --lua on the primary. Or give --allow-replicas, then make the same change on every replica at the same vclock, or rejoin them.';
+    draft.refuse(
+      'has-replicas',
+      `The instance has ${count(replicas, 'replica')}. An offline change is not replicated, so they would silently differ from it.`,
+      remedy,
+    );
+  }
+  if (instance.unconfirmed > 0) {
+    draft.refuse(
+      'unconfirmed-writes',
+      'The log ends with synchronous transactions that wait for a quorum; a snapshot would make them final.',
+      'Start the server and let it confirm them or roll them back, then stop it.',
+    );
+  }
+  for (const space of instance.spaces.filter(holdsRows)) {
+    const tooOld =
+      space.engine === 'vinyl' && !since(instance.release, '1.10.0')
+        ? 'vinyl files are written only for 1.10 and later'
+        : undefined;
+    const uncertain = draft.input.skipped.find(
+      ({ space: name, index }) => name === space.name && index === null,
+    )?.reason;
+    const obstacle = instance.obstacle(space) ?? tooOld ?? uncertain;
+    if (obstacle)
+      draft.refuse(
+        'unsupported-space',
+        `${space.name} cannot be carried over: ${obstacle}.`,
+        'Use --lua, which leaves other spaces where they are.',
+        space,
+      );
+  }
+  const { location } = instance.files;
+  const others = location.file
+    ? []
+    : listDirectory(location.snapDir).filter((name) => !/^\d+$|\.(snap|xlog|vylog|inprogress|sortdata)$/.test(name));
+  if (others.length > 0) draft.notes.push(`These are not data files and are not copied: ${others.join(', ')}.`);
+}
+
+async function verify(draft: Draft, staging: Staging, snapshot: string): Promise<void> {
+  const { instance, options, server, changes } = draft;
+  const location = {
+    path: staging.dir,
+    snapDir: staging.dir,
+    walDir: staging.dir,
+    vinylDir: staging.dir,
+    file: snapshot,
+  };
+  await Instance.with(location, formatVersion(server!.release!), instance.workspace, async (output) => {
+    const examination = await examine(output, wholeSubjects(output), {
+      ...options,
+      rules: [output.source, ...options.rules.slice(1)],
+    });
+    const errors = errorsIn(examination);
+    const foreseen = new Set(draft.remaining.map(({ id }) => id));
+    const fault = errors.find(
+      ({ bucket, finding }) =>
+        draft.command === 'repair' ||
+        (changes.get(bucket.spaceId)?.rebuilds({ id: bucket.indexId }) && !foreseen.has(finding.id)),
+    )?.finding;
+    const problem =
+      output.damage[0]?.message ??
+      new Ledger(draft).discrepancy(examination) ??
+      (fault && `in ${fault.space}.${fault.index}, ${fault.message}`);
+    if (problem) throw new SpacecheckError('VERIFY', `the result failed its own check and was discarded: ${problem}`);
+    draft.remaining = errors.map(({ finding }) => finding);
+  });
+}
+
+export async function writeDirectory(draft: Draft, path: string): Promise<void> {
+  const { instance, server } = draft;
+  const { files, vclock } = instance;
+  const staging = new Staging(path, files);
+  try {
+    // The header names the release that the files are for, which is what a later audit takes as the source.
+    const version =
+      server === instance.source && instance.isAsWritten ? instance.build : formatVersion(server!.release!);
+    const create = (file: string, type: FileType): FileWriter =>
+      new FileWriter(
+        file,
+        {
+          type,
+          format: files.snapshot.format,
+          version,
+          instance: files.snapshot.instance,
+          vclock: type === 'RUN' || type === 'INDEX' ? undefined : vclock,
+        },
+        staging.fileMode,
+      );
+    const snapshot = join(staging.dir, fileName(signatureOf(vclock), 'snap.inprogress'));
+    await instance.workspace.scope(() => writeSnapshot(draft, create(snapshot, 'SNAP')));
+    await new VinylWriter(draft, staging, create).write();
+    if (draft.command === 'repair')
+      writeAtomically(join(staging.dir, QUARANTINE_NAME), quarantineLines(draft), staging.fileMode);
+    await verify(draft, staging, snapshot);
+    staging.publish(snapshot);
+  } finally {
+    staging.discard();
+  }
+}

@@ -1,0 +1,102 @@
+/** Writes the memtx rows and the changed schema as one snapshot at the vclock where the logs end. */
+import type { FileWriter } from '../../files/file-writer.js';
+import { Key, RowType } from '../../files/row.js';
+import { type TupleView, viewOf } from '../../msgpack/tuple.js';
+import { Writer } from '../../msgpack/writer.js';
+import { type Space, SystemSpace, isSystemId, samePlace } from '../../schema/model.js';
+import { PrimaryOrder, eachLiveRow, isTouchedByLog } from '../../storage/rows.js';
+import type { Draft } from '../draft.js';
+
+const LOCAL_GROUP = 1;
+
+class SnapshotRows {
+  #count = 0;
+  readonly #time: Buffer;
+
+  /** Rows keep the time of the newest input row, so that a rewrite does not make old data look fresh. */
+  constructor(
+    readonly out: FileWriter,
+    time: number,
+  ) {
+    this.#time = new Writer().integer(Key.time).float64(time).take();
+  }
+
+  #header(type: number, local: boolean): Writer {
+    const { rows } = this.out;
+    rows
+      .map(local ? 4 : 3)
+      .byte(Key.type)
+      .byte(type)
+      .byte(Key.lsn)
+      .integer(++this.#count)
+      .raw(this.#time);
+    return local ? rows.byte(Key.group).byte(LOCAL_GROUP) : rows;
+  }
+
+  tuple(space: Space, bytes: Buffer, start: number, end: number): void {
+    this.#header(RowType.insert, space.local)
+      .map(2)
+      .byte(Key.space)
+      .integer(space.id)
+      .byte(Key.tuple)
+      .raw(bytes, start, end);
+    this.out.endBlockIfFull();
+  }
+
+  state(type: number, body: Buffer | undefined): void {
+    if (body) this.#header(type, type === RowType.raft).raw(body);
+  }
+}
+
+/** The new rows of `_space` and `_index`, by the old ones' bytes. */
+function schemaEdits({ changes }: Draft): Map<string, Buffer> {
+  const pairs = [...changes.values()].flatMap(({ before, after }) => [
+    [before.spaceRow, after.spaceRow],
+    ...before.indexRows.map((row, i) => [row, after.indexRows[i]]),
+  ]);
+  return new Map(pairs.map(([old, changed]) => [old!.toString('latin1'), changed!]));
+}
+
+export async function writeSnapshot(draft: Draft, out: FileWriter): Promise<void> {
+  const { instance, changes } = draft;
+  const { consensus, sequences } = instance;
+  const rows = new SnapshotRows(out, instance.time);
+  const stored = instance.readable.filter(({ engine, indexes }) => engine === 'memtx' && indexes.length > 0);
+  const spaces = new Map(stored.map((space) => [space.id, changes.get(space.id)?.after.space ?? space]));
+  const transformers = new Map([...changes].map(([id, change]) => [id, change.transformer()]));
+  const edits = schemaEdits(draft);
+  const transform = (id: number, tuple: TupleView): TupleView | undefined => {
+    const edited =
+      (id === SystemSpace.space || id === SystemSpace.index) &&
+      edits.get(tuple.bytes.toString('latin1', tuple.start, tuple.end));
+    return edited ? viewOf(edited) : transformers.has(id) ? transformers.get(id)!(tuple) : tuple;
+  };
+  /** Rows go straight through when the old snapshot already has them in the new primary order. */
+  const keepsOrder = (space: Space): boolean => {
+    const change = changes.get(space.id);
+    const recodesPrimary =
+      change &&
+      change.counts.rewrittenRows > 0 &&
+      space.indexes[0]!.parts.some((part) => change.recodings.some((place) => samePlace(place, part)));
+    return !isSystemId(space.id) && !isTouchedByLog(instance, space) && !change?.decisions.has(0) && !recodesPrimary;
+  };
+
+  for (const system of [true, false]) {
+    const group = stored.filter(({ id }) => isSystemId(id) === system && id !== SystemSpace.sequenceData);
+    const direct = new Set(group.filter(keepsOrder).map(({ id }) => id));
+    const order = new PrimaryOrder(instance, spaces, draft.server);
+    await eachLiveRow(instance, group, (id, original) => {
+      const tuple = transform(id, original);
+      if (tuple && direct.has(id)) rows.tuple(spaces.get(id)!, tuple.bytes, tuple.start, tuple.end);
+      else if (tuple) order.add(id, tuple);
+    });
+    if (system && spaces.has(SystemSpace.sequenceData))
+      for (const row of sequences.rows()) order.add(SystemSpace.sequenceData, viewOf(row));
+    instance.workspace.meter.begin('Writing the snapshot');
+    await order.drain((id, bytes, start, end) => rows.tuple(spaces.get(id)!, bytes, start, end));
+    if (system === consensus.comesLast) continue;
+    rows.state(RowType.raft, consensus.election);
+    rows.state(RowType.promote, consensus.queue());
+  }
+  out.close();
+}

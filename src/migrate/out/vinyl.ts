@@ -1,0 +1,152 @@
+/**
+ * Writes the vinyl files of the output. A rebuilt index gets one new run. Any other keeps its run files byte for
+ * byte, with one more run for the writes that were only in the log, as a server's dump would have made.
+ */
+import { closeSync, fsyncSync, mkdirSync, openSync } from 'node:fs';
+import { dirname, join } from 'node:path';
+import { io } from '../../errors.js';
+import type { DataFile, FileType } from '../../files/data-file.js';
+import type { FileWriter } from '../../files/file-writer.js';
+import { runPath } from '../../files/pin.js';
+import { fileName, signatureOf } from '../../files/vclock.js';
+import { type TreeInfo, writeVylog } from '../../files/vylog.js';
+import { formatPath } from '../../msgpack/path.js';
+import { TupleView } from '../../msgpack/tuple.js';
+import { isFixedPoint } from '../../rules/field-types.js';
+import { compareInTree } from '../../rules/hint.js';
+import type { Index, Space } from '../../schema/model.js';
+import { MIB } from '../../scratch/budget.js';
+import { readFully, writeFully } from '../../scratch/fd.js';
+import { VinylSpace } from '../../storage/vinyl/space.js';
+import type { Tree } from '../../storage/vinyl/tree.js';
+import { asBuffer } from '../../util.js';
+import { encode } from '@msgpack/msgpack';
+import type { Draft } from '../draft.js';
+import { SortedEntries, entriesAfter } from '../entries.js';
+import { writeRun } from './run-writer.js';
+import type { Staging } from './staging.js';
+
+/** Options that are at their defaults are left out, because older releases refuse those they do not know. */
+function encodeParts({ parts }: Index): Buffer {
+  const specs = parts.map(({ field, type, collation, nullable, excludeNull, descending, path, scale }) => ({
+    field,
+    type,
+    ...(collation && { collation: collation.id }),
+    ...(nullable && { is_nullable: true }),
+    ...(excludeNull && { exclude_null: true }),
+    ...(descending && { sort_order: 'desc' }),
+    ...(path.length > 0 && { path: formatPath(path) }),
+    ...(isFixedPoint(type) && { scale }),
+  }));
+  return asBuffer(encode(specs));
+}
+
+export class VinylWriter {
+  readonly #signature: number;
+  #lastId: number;
+
+  constructor(
+    readonly draft: Draft,
+    readonly staging: Staging,
+    readonly create: (path: string, type: FileType) => FileWriter,
+  ) {
+    this.#signature = signatureOf(draft.instance.vclock);
+    this.#lastId = draft.instance.files.vylog?.state.maxId ?? 0;
+  }
+
+  async write(): Promise<void> {
+    const { instance } = this.draft;
+    const trees: TreeInfo[] = [];
+    for (const space of instance.spaces.filter(({ engine }) => engine === 'vinyl')) {
+      const vinyl = new VinylSpace(instance, space);
+      const changed = this.draft.changes.get(space.id)?.after.space ?? space;
+      for (const [i, index] of changed.indexes.entries()) {
+        instance.workspace.meter.begin(`Writing ${space.name}.${index.name}`);
+        trees.push(
+          await instance.workspace.scope(() => this.#writeIndex(vinyl, changed, index, vinyl.tree(space.indexes[i]!))),
+        );
+      }
+    }
+    if (trees.length === 0) return;
+    const log = this.create(join(this.staging.dir, fileName(this.#signature, 'vylog')), 'VYLOG');
+    writeVylog(log, trees, () => ++this.#lastId);
+    log.close();
+  }
+
+  async #writeIndex(vinyl: VinylSpace, space: Space, index: Index, old: Tree | undefined): Promise<TreeInfo> {
+    const { instance, changes, rules } = this.draft;
+    const change = changes.get(space.id);
+    const kept = change?.rebuilds(index) ? undefined : old;
+    const createLsn = old && old.info.createLsn > 0 ? old.info.createLsn : this.#signature;
+    const tree: TreeInfo = {
+      id: old?.info.id ?? ++this.#lastId,
+      spaceId: space.id,
+      indexId: index.id,
+      group: Number(space.local),
+      parts: encodeParts(index),
+      createLsn,
+      modifyLsn: Math.max(createLsn, this.#signature),
+      dumpLsn: Math.max(this.#signature, old?.info.dumpLsn ?? 0),
+      dropped: false,
+      ranges: kept?.info.ranges.map((range) => ({ ...range })) ?? [{ begin: undefined, end: undefined, slices: [] }],
+    };
+    for (const { id } of kept?.runs ?? []) {
+      const { data, index: pageIndex } = instance.files.runs.get(id)!;
+      await this.#copy(data, this.#pathOf(tree, id, 'run'));
+      await this.#copy(pageIndex, this.#pathOf(tree, id, 'index'));
+    }
+    if (kept && (kept.info.dumpLsn >= this.#signature || !vinyl.hasTail)) return tree;
+
+    const entries = kept
+      ? await this.#undumped(vinyl, index)
+      : await entriesAfter(vinyl, change, index, change?.rebuilds(index) ? rules[1]! : instance.source);
+    if (entries.count === 0) return entries.drain(() => undefined).then(() => tree);
+    const run = { id: ++this.#lastId, dumpLsn: tree.dumpLsn, dumpCount: 1 };
+    const readers = this.draft.server === rules[0] ? rules : rules.slice(1);
+    const [first, last] = await writeRun(entries, tree.dumpLsn, readers, (extension) =>
+      this.create(this.#pathOf(tree, run.id, extension), extension === 'run' ? 'RUN' : 'INDEX'),
+    );
+    const compare = (a: Buffer, b: Buffer): number => compareInTree(entries.tree, entries.rules, a, b);
+    for (const range of tree.ranges) {
+      const { begin, end } = range;
+      if ((!begin || compare(begin, last) <= 0) && (!end || compare(first, end) < 0))
+        range.slices = [{ run, begin, end }, ...range.slices];
+    }
+    return tree;
+  }
+
+  async #undumped(vinyl: VinylSpace, index: Index): Promise<SortedEntries> {
+    const entries = new SortedEntries(vinyl.context.workspace, index, vinyl.instance.source, false);
+    const view = new TupleView();
+    await vinyl.eachChange(({ signature, stored, tuple }) => {
+      if (signature === 0) return;
+      if (stored) entries.add(view.load(stored), true);
+      if (tuple) entries.add(view.load(tuple));
+    });
+    return entries;
+  }
+
+  #pathOf(tree: TreeInfo, run: number, extension: 'run' | 'index'): string {
+    const path = runPath(this.staging.dir, tree, run, extension);
+    io('create', dirname(path), () => mkdirSync(dirname(path), { recursive: true, mode: 0o700 }));
+    return path;
+  }
+
+  /** From the open descriptor, since a live server may have deleted the name. */
+  async #copy(from: DataFile, path: string): Promise<void> {
+    const fd = io('create', path, () => openSync(path, 'wx', this.staging.fileMode));
+    const chunk = Buffer.allocUnsafe(Math.min(from.size, MIB));
+    try {
+      for (let at = 0; at < from.size; at += chunk.length) {
+        const length = io('read', from.path, () =>
+          readFully(from.fd, chunk, 0, Math.min(chunk.length, from.size - at), at),
+        );
+        io('write', path, () => writeFully(fd, chunk, length));
+        await this.draft.instance.workspace.pause();
+      }
+      io('write', path, () => fsyncSync(fd));
+    } finally {
+      closeSync(fd);
+    }
+  }
+}

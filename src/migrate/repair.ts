@@ -1,0 +1,201 @@
+/**
+ * Plans to clear an audit's errors with the least that works: store keys in their ordinary form, rebuild vinyl
+ * indexes, remove the duplicates that the operator gives up, and change the schema only where the rest cannot do.
+ */
+import type { Located } from '../audit/findings.js';
+import type { Finding } from '../audit/types.js';
+import { isFloating } from '../rules/field-types.js';
+import { SOURCE_BIT } from '../rules/rule-sets.js';
+import { type Index, type Space, samePlace } from '../schema/model.js';
+import { requirementsOf } from '../schema/validate.js';
+import { isCatalogSpace } from '../storage/catalog.js';
+import { VinylSpace } from '../storage/vinyl/space.js';
+import { count } from '../util.js';
+import type { SpaceChange } from './change.js';
+import type { Draft } from './draft.js';
+import { orderDissent } from './entries.js';
+import { type KeepPolicy, chooseRows } from './keep.js';
+
+/** About what one duplicate group costs while it is held for a decision. */
+const GROUP_BYTES = 4096;
+
+export interface RepairSettings {
+  keep: KeepPolicy | undefined;
+  /** A live source builds the indexes, with its own bloom filters, instead of this program. */
+  live: boolean;
+  memoryLimit: number;
+}
+
+function useOrdinaryKeys(change: SpaceChange, index: Index): void {
+  const { space } = change.before;
+  for (const part of space.engine === 'vinyl' ? index.entryParts : index.parts) {
+    if (change.recodings.some((place) => samePlace(place, part))) continue;
+    const isFloat32 = requirementsOf(space).some(({ demand }) => samePlace(demand, part) && demand.type === 'float32');
+    change.recodings.push({
+      field: part.field,
+      path: part.path,
+      to: 'ordinary',
+      type: isFloat32 ? 'float32' : part.type,
+      scale: 0,
+    });
+  }
+}
+
+/** Turns the index's floating-point parts into `number`. Tells whether it had any. */
+function useNumber(change: SpaceChange, index: Index, why: string): boolean {
+  const { space } = change.after;
+  const current = space.indexes.find(({ id }) => id === index.id)!;
+  const parts = (space.engine === 'vinyl' ? current.entryParts : current.parts).filter((part) => isFloating(part.type));
+  for (const part of parts)
+    change.after = change.after.retyped(part, { type: 'number' }, isFloating(space.format[part.field]?.type ?? 'any'));
+  for (const other of space.indexes.filter(({ unchecked }) => !unchecked)) {
+    const retyped = (space.engine === 'vinyl' ? other.entryParts : other.parts).some((own) =>
+      parts.some((part) => samePlace(part, own)),
+    );
+    if (retyped) change.decisions.set(other.id, { action: 'rebuilt', reason: `${why}, so the part becomes number` });
+  }
+  return parts.length > 0;
+}
+
+function useTree(change: SpaceChange, index: Index): void {
+  change.after = change.after.asTree(index);
+  change.decisions.set(index.id, {
+    action: 'rebuilt',
+    reason: 'no encoding of its keys is hashed rightly, so it becomes a tree',
+  });
+}
+
+function cure(draft: Draft, space: Space, { bucket, finding }: Located, live: boolean): void {
+  const index = space.indexes.find(({ id }) => id === Math.max(0, bucket.indexId))!;
+  // A conflict is gone with the log, except that vinyl would keep both versions of the key in its runs.
+  if (bucket.kind === 'replay-conflict' && space.engine === 'memtx') return;
+  const change = draft.change(space);
+  if (bucket.kind !== 'missing-entry') useOrdinaryKeys(change, index);
+  if (space.engine === 'vinyl') change.rebuild(index, `it has a fault on disk (${finding.kind})`);
+  else if (!change.decisions.has(index.id))
+    change.decisions.set(index.id, {
+      action: 'validated',
+      reason: 'its rows are corrected, and the index follows them',
+    });
+  if (
+    index.kind === 'tree' &&
+    bucket.rules & SOURCE_BIT &&
+    (bucket.kind === 'duplicate' || bucket.cause === 'nan-order')
+  )
+    change.ambiguous.add(index.id);
+
+  const { source } = draft.instance;
+  if (bucket.cause === 'nan-order') useNumber(change, index, 'NaN has no place in the order of this type');
+  else if (bucket.cause === 'hash-json-path' || bucket.cause === 'hash-double-part') useTree(change, index);
+  else if (
+    live &&
+    space.engine === 'vinyl' &&
+    source.doublePart === 'float64' &&
+    bucket.cause === 'bloom-hash' &&
+    !(bucket.rules & SOURCE_BIT)
+  ) {
+    useNumber(change, index, 'the source writes bloom filters for double that the targets misread');
+  }
+}
+
+/** Changes the schema where the trial shows that no rewrite is enough. Tells whether it did. */
+async function escalate(draft: Draft, errors: Located[]): Promise<boolean> {
+  let changed = false;
+  for (const [id, change] of draft.changes) {
+    const { space } = change.after;
+    if (
+      space.engine === 'vinyl' &&
+      (change.counts.rewrittenRows > 0 ||
+        change.rebuilds({ id: 0 }) ||
+        errors.some(({ bucket }) => bucket.spaceId === id))
+    ) {
+      for (const index of space.indexes) change.rebuild(index, 'the rows of this vinyl space are written anew');
+    }
+    for (const index of space.indexes) {
+      if (
+        index.kind === 'hash' &&
+        errors.some(
+          ({ bucket }) => bucket.spaceId === id && bucket.indexId === index.id && bucket.kind === 'unreachable',
+        )
+      ) {
+        useTree(change, index);
+        changed = true;
+      }
+      if (space.engine !== 'vinyl' || !change.rebuilds(index)) continue;
+      const known = change.recodings.length;
+      const dissent = await orderDissent(
+        new VinylSpace(draft.instance, change.before.space),
+        change,
+        index,
+        draft.rules,
+      );
+      if (dissent) useOrdinaryKeys(change, index);
+      if (
+        dissent &&
+        (change.recodings.length > known ||
+          useNumber(change, index, 'no order of its runs suits both the source and the targets'))
+      )
+        changed = true;
+    }
+  }
+  return changed;
+}
+
+/** Returns every duplicate group with all its rows, for a choices template. */
+export async function planRepair(draft: Draft, { keep, live, memoryLimit }: RepairSettings): Promise<Finding[]> {
+  const { instance, input, options } = draft;
+  const spaceOf = (id: number): Space => input.subjects.get(id)!.space;
+  for (const error of draft.errors) {
+    const { bucket, finding } = error;
+    if (bucket.kind === 'type-mismatch') draft.blockers.push(finding);
+    else if (isCatalogSpace(bucket.spaceId) && bucket.kind !== 'replay-conflict')
+      draft.blockers.push({ ...finding, remedy: 'The schema itself is at fault. Correct it on a running server.' });
+    else {
+      cure(draft, spaceOf(bucket.spaceId), error, live);
+      draft.resolved.push(finding);
+    }
+  }
+  // Rows that are only in the log have no order on disk yet, but they get one when the log is folded in.
+  for (const { spaceId, indexId, cause } of input.buckets.values()) {
+    const space = spaceOf(spaceId);
+    if (cause !== 'double-precision' || space.engine !== 'vinyl' || !new VinylSpace(instance, space).hasTail) continue;
+    draft
+      .change(space)
+      .rebuild({ id: indexId }, 'rows from the log are added to its runs, and their order depends on the rules');
+  }
+  if (draft.changes.size === 0) return [];
+
+  const maxGroups = Math.floor(memoryLimit / GROUP_BYTES);
+  const trial = (): Promise<Located[]> =>
+    draft.trial({ maxRows: options.listing.maxRows, maxGroups, wholeGroups: true, identifyRows: false });
+  let errors = await trial();
+  while (await escalate(draft, errors)) errors = await trial();
+
+  const groups = errors.filter(({ finding }) => finding.kind === 'duplicate' && !finding.groupCount);
+  const listed = (finding: Finding): Finding => ({ ...finding, rows: finding.rows.slice(0, options.listing.maxRows) });
+  for (const { finding } of errors.filter((error) => error.finding.kind !== 'duplicate' || error.finding.groupCount)) {
+    if (finding.groupCount)
+      draft.refuse(
+        'too-many-duplicates',
+        `${finding.space}.${finding.index} has more than ${maxGroups} duplicate groups, which do not fit in memory.`,
+        'Raise --memory-limit by 4 KiB for each group.',
+      );
+    else if (!draft.blockers.some(({ id }) => id === finding.id)) draft.blockers.push(finding);
+  }
+  for (const [id, change] of draft.changes) {
+    const undecided = chooseRows(
+      change,
+      groups.filter(({ bucket }) => bucket.spaceId === id),
+      keep,
+    );
+    const shown = undecided.slice(0, options.listing.maxGroups);
+    for (const [{ finding }, remedy] of shown) draft.blockers.push({ ...listed(finding), remedy });
+    if (shown.length < undecided.length)
+      draft.notes.push(
+        `${count(undecided.length - shown.length, 'more group')} in ${spaceOf(id).name} block the plan and are not listed.`,
+      );
+  }
+  const blocking = new Set(draft.blockers.map(({ id }) => id));
+  draft.resolved = draft.resolved.filter(({ id }) => !blocking.has(id));
+  return groups.map(({ finding }) => finding);
+}

@@ -1,0 +1,64 @@
+import type { IndexPlan, Plan, SpacePlan, TypeChange } from '../migrate/types.js';
+import { count } from '../util.js';
+import { countOf, placeOf } from './outlook.js';
+import { type Line, formatBytes, shellWord, wrap } from './terminal.js';
+import { findingLines } from './text.js';
+
+const changeText = ({ field, from, to }: TypeChange): string => `${field} ${from} -> ${to}`;
+
+function* indexLines({ name, action, reason, parts, type, serverGap, newId }: IndexPlan): Generator<Line> {
+  const changes = [
+    ...parts.map(changeText),
+    ...(type ? [`${type.from} -> ${type.to}`] : []),
+    ...(newId === undefined ? [] : [`its id becomes ${newId}`]),
+  ];
+  yield action === 'untouched'
+    ? [`  index ${name}: untouched`, 'dim']
+    : `  index ${name}: ${action}${changes.length > 0 ? ` (${changes.join('; ')})` : ''}: ${reason}`;
+  if (serverGap) yield* wrap(serverGap, '    ');
+}
+
+function* spaceLines(space: SpacePlan): Generator<Line> {
+  yield [`${space.name} (${space.engine}, ${count(space.rows, 'row')})`, 'bold'];
+  for (const change of space.format) yield `  format: ${changeText(change)}`;
+  for (const index of space.indexes) yield* indexLines(index);
+  yield `  to rewrite: ${count(space.rowsToRewrite, 'row')}, ${formatBytes(space.bytesToRewrite)}; re-encoded: ${space.rowsReencoded}; quarantined: ${space.rowsQuarantined}`;
+  yield '';
+}
+
+function headline({ verdict, blockers, spaces, resolved, written }: Plan): Line {
+  if (verdict === 'blocked') return [`BLOCKED: ${count(countOf(blockers), 'blocker')}; nothing was written`, 'red'];
+  if (written) return [`DONE: wrote ${written.path}`, 'green'];
+  return [
+    spaces.length + resolved.length === 0
+      ? 'SAFE: there is nothing to change'
+      : 'SAFE: this is a dry run; --out DIR or --lua FILE carries it out',
+    'green',
+  ];
+}
+
+export function* planLines(plan: Plan): Generator<Line> {
+  const { path, source, targets, spaces, blockers, resolved, remaining, skipped, targetOnly, notes, written } = plan;
+  yield headline(plan);
+  yield `${path}: from Tarantool ${source} to ${targets.join(', ')}`;
+  for (const note of notes) yield* wrap(`note: ${note}`, '');
+  for (const item of skipped) yield [`not checked: ${placeOf(item)}: ${item.reason}`, 'yellow'];
+  if (targetOnly.length > 0) yield [`The result can serve only the target, not ${source}:`, 'yellow'];
+  for (const reason of targetOnly) yield* wrap(reason, '  ');
+  yield '';
+  for (const space of spaces) yield* spaceLines(space);
+  const explained = new Set<string>();
+  for (const blocker of blockers) yield* findingLines(blocker, explained);
+  if (resolved.length > 0) yield `Errors that this plan clears: ${countOf(resolved)}.`;
+  if (remaining.length > 0) {
+    const stopped = [...new Set(remaining.flatMap(({ blocksStartup }) => blocksStartup))];
+    const cost = stopped.length > 0 ? ` The result will not start on: ${stopped.join(', ')}.` : '';
+    yield [
+      `Errors that remain, in ${[...new Set(remaining.map(placeOf))].join(', ')}: ${countOf(remaining)}.${cost} See: spacecheck repair ${shellWord(path)}`,
+      'yellow',
+    ];
+  }
+  if (!written) return;
+  yield `Rows in ${written.rowsIn} = rows out ${written.rowsOut} + rows quarantined ${written.rowsQuarantined}.`;
+  if (written.quarantine && written.rowsQuarantined > 0) yield `The removed rows are in ${written.quarantine}.`;
+}
