@@ -20,7 +20,7 @@ local function tuple_of(hex)
     local first = ffi.cast('const char *', bytes)
     local tuple = ffi.C.box_tuple_new(ffi.C.box_tuple_format_default(), first, first + #bytes)
     if tuple == nil then box.error() end
-    return box.internal.tuple.bless(tuple), bytes
+    return (box.tuple.bless or box.internal.tuple.bless)(tuple)
 end
 
 local function bytes_of(tuple)

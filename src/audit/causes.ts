@@ -23,10 +23,15 @@ export const CAUSES = {
   'run-order': 'The runs were sorted by other rules, or for another part type, than they are searched by.',
   'bloom-hash':
     "A run's bloom filter was built from other bytes than a lookup hashes, so it denies a row that it holds.",
+  'bloom-inferred':
+    "A run's bloom filter was built from other bytes than a lookup hashes. It cannot be probed past a collated string, but only a false positive would let the lookup through.",
   'shadowed-key': 'Another version of the key, which used to be a different key, is found first.',
+  'former-twin':
+    'Another row has or had the same unique key, and a lookup stops at its newer entry, even a deleted one.',
   'primary-lookup': 'The entry is found, but the primary index then fails to return its row.',
   'secondary-gap': 'The primary index has the row and this index has no entry for it (gh-9769, gh-10869).',
   'log-keys': 'A logged write has a key that these rules match with another row than the source did.',
+  'log-upsert': 'A logged upsert has an operation that the source passed over and these releases would apply.',
   'non-ordinary-key':
     'Keys are stored in unusual encodings. This index copes; a hash index or a bloom filter on them would not.',
   'double-precision': 'A double part holds integers beyond 2^53, which some rule sets round and others do not.',

@@ -51,13 +51,19 @@ export async function examine(instance: Instance, subjects: Subject[], options: 
   }
 
   const data = tally.finish();
+  const losing = new Set(
+    [...data.buckets.values()]
+      .filter(({ kind }) => kind === 'unreachable')
+      .map(({ spaceId, indexId }) => `${spaceId}/${indexId}`),
+  );
   for (const [key, { cause, spaceId, indexId, rows }] of data.buckets) {
     const { rows: spaceRows, shapes } = tally.space(spaceId);
     // These are judged row by row, but do harm only in company.
     const harmless =
       (cause === 'decimal-vs-nan' && !(shapes[indexId]! & (1 << Shape.decimal))) ||
       (cause === 'nan-order' && spaceRows < 2);
-    if (harmless || rows === 0) data.buckets.delete(key);
+    const superseded = cause === 'non-ordinary-key' && losing.has(`${spaceId}/${indexId}`);
+    if (harmless || superseded || rows === 0) data.buckets.delete(key);
   }
   return { ...data, ...remarks, rules, subjects: new Map(subjects.map((subject) => [subject.space.id, subject])) };
 }

@@ -36,8 +36,15 @@ export interface ScanResult {
 /** Files a replay conflict as a finding about the space. */
 export function conflictRecorder(tally: Tally, subjects: Map<number, Subject>): (conflict: Conflict) => void {
   const view = new TupleView();
-  return ({ spaceId, rules, blocks, tuple }) => {
-    const bucket = tally.bucket({ kind: 'replay-conflict', cause: 'log-keys', spaceId, indexId: -1, rules, blocks });
+  return ({ cause, spaceId, rules, blocks, tuple }) => {
+    const bucket = tally.bucket({
+      kind: cause === 'log-keys' ? 'replay-conflict' : 'risk',
+      cause,
+      spaceId,
+      indexId: -1,
+      rules,
+      blocks,
+    });
     tally.add(bucket, subjects.get(spaceId)!.space, view.load(tuple));
   };
 }

@@ -36,7 +36,7 @@ export function remedyOf({ kind, cause, rules }: Bucket, space: Space, index: In
     const widen = cause === 'double-cast' ? ' To keep them all, alter the field to `number` instead.' : '';
     return `Choose the row to keep and run \`spacecheck repair --keep\`; the others go to a quarantine file.${widen}${rebuild}`;
   }
-  if (kind === 'replay-conflict')
+  if (cause === 'log-keys' || cause === 'log-upsert')
     return 'Run box.snapshot() on the source just before the upgrade, so that no log is left to replay.';
   if (kind === 'type-mismatch')
     return 'Correct these rows, or give the field a type that holds them with `spacecheck alter` (--convert re-encodes values).';

@@ -71,17 +71,18 @@ export function probeTraits(generation: number, traits: Traits): Traits | undefi
     : { ...traits, hash: 'value', doublePart: 'exact' };
 }
 
-/** The parts before the first collated one: past it the hash needs ICU's sort keys. */
-export function probedParts<P extends KeyPart>(parts: readonly P[]): readonly P[] {
-  const collated = parts.findIndex((part) => part.collation);
-  return collated < 0 ? parts : parts.slice(0, collated);
+/** The parts of a key before its first collated string: from there on the hash needs ICU's sort keys. */
+export function probedParts(parts: readonly KeyPart[], key: Buffer): readonly KeyPart[] {
+  for (let i = 0, at = mp.contentAt(key, 0); i < parts.length; i++, at = mp.skip(key, at)) {
+    if (parts[i]!.collation && mp.kindAt(key, at) === mp.STR) return parts.slice(0, i);
+  }
+  return parts;
 }
 
-/** Whether a filter lets a lookup of `key` through; `traits` come from `probeTraits`. */
+/** Whether a filter lets a lookup of `key` through, as far as it can be probed; `traits` come from `probeTraits`. */
 export function bloomAdmits(bloom: Bloom, parts: readonly KeyPart[], traits: Traits, key: Buffer): boolean {
-  const probed = probedParts(parts);
-  if (bloom.generation === 1)
-    return probed.length < parts.length || touch(bloom.tables[0]!, keyHash(parts, traits, key), false);
+  const probed = probedParts(parts, key);
+  if (bloom.generation === 1) return probed !== parts || touch(bloom.tables[0]!, keyHash(parts, traits, key), false);
   return prefixHashes(probed, traits, key).every((hash, i) => touch(bloom.tables[i]!, hash, false));
 }
 

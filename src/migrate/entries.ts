@@ -64,11 +64,11 @@ export class SortedEntries {
   }
 
   /** Of equal keys only the first is passed on: a put before a delete, and a repeated multikey value once. */
-  drain(visit: (entry: Entry) => void): Promise<void> {
+  drain(visit: (entry: Entry) => void, onRepeat?: (key: Buffer) => void): Promise<void> {
     let previous: Buffer | undefined;
     return this.#sorter.drain((bytes, _, start, end) => {
       const key = mp.valueAt(bytes, start + 1);
-      if (previous && compareInTree(this.tree, this.rules, previous, key) === 0) return;
+      if (previous && compareInTree(this.tree, this.rules, previous, key) === 0) return onRepeat?.(key);
       previous = key;
       visit({
         key,

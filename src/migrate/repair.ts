@@ -91,7 +91,7 @@ function cure(draft: Draft, space: Space, { bucket, finding }: Located, live: bo
     live &&
     space.engine === 'vinyl' &&
     source.doublePart === 'float64' &&
-    bucket.cause === 'bloom-hash' &&
+    bucket.cause.startsWith('bloom-') &&
     !(bucket.rules & SOURCE_BIT)
   ) {
     useNumber(change, index, 'the source writes bloom filters for double that the targets misread');

@@ -110,7 +110,7 @@ export function fits(type: FieldType, traits: Traits, bytes: Buffer, at: number,
     return !range || (mp.exactAt(bytes, at) >= range[0] && mp.exactAt(bytes, at) <= range[1]);
   }
   if (kind !== mp.EXT || !extensions?.includes(mp.extTypeAt(bytes, at))) return false;
-  if (mp.extTypeAt(bytes, at) === UUID_EXT) return bytes[at] === 0xd8;
+  if (mp.extTypeAt(bytes, at) === UUID_EXT) return bytes[at] === 0xd8 && (type === 'uuid' || traits.scalarHoldsUuid);
   if (!precision && isShortDecimal(bytes, at)) return true;
   try {
     if (mp.extTypeAt(bytes, at) === DATETIME_EXT) datetimeAt(bytes, at);

@@ -55,8 +55,11 @@ export interface Traits {
   /** Comparing a decimal with NaN or an infinity is undefined (gh-6377). */
   decimalVersusNanUndefined: boolean;
   wideDecimals: boolean;
+  scalarHoldsUuid: boolean;
   /** A decimal meets a double rounded to 15 digits, which is not transitive. */
   roundsDoubleForDecimal: boolean;
+  /** A lookup in a unique vinyl secondary stops at the newest run that has the key, even for a deleted other row. */
+  stopsAtExactKey: boolean;
   /** Update operations may set a field past the end, padding with nulls, and delete an absent one. */
   updatePadsTuple: boolean;
   /** One update may change a field more than once. */
@@ -82,7 +85,9 @@ export function traitsOf(version: Version): Traits {
     doublePart: casting ? 'cast' : old ? 'float64' : 'exact',
     decimalVersusNanUndefined: !has('2.10.1'),
     wideDecimals: has('3.5.0'),
+    scalarHoldsUuid: has('2.9.0'),
     roundsDoubleForDecimal: true,
+    stopsAtExactKey: has('2.11.5', '3.1.2', '3.2.0'),
     updatePadsTuple: has('2.8.1'),
     updateRepeatsField: has('3.0.0'),
     updateKeepsFloat32: !has('2.4.3', '2.5.1'),

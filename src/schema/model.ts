@@ -86,6 +86,8 @@ export const primaryOf = (space: Space): Index | undefined =>
 
 export const isKeyed = (index: Index): boolean => !index.unchecked && (index.kind === 'tree' || index.kind === 'hash');
 
+export const isCollated = (index: Index): boolean => index.parts.some((part) => part.collation);
+
 export const samePlace = (a: Place, b: Place): boolean => a.field === b.field && samePath(a.path, b.path);
 
 /** Whether the primary key takes part in the order of a secondary index. */

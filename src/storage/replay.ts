@@ -20,10 +20,13 @@ export interface Slot extends Keyed {
   stored: Buffer | undefined;
   /** Of the last write that changed it; 0 when none did. */
   signature: number;
+  /** Whether a lookup still needs the row on disk: it is untouched, or vinyl has only queued upserts on it. */
+  readsDisk: boolean;
 }
 
 /** A logged write that some releases replay otherwise than the source ran it. Masks index `rules`. */
 export interface Conflict {
+  cause: 'log-keys' | 'log-upsert';
   spaceId: number;
   rules: number;
   blocks: number;
@@ -43,6 +46,7 @@ export interface ReplayContext {
   disk?: {
     /** The row that a write of this type would find under `key`, given the slot that holds that key. */
     find(space: Space, type: number, key: Buffer, slot: Slot | undefined): Buffer | undefined;
+    wrote(space: Space, type: number, slot: Slot, before: Buffer | undefined): void;
     /** Applies the deletes through secondary indexes that came before `signature`. */
     catchUp(slot: Slot, signature: number): void;
   };
@@ -94,7 +98,7 @@ class Partition {
     const tuple = hasTuple ? mp.copyOf(bytes, tupleAt, moreAt) : undefined;
     if (type === DIVERTED) {
       const stored = signature === 0 ? tuple : moreAt < end ? mp.copyOf(bytes, moreAt, end) : undefined;
-      this.#insert(hash, { space, key, tuple, stored, signature });
+      this.#insert(hash, { space, key, tuple, stored, signature, readsDisk: signature === 0 });
       return;
     }
 
@@ -104,7 +108,7 @@ class Partition {
     try {
       const indexBase = bytes[start + RecordAt.indexBase]!;
       if (old && type === RowType.update) result = applyUpdate(space, this.#source, old, bytes, moreAt, indexBase);
-      else if (old && type === RowType.upsert) result = applyUpsert(space, this.#source, old, bytes, moreAt, indexBase);
+      else if (old && type === RowType.upsert) result = this.#upsert(space, old, bytes, moreAt, indexBase);
       else if (!old && !hasTuple) return;
     } catch (error) {
       if (!isBadData(error)) throw error;
@@ -113,9 +117,22 @@ class Partition {
     }
     // The source itself stops at such an insert. Keeping both rows shows the duplicate and loses neither.
     if (old && type === RowType.insert && space.engine === 'memtx') slot = undefined;
-    slot ??= this.#insert(hash, { space, key, tuple: undefined, stored: undefined, signature });
+    slot ??= this.#insert(hash, { space, key, tuple: undefined, stored: undefined, signature, readsDisk: false });
     slot.tuple = result;
     slot.signature = signature;
+    slot.readsDisk &&= type === RowType.upsert && space.indexes.length === 1;
+    this.context.disk?.wrote(space, type, slot, old);
+  }
+
+  /** An upsert passes over the operations that a release refuses, and releases refuse different ones. */
+  #upsert(space: Space, old: Buffer, bytes: Buffer, at: number, indexBase: number): Buffer {
+    let refused = false as boolean;
+    const result = applyUpsert(space, this.#source, old, bytes, at, indexBase, () => (refused = true));
+    const differs = (under: RuleSet): boolean =>
+      under.release !== undefined && !applyUpsert(space, under, old, bytes, at, indexBase).equals(result);
+    const rules = refused ? maskOf(this.context.rules, differs) : 0;
+    if (rules) this.context.onConflict({ cause: 'log-upsert', spaceId: space.id, rules, blocks: 0, tuple: result });
+    return result;
   }
 
   /** The slot that the source takes a write's key for, a live one before a deleted one. */
@@ -145,7 +162,13 @@ class Partition {
     const blocks = space.engine === 'memtx' ? maskOf(rules, (under) => under.release !== undefined && stops(under)) : 0;
     if (differs | blocks) {
       const witness = write.tuple ?? (found ?? own.find((slot) => slot.tuple))!.tuple!;
-      this.context.onConflict({ spaceId: space.id, rules: (differs & ~SOURCE_BIT) | blocks, blocks, tuple: witness });
+      this.context.onConflict({
+        cause: 'log-keys',
+        spaceId: space.id,
+        rules: (differs & ~SOURCE_BIT) | blocks,
+        blocks,
+        tuple: witness,
+      });
     }
     return found ?? own.find((slot) => !slot.tuple && sameSlot(index, this.#source, slot, write));
   }

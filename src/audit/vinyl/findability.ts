@@ -5,35 +5,23 @@
  * Stale extra entries are normal and are not looked for. Rows that the log has not dumped are in a server's
  * memory, where only the comparator matters.
  */
+import { probedParts } from '../../files/bloom.js';
 import * as mp from '../../msgpack/cursor.js';
-import { TupleView } from '../../msgpack/tuple.js';
+import type { TupleView } from '../../msgpack/tuple.js';
 import { Writer } from '../../msgpack/writer.js';
+import { compareInTree } from '../../rules/hint.js';
 import { ordinaryKey } from '../../rules/ordinary.js';
 import { type RuleSet, SOURCE_BIT, maskOf } from '../../rules/rule-sets.js';
-import { KeyReader, keyOf } from '../../schema/keys.js';
+import { keyOf } from '../../schema/keys.js';
 import type { Index } from '../../schema/model.js';
-import type { Change, VinylSpace } from '../../storage/vinyl/space.js';
+import type { VinylSpace } from '../../storage/vinyl/space.js';
+import type { Change } from '../../storage/vinyl/tail.js';
 import type { Cause } from '../causes.js';
 import { lostUnder } from '../reachability.js';
 import type { Bucket, Fault, Tally } from '../tally.js';
 import { primaryKeyIn } from './order.js';
+import type { Undumped } from './undumped.js';
 import type { Watch } from './watch.js';
-
-const storedView = new TupleView();
-
-function entriesOf(keys: KeyReader, tuple: TupleView): Buffer[] {
-  const entries: Buffer[] = [];
-  for (let more = keys.first(tuple); more; more = keys.next()) entries.push(keys.key());
-  return entries;
-}
-
-/** The entries of a row that must be on disk. A write that leaves an entry as it was does not write it again. */
-export function entriesOnDisk({ keys, tree }: Watch, tuple: TupleView, { signature, stored }: Change): Buffer[] {
-  const entries = entriesOf(keys, tuple);
-  if (signature <= Math.max(0, tree.info.dumpLsn)) return entries;
-  const kept = stored && tree.index.id > 0 ? entriesOf(keys, storedView.load(stored)) : [];
-  return entries.filter((entry) => kept.some((other) => other.equals(entry)));
-}
 
 /** The index's own parts of an entry. */
 function ownKey(index: Index, entry: Buffer): Buffer {
@@ -44,6 +32,7 @@ function ownKey(index: Index, entry: Buffer): Buffer {
 export class Findability {
   constructor(
     readonly vinyl: VinylSpace,
+    readonly undumped: Undumped,
     /** The primary's, if it has a tree, and those of the indexes to check. */
     readonly primary: Watch | undefined,
     readonly watches: Watch[],
@@ -60,11 +49,11 @@ export class Findability {
   check(tuple: TupleView, change: Change): void {
     const { primary, tally, vinyl } = this;
     const doubtsPrimary =
-      primary !== undefined && change.signature === 0 && this.#doubts(primary, keyOf(primary.tree.index.parts, tuple));
+      primary !== undefined && change.readsDisk && this.#doubts(primary, keyOf(primary.tree.index.parts, tuple));
     for (const watch of this.watches) {
       const { index } = watch.tree;
       const counted = new Set<Bucket>();
-      for (const entry of entriesOnDisk(watch, tuple, change)) {
+      for (const entry of this.undumped.entriesOnDisk(watch, tuple, change)) {
         if (!doubtsPrimary && !this.#doubts(watch, entry)) continue;
         const key = ownKey(index, entry);
         for (const fault of this.#judge(watch, entry, key, change, doubtsPrimary)) {
@@ -74,6 +63,12 @@ export class Findability {
         }
       }
     }
+  }
+
+  #isBehindRival(watch: Watch, under: RuleSet, sought: Buffer, entry: Buffer): boolean {
+    if (!under.stopsAtExactKey) return false;
+    const rival = this.undumped.rivalOf(watch, entry) ?? this.vinyl.lookups.rivalOf(watch.tree, under, sought);
+    return rival !== undefined && compareInTree(watch.tree.index, under, rival, sought) === 0;
   }
 
   #judge(
@@ -88,7 +83,7 @@ export class Findability {
     const { tree, disorder } = watch;
     const { index } = tree;
     const isRow = (under: RuleSet, primaryKey: Buffer, ignoreBlooms = false): boolean =>
-      lookups.row(space, this.primary!.tree, under, primaryKey, { ignoreBlooms })?.equals(change.tuple!) ?? false;
+      lookups.row(space, this.primary!.tree, under, primaryKey, { ignoreBlooms })?.equals(change.stored!) ?? false;
     if (
       index.id > 0 &&
       (disorder & SOURCE_BIT) === 0 &&
@@ -102,6 +97,8 @@ export class Findability {
     const causeUnder = (under: RuleSet, bit: number): Cause | undefined => {
       const scan = (disorder & bit) !== 0;
       const found = index.id === 0 ? isRow(under, sought) && entry : lookups.entry(tree, under, sought, { scan });
+      if (found && watch.stopsAtRivals && !scan && this.#isBehindRival(watch, under, sought, found))
+        return 'former-twin';
       if (found)
         return index.id > 0 && doubtsPrimary && !isRow(under, primaryKeyIn(space, index, found))
           ? 'primary-lookup'
@@ -109,7 +106,11 @@ export class Findability {
       if (scan) return 'run-order';
       const unfiltered =
         index.id === 0 ? isRow(under, sought, true) : lookups.entry(tree, under, sought, { ignoreBlooms: true });
-      return unfiltered ? 'bloom-hash' : 'shadowed-key';
+      return !unfiltered
+        ? 'shadowed-key'
+        : probedParts(index.parts, key) === index.parts
+          ? 'bloom-hash'
+          : 'bloom-inferred';
     };
     // Where the comparator alone loses the row, it has been reported already.
     const reported = lostUnder(index, rules, key);

@@ -1,7 +1,6 @@
 /** Leads the audit of one vinyl space: survey each tree, check the live rows, then look again at the suspects. */
-import { probedParts } from '../../files/bloom.js';
-import { RowType } from '../../files/row.js';
 import type { RuleSet } from '../../rules/rule-sets.js';
+import { isCollated } from '../../schema/model.js';
 import { MIB } from '../../scratch/budget.js';
 import { bytesIn, partitionsFor } from '../../scratch/spool.js';
 import type { Instance } from '../../storage/instance.js';
@@ -14,8 +13,9 @@ import { conflictRecorder } from '../scanner.js';
 import { SpaceCheck, type Subject, checkedIndexes } from '../space-check.js';
 import type { Tally } from '../tally.js';
 import type { Skipped } from '../types.js';
-import { Findability, entriesOnDisk } from './findability.js';
+import { Findability } from './findability.js';
 import { OrderCheck } from './order.js';
+import { Undumped } from './undumped.js';
 import { Watch } from './watch.js';
 
 /** In runs that are out of order any row may be lost; up to this many rows, each is looked up to name them. */
@@ -48,9 +48,9 @@ async function watchTrees(
       inversion: (inversion) => void (checked && order.add(inversion)),
       statement: (statement, run) => watch.inspect(statement, run),
     });
-    if (checked && probedParts(index.parts) !== index.parts && tree.runs.some((run) => run.index.bloom)) {
+    if (checked && isCollated(index) && tree.runs.some((run) => run.index.bloom)) {
       notes.push(
-        `${space.name}.${index.name}: bloom filters were not probed past the collated part, whose hash needs the server's ICU.`,
+        `${space.name}.${index.name}: bloom filters were not probed from a collated string on, whose hash needs the server's ICU; the numbers after it were judged by their encoding.`,
       );
     }
     if (order.collationDiffers)
@@ -60,8 +60,7 @@ async function watchTrees(
         reason: "its runs cannot be searched with this machine's ICU",
       });
     if (order.collationDiffers || !tree.whole) continue;
-    if (index.id > 0)
-      await vinyl.eachKey(tree, ([newest]) => void (newest!.type !== RowType.delete && watch.present(newest!.key)));
+    if (index.id > 0) await vinyl.eachKey(tree, ([newest]) => watch.present(newest!));
     watches.push(watch);
   }
   return watches;
@@ -94,13 +93,15 @@ export async function checkVinylSpace(
   const estimate =
     sum(primaryTree?.runs.map((run) => run.index.statements) ?? []) +
     bytesIn(instance.vinylWrites.get(stored.id)?.[0]) / 50;
+  const undumped = new Undumped(vinyl, secondaries);
   const check = new SpaceCheck(subject, rules, tally);
   const keys = new KeySpool(workspace, partitionsFor(8 * estimate * stored.indexes.length, MIB));
   workspace.meter.begin(`Checking ${stored.name}`);
   await vinyl.eachRow((tuple, change) => {
     check.check(tuple, keys, 0, 1);
-    for (const watch of secondaries) for (const entry of entriesOnDisk(watch, tuple, change)) watch.expect(entry);
-  });
+    for (const watch of secondaries)
+      for (const entry of undumped.entriesOnDisk(watch, tuple, change)) watch.expect(entry);
+  }, undumped.onWrite);
   if (!vinyl.certain)
     remarks.skipped.push({
       space: stored.name,
@@ -125,6 +126,7 @@ export async function checkVinylSpace(
   const reported = searchable.filter(({ tree }) => checkedIndexes(subject).includes(tree.index));
   const findability = new Findability(
     vinyl,
+    undumped,
     searchable.find(({ tree }) => tree.index.id === 0),
     reported,
     rules,
@@ -136,7 +138,7 @@ export async function checkVinylSpace(
   await vinyl.eachRow((tuple, change) => {
     if (suspects.units[0]) check.collect(tuple, suspects.filter, spool);
     if (searches) findability.check(tuple, change);
-  });
+  }, undumped.onWrite);
   const judge = new GroupJudge(rules, tally);
   for (const pages of spool.seal())
     await confirmSuspects(workspace, pages, new Map([[stored.id, subject.space]]), judge);

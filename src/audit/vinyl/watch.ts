@@ -2,9 +2,12 @@
  * Picks out the keys of one vinyl index that a lookup might not find; the rest need no lookup.
  *
  * In runs that are in order, a lookup can only go wrong for a key that some run's bloom filter denies, that has a
- * version in an unusual form which other rules may take for it, or whose entry is not there byte for byte.
+ * version in an unusual form which other rules may take for it, whose entry is not there byte for byte,
+ * or that another row has or had too in a unique index.
  */
+import { RowType } from '../../files/row.js';
 import * as mp from '../../msgpack/cursor.js';
+import { compareKeys } from '../../rules/compare.js';
 import { isFloating } from '../../rules/field-types.js';
 import { Fingerprint } from '../../rules/fingerprint.js';
 import { Shape, isUnusual, shapeAt } from '../../rules/ordinary.js';
@@ -14,7 +17,7 @@ import { type BitFilter, addToFilter, filterHas, newFilter } from '../../scratch
 import { MIB } from '../../scratch/budget.js';
 import { partitionsFor } from '../../scratch/spool.js';
 import type { Workspace } from '../../scratch/workspace.js';
-import { probeFor, runAdmits } from '../../storage/vinyl/lookup.js';
+import { hashesOtherwise, probeFor, runAdmits } from '../../storage/vinyl/lookup.js';
 import type { Run, Statement } from '../../storage/vinyl/run.js';
 import type { Tree } from '../../storage/vinyl/tree.js';
 import { getOrAdd, sum } from '../../util.js';
@@ -28,6 +31,12 @@ export class Watch {
   /** The rule sets under which the runs are out of order. */
   disorder = 0;
   hasSuspects = false;
+  /** Whether any key on disk is not plain. */
+  hasOddKeys = false;
+  /** Whether some rule set's lookup is stopped by another row's entry with the same unique key. */
+  readonly stopsAtRivals: boolean;
+  #previous: Buffer | undefined;
+  readonly #hasDouble: boolean;
   readonly #filter: BitFilter;
   readonly #entries: KeySpool;
   readonly #fingerprint = new Fingerprint();
@@ -40,6 +49,8 @@ export class Watch {
   ) {
     const statements = sum(tree.runs.map((run) => run.index.statements));
     this.keys = new KeyReader(tree.index.entryParts);
+    this.#hasDouble = tree.index.parts.some((part) => part.type === 'double');
+    this.stopsAtRivals = tree.index.id > 0 && tree.index.unique && rules.some(({ stopsAtExactKey }) => stopsAtExactKey);
     this.#filter = newFilter(statements / 4);
     this.#entries = new KeySpool(workspace, Math.max(2, partitionsFor(16 * statements, MIB)));
   }
@@ -60,7 +71,6 @@ export class Watch {
   /** One rule set for each distinct way of probing the run's filter. */
   #probersOf(run: Run): RuleSet[] {
     return getOrAdd(this.#probers, run, () => {
-      const hasDouble = this.tree.index.parts.some((part) => part.type === 'double');
       const way = (under: RuleSet): string => {
         const traits = probeFor(run, under);
         return traits
@@ -68,7 +78,7 @@ export class Watch {
               traits.hash,
               traits.wholeFloatsHashAsIntegers,
               run.index.bloom!.generation === 1 && traits.loneUnsignedHash,
-              hasDouble && [traits.doublePart, traits.hashSticksOnDouble],
+              this.#hasDouble && [traits.doublePart, traits.hashSticksOnDouble],
             ].join()
           : '';
       };
@@ -82,14 +92,30 @@ export class Watch {
     let unusual = false;
     for (let i = 0, at = mp.contentAt(key, 0); i < parts.length && at < key.length; i++, at = mp.skip(key, at)) {
       const shape = shapeAt(key, at);
+      this.hasOddKeys ||= shape !== Shape.plain && shape !== Shape.null;
       unusual ||= isUnusual(shape) || shape === Shape.nan || (shape === Shape.big && isFloating(parts[i]!.type));
     }
-    if (unusual || !this.#probersOf(run).every((under) => runAdmits(run, under, key))) this.#suspect(this.#coarse(key));
+    if (
+      unusual ||
+      !this.#probersOf(run).every(
+        (under) => runAdmits(run, under, key) && !(this.#hasDouble && hashesOtherwise(run, under, key, key)),
+      )
+    )
+      this.#suspect(this.#coarse(key));
   }
 
-  /** A live entry of a secondary index. All of these must come before the first `expect`. */
-  present(key: Buffer): void {
-    this.#entries.add(this.#exact(key), PRESENT, 1);
+  doubt(entry: Buffer): void {
+    this.#suspect(this.#coarse(entry));
+  }
+
+  /** The newest statement of each entry of a secondary index, in order. All must come before the first `expect`. */
+  present({ key, type }: Statement): void {
+    if (type !== RowType.delete) this.#entries.add(this.#exact(key), PRESENT, 1);
+    const previous = this.#previous;
+    this.#previous = key;
+    if (!this.stopsAtRivals || !this.hasOddKeys || !previous) return;
+    if (compareKeys(this.tree.index.parts, this.rules.at(-1)!, previous, key) === 0)
+      for (const entry of [previous, key]) this.doubt(entry);
   }
 
   /** An entry that a live row needs. */

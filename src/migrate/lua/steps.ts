@@ -114,7 +114,6 @@ export class Steps {
   #widened(): Definition {
     const { before, after } = this.change;
     const [old, fresh] = [before, after].map(({ space }) => requirementsOf({ ...space, formatEnforced: true }));
-    const release = this.draft.server!.release!;
     const places: Place[] = old!
       .filter(({ demand }, i) => demand.type !== fresh![i]!.demand.type || demand.scale !== fresh![i]!.demand.scale)
       .map(({ demand }) => demand);
@@ -123,7 +122,7 @@ export class Steps {
         .filter(({ demand }) => samePlace(demand, place) && demand.type !== 'any')
         .map(({ demand }) => (demand.scale === 0 ? demand.type : 'decimal'));
       let type = types.reduce<FieldType>(commonType, types[0] ?? 'any');
-      if (type === 'any' && types.every(isComparable) && since(release, '2.10.0')) type = 'scalar';
+      if (type === 'any' && types.every(isComparable) && this.draft.server!.scalarHoldsUuid) type = 'scalar';
       const unable = old!.find(
         ({ demand, index }) => index && samePlace(demand, place) && !canIndex(index, type),
       )?.index;

@@ -1,5 +1,5 @@
 /** Writes one vinyl run with its page index and bloom filter. */
-import { addToBloom, emptyBloom, probeTraits, probedParts, writeBloom } from '../../files/bloom.js';
+import { addToBloom, emptyBloom, probeTraits, writeBloom } from '../../files/bloom.js';
 import type { FileWriter } from '../../files/file-writer.js';
 import { Key, RowType } from '../../files/row.js';
 import { PageKey, RunKey } from '../../files/run-index.js';
@@ -7,16 +7,16 @@ import { copyOf } from '../../msgpack/cursor.js';
 import { Writer } from '../../msgpack/writer.js';
 import { ordinaryKey } from '../../rules/ordinary.js';
 import type { RuleSet } from '../../rules/rule-sets.js';
-import type { Index } from '../../schema/model.js';
+import { type Index, isCollated } from '../../schema/model.js';
 import { ROW_INDEX_KEY } from '../../storage/vinyl/run.js';
-import type { SortedEntries } from '../entries.js';
+import type { Entry, SortedEntries } from '../entries.js';
 
 /**
  * A filter that every one of `readers` can probe. Where they hash a key differently, each hash is put in.
  * A collated part needs ICU's sort keys, so such a run has no filter until a server compacts it.
  */
 function bloomFor(index: Index, keys: number, readers: readonly RuleSet[]) {
-  if (index.bloomRate >= 1 || probedParts(index.parts) !== index.parts) return undefined;
+  if (index.bloomRate >= 1 || isCollated(index)) return undefined;
   const generation = readers.some(({ hash }) => hash === 'raw') ? 2 : 3;
   const ways = readers.map((reader) => probeTraits(generation, reader)!);
   const hasDouble = index.parts.some(({ type }) => type === 'double');
@@ -69,7 +69,7 @@ export async function writeRun(
     offsets.clear();
     counts.pages++;
   };
-  await entries.drain(({ key, tuple }) => {
+  const write = ({ key, tuple }: Entry): void => {
     if (offsets.length === 0) pageKey = copyOf(key);
     minKey ??= pageKey;
     maxKey = key;
@@ -87,7 +87,9 @@ export async function writeRun(
       .raw(tuple ?? key);
     counts[tuple ? 'puts' : 'deletes']++;
     if (rows.length >= index.pageSize) endPage();
-  });
+  };
+  // Equal decimals in one multikey row share an entry but hash apart.
+  await entries.drain(write, (key) => filter?.add(key));
   endPage();
   run.close();
 

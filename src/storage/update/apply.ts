@@ -18,14 +18,15 @@ function run(
   traits: Traits,
   tuple: Buffer,
   operations: Operation[],
-  lenient: boolean,
+  onRefusal?: () => void,
 ): Buffer {
   const root = new Edit(tuple, 0, tuple.length).open(traits);
   for (const op of operations) {
     try {
       root.apply(op, 0, traits);
     } catch (error) {
-      if (!lenient || !(error instanceof Refusal)) throw error;
+      if (!onRefusal || !(error instanceof Refusal)) throw error;
+      onRefusal();
     }
   }
   root.write(
@@ -46,7 +47,7 @@ export const applyUpdate = (
   bytes: Buffer,
   at: number,
   indexBase: number,
-): Buffer => run(space, traits, tuple, decodeOperations(bytes, at, indexBase, space?.format ?? []), false);
+): Buffer => run(space, traits, tuple, decodeOperations(bytes, at, indexBase, space?.format ?? []));
 
 /** An upsert over an existing row. One that would move the row to another primary key changes nothing. */
 export function applyUpsert(
@@ -56,8 +57,9 @@ export function applyUpsert(
   bytes: Buffer,
   at: number,
   indexBase: number,
+  onRefusal: () => void = () => undefined,
 ): Buffer {
-  const result = run(space, traits, tuple, decodeOperations(bytes, at, indexBase, space.format), true);
+  const result = run(space, traits, tuple, decodeOperations(bytes, at, indexBase, space.format), onRefusal);
   const { parts } = space.indexes[0]!;
   const view = viewOf(result);
   // Vinyl applies an upsert long after accepting it, and drops it then if the result is invalid.
@@ -67,9 +69,9 @@ export function applyUpsert(
 
 /** `tuple` with the value at `path` set, and every other byte as it was. */
 export function withValue(traits: Traits, tuple: Buffer, path: Step[], value: Buffer): Buffer {
-  return run(undefined, traits, tuple, [{ code: '=', path, bytes: value, at: 0, indexBase: 0 }], false);
+  return run(undefined, traits, tuple, [{ code: '=', path, bytes: value, at: 0, indexBase: 0 }]);
 }
 
 /** `tuple` without the map key at `path`. */
 export const without = (traits: Traits, tuple: Buffer, path: Step[]): Buffer =>
-  run(undefined, traits, tuple, [{ code: '#', path, bytes: Buffer.from([1]), at: 0, indexBase: 0 }], false);
+  run(undefined, traits, tuple, [{ code: '#', path, bytes: Buffer.from([1]), at: 0, indexBase: 0 }]);

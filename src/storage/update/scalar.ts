@@ -49,8 +49,10 @@ function arithmetic(op: Operation, traits: Traits, bytes: Buffer, at: number): v
   else out.float64(result);
 }
 
-function bitwise(op: Operation, bytes: Buffer, at: number): void {
-  if (mp.kindAt(bytes, at) !== mp.UINT || mp.kindAt(op.bytes, op.at) !== mp.UINT)
+function bitwise(op: Operation, traits: Traits, bytes: Buffer, at: number): void {
+  // The rewrite that let one update change a field twice also reads the field by value instead of by header.
+  const byValue = traits.updateRepeatsField && mp.kindAt(bytes, at) === mp.INT && mp.numberAt(bytes, at) >= 0;
+  if ((mp.kindAt(bytes, at) !== mp.UINT && !byValue) || mp.kindAt(op.bytes, op.at) !== mp.UINT)
     throw new Refusal('expected an unsigned integer');
   const [a, b] = [BigInt(mp.exactAt(bytes, at)), BigInt(mp.exactAt(op.bytes, op.at))];
   out.integer(op.code === '&' ? a & b : op.code === '|' ? a | b : a ^ b);
@@ -76,6 +78,6 @@ export function applyScalar(op: Operation, traits: Traits, bytes: Buffer, at: nu
   out.clear();
   if (op.code === '+' || op.code === '-') arithmetic(op, traits, bytes, at);
   else if (op.code === ':') splice(op, traits, bytes, at);
-  else bitwise(op, bytes, at);
+  else bitwise(op, traits, bytes, at);
   return out.take();
 }

@@ -1,6 +1,8 @@
 /** A lookup as a server with given rules makes it: find the range, ask each run's bloom filter, search the run. */
-import { bloomAdmits, probeTraits } from '../../files/bloom.js';
+import { bloomAdmits, probeTraits, probedParts } from '../../files/bloom.js';
 import { RowType } from '../../files/row.js';
+import type { Interval } from '../../files/vylog.js';
+import { prefixHashes } from '../../rules/hash.js';
 import { type TreeKey, compareInTree } from '../../rules/hint.js';
 import type { Traits } from '../../rules/version.js';
 import type { Space } from '../../schema/model.js';
@@ -24,6 +26,17 @@ export function probeFor(run: Run, rules: Traits): Traits | undefined {
 export function runAdmits(run: Run, rules: Traits, key: Buffer): boolean {
   const traits = probeFor(run, rules);
   return !traits || bloomAdmits(run.index.bloom!, run.owner.parts, traits, key);
+}
+
+/**
+ * Where a filter cannot be probed, it is still known what went into it. If a lookup hashes other bytes than the
+ * run's writer did for the stored key, only a false positive lets it through.
+ */
+export function hashesOtherwise(run: Run, rules: Traits, key: Buffer, stored: Buffer): boolean {
+  const { parts } = run.owner;
+  const traits = probeFor(run, rules);
+  if (!traits || probedParts(parts, key) === parts) return false;
+  return prefixHashes(parts, traits, key).at(-1) !== prefixHashes(parts, run.writer ?? traits, stored).at(-1);
 }
 
 export interface LookupOptions {
@@ -71,6 +84,7 @@ export class Lookups {
           if (end && compareInTree(tree, rules, statement.key, end) >= 0) break;
           if (scan && budget-- === 0) return undefined;
           if (statement.hidden || (scan && compareInTree(tree, rules, key, statement.key) !== 0)) continue;
+          if (!ignoreBlooms && hashesOtherwise(run, rules, filterKey, statement.key)) continue;
           found.push(statement);
           if (statement.type === RowType.upsert) continue;
           if (!scan) return found;
@@ -79,6 +93,45 @@ export class Lookups {
       }
     }
     return found;
+  }
+
+  /** Each slice that may hold the index's own parts of `key`, newest first, with its visible statements that do. */
+  *#byOwnParts(
+    tree: Tree,
+    rules: Traits,
+    key: Buffer,
+    picksRanges: TreeKey = tree.index,
+  ): Generator<[Run, Statement[]]> {
+    const probe = (other: Buffer): number => compareInTree(tree.index, rules, key, other);
+    const within = ({ begin, end }: Interval, other: Buffer): boolean =>
+      (!begin || compareInTree(tree, rules, begin, other) <= 0) && (!end || compareInTree(tree, rules, other, end) < 0);
+    const side = (bound: Buffer): number => compareInTree(picksRanges, rules, key, bound);
+    const ranges = tree.ranges.filter(({ begin, end }) => (!begin || side(begin) >= 0) && (!end || side(end) <= 0));
+    for (const slice of ranges.flatMap(({ slices }) => slices)) {
+      const cursor = new RunCursor(slice.run, this.#pages);
+      const statements: Statement[] = [];
+      for (cursor.seek(probe); cursor.statement && probe(cursor.statement.key) === 0; cursor.next()) {
+        if (!cursor.statement.hidden && within(slice, cursor.statement.key)) statements.push(cursor.statement);
+      }
+      yield [slice.run, statements];
+    }
+  }
+
+  /** The entries of other rows that have the same key in a unique secondary index. */
+  sharingKey(tree: Tree, rules: Traits, entry: Buffer): Buffer[] {
+    const keys = [...this.#byOwnParts(tree, rules, entry)].flatMap(([, statements]) =>
+      statements.map(({ key }) => key),
+    );
+    return keys.filter((key) => compareInTree(tree, rules, key, entry) !== 0);
+  }
+
+  /** The first entry of another row that a lookup of a unique key meets in a newer run than the entry's own. */
+  rivalOf(tree: Tree, rules: Traits, entry: Buffer): Buffer | undefined {
+    for (const [run, statements] of this.#byOwnParts(tree, rules, entry, tree)) {
+      if (statements.some(({ key }) => compareInTree(tree, rules, key, entry) === 0)) return undefined;
+      if (statements[0] && runAdmits(run, rules, entry)) return statements[0].key;
+    }
+    return undefined;
   }
 
   /** The row that the primary index returns for `key`. */

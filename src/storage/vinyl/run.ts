@@ -11,6 +11,7 @@ import type { DamageCause, DamageSink, DataFile } from '../../files/data-file.js
 import { Row, RowType, isWrite } from '../../files/row.js';
 import type { PageInfo, RunIndex } from '../../files/run-index.js';
 import * as mp from '../../msgpack/cursor.js';
+import { type Traits, parseVersion, traitsOf } from '../../rules/version.js';
 import { keyOf } from '../../schema/keys.js';
 import type { Index } from '../../schema/model.js';
 
@@ -95,6 +96,8 @@ export class Run {
   readonly #bad = new Set<number>();
   readonly #blocks: BlockReader;
   #blockDamaged = false;
+  /** The traits that its bloom filter was built with, if its header names a release. */
+  readonly writer: Traits | undefined;
 
   constructor(
     readonly id: number,
@@ -103,6 +106,9 @@ export class Run {
     readonly index: RunIndex,
     readonly onDamage: DamageSink,
   ) {
+    const release = parseVersion(file.version ?? '');
+    // Every release moved past each part when it hashed a whole tuple.
+    this.writer = release && { ...traitsOf(release), hashSticksOnDouble: false };
     const sink: DamageSink = (damage) => {
       this.#blockDamaged = true;
       onDamage(damage);

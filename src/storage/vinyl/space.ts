@@ -14,11 +14,8 @@ import { Lookups } from './lookup.js';
 import { eachKey, rowOf } from './merge.js';
 import type { Statement } from './run.js';
 import { type SurveyVisitor, survey } from './survey.js';
-import { Tail } from './tail.js';
+import { type Change, Tail, type Write } from './tail.js';
 import { type Tree, openTree } from './tree.js';
-
-/** What the log did to a row: `signature` is 0 when it is as on disk, and `tuple` undefined when it was deleted. */
-export type Change = Pick<Slot, 'tuple' | 'stored' | 'signature'>;
 
 export class VinylSpace {
   readonly lookups = new Lookups();
@@ -83,7 +80,7 @@ export class VinylSpace {
   }
 
   /** Visits every live row, and every stored row that the log deleted. */
-  async eachChange(visit: (change: Change) => void): Promise<void> {
+  async eachChange(visit: (change: Change) => void, onWrite?: (write: Write) => void): Promise<void> {
     const { space, instance, lookups } = this;
     const { workspace, layouts } = this.context;
     const [primary] = space.indexes;
@@ -96,6 +93,7 @@ export class VinylSpace {
       release: instance.release,
       lookups,
       dependable,
+      onWrite,
       tree: (index) => this.tree(index),
     });
 
@@ -130,7 +128,7 @@ export class VinylSpace {
     if (tree) {
       await this.eachKey(tree, (versions) => {
         const tuple = rowOf(space, this.#source, versions);
-        if (tuple) pass({ space, key: versions[0]!.key, tuple, stored: tuple, signature: 0 }, 0);
+        if (tuple) pass({ space, key: versions[0]!.key, tuple, stored: tuple, signature: 0, readsDisk: true }, 0);
       });
     }
     let diverted: Pages[] = [];
@@ -143,8 +141,8 @@ export class VinylSpace {
     }
   }
 
-  async eachRow(visit: (tuple: TupleView, change: Change) => void): Promise<void> {
+  async eachRow(visit: (tuple: TupleView, change: Change) => void, onWrite?: (write: Write) => void): Promise<void> {
     const view = new TupleView();
-    await this.eachChange((change) => change.tuple && visit(view.load(change.tuple), change));
+    await this.eachChange((change) => change.tuple && visit(view.load(change.tuple), change), onWrite);
   }
 }

@@ -19,6 +19,19 @@ interface KeyedDelete {
   spent: boolean;
 }
 
+/** What the log did to a row: `signature` is 0 when it is as on disk, and `tuple` undefined when it was deleted. */
+export type Change = Pick<Slot, 'tuple' | 'stored' | 'signature' | 'readsDisk'>;
+
+export interface Write {
+  /** As the write leaves it; the same object for each write to one row. */
+  row: Change;
+  before: Buffer | undefined;
+  type: number;
+  signature: number;
+  /** Whether the server read the old row first, and so knew which entries change. */
+  looksUp: boolean;
+}
+
 export interface DiskAccess {
   source: Traits;
   release: Version;
@@ -26,6 +39,7 @@ export interface DiskAccess {
   /** Whether a lookup of a stored key's own bytes is sure to find it. */
   dependable: boolean;
   tree(index: Index): Tree | undefined;
+  onWrite?: ((write: Write) => void) | undefined;
 }
 
 export class Tail {
@@ -47,7 +61,7 @@ export class Tail {
     getOrAdd(byHash, hash, () => []).push({ key, signature, spent: false });
   }
 
-  catchUp(slot: Slot, before: number): void {
+  catchUp(slot: Slot, until: number): void {
     if (!slot.tuple || this.#deletes.size === 0) return;
     const view = this.#view.load(slot.tuple);
     let first: KeyedDelete | undefined;
@@ -55,9 +69,7 @@ export class Tail {
       if (!keys.first(view)) continue;
       for (const candidate of byHash.get(keys.fingerprint(this.#fingerprint, 0).high) ?? []) {
         const inTime =
-          !candidate.spent &&
-          candidate.signature > slot.signature &&
-          candidate.signature < (first?.signature ?? before);
+          !candidate.spent && candidate.signature > slot.signature && candidate.signature < (first?.signature ?? until);
         if (
           inTime &&
           compareInTree(index, this.disk.source, candidate.key, keys.key()) === 0 &&
@@ -68,8 +80,10 @@ export class Tail {
     }
     if (!first) return;
     first.spent = true;
+    const before = slot.tuple;
     slot.tuple = undefined;
     slot.signature = first.signature;
+    this.disk.onWrite?.({ row: slot, before, type: RowType.delete, signature: slot.signature, looksUp: true });
   }
 
   /** A key in another encoding than the stored one may be turned away by the bloom filters. */
@@ -81,13 +95,23 @@ export class Tail {
     return lookups.entry(tree, source, keyOf(tree.index.entryParts, this.#view), { filterKey: key }) !== undefined;
   }
 
-  find(space: Space, type: number, key: Buffer, slot: Slot | undefined): Buffer | undefined {
-    const { source, lookups, dependable, release } = this.disk;
-    const hasSecondaries = space.indexes.length > 1;
+  #looksUp(space: Space, type: number): boolean {
+    const { release } = this.disk;
     const defersDeletes = space.defersDeletes ?? (since(release, '1.10.2') && !since(release, '2.10.0'));
-    const looksUp =
+    const overwrites = type === RowType.delete || type === RowType.replace;
+    return (
       type === RowType.update ||
-      (hasSecondaries && (type === RowType.upsert || (type === RowType.delete && !defersDeletes)));
+      (space.indexes.length > 1 && (type === RowType.upsert || (overwrites && !defersDeletes)))
+    );
+  }
+
+  wrote(space: Space, type: number, row: Slot, before: Buffer | undefined): void {
+    this.disk.onWrite?.({ row, before, type, signature: row.signature, looksUp: this.#looksUp(space, type) });
+  }
+
+  find(space: Space, type: number, key: Buffer, slot: Slot | undefined): Buffer | undefined {
+    const { source, lookups, dependable } = this.disk;
+    const looksUp = this.#looksUp(space, type) && (type !== RowType.replace || slot !== undefined);
     const tree = this.disk.tree(this.space.indexes[0]!);
     if (!looksUp || !tree || (slot && slot.signature > 0)) return slot?.tuple;
     if (slot && dependable && mp.compareBytes(slot.key, 0, slot.key.length, key, 0, key.length) === 0)

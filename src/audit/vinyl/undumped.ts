@@ -1,0 +1,78 @@
+/**
+ * What the log's undumped writes leave in a secondary index's memory, and so which entries still depend on its runs.
+ *
+ * Each index has its own dump point, and a write that leaves an entry as it was does not write it again.
+ */
+import { RowType } from '../../files/row.js';
+import * as mp from '../../msgpack/cursor.js';
+import { TupleView } from '../../msgpack/tuple.js';
+import { compareKeys } from '../../rules/compare.js';
+import { Shape, shapeAt } from '../../rules/ordinary.js';
+import type { KeyReader } from '../../schema/keys.js';
+import type { VinylSpace } from '../../storage/vinyl/space.js';
+import type { Change, Write } from '../../storage/vinyl/tail.js';
+import type { Watch } from './watch.js';
+
+function entriesOf(keys: KeyReader, tuple: TupleView): Buffer[] {
+  const entries: Buffer[] = [];
+  for (let more = keys.first(tuple); more; more = keys.next()) entries.push(keys.key());
+  return entries;
+}
+
+export class Undumped {
+  /** For a row that the log touched, its entries that are only on disk, by watch. */
+  readonly #onDisk = new WeakMap<Change, Buffer[][]>();
+  /** By index id and entry: the key in memory that another row has, or had, in common with it. */
+  readonly #rivals = new Map<string, Buffer>();
+  readonly #view = new TupleView();
+
+  constructor(
+    readonly vinyl: VinylSpace,
+    readonly secondaries: Watch[],
+  ) {}
+
+  readonly onWrite = ({ row, before, type, signature, looksUp }: Write): void => {
+    const { source } = this.vinyl.instance;
+    const known = this.#onDisk.get(row);
+    const remaining = this.secondaries.map((watch, i) => {
+      const { keys, tree } = watch;
+      const [old, fresh] = [before, row.tuple].map((tuple) =>
+        tuple ? entriesOf(keys, this.#view.load(tuple)) : [],
+      ) as [Buffer[], Buffer[]];
+      // An upsert that makes a row is replayed even into an index that has dumped it.
+      if (signature <= tree.info.dumpLsn && !(type === RowType.upsert && !before)) return fresh;
+      const isIn =
+        (list: Buffer[]) =>
+        (entry: Buffer): boolean =>
+          looksUp && list.some((other) => compareKeys(tree.parts, source, entry, other) === 0);
+      const written = [
+        ...fresh.filter((entry) => !isIn(old)(entry)),
+        ...(looksUp ? old.filter((entry) => !isIn(fresh)(entry)) : []),
+      ];
+      for (const entry of written) this.#noteRivals(watch, entry);
+      return fresh.filter(isIn(known?.[i] ?? old));
+    });
+    this.#onDisk.set(row, remaining);
+  };
+
+  /** Only a key in an unusual form gets past a uniqueness check, so only those are looked for. */
+  #noteRivals(watch: Watch, entry: Buffer): void {
+    const { tree } = watch;
+    const isPlain = (): boolean => mp.itemsAt(entry, 0).every((at) => shapeAt(entry, at) === Shape.plain);
+    if (!watch.stopsAtRivals || (!watch.hasOddKeys && isPlain())) return;
+    for (const other of this.vinyl.lookups.sharingKey(tree, this.vinyl.instance.source, entry)) {
+      this.#rivals.set(`${tree.index.id} ${other.toString('hex')}`, entry);
+      watch.doubt(other);
+    }
+  }
+
+  rivalOf({ tree }: Watch, entry: Buffer): Buffer | undefined {
+    return this.#rivals.get(`${tree.index.id} ${entry.toString('hex')}`);
+  }
+
+  /** The entries of a live row that a lookup must find on disk. */
+  entriesOnDisk(watch: Watch, tuple: TupleView, change: Change): Buffer[] {
+    if (watch.tree.index.id === 0 ? change.readsDisk : change.signature === 0) return entriesOf(watch.keys, tuple);
+    return this.#onDisk.get(change)?.[this.secondaries.indexOf(watch)] ?? [];
+  }
+}

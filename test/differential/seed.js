@@ -1,0 +1,160 @@
+// One differential run: a real server writes random data, then it and spacecheck must say the same of it.
+import { mkdirSync, readFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { inspect } from '../../dist/src/audit/inspect.js';
+import { signatureOf } from '../../dist/src/files/vclock.js';
+import { alter, audit, repair } from '../../dist/src/index.js';
+import { compareLosses, compareSound, difference, dumpHex, errorsOf, rowsBySpace, rowsOf } from '../support/compare.js';
+import { copyOf, fromRoot, scratch } from '../support/server.js';
+
+const ALTER_TYPES = ['unsigned', 'integer', 'number', 'double', 'scalar', 'string'];
+const ALL = { maxRows: 0 };
+
+/** `rule` is how the report names the server's rules. Returns what it saw, if it started. */
+async function* compareAudit(server, rule, dir, report, tally) {
+  const errors = errorsOf(report).filter(({ rules }) => rules.includes(rule));
+  const seen = server.witness(dir);
+  const blocked = errors.some(({ blocksStartup }) => blocksStartup.includes(rule));
+  if (blocked) tally('refused starts');
+  if (blocked !== Boolean(seen.failure))
+    yield `${rule}: blocksStartup is ${blocked}, and the server ${seen.failure ?? 'starts'}`;
+  for (const [name, space] of Object.entries(seen.spaces ?? {})) {
+    const own = errors.filter((finding) => finding.space === name);
+    // A scan of a primary index that is out of order, or has lost a row to a twin, is no witness.
+    const primaryFaulty = own.some(
+      ({ kind, index }) =>
+        kind === 'replay-conflict' ||
+        (index === 'pk' && (kind === 'misordered' || (space.engine === 'vinyl' && rule !== 'source'))),
+    );
+    if (primaryFaulty) {
+      tally('spaces with no sound scan');
+      continue;
+    }
+    const upsertsDiffer =
+      rule !== 'source' &&
+      (space.engine === 'vinyl' ||
+        report.instances[0].findings.some((finding) => finding.space === name && finding.cause === 'log-upsert'));
+    const problem = difference(await dumpHex(dir, name), space.rows);
+    if (problem && upsertsDiffer) {
+      tally('spaces changed by upserts');
+      continue;
+    }
+    if (problem) yield `${rule}: rows of ${name} (${space.engine}): ${problem}`;
+    tally('rows', space.rows.length);
+    for (const [index, { missed }] of problem ? [] : Object.entries(space.indexes)) {
+      tally('lost rows', missed.length);
+      yield* compareLosses(
+        `${rule}: ${name}.${index} (${space.engine})`,
+        own.filter((finding) => finding.index === index),
+        missed,
+      );
+    }
+  }
+}
+
+/** The script must bring a live copy to the same rows as the new directory, and do nothing the second time. */
+async function* compareScript(label, server, dir, plan, expected, tally) {
+  tally(`scripts ${plan.verdict}`);
+  if (plan.verdict !== 'done') return;
+  const live = copyOf(dir);
+  const { stdout, stderr } = server.attempt(
+    live,
+    `dofile('${plan.written.path}') print(dofile('${plan.written.path}'))`,
+    'vinyl_cache = 0',
+  );
+  if (!stdout.includes(' 0 steps')) return yield `${label} script: ${stderr.trim().split('\n').slice(-3).join(' ')}`;
+  yield* compareSound(`${label} script`, server.witness(live), expected);
+  const [error] = errorsOf(await audit(live, { targets: plan.targets }));
+  if (error) yield `${label} script leaves an error in ${error.space}.${error.index}: ${error.cause}`;
+}
+
+async function* compareRepair(servers, dir, names, seed, tally) {
+  const out = join(scratch(), 'repaired');
+  const keep = seed % 2 ? 'first' : 'last';
+  const plan = await repair(dir, { keep, out });
+  if (plan.verdict !== 'done') return yield `repair is blocked: ${plan.blockers[0].message}`;
+  const [before, after] = [await rowsBySpace(dir, names), await rowsBySpace(out, names)];
+  const quarantined = readFileSync(join(out, 'quarantine.jsonl'), 'utf8').split('\n').length - 1;
+  tally('quarantined rows', quarantined);
+  if (Object.values(before).flat().length !== Object.values(after).flat().length + quarantined)
+    yield 'repair loses rows';
+  for (const server of servers) yield* compareSound(`repaired, on ${server.version}`, server.witness(out), after);
+  yield* compareScript(
+    'repair',
+    servers[0],
+    dir,
+    await repair(dir, { keep, lua: join(scratch(), 'plan.lua') }),
+    after,
+    tally,
+  );
+  return out;
+}
+
+async function* compareAlter(server, dir, seed, tally) {
+  const spaces = (await inspect(dir)).spaces.filter(({ id }) => id >= 512);
+  const space = spaces[seed % spaces.length];
+  const fields = space.indexes.flatMap(({ parts }) => parts.filter(({ path }) => !path).map(({ field }) => field));
+  const [field, type] = [fields[(seed >> 2) % fields.length], ALTER_TYPES[(seed >> 1) % ALTER_TYPES.length]];
+  if (type === 'double' && server.version.startsWith('1.')) return;
+  const change = `${space.name}.${field}=${type}`;
+  const label = `alter ${change}`;
+  const out = join(scratch(), 'altered');
+  const plan = await alter(dir, [change], { ...ALL, targets: [server.version], out });
+  const fresh = server.file(fromRoot('test/differential/fresh-index.lua'), [
+    copyOf(dir),
+    space.name,
+    String(field),
+    type,
+  ]);
+  if (fresh.status !== 0) return yield `${label}: the server failed: ${fresh.stderr.slice(-500)}`;
+  const { misfits, colliding } = JSON.parse(fresh.stdout);
+  const of = (kind) => plan.blockers.filter((finding) => finding.kind === kind);
+  const problem = difference([...new Set(rowsOf(of('type-mismatch')))], misfits);
+  if (problem) yield `${label}: rows that do not fit: ${problem}`;
+  // A NaN that equals everything collides with whatever it meets first.
+  if (misfits.length === 0 && !plan.blockers.some(({ cause }) => cause === 'nan-order')) {
+    const collisions = difference([...new Set(of('duplicate').map(({ index }) => index))], colliding);
+    if (collisions) yield `${label}: indexes with collisions: ${collisions}`;
+  }
+  tally(`alters ${plan.verdict}`);
+  if (plan.verdict !== 'done') return;
+  const rows = await rowsBySpace(
+    dir,
+    spaces.map(({ name }) => name),
+  );
+  yield* compareSound(label, server.witness(out), rows);
+  const script = await alter(dir, [change], { targets: [server.version], lua: join(scratch(), 'plan.lua') });
+  yield* compareScript(label, server, dir, script, rows, tally);
+}
+
+/** Returns the disagreements. `target`, if given, is a newer server that the data is upgraded to. */
+export async function runSeed(server, seed, target, tally = () => {}) {
+  const dir = join(scratch(), 'data');
+  mkdirSync(dir);
+  const { status, signal, stderr, error } = server.file(
+    fromRoot('test/differential/workload.lua'),
+    [dir, String(seed)],
+    { timeout: 5000 },
+  );
+  if (status !== 0 && !signal) return { dir, problems: [`the workload failed: ${stderr.slice(-500)}`] };
+  if (signal) tally(signal === 'SIGKILL' && !error ? 'kills' : 'server crashes');
+
+  async function* compareAll() {
+    const report = await audit(dir, { ...ALL, targets: [target?.version ?? 'latest'] });
+    const damage = errorsOf(report).find(({ kind }) => kind === 'damaged');
+    if (damage) return yield `false damage: ${damage.message}`;
+    yield* compareAudit(server, 'source', dir, report, tally);
+    if (target) yield* compareAudit(target, target.version, dir, report, tally);
+    const names = report.instances[0].spaces.filter(({ id }) => id >= 512).map(({ name }) => name);
+    if (signatureOf(report.instances[0].vclock) < 30 && !signal) yield 'the workload wrote almost nothing';
+    const repaired = yield* compareRepair(target ? [server, target] : [server], dir, names, seed, tally);
+    if (repaired) yield* compareAlter(server, repaired, seed, tally);
+  }
+  const problems = [];
+  try {
+    for await (const problem of compareAll()) problems.push(problem);
+  } catch (error) {
+    problems.push(error.code ? error.message : error.stack);
+  }
+  return { dir, problems };
+}
