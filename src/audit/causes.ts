@@ -31,9 +31,15 @@ export const CAUSES = {
   'primary-lookup': 'The entry is found, but the primary index then fails to return its row.',
   'secondary-gap': 'The primary index has the row and this index has no entry for it (gh-9769, gh-10869).',
   'log-keys': 'A logged write has a key that these rules match with another row than the source did.',
+  'log-nan':
+    'A logged write has NaN in its primary key, which the source calls equal to every number, so which row it hit is not known.',
   'log-upsert': 'A logged upsert has an operation that the source passed over and these releases would apply.',
   'non-ordinary-key':
     'Keys are stored in unusual encodings. This index copes; a hash index or a bloom filter on them would not.',
+  'undumped-key':
+    'Keys are stored in unusual encodings. They are found now, from memory or by chance, but a bloom filter that the source writes for them will deny them.',
+  'double-bloom':
+    'The source hashes whole doubles into bloom filters as integers, and these releases probe them as doubles, so each run that it writes may lose such rows.',
   'double-precision': 'A double part holds integers beyond 2^53, which some rule sets round and others do not.',
   'raw-hash':
     'Decimals, datetimes, NaNs and padded binaries hash by their bytes on every release, so an equal value in another form is not found and can be inserted.',

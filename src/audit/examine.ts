@@ -62,8 +62,9 @@ export async function examine(instance: Instance, subjects: Subject[], options: 
     const harmless =
       (cause === 'decimal-vs-nan' && !(shapes[indexId]! & (1 << Shape.decimal))) ||
       (cause === 'nan-order' && spaceRows < 2);
-    const superseded = cause === 'non-ordinary-key' && losing.has(`${spaceId}/${indexId}`);
-    if (harmless || superseded || rows === 0) data.buckets.delete(key);
+    const superseded =
+      ['non-ordinary-key', 'undumped-key', 'double-bloom'].includes(cause) && losing.has(`${spaceId}/${indexId}`);
+    if (harmless || superseded || (rows === 0 && cause !== 'double-bloom')) data.buckets.delete(key);
   }
   return { ...data, ...remarks, rules, subjects: new Map(subjects.map((subject) => [subject.space.id, subject])) };
 }

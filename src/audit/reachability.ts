@@ -10,9 +10,10 @@ import * as mp from '../msgpack/cursor.js';
 import type { TupleView } from '../msgpack/tuple.js';
 import { Writer } from '../msgpack/writer.js';
 import { castsToDouble, nanEqualsAll } from '../rules/compare.js';
+import { prefixHashes } from '../rules/hash.js';
 import { Shape, isNanShape, isUnusual, ordinaryKey, shapeAt, writeOrdinary } from '../rules/ordinary.js';
 import { type RuleSet, SOURCE_BIT, maskOf } from '../rules/rule-sets.js';
-import type { KeyReader } from '../schema/keys.js';
+import { KeyReader } from '../schema/keys.js';
 import type { Index, Space } from '../schema/model.js';
 import { misreadsTuples, sameSlot } from '../schema/slots.js';
 import type { Cause } from './causes.js';
@@ -78,7 +79,11 @@ export class Reachability {
     for (const bucket of buckets) {
       if (this.index.multikey) {
         if (this.#countedRow !== rowNumber) [this.#counted, this.#countedRow] = [[], rowNumber];
-        if (this.#counted.includes(bucket)) continue;
+        if (
+          this.#counted.includes(bucket) ||
+          (bucket.kind === 'unreachable' && this.#hasOrdinarySibling(keys.key(), tuple))
+        )
+          continue;
         this.#counted.push(bucket);
       }
       this.tally.add(bucket, this.space, original, keys);
@@ -101,7 +106,7 @@ export class Reachability {
     const lost = shapes.includes(Shape.null) ? 0 : lostUnder(index, rules, key, tuple.copy());
     if (lost !== 0) add('unreachable', this.#misread ?? this.#blame(key, shapes), lost);
     else if (rules[0]!.hash === 'raw' && anyPart((shape, part) => isUnusual(shape) && part.type !== 'float32'))
-      add('risk', 'non-ordinary-key', SOURCE_BIT);
+      add('risk', space.engine === 'vinyl' && this.#hashesApart(key) ? 'undumped-key' : 'non-ordinary-key', SOURCE_BIT);
 
     if (index.kind === 'tree')
       add(
@@ -132,6 +137,19 @@ export class Reachability {
       );
     }
     return faults;
+  }
+
+  #hashesApart(key: Buffer): boolean {
+    const [{ parts }, source] = [this.index, this.rules[0]!];
+    return prefixHashes(parts, source, key).at(-1) !== prefixHashes(parts, source, ordinaryKey(parts, key)).at(-1);
+  }
+
+  /** A multikey row that also has the value in its ordinary form is found through that. */
+  #hasOrdinarySibling(key: Buffer, tuple: TupleView): boolean {
+    const [ordinary, siblings] = [ordinaryKey(this.index.parts, key), new KeyReader(this.index.parts)];
+    for (let more = siblings.first(tuple); more; more = siblings.next())
+      if (siblings.key().equals(ordinary)) return true;
+    return false;
   }
 
   /** The cause is the first part that loses the row by itself. */

@@ -36,16 +36,16 @@ export interface ScanResult {
 /** Files a replay conflict as a finding about the space. */
 export function conflictRecorder(tally: Tally, subjects: Map<number, Subject>): (conflict: Conflict) => void {
   const view = new TupleView();
-  return ({ cause, spaceId, rules, blocks, tuple }) => {
+  return ({ cause, spaceId, rules, blocks, tuple, key }) => {
     const bucket = tally.bucket({
-      kind: cause === 'log-keys' ? 'replay-conflict' : 'risk',
+      kind: cause === 'log-upsert' ? 'risk' : 'replay-conflict',
       cause,
       spaceId,
       indexId: -1,
       rules,
       blocks,
     });
-    tally.add(bucket, subjects.get(spaceId)!.space, view.load(tuple));
+    tally.add(bucket, subjects.get(spaceId)!.space, view.load(tuple), undefined, key);
   };
 }
 

@@ -34,7 +34,7 @@ export interface Fault {
 export interface Sample {
   tuple: Buffer;
   key: Buffer | undefined;
-  /** For an entry of a vinyl secondary index, where `tuple` is only the entry. */
+  /** Where `tuple` is not a row, but only a key or a vinyl secondary entry. */
   primaryKey?: Buffer;
 }
 
@@ -136,12 +136,17 @@ export class Tally {
     }));
   }
 
-  add(bucket: Bucket, space: Space, tuple: TupleView, key?: { key(): Buffer }): void {
+  add(bucket: Bucket, space: Space, tuple: TupleView, key?: { key(): Buffer }, primaryKey?: Buffer): void {
     bucket.rows++;
-    if (this.listing.identifyRows) bucket.rowIds.push(rowIdOf(keyOf(space.indexes[0]!.parts, tuple), key?.key()));
+    if (this.listing.identifyRows)
+      bucket.rowIds.push(rowIdOf(primaryKey ?? keyOf(space.indexes[0]!.parts, tuple), key?.key()));
     const { cutoff } = bucket;
     if (cutoff && compareBytes(tuple.bytes, tuple.start, tuple.end, cutoff, 0, cutoff.length) > 0) return;
-    if (bucket.samples.push({ tuple: tuple.copy(), key: key?.key() }) >= 2 * this.listing.maxRows) this.#trim(bucket);
+    if (
+      bucket.samples.push({ tuple: tuple.copy(), key: key?.key(), ...(primaryKey && { primaryKey }) }) >=
+      2 * this.listing.maxRows
+    )
+      this.#trim(bucket);
   }
 
   #trim(bucket: Bucket): void {
@@ -165,7 +170,11 @@ export class Tally {
 
   /** Takes in what another thread found. */
   merge({ buckets, groups, spaces }: TallyData): void {
-    const revive = ({ tuple, key }: Sample): Sample => ({ tuple: asBuffer(tuple), key: key && asBuffer(key) });
+    const revive = ({ tuple, key, primaryKey }: Sample): Sample => ({
+      tuple: asBuffer(tuple),
+      key: key && asBuffer(key),
+      ...(primaryKey && { primaryKey: asBuffer(primaryKey) }),
+    });
     for (const other of buckets.values()) {
       const bucket = this.bucket({ ...other, cutoff: undefined } as Fault);
       bucket.rows += other.rows;

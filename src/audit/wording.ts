@@ -21,6 +21,7 @@ export function messageOf(bucket: Bucket, unlisted: boolean): string {
     'type-mismatch': `${many} ${verb('does', 'do')} not fit ${detail}.`,
     'replay-conflict': `${count(rows, 'write')} in the log would be replayed differently.`,
   };
+  if (rows === 0) return CAUSES[bucket.cause];
   return `${headlines[kind] ?? `${many} ${verb('is', 'are')} fragile.`} ${CAUSES[bucket.cause]}`;
 }
 
@@ -36,12 +37,13 @@ export function remedyOf({ kind, cause, rules }: Bucket, space: Space, index: In
     const widen = cause === 'double-cast' ? ' To keep them all, alter the field to `number` instead.' : '';
     return `Choose the row to keep and run \`spacecheck repair --keep\`; the others go to a quarantine file.${widen}${rebuild}`;
   }
-  if (cause === 'log-keys' || cause === 'log-upsert')
+  if (cause.startsWith('log-'))
     return 'Run box.snapshot() on the source just before the upgrade, so that no log is left to replay.';
   if (kind === 'type-mismatch')
     return 'Correct these rows, or give the field a type that holds them with `spacecheck alter` (--convert re-encodes values).';
-  if (cause === 'nan-order' || cause === 'double-precision')
+  if (cause === 'nan-order' || cause === 'double-precision' || cause === 'double-bloom')
     return `Alter the field to \`number\`, which orders every value exactly.${rebuild}`;
+  if (cause === 'undumped-key') return 'Run `spacecheck repair`, and have clients send shortest integers and float64.';
   if (cause === 'raw-hash') return 'Use a tree index, or have clients write each value in one form.';
   if (cause === 'decimal-vs-nan') return 'Remove the NaNs and infinities, or upgrade.';
   if (cause === 'non-ordinary-key')

@@ -26,6 +26,8 @@ export abstract class BaseCommand extends Command {
   }
 
   protected override catch(error: Error): Promise<void> {
+    // Otherwise oclif warns that a command whose arguments it refused did not parse them.
+    this.parsed = true;
     const isUsage = 'oclif' in error;
     const code =
       error instanceof SpacecheckError

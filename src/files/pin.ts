@@ -168,6 +168,11 @@ export class PinnedFiles {
     const signature = numbered(listDirectory(dir), 'vylog').findLast((n) => !checkpointOnly || n <= start);
     const file = signature === undefined ? undefined : this.#tryOpen(join(dir, fileName(signature, 'vylog')), 'VYLOG');
     if (!file) return;
+    if (signature! > start) {
+      this.notes.push(
+        `${basename(file.path)} is newer than the snapshot: a checkpoint is under way or was cut short. An old server refuses to start on that.`,
+      );
+    }
     const state = Vylog.read(file, checkpointOnly && signature === start, (damage) => this.damage.push(damage));
     this.vylog = { file, state };
     for (const tree of state.trees.values()) {

@@ -162,10 +162,4 @@ export async function planAlter(draft: Draft, requests: Request[], convert: bool
 
   for (const change of draft.changes.values())
     if (change.after.space.engine === 'vinyl') await checkOrder(draft, change);
-  if (!draft.server)
-    draft.refuse(
-      'no-release',
-      'The source cannot run the result, and no target is a release that could.',
-      'Add a release to the targets.',
-    );
 }

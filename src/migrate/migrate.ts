@@ -48,6 +48,12 @@ export interface RepairOptions extends PlanOptions {
 
 async function carryOut(draft: Draft, { out, lua, allowReplicas = false }: PlanOptions): Promise<Plan> {
   if (out !== undefined) checkOffline(draft, allowReplicas);
+  if (!draft.server)
+    draft.refuse(
+      'no-release',
+      'The source cannot run the result, and no target is a release that could.',
+      'Add a release to the targets.',
+    );
   const steps = lua === undefined ? [] : planScript(draft);
   const path = out ?? lua;
   if (path === undefined || draft.blockers.length > 0) return draft.describe();

@@ -5,6 +5,7 @@
 import type { Located } from '../audit/findings.js';
 import type { Finding } from '../audit/types.js';
 import { isFloating } from '../rules/field-types.js';
+import { Shape } from '../rules/ordinary.js';
 import { SOURCE_BIT } from '../rules/rule-sets.js';
 import { type Index, type Space, samePlace } from '../schema/model.js';
 import { requirementsOf } from '../schema/validate.js';
@@ -68,7 +69,7 @@ function useTree(change: SpaceChange, index: Index): void {
 function cure(draft: Draft, space: Space, { bucket, finding }: Located, live: boolean): void {
   const index = space.indexes.find(({ id }) => id === Math.max(0, bucket.indexId))!;
   // A conflict is gone with the log, except that vinyl would keep both versions of the key in its runs.
-  if (bucket.kind === 'replay-conflict' && space.engine === 'memtx') return;
+  if (bucket.cause === 'log-keys' && space.engine === 'memtx') return;
   const change = draft.change(space);
   if (bucket.kind !== 'missing-entry') useOrdinaryKeys(change, index);
   if (space.engine === 'vinyl') change.rebuild(index, `it has a fault on disk (${finding.kind})`);
@@ -84,17 +85,40 @@ function cure(draft: Draft, space: Space, { bucket, finding }: Located, live: bo
   )
     change.ambiguous.add(index.id);
 
-  const { source } = draft.instance;
   if (bucket.cause === 'nan-order') useNumber(change, index, 'NaN has no place in the order of this type');
   else if (bucket.cause === 'hash-json-path' || bucket.cause === 'hash-double-part') useTree(change, index);
-  else if (
-    live &&
-    space.engine === 'vinyl' &&
-    source.doublePart === 'float64' &&
-    bucket.cause.startsWith('bloom-') &&
-    !(bucket.rules & SOURCE_BIT)
-  ) {
-    useNumber(change, index, 'the source writes bloom filters for double that the targets misread');
+  if (index.id === 0 && (bucket.cause === 'nan-order' || bucket.cause === 'log-nan') && bucket.rules & SOURCE_BIT) {
+    const doubt = `The source calls a NaN in the primary key of ${space.name} equal to every key, so it may have overwritten or deleted rows that are kept here.`;
+    if (live) draft.refuse('needs-out', `${doubt} Only --out can reach them.`, 'Use --out.', space, index);
+    else if (!draft.notes.includes(doubt)) draft.notes.push(doubt);
+  }
+}
+
+/** Folding the log in, or a script's snapshot, puts rows into runs, where today's warnings would become errors. */
+function forestall(draft: Draft, space: Space, live: boolean): void {
+  const { instance, input, rules } = draft;
+  if (!draft.changes.has(space.id) && !new VinylSpace(instance, space).hasTail) return;
+  for (const { spaceId, indexId, cause } of input.buckets.values()) {
+    if (spaceId !== space.id || (cause !== 'double-precision' && cause !== 'undumped-key')) continue;
+    const [change, index] = [draft.change(space), space.indexes.find(({ id }) => id === indexId)!];
+    change.rebuild(index, 'it has keys that a new run would lose or misplace');
+    if (cause === 'undumped-key') useOrdinaryKeys(change, index);
+  }
+  if (!live) return;
+  const misread = rules[0]!.doublePart === 'float64' && rules.some(({ doublePart }) => doublePart !== 'float64');
+  for (const index of space.indexes.filter(({ parts }) => misread && parts.some(({ type }) => type === 'double'))) {
+    useNumber(draft.change(space), index, 'the source writes bloom filters for double that the targets misread');
+  }
+  for (const { bucket } of draft.errors) {
+    const index = space.indexes.find(({ id }) => bucket.spaceId === space.id && id === bucket.indexId);
+    if (
+      !index?.multikey ||
+      !bucket.cause.startsWith('bloom-') ||
+      !(input.spaces.get(space.id)!.shapes[index.id]! & (1 << Shape.decimal))
+    )
+      continue;
+    const note = `${space.name}.${index.name}: where one row has equal decimals of different scales, a server's own bloom filter keeps only one. Audit again after the script; --out cures that too.`;
+    if (!draft.notes.includes(note)) draft.notes.push(note);
   }
 }
 
@@ -155,14 +179,7 @@ export async function planRepair(draft: Draft, { keep, live, memoryLimit }: Repa
       draft.resolved.push(finding);
     }
   }
-  // Rows that are only in the log have no order on disk yet, but they get one when the log is folded in.
-  for (const { spaceId, indexId, cause } of input.buckets.values()) {
-    const space = spaceOf(spaceId);
-    if (cause !== 'double-precision' || space.engine !== 'vinyl' || !new VinylSpace(instance, space).hasTail) continue;
-    draft
-      .change(space)
-      .rebuild({ id: indexId }, 'rows from the log are added to its runs, and their order depends on the rules');
-  }
+  for (const space of instance.readable.filter(({ engine }) => engine === 'vinyl')) forestall(draft, space, live);
   if (draft.changes.size === 0) return [];
 
   const maxGroups = Math.floor(memoryLimit / GROUP_BYTES);

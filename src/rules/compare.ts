@@ -74,6 +74,18 @@ export const castsToDouble = (part: KeyPart, traits: Traits): boolean =>
 export const nanEqualsAll = (part: KeyPart, traits: Traits): boolean =>
   castsToDouble(part, traits) && traits.hash !== 'ideal';
 
+export const hasWildNan = (parts: readonly KeyPart[], traits: Traits, key: Buffer): boolean =>
+  parts.some((part) => nanEqualsAll(part, traits)) &&
+  mp
+    .itemsAt(key, 0)
+    .some(
+      (at, i) =>
+        i < parts.length &&
+        nanEqualsAll(parts[i]!, traits) &&
+        mp.isFloat(mp.kindAt(key, at)) &&
+        Number.isNaN(mp.numberAt(key, at)),
+    );
+
 export const isJavaDouble = (part: KeyPart, traits: Traits): boolean =>
   part.type === 'double' && traits.doublePart === 'java';
 

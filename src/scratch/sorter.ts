@@ -160,7 +160,7 @@ export class Sorter {
     const bound = (run: number): Buffer => new Writer().bigEndian(run, 4).take();
     const cursors = this.#runs.map((run) => ({
       pages: store.values({ gte: bound(run), lt: bound(run + 1), highWaterMarkBytes: 1, fillCache: false }),
-      page: Buffer.alloc(0) as Buffer,
+      page: Buffer.alloc(0),
       at: 0,
     }));
     type Cursor = (typeof cursors)[number];

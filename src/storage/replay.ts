@@ -2,6 +2,7 @@
 import { isBadData } from '../errors.js';
 import { RowType } from '../files/row.js';
 import * as mp from '../msgpack/cursor.js';
+import { hasWildNan } from '../rules/compare.js';
 import { compareInTree } from '../rules/hint.js';
 import { type RuleSet, SOURCE_BIT, maskOf } from '../rules/rule-sets.js';
 import type { Space } from '../schema/model.js';
@@ -26,11 +27,13 @@ export interface Slot extends Keyed {
 
 /** A logged write that some releases replay otherwise than the source ran it. Masks index `rules`. */
 export interface Conflict {
-  cause: 'log-keys' | 'log-upsert';
+  cause: 'log-keys' | 'log-nan' | 'log-upsert';
   spaceId: number;
   rules: number;
   blocks: number;
   tuple: Buffer;
+  /** When the write has only a key, which `tuple` then repeats. */
+  key?: Buffer | undefined;
 }
 
 export interface ReplayContext {
@@ -102,6 +105,8 @@ class Partition {
       return;
     }
 
+    if (hasWildNan(space.indexes[0]!.parts, this.#source, key))
+      this.#reportNan(space, tuple ?? key, tuple ? undefined : key);
     let slot = this.#find(hash, space, type, { key, tuple }, signature);
     const old = this.context.disk ? this.context.disk.find(space, type, key, slot) : slot?.tuple;
     let result = tuple;
@@ -122,6 +127,13 @@ class Partition {
     slot.signature = signature;
     slot.readsDisk &&= type === RowType.upsert && space.indexes.length === 1;
     this.context.disk?.wrote(space, type, slot, old);
+  }
+
+  /** Such a key may have hit any row. Here, as on the fixed releases, it hits only another NaN. */
+  #reportNan(space: Space, tuple: Buffer, key: Buffer | undefined): void {
+    const rules = maskOf(this.context.rules, (under) => under.release !== undefined);
+    if (space.indexes[0]!.kind === 'tree')
+      this.context.onConflict({ cause: 'log-nan', spaceId: space.id, rules, blocks: 0, tuple, key });
   }
 
   /** An upsert passes over the operations that a release refuses, and releases refuse different ones. */
@@ -154,11 +166,11 @@ class Partition {
     const matches = (under: RuleSet): Slot[] => own.filter((slot) => slot.tuple && sameSlot(index, under, slot, write));
     const [found] = matches(this.#source);
     const differs = maskOf(rules, (under) => under.release !== undefined && matches(under)[0] !== found);
-    // A hash index cannot be loaded with two equal keys, even if the log goes on to delete one of them.
+    // A hash index cannot be loaded with two equal keys, even if the log goes on to delete one of them. In a tree,
+    // an update of one twin may meet the other, depending on the tree's shape; that is taken to stop it too.
+    const meetsTwin = index.kind === 'hash' || type === RowType.update || type === RowType.upsert;
     const stops = (under: RuleSet): boolean =>
-      type === RowType.insert
-        ? matches(under).length > 0
-        : type === RowType.delete && index.kind === 'hash' && matches(under).length > 1;
+      matches(under).length > (type === RowType.insert ? 0 : meetsTwin ? 1 : Infinity);
     const blocks = space.engine === 'memtx' ? maskOf(rules, (under) => under.release !== undefined && stops(under)) : 0;
     if (differs | blocks) {
       const witness = write.tuple ?? (found ?? own.find((slot) => slot.tuple))!.tuple!;

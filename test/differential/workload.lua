@@ -153,4 +153,6 @@ if chance(0.5) then
     pcall(ffi.cdef, 'int raise(int);')
     ffi.C.raise(9)
 end
+-- 2.6.0 exits with 1 if a background fiber has logged an error, so the end is marked instead.
+print('finished')
 os.exit(0)

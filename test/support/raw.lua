@@ -67,9 +67,9 @@ end
 
 -- A value as an ordinary client sends it.
 function M.ordinary(value, part_type)
-    local tag, decoded = value:byte(), nil
+    local tag = value:byte()
     if tag < 0xca or tag > 0xd3 then return value end
-    decoded = msgpack.decode(value)
+    local decoded = msgpack.decode(value)
     if tag >= 0xcc then return M.encode(decoded) end
     if decoded == 0 then return (part_type == 'float32' and M.f32 or M.f64)(0) end
     return (tag == 0xcb or part_type == 'float32') and value or M.f64(decoded)

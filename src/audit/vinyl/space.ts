@@ -1,5 +1,5 @@
 /** Leads the audit of one vinyl space: survey each tree, check the live rows, then look again at the suspects. */
-import type { RuleSet } from '../../rules/rule-sets.js';
+import { type RuleSet, maskOf } from '../../rules/rule-sets.js';
 import { isCollated } from '../../schema/model.js';
 import { MIB } from '../../scratch/budget.js';
 import { bytesIn, partitionsFor } from '../../scratch/spool.js';
@@ -66,6 +66,22 @@ async function watchTrees(
   return watches;
 }
 
+/** A fault of the schema, whatever the runs hold today. */
+function noteDoubleBlooms(subject: Subject, rules: readonly RuleSet[], tally: Tally): void {
+  const misreading = rules[0]!.doublePart === 'float64' ? maskOf(rules, (under) => under.doublePart !== 'float64') : 0;
+  for (const { id, parts, bloomRate } of misreading ? checkedIndexes(subject) : []) {
+    if (bloomRate >= 1 || !parts.some(({ type }) => type === 'double')) continue;
+    tally.bucket({
+      kind: 'risk',
+      cause: 'double-bloom',
+      spaceId: subject.space.id,
+      indexId: id,
+      rules: misreading,
+      blocks: 0,
+    });
+  }
+}
+
 /** With `rowsOnly`, as in a plan's trial, the files are read for their rows and not judged themselves. */
 export async function checkVinylSpace(
   instance: Instance,
@@ -85,6 +101,7 @@ export async function checkVinylSpace(
     onConflict: (conflict) => void (secondLook || record(conflict)),
   });
   const watches = rowsOnly ? [] : await watchTrees(vinyl, subject, tally, remarks);
+  noteDoubleBlooms(subject, rules, tally);
   const primaryTree = stored.indexes[0] && vinyl.tree(stored.indexes[0]);
   // With the primary damaged, an overwritten row may look live, and its entries are rightly gone.
   const searchable = primaryTree?.whole === false ? [] : watches;

@@ -56,6 +56,14 @@ export function checkOffline(draft: Draft, allowReplicas: boolean): void {
         space,
       );
   }
+  const synchronous = instance.readable.find(
+    ({ id, synchronous, engine }) => synchronous && engine === 'memtx' && draft.input.spaces.get(id)?.rows,
+  );
+  if (synchronous && !since(instance.release, '2.5.2', '2.6.1')) {
+    draft.targetOnly.push(
+      `${formatVersion(instance.release)} cannot start from any snapshot that has rows of a synchronous space, and ${synchronous.name} is one.`,
+    );
+  }
   const { location } = instance.files;
   const others = location.file
     ? []

@@ -1,0 +1,6 @@
+std = 'luajit'
+max_line_length = false
+read_globals = {'_TARANTOOL', string = {fields = {'fromhex'}}}
+globals = {'box'}
+files['lua/apply-plan.lua'] = {read_globals = {'plan'}}
+exclude_files = {'node_modules', 'dist'}

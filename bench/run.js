@@ -1,0 +1,188 @@
+// Usage: npm run bench -- [--data DIR] [--runs 3] [--scale 1] [WORKLOAD...]
+// Makes each workload with a real server, then times spacecheck and its baselines in turn, as whole processes.
+// --data keeps the generated files for the next run. Needs GNU time, and about 12 GB of memory to make `large`.
+import { spawnSync } from 'node:child_process';
+import { cpSync, existsSync, mkdirSync, readFileSync, readdirSync, renameSync, rmSync } from 'node:fs';
+import { cpus } from 'node:os';
+import { join, resolve } from 'node:path';
+import { parseArgs } from 'node:util';
+import { fromRoot, luaEnv, scratch, server } from '../test/support/server.js';
+
+const options = {
+  data: { type: 'string' },
+  runs: { type: 'string', default: '3' },
+  scale: { type: 'string', default: '1' },
+};
+const { values, positionals } = parseArgs({ options, allowPositionals: true });
+if (!server) throw new Error('no server: install tarantool or set $TARANTOOL');
+const root = resolve(values.data ?? scratch());
+const million = 1e6 * Number(values.scale);
+
+function data(workload, rows, startFrom) {
+  const dir = join(root, `${workload}-${rows}`);
+  if (existsSync(dir)) return dir;
+  console.error(`making ${workload} with ${rows} rows`);
+  rmSync(`${dir}.new`, { recursive: true, force: true });
+  if (startFrom) cpSync(startFrom, `${dir}.new`, { recursive: true });
+  else mkdirSync(`${dir}.new`, { recursive: true });
+  const { status, stderr } = server.file(fromRoot('bench/make.lua'), [`${dir}.new`, workload, String(rows)], {
+    timeout: 3_600_000,
+  });
+  if (status !== 0) throw new Error(stderr);
+  renameSync(`${dir}.new`, dir);
+  return dir;
+}
+
+const snapshotIn = (dir) =>
+  join(
+    dir,
+    readdirSync(dir).findLast((name) => name.endsWith('.snap')),
+  );
+const lua = (script, path) => ({ command: [server.binary, fromRoot('bench', script), path] });
+const node = (...args) => ({ command: [process.execPath, ...args] });
+const spacecheck = (...args) => node(fromRoot('bin/run.js'), ...args);
+
+/** A fast wrong answer is no result, so each audit must find the rows and duplicate groups that were planted. */
+function audit(dir, { rows, groups }, ...flags) {
+  const check = (stdout) => {
+    const [{ spaces, findings }] = JSON.parse(stdout).instances;
+    const found = {
+      rows: spaces.reduce((sum, space) => sum + (space.id >= 512 ? space.rows : 0), 0),
+      groups: findings.reduce((sum, { kind, groupCount = 1 }) => sum + (kind === 'duplicate' ? groupCount : 0), 0),
+    };
+    if ((rows ?? found.rows) !== found.rows || groups !== found.groups)
+      throw new Error(`wrong answer for ${dir}: ${JSON.stringify(found)}`);
+  };
+  return { ...spacecheck('audit', dir, '--json', ...flags), status: Number(groups > 0), check };
+}
+
+const reference = () => data('reference', 5 * million);
+const auditReference = (...flags) => audit(reference(), { rows: 5 * million + 1, groups: 1 }, ...flags);
+const againstStart = (dir, expected) => ({ spacecheck: audit(dir, expected), 'server start': lua('boot.lua', dir) });
+
+function rebuild(...change) {
+  const out = join(root, 'out');
+  const run = {
+    ...spacecheck('alter', reference(), ...change, '--out', out),
+    after: () => rmSync(out, { recursive: true }),
+  };
+  return { spacecheck: run, 'server start': lua('boot.lua', reference()) };
+}
+
+/** The first of each workload is measured against the others. `target` bounds its ratio to the second, or its lead in seconds. */
+const WORKLOADS = {
+  reference: {
+    target: { ratio: 0.33, megabytes: 300 },
+    runs: () => ({
+      spacecheck: auditReference(),
+      'server start': lua('boot.lua', reference()),
+      'server xlog scan': lua('scan.lua', snapshotIn(reference())),
+      floor: node(fromRoot('bench/floor.js'), snapshotIn(reference())),
+      'one job': auditReference('--jobs', '1'),
+    }),
+  },
+  large: {
+    target: { ratio: 15, megabytes: 512 },
+    runs: () => ({
+      spacecheck: audit(
+        data('reference', 50 * million),
+        { rows: 50 * million + 1, groups: 1 },
+        '--memory-limit',
+        '512MB',
+      ),
+      'a tenth of the rows': auditReference(),
+    }),
+  },
+  log: {
+    target: { ratio: 0.75, megabytes: 512 },
+    runs: () => againstStart(data('log', 5 * million, reference()), { groups: 1 }),
+  },
+  wide: {
+    target: { ratio: 3, megabytes: 512 },
+    runs: () => ({
+      spacecheck: audit(data('wide', 5 * million), { rows: 5 * million, groups: million }),
+      'clean run': auditReference(),
+    }),
+  },
+  collated: {
+    target: { ratio: 1 },
+    runs: () => againstStart(data('collated', 2 * million), { rows: 2 * million, groups: 0 }),
+  },
+  spaces: {
+    target: { ratio: 1 },
+    runs: () => againstStart(data('spaces', million / 2), { rows: million / 2, groups: 0 }),
+  },
+  vinyl: {
+    target: { ratio: 1, megabytes: 512 },
+    runs: () => ({
+      spacecheck: audit(data('vinyl', 5 * million), { rows: 5 * million, groups: 0 }),
+      'server start and scans': lua('scan-indexes.lua', data('vinyl', 5 * million)),
+    }),
+  },
+  rebuild: { target: { ratio: 3, megabytes: 600 }, runs: () => rebuild('payments.amount=double', '--convert') },
+  'rebuild-primary': { target: { ratio: 3, megabytes: 600 }, runs: () => rebuild('payments.id=double', '--convert') },
+  'small-memory': {
+    target: { megabytes: 128 },
+    runs: () => ({
+      spacecheck: auditReference('--memory-limit', '128MB'),
+      'server start': lua('boot.lua', reference()),
+    }),
+  },
+  fixture: {
+    target: { lead: 0.25 },
+    repeat: 5,
+    runs: () => ({
+      spacecheck: { ...spacecheck('audit', fromRoot('fixtures/corpus/cases/wal-tail@2.6.0/data')), status: 1 },
+      'bare node': node('-e', ''),
+    }),
+  },
+  help: {
+    target: { lead: 0.25 },
+    repeat: 5,
+    runs: () => ({ spacecheck: spacecheck('--help'), 'bare node': node('-e', '') }),
+  },
+};
+
+function measure({ command, status: expected = 0, check, after }) {
+  const usage = join(scratch(), 'usage');
+  const started = performance.now();
+  const { status, stdout, stderr } = spawnSync('/usr/bin/time', ['-q', '-f', '%M', '-o', usage, ...command], {
+    encoding: 'utf8',
+    env: luaEnv,
+    maxBuffer: 2 ** 30,
+  });
+  const seconds = (performance.now() - started) / 1000;
+  if (status !== expected)
+    throw new Error(`${command.join(' ')} exited with ${status}: ${stdout.slice(0, 500)}${stderr}`);
+  check?.(stdout);
+  after?.();
+  return { seconds, megabytes: Math.ceil(Number(readFileSync(usage, 'utf8')) / 1024) };
+}
+
+console.log(`Node ${process.versions.node}, Tarantool ${server.version}, ${cpus().length} cores of ${cpus()[0].model}`);
+for (const name of positionals.length > 0 ? positionals : Object.keys(WORKLOADS)) {
+  const { target, runs, repeat = 1 } = WORKLOADS[name];
+  const contenders = Object.entries(runs());
+  const rounds = Array.from({ length: repeat * Number(values.runs) }, () => contenders.map(([, run]) => measure(run)));
+  const results = contenders.map(([label], i) => ({
+    label,
+    seconds: rounds.map((round) => round[i].seconds).sort((a, b) => a - b)[rounds.length >> 1],
+    megabytes: Math.max(...rounds.map((round) => round[i].megabytes)),
+  }));
+  const [own, baseline] = results;
+  const measured = {
+    ratio: own.seconds / baseline.seconds,
+    lead: own.seconds - baseline.seconds,
+    megabytes: own.megabytes,
+  };
+  const verdicts = Object.entries(target).map(
+    ([what, most]) =>
+      `${what} ${+measured[what].toFixed(2)} (at most ${most}: ${measured[what] <= most ? 'met' : 'MISSED'})`,
+  );
+  console.log(`\n${name}: ${verdicts.join(', ')}`);
+  for (const { label, seconds, megabytes } of results) {
+    console.log(
+      `  ${label.padEnd(24)}${seconds.toFixed(2).padStart(7)} s${String(megabytes).padStart(7)} MB${label === own.label ? '' : `   ratio ${(own.seconds / seconds).toFixed(2)}`}`,
+    );
+  }
+}

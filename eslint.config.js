@@ -1,0 +1,38 @@
+import js from '@eslint/js';
+import { defineConfig } from 'eslint/config';
+import globals from 'globals';
+import ts from 'typescript-eslint';
+
+/** A folder of src/ may import only from those before it. */
+const LAYERS = ['msgpack', 'rules', 'scratch', 'files', 'schema', 'storage', 'audit', 'migrate', 'report', 'cli'];
+
+const mayNotImport = (files, layers) => ({
+  files,
+  rules: {
+    'no-restricted-imports': [
+      'error',
+      {
+        patterns: [
+          {
+            regex: `^\\.\\.?/(.*/)?(${layers.join('|')})/`,
+            message: 'Imports point down the layers only; see docs/architecture.md.',
+          },
+        ],
+      },
+    ],
+  },
+});
+
+export default defineConfig(
+  { ignores: ['dist'] },
+  js.configs.recommended,
+  { languageOptions: { globals: globals.node } },
+  {
+    files: ['**/*.ts'],
+    extends: [ts.configs.recommendedTypeChecked],
+    languageOptions: { parserOptions: { projectService: true } },
+    rules: { '@typescript-eslint/unbound-method': 'off' },
+  },
+  LAYERS.map((layer, i) => mayNotImport([`src/${layer}/**`], [...LAYERS.slice(i + 1), 'commands'])),
+  mayNotImport(['src/{errors,escape,suggest,util}.ts'], LAYERS),
+);

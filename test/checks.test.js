@@ -1,0 +1,273 @@
+// Each test proves a clean state, breaks one thing, and expects that one finding.
+import { cpSync, rmSync, statSync } from 'node:fs';
+import { join } from 'node:path';
+import { describe, expect, it } from 'vitest';
+import { alter, audit } from '../dist/src/index.js';
+import { cli, corpus, describeWithServer, edit, fileWith, filesIn, findingsOf, flip } from './support/cli.js';
+import { errorsOf, rowsOf } from './support/compare.js';
+import { blocksOf, hexOf, replaceBytes, writeBlocks } from './support/craft.js';
+import { copyOf, scratch, server } from './support/server.js';
+
+async function findingsAfter(source, breakIt, options) {
+  const dir = copyOf(source);
+  expect((await audit(dir)).verdict).toBe('clean');
+  breakIt(dir);
+  return findingsOf(await audit(dir, options));
+}
+
+/** A server that stops cleanly leaves an empty log after its last real one. */
+const longestLog = (dir) =>
+  filesIn(dir)
+    .filter((name) => name.endsWith('.xlog'))
+    .map((name) => join(dir, name))
+    .sort((a, b) => statSync(b).size - statSync(a).size)[0];
+
+describe('damage', () => {
+  const [memtx, vinyl] = [corpus('clean-wide@2.11.5'), corpus('alter-candidates@2.11.5')];
+  const run = (dir, extension) => fileWith(join(dir, '513/1'), extension);
+
+  it('names the file and the offset of a bad block, and goes on past it', async () => {
+    const dir = copyOf(corpus('wal-tail@2.6.0'));
+    const log = longestLog(dir);
+    let offset;
+    edit(log, (bytes) => {
+      const at = bytes.indexOf('paid');
+      offset = bytes.lastIndexOf('d5ba0bab', at, 'hex');
+      bytes[at] ^= 1;
+    });
+    const findings = findingsOf(await audit(dir));
+    expect(findings[0]).toMatchObject({ kind: 'damaged', cause: 'bad-checksum', file: log, offset });
+    expect(findings.map(({ space }) => space)).toContain('renamed');
+  });
+
+  it.each([
+    [
+      'a cut snapshot',
+      memtx,
+      (dir) => edit(fileWith(dir, '.snap'), (bytes) => bytes.subarray(0, -4)),
+      { cause: 'truncated' },
+    ],
+    [
+      "another instance's log",
+      memtx,
+      (dir) => cpSync(fileWith(vinyl, '.xlog'), fileWith(dir, '.xlog')),
+      { cause: 'foreign-file' },
+    ],
+    ['a lost run', vinyl, (dir) => rmSync(run(dir, '.run')), { cause: 'missing-file', index: 'by_big' }],
+    ['a bad page', vinyl, (dir) => flip(run(dir, '.run'), -10), { cause: 'bad-checksum', index: 'by_big' }],
+    [
+      'a wrong page index',
+      vinyl,
+      (dir) => replaceBytes(run(dir, '.index'), '0404', '0403'),
+      { cause: 'bad-page-index' },
+    ],
+    [
+      'a wrong row index',
+      vinyl,
+      (dir) => replaceBytes(run(dir, '.run'), 'c41000000000000000', 'c41000000000000001'),
+      { cause: 'bad-page-index' },
+    ],
+    [
+      'other key parts in the metadata log',
+      vinyl,
+      (dir) => replaceBytes(fileWith(dir, '.vylog'), hexOf('double'), hexOf('number')),
+      { cause: 'bad-metadata', index: 'by_ratio' },
+    ],
+  ])('finds %s', async (_, source, breakIt, expected) => {
+    const findings = await findingsAfter(source, breakIt);
+    expect(findings).toContainEqual(expect.objectContaining(expected));
+    expect(new Set(findings.map(({ kind }) => kind))).toEqual(new Set(['damaged']));
+  });
+
+  it('takes an unfinished last log as normal', async () => {
+    const dir = copyOf(corpus('vinyl-clean-history@2.6.0'));
+    const log = longestLog(dir);
+    if (log !== fileWith(dir, '.xlog')) rmSync(fileWith(dir, '.xlog'));
+    edit(log, (bytes) => bytes.subarray(0, -20));
+    expect(await audit(dir)).toMatchObject({
+      verdict: 'clean',
+      instances: [{ notes: [expect.stringMatching(/unfinished: it ends inside a block at offset \d+/)] }],
+    });
+  });
+
+  it('names Enterprise engines and compressed fields as unchecked, and will not alter a space being upgraded', async () => {
+    const changed = (from, to) => {
+      const dir = copyOf(vinyl);
+      replaceBytes(fileWith(dir, '.snap'), from, to);
+      return dir;
+    };
+    const memtxRow = `${hexOf('ids_memtx')}a5${hexOf('memtx')}`;
+    for (const dir of [
+      changed(memtxRow, memtxRow.slice(0, -4) + hexOf('cs')),
+      changed('cbfe37e43c8800759c', 'd7050000000000000000'),
+    ]) {
+      expect(await audit(dir)).toMatchObject({
+        verdict: 'incomplete',
+        instances: [{ skipped: [{ space: 'ids_memtx' }] }],
+      });
+    }
+    const upgrading = changed(`${memtxRow}0080`, `${memtxRow}0081a7${hexOf('upgrade')}80`);
+    expect((await alter(upgrading, ['ids_memtx.small=number'])).blockers).toMatchObject([
+      { cause: 'unsupported-space' },
+    ]);
+  });
+});
+
+describeWithServer('checks on data from a real server', () => {
+  it('finds a gap in the log chain', async () => {
+    const source = server.make(
+      `local s = box.schema.space.create('s') s:create_index('pk') for i = 1, 100 do s:insert{i} end`,
+      'wal_max_size = 1000',
+    );
+    const findings = await findingsAfter(source, (dir) =>
+      rmSync(join(dir, filesIn(dir).filter((name) => name.endsWith('.xlog'))[2])),
+    );
+    expect(findings).toMatchObject([{ kind: 'damaged', cause: 'log-gap' }]);
+  });
+
+  it.each([
+    ['the format', "s:format{{'id', 'unsigned'}, {'v', 'string'}}", "'zzz'", 'a37a7a7a', 'ce00000001'],
+    ['a bitset', "s:create_index('i', {type = 'bitset', parts = {2, 'unsigned'}})", '70000', 'ce00011170', 'ff'],
+    [
+      'an rtree',
+      "s:create_index('i', {type = 'rtree', parts = {2, 'array'}})",
+      '{70000, 1}',
+      '92ce00011170',
+      '9301ce00011170',
+    ],
+    [
+      'a JSON path',
+      "s:create_index('i', {parts = {{2, 'unsigned', path = 'a'}}})",
+      '{a = 70000}',
+      'a161ce00011170',
+      'a162ce00011170',
+    ],
+    [
+      'a multikey part',
+      "s:create_index('i', {parts = {{2, 'unsigned', path = '[*]'}}})",
+      '{1, 70000}',
+      'ce00011170',
+      'a0',
+    ],
+    ['the field count', "box.space._space:update({s.id}, {{'=', 5, 2}})", '70000', '9201ce00011170', '9101'],
+  ])('finds a value that does not fit %s, at which the server stops', async (_, define, value, from, to) => {
+    const source = server.make(
+      `local s = box.schema.space.create('s') s:create_index('pk') ${define} s:insert{1, ${value}} box.snapshot()`,
+    );
+    const findings = await findingsAfter(source, (dir) => {
+      replaceBytes(fileWith(dir, '.snap'), from, to);
+      expect(server.witness(dir).failure).toBeDefined();
+    });
+    expect(findings).toMatchObject([
+      { kind: 'type-mismatch', space: 's', rowCount: 1, blocksStartup: ['source', 'latest'] },
+    ]);
+  });
+
+  it('finds duplicates in a system space, at which the server stops', async () => {
+    const source = server.make(`box.schema.user.create('first') box.schema.user.create('other') box.snapshot()`);
+    const findings = await findingsAfter(source, (dir) => {
+      replaceBytes(fileWith(dir, '.snap'), hexOf('other'), hexOf('first'));
+      expect(server.witness(dir).failure).toContain('Duplicate key');
+    });
+    expect(findings).toMatchObject([
+      { kind: 'duplicate', cause: 'same-key', space: '_user', index: 'name', blocksStartup: ['source', 'latest'] },
+    ]);
+  });
+
+  it.each([
+    ['unicode_ci', 'Straße', 'STRASSE'],
+    ['unicode_ci', 'شارع É', 'شارع e'],
+    ['unicode_sv_s1', 'Äpple', 'äpple'],
+  ])('finds duplicates under %s: %s and %s', async (collation, stored, twin) => {
+    const placeholder = 'q'.repeat(Buffer.byteLength(twin));
+    const source = server.make(`
+      local s = box.schema.space.create('s') s:create_index('pk') s:create_index('i', {parts = {{2, 'string', collation = '${collation}'}}})
+      for i, name in ipairs{'${stored}', '${placeholder}', 'apple', 'شارع'} do s:insert{i, name} end
+      assert(not pcall(s.insert, s, {9, '${twin}'})) box.snapshot()`);
+    const findings = await findingsAfter(source, (dir) =>
+      replaceBytes(fileWith(dir, '.snap'), hexOf(placeholder), hexOf(twin)),
+    );
+    expect(findings).toMatchObject([
+      { kind: 'duplicate', cause: 'collation', rows: [{ primaryKey: '[1]' }, { primaryKey: '[2]' }] },
+    ]);
+  });
+
+  it('finds a multikey entry that a vinyl index lacks', async () => {
+    const source = server.make(`
+      local s = box.schema.space.create('s', {engine = 'vinyl'}) s:create_index('pk')
+      s:create_index('i', {parts = {{2, 'string', path = '[*]'}}}) s:insert{1, {'aa', 'mm', 'zz'}} box.snapshot()`);
+    const findings = await findingsAfter(source, (dir) => {
+      const path = fileWith(join(dir, '512/1'), '.run');
+      writeBlocks(
+        path,
+        blocksOf(path).map((block) => Buffer.from(block.toString('latin1').replace('mm', 'nn'), 'latin1')),
+      );
+      expect(server.witness(dir).spaces.s.indexes.i.missed).toHaveLength(1);
+    });
+    expect(findings).toMatchObject([
+      { kind: 'missing-entry', index: 'i', rows: [{ key: '["mm"]' }], remedy: expect.stringContaining('online') },
+    ]);
+  });
+
+  it('reads every row of a primary index that an alter left out of order, over several ranges', async () => {
+    const dir = server.make(`
+      local s = box.schema.space.create('s', {engine = 'vinyl'})
+      s:create_index('pk', {parts = {1, 'unsigned', 2, 'unsigned'}, page_size = 128, range_size = 512, run_count_per_level = 1})
+      local function key(i) return {i % 3, i % 2 == 0 and mp.u64(i) or i} end
+      for round = 1, 5 do
+        for i = 1, 150 do mp.replace(s, {key(i)[1], key(i)[2], round}) end
+        box.snapshot() fiber.sleep(0.05)
+      end
+      for i = 1, 50 do s:delete(raw.tuple(mp.array(key(i)).bytes)) end
+      box.snapshot()
+      s.index.pk:alter{parts = {1, 'unsigned', 2, 'integer'}}`);
+    const report = await audit(dir, { maxRows: 0 });
+    expect(report.instances[0].spaces.at(-1).rows).toBe(100);
+    const misordered = errorsOf(report).find(({ kind }) => kind === 'misordered');
+    if (server.version < '2.7')
+      expect(misordered).toMatchObject({
+        index: 'pk',
+        inversionCount: expect.any(Number),
+        remedy: expect.stringContaining('needs a copy'),
+      });
+    expect(
+      cli('dump', dir, '--space', 's')
+        .stdout.trim()
+        .split('\n')
+        .every((line) => line.endsWith(',5]')),
+    ).toBe(true);
+    const out = join(scratch(), 'out');
+    expect(cli('repair', dir, '--out', out).status).toBe(0);
+    expect(server.witness(out).spaces.s).toMatchObject({ rows: { length: 100 }, indexes: { pk: { missed: [] } } });
+  });
+
+  it('says that a lookup stops at a deleted twin on the releases where it does', async () => {
+    const dir = server.make(`
+      local decimal, s = require('decimal'), box.schema.space.create('s', {engine = 'vinyl'})
+      s:create_index('pk') s:create_index('i', {parts = {2, 'decimal'}, bloom_fpr = 0.0001, run_count_per_level = 10})
+      s:insert{1, decimal.new('1.0')} box.snapshot()
+      s:insert{2, decimal.new('1.00')} s:update({2}, {{'=', 2, decimal.new(2)}})`);
+    const errors = errorsOf(await audit(dir, { targets: ['2.11.4', '3.8.0'] }));
+    expect(errors).toMatchObject([{ kind: 'unreachable', cause: 'former-twin', rows: [{ primaryKey: '[1]' }] }]);
+    expect(errors[0].rules.filter((name) => name !== 'source')).toEqual(['3.8.0']);
+    expect(server.witness(dir).spaces.s.indexes.i.missed).toEqual(
+      errors[0].rules.includes('source') ? rowsOf(errors) : [],
+    );
+  });
+
+  it('lists a functional index as skipped, and warns of what is only fragile', async () => {
+    const dir = server.make(`
+      local s = box.schema.space.create('s') s:create_index('pk', {parts = {1, 'integer'}})
+      box.schema.func.create('f', {body = 'function(t) return {t[1]} end', is_deterministic = true, is_sandboxed = true})
+      s:create_index('by_f', {func = 'f', parts = {{1, 'integer'}}})
+      s:create_index('h', {type = 'hash', parts = {2, 'number'}})
+      mp.insert(s, {mp.i32(1), require('decimal').new('1.0')})`);
+    const { status, json } = cli('audit', dir, '--json', '--source', '2.6.0');
+    expect([status, json.instances[0].skipped]).toMatchObject([3, [{ space: 's', index: 'by_f' }]]);
+    expect(findingsOf(json).map(({ kind, cause }) => `${kind} ${cause}`)).toEqual([
+      'risk non-ordinary-key',
+      'risk raw-hash',
+    ]);
+    expect(cli('audit', dir, '--exclude-index', 'by_f').status).toBe(0);
+  });
+});

@@ -1,0 +1,139 @@
+// What the log can hold beyond the random workloads. The expected rows are the server's own.
+import { join } from 'node:path';
+import { expect, it } from 'vitest';
+import { audit, repair } from '../dist/src/index.js';
+import { describeWithServer, findingsOf } from './support/cli.js';
+import { compareSound, dumpHex, rowsBySpace } from './support/compare.js';
+import { scratch, server } from './support/server.js';
+
+async function expectServersRows(dir) {
+  const { spaces, failure } = server.witness(dir);
+  expect(failure).toBeUndefined();
+  const theirs = Object.entries(spaces).map(([name, { rows }]) => [name, rows.toSorted()]);
+  expect(
+    Object.entries(await rowsBySpace(dir, Object.keys(spaces))).map(([name, rows]) => [name, rows.sort()]),
+  ).toEqual(theirs);
+  return spaces;
+}
+
+describeWithServer('log replay', () => {
+  it('gives update results their exact encoding', async () => {
+    const dir = server.make(`
+      local decimal, s = require('decimal'), box.schema.space.create('s', {format = {{'id', 'unsigned'}, {'d', 'double'}, {'x', 'any'}}})
+      s:create_index('pk')
+      for id, ops in ipairs{
+        {{'+', 'd', 1}}, {{'=', 'x.b', 7}, {'=', 'x.a', 8}}, {{'!', 'x.n', 1}}, {{'#', 'x.a', 1}, {'+', 'x.c', 0.25}},
+        {{'+', 4, 18446744073709551614ULL}}, {{'-', 4, 2}}, {{'+', 4, decimal.new('0.10')}}, {{'+', 4, 0.1}}, {{'+', 4, 0.5}},
+        {{':', 5, -2, 5, 'é'}}, {{'!', -1, 'end'}, {'#', 4, 1}}, {{'=', 'x.list[2]', 'two'}, {'!', 'x.list[1]', 0}},
+      } do
+        mp.insert(s, {id, mp.f64(1.5), {a = 1, b = 2, c = 3, list = {1, 2}}, mp.u32(1), 'text'})
+        s:update({id}, ops)
+      end`);
+    expect((await expectServersRows(dir)).s.rows).toHaveLength(12);
+  });
+
+  it('follows a primary key that changes in the log', async () => {
+    const dir = server.make(`
+      local s = box.schema.space.create('s') s:create_index('pk')
+      for i = 1, 20 do s:insert{i, 100 - i, 0} end
+      box.snapshot()
+      s:update({1}, {{'=', 2, 500}}) s:delete{2}
+      s.index.pk:alter{parts = {2, 'unsigned'}}
+      s:update({500}, {{'=', 1, 3}}) s:delete{97} s:replace{0, 96, 1}`);
+    expect((await expectServersRows(dir)).s.rows).toHaveLength(18);
+  });
+
+  it('matches collated primary keys in any script and locale', async () => {
+    const dir = server.make(`
+      for _, collation in ipairs{'unicode_ci', 'unicode_sv_s1'} do
+        local s = box.schema.space.create(collation) s:create_index('pk', {parts = {{1, 'string', collation = collation}}})
+        for i = 1, 60 do s:insert{'Straße' .. i, 0} s:insert{'شارع É' .. i, 0} end
+      end
+      box.snapshot()
+      for _, s in ipairs{box.space.unicode_ci, box.space.unicode_sv_s1} do
+        for i = 1, 60, 2 do s:update({'STRASSE' .. i}, {{'+', 2, 1}}) s:delete{'شارع e' .. i} end
+      end`);
+    expect((await expectServersRows(dir)).unicode_sv_s1.rows).toHaveLength(90);
+  });
+
+  it('says when the upgraded server would stop at a write that the old one took', async () => {
+    const dir = server.make(`
+      local s = box.schema.space.create('s') s:create_index('pk') s:insert{1} box.snapshot()
+      mp.insert(s, {mp.u64(1)}) s:delete(raw.tuple(raw.array{raw.u64(1)}))`);
+    expect(findingsOf(await audit(dir, { source: '2.6.0' }))).toMatchObject([
+      { kind: 'replay-conflict', blocksStartup: [] },
+      { kind: 'replay-conflict', rules: ['latest'], blocksStartup: ['latest'] },
+    ]);
+    server.run(dir, 'box.snapshot()');
+    expect((await audit(dir)).verdict).toBe('clean');
+  });
+
+  it('agrees with a primary and its replica after synchronous rollbacks', async () => {
+    const [socket, primaryDir, replicaDir] = [join(scratch(), 's'), scratch(), scratch()];
+    const primary = await server.start(
+      primaryDir,
+      `
+      box.schema.user.grant('guest', 'replication')
+      local sync, plain = box.schema.space.create('sync', {is_sync = true}), box.schema.space.create('plain', {engine = 'vinyl'})
+      sync:create_index('pk') plain:create_index('pk')
+      box.schema.space.create('own', {is_local = true}):create_index('pk')
+      if box.ctl.promote and _TARANTOOL > '2.7' or _TARANTOOL:match('^2%.1%d') then box.ctl.promote() end
+      print('ready') io.flush()
+      while not (box.info.replication[2] or {}).downstream do fiber.sleep(0.01) end
+      box.snapshot()
+      math.randomseed(7)
+      for i = 1, 40 do
+        local fails = math.random(3) == 1
+        box.cfg{replication_synchro_quorum = fails and 3 or 2, replication_synchro_timeout = fails and 0.01 or 30}
+        local follower = fiber.new(function() plain:replace{i % 7, i} end)
+        follower:set_joinable(true)
+        assert(pcall(sync.upsert, sync, {i % 5, 1}, {{'+', 2, i}}) ~= fails)
+        follower:join()
+        box.space.own:replace{i}
+      end
+      box.cfg{replication_synchro_quorum = 2, replication_synchro_timeout = 30}
+      plain:replace{100}
+      while ((box.info.replication[2].downstream.vclock or {})[1] or 0) < box.info.lsn do fiber.sleep(0.01) end`,
+      `listen = 'unix/:${socket}'`,
+    );
+    const replica = await server.start(
+      replicaDir,
+      `print('joined') io.flush() fiber.sleep(120)`,
+      `replication = 'unix/:${socket}', read_only = true`,
+    );
+    expect(await primary.exited).toBe(0);
+    await replica.kill();
+
+    const { sync } = await expectServersRows(primaryDir);
+    await expectServersRows(replicaDir);
+    expect(sync.rows).toHaveLength(5);
+    expect(await audit([primaryDir, replicaDir])).toMatchObject({
+      verdict: 'clean',
+      replicaSets: [{ members: [0, 1], compared: [0, 1] }],
+    });
+
+    const out = join(scratch(), 'out');
+    expect((await repair(primaryDir, { out })).blockers).toMatchObject([
+      { cause: 'has-replicas', message: expect.stringContaining('not replicated') },
+    ]);
+    const { verdict, targetOnly } = await repair(primaryDir, { out, allowReplicas: true });
+    const seen = server.witness(out);
+    expect([verdict, targetOnly.length > 0]).toEqual(['done', seen.failure !== undefined]);
+    const rows = await rowsBySpace(primaryDir, ['sync', 'plain', 'own']);
+    expect(await rowsBySpace(out, Object.keys(rows))).toEqual(rows);
+    if (!seen.failure) expect([...compareSound('folded', seen, rows)]).toEqual([]);
+  });
+
+  it('shows a write that still waits for its quorum, and will not make it final', async () => {
+    const dir = server.make(`
+      local s = box.schema.space.create('s', {is_sync = true}) s:create_index('pk')
+      if _TARANTOOL:match('^[23]%.1%d') or _TARANTOOL > '3' then box.ctl.promote() end
+      box.cfg{replication_synchro_quorum = 2, replication_synchro_timeout = 100}
+      fiber.create(s.insert, s, {1}) fiber.sleep(0.2)
+      require('ffi').cdef('int raise(int);') require('ffi').C.raise(9)`);
+    expect(await dumpHex(dir, 's')).toEqual(['9101']);
+    expect((await repair(dir, { out: join(scratch(), 'out') })).blockers).toMatchObject([
+      { cause: 'unconfirmed-writes' },
+    ]);
+  });
+});
