@@ -1,7 +1,7 @@
 -- Usage: tarantool make.lua DIR WORKLOAD ROWS
 local mp = require('mp')
 local dir, workload, rows = arg[1], arg[2], tonumber(arg[3])
-box.cfg{memtx_dir = dir, wal_dir = dir, vinyl_dir = dir, wal_mode = workload == 'log' and 'write' or 'none',
+box.cfg{memtx_dir = dir, wal_dir = dir, vinyl_dir = dir, wal_mode = (workload == 'log' or workload == 'vinyl') and 'write' or 'none',
         memtx_memory = 16 * 2^30, vinyl_memory = 2^30, checkpoint_count = 1, checkpoint_interval = 0, log_level = 2}
 math.randomseed(1)
 
@@ -84,7 +84,9 @@ function make.vinyl()
     s:create_index('by_email', {parts = {'email'}, run_count_per_level = 10})
     s:create_index('by_amount', {parts = {'amount'}, unique = false, run_count_per_level = 10})
     for run = 1, 5 do
-        for id = run, rows, 5 do s:insert(payment(id)) end
+        for first = run, rows, 5000 do
+            box.atomic(function() for id = first, math.min(rows, first + 4999), 5 do s:insert(payment(id)) end end)
+        end
         box.snapshot()
     end
 end

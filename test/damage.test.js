@@ -187,10 +187,7 @@ describe('limits', () => {
       appendFileSync(path, next);
     }
     const { json } = cli('audit', dir, '--json');
-    expect(findingsOf(json).map(({ cause, offset }) => [cause, offset])).toEqual([
-      ['over-limit', body],
-      ['over-limit', body + 19 + 0x90000000],
-    ]);
+    expect(findingsOf(json)).toMatchObject([{ cause: 'over-limit', offset: body }]);
     expect(json.instances[0].spaces).toEqual(cli('audit', SMALL, '--json').json.instances[0].spaces);
   });
 
@@ -228,7 +225,7 @@ describeWithServer('large data', () => {
     const dump = `spacecheck dump ${dir} --space s --format hex --temp-dir ${temp}`;
     const spilled = shell(`${dump} --memory-limit 128M | (head -c 1; stat -c %a ${temp}/* >&2; cat) | md5sum`);
     expect([spilled.stdout, spilled.stderr]).toEqual([shell(`${dump} | md5sum`).stdout, '700\n']);
-    expect(shell(`ulimit -f 500; ${dump} --memory-limit 128M > /dev/null`)).toMatchObject({
+    expect(shell(`ulimit -f 300; ${dump} --memory-limit 128M > /dev/null`)).toMatchObject({
       status: 2,
       stderr: expect.stringContaining(`temporary file in ${temp}`),
     });

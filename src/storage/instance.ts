@@ -154,7 +154,7 @@ export class Instance {
     const { files, history } = this;
     const bounds = splitSnapshot(files.snapshot);
     const systemEnd = this.#readCatalog();
-    const snapshotSpaces = new Set(this.catalog.spaceIds());
+    const snapshotSpaces = new Set(this.catalog.spaceIds().filter((id) => this.catalog.row(SystemSpace.index, id)));
     const guarded = <T>(spaceId: number, signature: number, work: () => T): T | undefined => {
       try {
         return work();

@@ -25,7 +25,7 @@ export interface MemtxSource {
   bounds: number[];
   /** No row of a system space lies past this offset. */
   systemEnd: number;
-  /** The spaces that the snapshot defines. */
+  /** The spaces that the snapshot defines with a primary index. */
   snapshotSpaces: Set<number>;
   histories: Map<number, SpaceHistory>;
   overlay: Overlay;

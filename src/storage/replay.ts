@@ -8,7 +8,7 @@ import { type RuleSet, SOURCE_BIT, maskOf } from '../rules/rule-sets.js';
 import type { Space } from '../schema/model.js';
 import { type Keyed, sameSlot } from '../schema/slots.js';
 import { readPages } from '../scratch/spool.js';
-import type { Workspace } from '../scratch/workspace.js';
+import { PAUSE_BYTES, type Workspace } from '../scratch/workspace.js';
 import { DIVERTED, type Layout, RecordAt } from './journal.js';
 import { applyUpdate, applyUpsert } from './update/apply.js';
 
@@ -196,11 +196,14 @@ export async function replayPartition(
   for (const page of readPages(context.workspace, pages)) {
     for (let at = 0; at < page.length; at += mp.i32(page, at)) partition.record(page, at, at + mp.i32(page, at));
   }
-  let visited = 0;
+  let passed = 0;
   for (const bucket of partition.buckets.values()) {
     for (const slot of bucket) {
       visit(slot);
-      if (++visited % 2048 === 0) await context.workspace.pause();
+      if ((passed += slot.tuple?.length ?? 0) < PAUSE_BYTES) continue;
+      passed = 0;
+      await context.workspace.pause();
     }
   }
+  await context.workspace.pause();
 }
