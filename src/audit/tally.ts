@@ -71,13 +71,18 @@ export interface SpaceTally {
 
 export interface TallyData {
   buckets: Map<string, Bucket>;
-  /** By `space/index`. */
-  groups: Map<string, Group[]>;
+  /** One list for each index. */
+  groups: Map<number, Group[]>;
   spaces: Map<number, SpaceTally>;
 }
 
 export const faultKey = (f: Fault): string =>
   `${f.spaceId}/${f.indexId}/${f.kind}/${f.cause}/${f.rules}/${f.blocks}/${f.detail ?? ''}`;
+
+const sameFault = (a: Fault, b: Fault): boolean =>
+  a.spaceId === b.spaceId && a.indexId === b.indexId && a.cause === b.cause && a.kind === b.kind && a.rules === b.rules && a.blocks === b.blocks && a.detail === b.detail;
+
+const indexKey = ({ spaceId, indexId }: Fault): number => spaceId * 256 + indexId;
 
 const compare = (a: Buffer, b: Buffer): number => compareBytes(a, 0, a.length, b, 0, b.length);
 export const bySample = (a: Sample, b: Sample): number => compare(a.tuple, b.tuple);
@@ -118,7 +123,8 @@ export const digestOf = ({ digestHigh, digestLow }: SpaceTally): string =>
 /** Listings keep the rows whose bytes sort first, so they do not depend on the order in which threads meet them. */
 export class Tally {
   readonly data: TallyData = { buckets: new Map(), groups: new Map(), spaces: new Map() };
-  readonly #groupCutoffs = new Map<string, Buffer>();
+  readonly #groupCutoffs = new Map<number, Buffer>();
+  #lastBucket: Bucket | undefined;
 
   constructor(readonly listing: Listing) {}
 
@@ -127,7 +133,9 @@ export class Tally {
   }
 
   bucket(fault: Fault): Bucket {
-    return getOrAdd(this.data.buckets, faultKey(fault), () => ({
+    const last = this.#lastBucket;
+    if (last && sameFault(last, fault)) return last;
+    return this.#lastBucket = getOrAdd(this.data.buckets, faultKey(fault), () => ({
       ...fault,
       rows: 0,
       events: 0,
@@ -156,12 +164,12 @@ export class Tally {
 
   /** Whether a group whose first row is `tuple` can still be listed. */
   listsGroup(fault: Fault, tuple: Buffer): boolean {
-    const cutoff = this.#groupCutoffs.get(`${fault.spaceId}/${fault.indexId}`);
+    const cutoff = this.#groupCutoffs.get(indexKey(fault));
     return !cutoff || compare(tuple, cutoff) <= 0;
   }
 
   addGroup(group: Group): void {
-    const key = `${group.spaceId}/${group.indexId}`;
+    const key = indexKey(group);
     const groups = getOrAdd(this.data.groups, key, () => []);
     if (groups.push(group) < 2 * this.listing.maxGroups) return;
     groups.sort(byGroup).splice(this.listing.maxGroups);

@@ -36,6 +36,7 @@ export class BlockReader {
   ending: Ending = 'open';
 
   #window: Buffer = Buffer.alloc(0);
+  #unpacked: Buffer = Buffer.alloc(0);
   #windowOffset = 0;
   #windowLength = 0;
   #length = 0;
@@ -53,6 +54,14 @@ export class BlockReader {
   ) {
     this.position = from;
     this.#searchBudget = 4 * file.size;
+  }
+
+  /** Goes on with the blocks that start in `[from, to)`. */
+  select(from: number, to: number): this {
+    this.position = from;
+    this.to = to;
+    this.ending = 'open';
+    return this;
   }
 
   next(): boolean {
@@ -86,16 +95,19 @@ export class BlockReader {
     this.onDamage({ cause, file: this.file.path, offset: this.offset, message });
   }
 
+  readonly #room = (length: number): Buffer =>
+    this.#unpacked.length >= length ? this.#unpacked : (this.#unpacked = Buffer.allocUnsafe(length + 4096));
+
   #unpack(): boolean {
     try {
-      this.bytes = decompress(this.bytes.subarray(this.start, this.end));
+      this.end = decompress(this.bytes.subarray(this.start, this.end), this.#room);
     } catch (error) {
       if (!isBadData(error)) throw error;
       this.#damage(error.code === 'LIMIT' ? 'over-limit' : 'bad-block', error.message);
       return false;
     }
     this.start = 0;
-    this.end = this.bytes.length;
+    this.bytes = this.#unpacked;
     return true;
   }
 

@@ -1,5 +1,6 @@
 /** The checksum and the compression of blocks. */
 import { createRequire } from 'node:module';
+import { dirname, join } from 'node:path';
 import type * as Zstd from '@bokuweb/zstd-wasm';
 import type * as Crc from '@node-rs/crc32';
 import { SpacecheckError, malformed } from '../errors.js';
@@ -29,9 +30,8 @@ function unpackedBound(frame: Buffer): number {
   const flags = frame[4]!;
   const singleSegment = (flags >> 5) & 1;
   const sizeWidth = [singleSegment, 2, 4, 8][flags >> 6]!;
-  const sizeAt = 6 - singleSegment + [0, 1, 2, 4][flags & 3]!;
   let bound = 0;
-  for (let at = sizeAt + sizeWidth, last = 0; !last;) {
+  for (let at = 6 - singleSegment + [0, 1, 2, 4][flags & 3]! + sizeWidth, last = 0; !last;) {
     if (at + 3 > frame.length) throw malformed('the zstd frame is cut short');
     const header = frame.readUIntLE(at, 3);
     const [type, size] = [(header >> 1) & 3, header >> 3];
@@ -39,19 +39,33 @@ function unpackedBound(frame: Buffer): number {
     bound += type === 2 ? 2 ** 17 : size;
     at += 3 + (type === 1 ? 1 : size);
   }
-  // The package allocates whatever a frame declares.
-  const declared = frame.subarray(sizeAt, sizeAt + sizeWidth).reduceRight((size, byte) => size * 256 + byte, 0);
-  if (declared > bound) throw malformed('the zstd frame declares more than it holds');
   return bound;
 }
 
-export function decompress(frame: Buffer): Buffer {
+/** The package's own `decompress` allocates for every block; its WebAssembly module can unpack in place. */
+interface ZstdModule {
+  HEAPU8: Uint8Array;
+  _malloc(size: number): number;
+  _free(pointer: number): void;
+  _ZSTD_decompress(to: number, capacity: number, from: number, length: number): number;
+}
+const { Module: wasm } = require(join(dirname(require.resolve('@bokuweb/zstd-wasm')), 'module.js')) as { Module: ZstdModule };
+
+/** Unpacks a frame into what `room` returns for its length, and returns that length. */
+export function decompress(frame: Buffer, room: (length: number) => Buffer): number {
   const bound = unpackedBound(frame);
   if (bound > MAX_BLOCK_BYTES) throw overLimit('the unpacked block');
+  const from = wasm._malloc(frame.length + bound);
+  if (from === 0) throw new SpacecheckError('LIMIT', 'there is not enough memory to unpack the block');
   try {
-    return asBuffer(zstd.decompress(frame, { defaultHeapSize: bound }));
-  } catch {
-    throw malformed('the zstd frame does not unpack');
+    const to = from + frame.length;
+    wasm.HEAPU8.set(frame, from);
+    const length = wasm._ZSTD_decompress(to, bound, from, frame.length);
+    if (length < 0) throw malformed('the zstd frame does not unpack');
+    room(length).set(wasm.HEAPU8.subarray(to, to + length));
+    return length;
+  } finally {
+    wasm._free(from);
   }
 }
 

@@ -7,7 +7,7 @@
  * An update keeps its operations under 0x21. A NOP has no body.
  */
 import { isBadData, malformed } from '../errors.js';
-import { ARRAY, MAP, containerLength, contentAt, numberAt, skip, uintAt } from '../msgpack/cursor.js';
+import { ARRAY, MAP, UINT, containerLength, contentAt, i32, kindAt, numberAt, skip, uintAt } from '../msgpack/cursor.js';
 import { TupleView } from '../msgpack/tuple.js';
 import type { BlockReader } from './block-reader.js';
 
@@ -87,6 +87,7 @@ export class Row {
     this.type = this.replica = this.lsn = this.flags = this.spaceId = this.indexId = this.indexBase = 0;
     this.timeAt = this.bodyAt = this.keyAt = this.operationsAt = this.metaAt = -1;
     this.hasTuple = false;
+    if (this.#loadSnapshotRow(limit)) return this;
     let inTransaction = false;
     let left = containerLength(bytes, start, limit, MAP);
     let at = contentAt(bytes, start);
@@ -109,6 +110,24 @@ export class Row {
     }
     this.end = at;
     return this;
+  }
+
+  /** A short cut for the one layout that nearly every row of a snapshot has: `83 00 02 03 lsn 04 time 82 10 space 21`. */
+  #loadSnapshotRow(limit: number): boolean {
+    const { bytes, start } = this;
+    if (start + 32 > limit || i32(bytes, start) !== (0x83000203 | 0) || kindAt(bytes, start + 4) !== UINT) return false;
+    const timeAt = skip(bytes, start + 4, limit) + 1;
+    const spaceAt = timeAt + 11;
+    const isUsual = bytes[timeAt - 1] === Key.time && bytes[timeAt] === 0xcb && bytes[spaceAt - 2] === 0x82 && bytes[spaceAt - 1] === Key.space;
+    if (!isUsual || bytes[spaceAt] !== 0xce || bytes[spaceAt + 5] !== Key.tuple) return false;
+    this.type = RowType.insert;
+    this.lsn = numberAt(bytes, start + 4);
+    this.timeAt = timeAt;
+    this.bodyAt = spaceAt - 2;
+    this.spaceId = i32(bytes, spaceAt + 1) >>> 0;
+    this.hasTuple = this.commits = true;
+    this.end = this.tuple.load(bytes, spaceAt + 6, limit).end;
+    return true;
   }
 
   #loadBody(start: number, limit: number): number {

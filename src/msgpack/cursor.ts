@@ -192,8 +192,14 @@ export function compareBytes(a: Buffer, i: number, aEnd: number, b: Buffer, j: n
 }
 
 export function copyBytes(from: Buffer, start: number, end: number, to: Buffer, at: number): void {
-  if (end - start > 128) from.copy(to, at, start, end);
-  else for (let i = start; i < end; i++) to[at++] = from[i]!;
+  if (end - start > 256) return void from.copy(to, at, start, end);
+  for (; start + 4 <= end; start += 4, at += 4) {
+    to[at] = from[start]!;
+    to[at + 1] = from[start + 1]!;
+    to[at + 2] = from[start + 2]!;
+    to[at + 3] = from[start + 3]!;
+  }
+  while (start < end) to[at++] = from[start++]!;
 }
 
 /** A copy that outlives the buffer it came from. */

@@ -19,6 +19,17 @@ export function grainOf({ type, collation }: KeyPart): number {
   return numbers | (!collation ? 0 : collatorOf(collation).refinesRoot ? FOLDED : STRINGS_IGNORED);
 }
 
+let viewed: Buffer | undefined;
+let lastView: DataView | undefined;
+
+/** A DataView reads a word in one step, but is worth making only for a block of many rows. */
+function viewOver(bytes: Buffer): DataView | undefined {
+  if (bytes === viewed) return lastView;
+  if (bytes.length < 4096) return undefined;
+  viewed = bytes;
+  return (lastView = new DataView(bytes.buffer, bytes.byteOffset, bytes.length));
+}
+
 const bits = new Int32Array(2);
 const double = new Float64Array(bits.buffer);
 
@@ -47,8 +58,9 @@ export class Fingerprint {
   bytes(bytes: Buffer, at: number, end: number): this {
     let { high, low } = this;
     const length = end - at;
+    const view = viewOver(bytes);
     for (; at + 4 <= end; at += 4) {
-      const word = bytes[at]! | (bytes[at + 1]! << 8) | (bytes[at + 2]! << 16) | (bytes[at + 3]! << 24);
+      const word = view ? view.getInt32(at, true) : bytes[at]! | (bytes[at + 1]! << 8) | (bytes[at + 2]! << 16) | (bytes[at + 3]! << 24);
       high = Math.imul(high ^ word, 0x9e3779b1);
       low = Math.imul((low + word) | 0, 0x85ebca77);
       high = (high << 15) | (high >>> 17);

@@ -80,7 +80,8 @@ export function prefixHashes(parts: readonly KeyPart[], traits: Traits, key: Buf
 
 /** The hash of a lookup key in a hash index. */
 export function keyHash(parts: readonly KeyPart[], traits: Traits, key: Buffer): number {
-  const [first, at] = [parts[0]!, mp.contentAt(key, 0)];
+  const first = parts[0]!;
+  const at = mp.contentAt(key, 0);
   if (parts.length === 1 && isJavaDouble(first, traits) && mp.kindAt(key, at) !== mp.NIL) {
     return javaHashCode(mp.numberAt(key, at));
   }

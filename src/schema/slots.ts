@@ -20,7 +20,7 @@ const followsOn = ({ parts }: Index, i: number): boolean => i > 0 && parts[i - 1
 /** Whether hashing a stored tuple may read other bytes than those of its key. */
 export function misreadsTuples(index: Index, traits: Traits): 'paths' | 'double' | undefined {
   const { parts } = index;
-  if (index.kind !== 'hash') return undefined;
+  if (index.kind !== 'hash' || parts.length === 1) return undefined;
   const path = parts.some((part, i) => followsOn(index, i) && part.path.length + parts[i - 1]!.path.length > 0);
   if (path && traits.hashMisreadsPaths) return 'paths';
   return parts.slice(0, -1).some((part) => sticksOn(part, traits)) ? 'double' : undefined;

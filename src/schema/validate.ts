@@ -12,7 +12,14 @@ export interface Requirement {
   index?: Index;
 }
 
+const known = new WeakMap<Space, Requirement[]>();
+
 export function requirementsOf(space: Space): Requirement[] {
+  if (!known.has(space)) known.set(space, collect(space));
+  return known.get(space)!;
+}
+
+function collect(space: Space): Requirement[] {
   const parts = space.indexes.flatMap((index) =>
     index.unchecked ? [] : index.parts.map((demand) => ({ demand, index })),
   );

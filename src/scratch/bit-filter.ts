@@ -7,7 +7,7 @@ export const newFilter = (expected: number): BitFilter =>
   new Int32Array(new SharedArrayBuffer(powerOfTwo(expected * 8, 1024, 2 ** 23)));
 
 export function addToFilter(filter: BitFilter, hash: number): void {
-  Atomics.or(filter, (hash >>> 5) & (filter.length - 1), 1 << hash);
+  if (!filterHas(filter, hash)) Atomics.or(filter, (hash >>> 5) & (filter.length - 1), 1 << hash);
 }
 
 export const filterHas = (filter: BitFilter, hash: number): boolean =>

@@ -23,7 +23,7 @@ const RECORD_OVERHEAD = 16;
 const payloadOf = (bytes: Buffer, at: number): number => at + HEADER + i32(bytes, at);
 const endOf = (bytes: Buffer, at: number): number => payloadOf(bytes, at) + i32(bytes, at + 4);
 
-/** The key is `bytes[key..payload)` and the payload `bytes[payload..end)`; neither outlives the call. */
+/** The key is `bytes[key..payload)` and the payload `bytes[payload..end)`. */
 export type RecordVisitor = (bytes: Buffer, key: number, payload: number, end: number) => void;
 
 /** Orders records with equal keys, given where each one's payload starts. */
@@ -51,26 +51,38 @@ export class Sorter {
     });
   }
 
-  add(key: Writer, bytes: Buffer, start = 0, end = bytes.length): void {
+  /** One allocation instead of doubling, which would leave the old buffers resident until a collection. */
+  #room(): Writer {
     const arena = this.#arena;
     if (arena.length > PAUSE_BYTES && arena.bytes.length < this.#capacity) {
-      // One allocation instead of doubling, which would leave the old buffers resident until a collection.
-      const grown = Buffer.allocUnsafe(this.#capacity + 8 * PAUSE_BYTES);
+      const grown = this.workspace.borrow(this.#capacity + 8 * PAUSE_BYTES);
       arena.bytes.copy(grown, 0, 0, arena.length);
       arena.bytes = grown;
     }
-    arena
-      .bigEndian(key.length, 4)
-      .bigEndian(end - start, 4)
-      .raw(key.bytes, 0, key.length)
-      .raw(bytes, start, end);
+    return arena;
+  }
+
+  add(key: Writer, bytes: Buffer, start = 0, end = bytes.length): void {
+    this.#room().int32(key.length).int32(end - start).raw(key.bytes, 0, key.length).raw(bytes, start, end);
     this.#count++;
   }
 
-  /** Visits every record in order, once. */
+  /** Whole records, already in the layout above. */
+  addRecords(page: Buffer): void {
+    const arena = this.#room();
+    const at = arena.claim(page.length);
+    arena.bytes.fill(page, at, arena.length);
+    for (let next = at; next < arena.length; next = endOf(arena.bytes, next)) this.#count++;
+  }
+
+  /** Visits every record in order, once. The buffers that it hands out stay as they are until another sorter fills. */
   async drain(visit: RecordVisitor): Promise<void> {
     this.#stopRelieving();
-    if (this.#runs.length > 0) return this.#merge(visit);
+    await (this.#runs.length > 0 ? this.#merge(visit) : this.#visitSorted(visit));
+    if (this.#arena.bytes.length > this.#capacity) this.workspace.giveBack(this.#arena.bytes);
+  }
+
+  async #visitSorted(visit: RecordVisitor): Promise<void> {
     const { bytes } = this.#arena;
     let passed = 0;
     for (const at of this.#sorted()) {

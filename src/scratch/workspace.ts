@@ -32,6 +32,7 @@ export interface SharedWorkspace {
 export class Workspace {
   readonly #memory: Buffer;
   readonly #pauses = new Set<() => Promise<void>>();
+  #spare: Buffer | undefined;
   #store: Promise<Store> | undefined;
   #removeSpillDir: (() => void) | undefined;
 
@@ -86,10 +87,12 @@ export class Workspace {
   }
 
   put(bytes: Buffer, length: number): number {
-    const take = (slot: number): number => Number(Atomics.add(this.shared.used, slot, BigInt(length)));
+    // Pages start at multiples of eight, so that they can be read as typed arrays.
+    const take = (slot: number): number => Number(Atomics.add(this.shared.used, slot, BigInt(Math.ceil(length / 8) * 8)));
     const at = take(0);
     if (at + length <= this.#memory.length) {
-      bytes.copy(this.#memory, at, 0, length);
+      // `fill` is a plain memcpy, where `copy` into shared memory goes byte by byte.
+      this.#memory.fill(bytes.subarray(0, length), at, at + length);
       return at;
     }
     const position = take(1);
@@ -114,6 +117,17 @@ export class Workspace {
     } finally {
       this.shared.used.set(mark);
     }
+  }
+
+  /** A large buffer, the last one given back if that will do: memory that is already resident is not taken twice. */
+  borrow(length: number): Buffer {
+    const spare = this.#spare;
+    this.#spare = undefined;
+    return spare && spare.length >= length ? spare : Buffer.allocUnsafe(length);
+  }
+
+  giveBack(buffer: Buffer): void {
+    this.#spare = buffer;
   }
 
   /** This thread's LevelDB, for sorted runs. */

@@ -130,7 +130,7 @@ export class OverlayBuilder {
   /** `bytes` is about how much will be added. Partitions are small because the rows they touch may be large. */
   constructor(workspace: Workspace, bytes: number) {
     this.#spools = new StageSpools(workspace, partitionsFor(bytes, MIB / 4));
-    this.#filter = newFilter(bytes / 100);
+    this.#filter = newFilter(bytes / 400);
   }
 
   add(stage: number, bytes: Buffer, start: number, end: number): void {

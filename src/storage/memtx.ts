@@ -59,6 +59,7 @@ export const joinDiverted = (all: Pages[][]): Pages[] =>
 
 export class MemtxReader {
   readonly diverter: Diverter;
+  #blocks: BlockReader | undefined;
   readonly #row = new Row();
   readonly #view = new TupleView();
 
@@ -106,7 +107,7 @@ export class MemtxReader {
       rows++;
       if (stages && (stages.length === 0 || !this.diverter.divert(stages, 0, row.tuple))) visit(spaceId, row.tuple);
     };
-    const blocks = new BlockReader(snapshot, this.onDamage, from, to);
+    const blocks = (this.#blocks ??= new BlockReader(snapshot, this.onDamage)).select(from, to);
     while (blocks.next()) {
       eachRow(blocks, this.#row, take);
       await this.context.workspace.pause();

@@ -4,10 +4,9 @@
  * Equal keys have equal fingerprints under every rule set, so only rows whose fingerprint occurs twice can be
  * duplicates. Each entry also names the unit of work it came from, so the second look reads only those units.
  */
-import { i32 } from '../../msgpack/cursor.js';
 import type { Fingerprint } from '../../rules/fingerprint.js';
 import { type BitFilter, addToFilter, newFilter } from '../../scratch/bit-filter.js';
-import { Spool, bytesIn, readPages } from '../../scratch/spool.js';
+import { type Pages, bytesIn, readPages } from '../../scratch/spool.js';
 import type { Workspace } from '../../scratch/workspace.js';
 import { powerOfTwo } from '../../util.js';
 
@@ -26,11 +25,43 @@ export const newSuspects = (units: number, keys: number): Suspects => ({
   units: new Uint8Array(new SharedArrayBuffer(powerOfTwo(units, 2, 2 ** 16))),
 });
 
-export class KeySpool extends Spool {
+/** A spool of entries. Its open pages lie side by side in one array, since it is written three times a row. */
+export class KeySpool {
+  readonly #pages: Pages = [];
+  readonly #pageWords: number;
+  readonly #words: Int32Array;
+  readonly #filled: Int32Array;
+
+  constructor(
+    readonly workspace: Workspace,
+    readonly partitions: number,
+  ) {
+    // Not a power of two, or all the pages would compete for the same cache lines.
+    this.#pageWords = (partitions > 256 ? 512 : 1024) + 16;
+    this.#words = new Int32Array(partitions * this.#pageWords);
+    this.#filled = new Int32Array(partitions);
+  }
+
   /** The low bits pick the partition, which frees them to hold `tag`. */
   add({ high, low }: Fingerprint, tag: number, tagMask: number): void {
-    const page = this.append(low, ENTRY_BYTES);
-    page.int32(high).int32((low & ~tagMask) | (tag & tagMask));
+    const partition = low & (this.partitions - 1);
+    const filled = this.#filled[partition]!;
+    const at = partition * this.#pageWords + filled;
+    this.#words[at] = high;
+    this.#words[at + 1] = (low & ~tagMask) | (tag & tagMask);
+    this.#filled[partition] = filled + 2;
+    if (filled + 2 === this.#pageWords) this.#flush(partition);
+  }
+
+  #flush(partition: number): void {
+    const page = Buffer.from(this.#words.buffer, 4 * partition * this.#pageWords, 4 * this.#filled[partition]!);
+    if (page.length > 0) (this.#pages[partition] ??= []).push(this.workspace.put(page, page.length), page.length);
+    this.#filled[partition] = 0;
+  }
+
+  seal(): Pages {
+    for (let partition = 0; partition < this.partitions; partition++) this.#flush(partition);
+    return this.#pages;
   }
 }
 
@@ -49,9 +80,10 @@ export function matchEntries(
   else table.fill(0, 0, 2 * slots);
   const entries = table;
   for (const page of readPages(workspace, pages)) {
-    for (let at = 0; at < page.length; at += ENTRY_BYTES) {
-      const high = i32(page, at);
-      const low = i32(page, at + 4);
+    const words = new Int32Array(page.buffer, page.byteOffset, page.length / 4);
+    for (let at = 0; at < words.length; at += 2) {
+      const high = words[at]!;
+      const low = words[at + 1]!;
       // Zero marks an empty slot, so a zero half is stored as one.
       const stored = high || 1;
       let slot = 2 * (high & (slots - 1));

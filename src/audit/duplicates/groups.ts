@@ -10,7 +10,7 @@ import { Writer } from '../../msgpack/writer.js';
 import { Class, classAt, compareKeys, compareValues } from '../../rules/compare.js';
 import { fold } from '../../rules/fold.js';
 import { Shape, isUnusual, shapeAt } from '../../rules/ordinary.js';
-import { type RuleSet, ruleSet } from '../../rules/rule-sets.js';
+import { type RuleSet, maskOf, ruleSet } from '../../rules/rule-sets.js';
 import { writeSortable } from '../../rules/sort-key.js';
 import { keyOf } from '../../schema/keys.js';
 import { type Index, type Space, isSystemId } from '../../schema/model.js';
@@ -101,6 +101,7 @@ export class GroupJudge {
 
   /** `members` are all the entries of an index that share a fingerprint. */
   judge(space: Space, index: Index, members: Member[]): void {
+    if (members.length === 2 && !index.multikey) return this.#judgePair(space, index, members);
     members.sort((a, b) => byBytes(a.original, b.original) || byBytes(a.key, b.key));
     /** Rule sets that make the same group share its finding. */
     const groups = new Map<string, { rows: Member[]; rules: number; blocks: number }>();
@@ -119,21 +120,23 @@ export class GroupJudge {
       }
     });
     for (const { rows, rules, blocks } of groups.values()) {
-      this.#record(space, index, rows, {
-        kind: 'duplicate',
-        cause: this.#causeOf(index, rows),
-        spaceId: space.id,
-        indexId: index.id,
-        rules,
-        blocks,
-      });
+      this.#record(space, index, rows, rules, blocks);
     }
+  }
+
+  /** The usual case, without the bookkeeping. */
+  #judgePair(space: Space, index: Index, pair: Member[]): void {
+    if (byBytes(pair[0]!.original, pair[1]!.original) > 0) pair.reverse();
+    const rules = maskOf(this.rules, (under) => compareKeys(index.parts, under, pair[0]!.key, pair[1]!.key) === 0);
+    const blocks = maskOf(this.rules, (under, bit) => (rules & bit) !== 0 && this.#stopsStartup(space, index, under, pair));
+    if (rules !== 0) this.#record(space, index, pair, rules, blocks);
   }
 
   /** A hash index refuses a key that hashes like an equal one. A tree is loaded unchecked, except in a system space. */
   #stopsStartup(space: Space, index: Index, under: RuleSet, rows: Member[]): boolean {
     if (!under.release || space.engine !== 'memtx') return false;
     if (index.kind !== 'hash') return isSystemId(space.id);
+    if (rows.length === 2) return hashOf(index, under, rows[0]!) === hashOf(index, under, rows[1]!);
     return new Set(rows.map((row) => hashOf(index, under, row))).size < rows.length;
   }
 
@@ -146,8 +149,9 @@ export class GroupJudge {
     return causeOfValues(index, a, i, b, j);
   }
 
-  #record(space: Space, index: Index, rows: Member[], fault: Fault): void {
+  #record(space: Space, index: Index, rows: Member[], rules: number, blocks: number): void {
     const { tally } = this;
+    const fault: Fault = { kind: 'duplicate', cause: this.#causeOf(index, rows), spaceId: space.id, indexId: index.id, rules, blocks };
     const { identifyRows, maxRows, wholeGroups } = tally.listing;
     const rowIds = identifyRows
       ? rows.map(({ original, key }) => rowIdOf(keyOf(space.indexes[0]!.parts, viewOf(original)), key))

@@ -1,11 +1,12 @@
 /**
  * The second look: rows whose fingerprints collided are brought together and handed to the comparators.
  *
- *   record   size u32 | fingerprint 8 | space u32 | index | key | row as found | row as rewritten, if it differs
+ *   record   13 | size u32 | fingerprint 8 | space u32 | index | key | row as found | row as rewritten, if it differs
+ *
+ * That is a sorter's record, whose sort key is the 13 bytes from the fingerprint to the index.
  */
 import * as mp from '../../msgpack/cursor.js';
 import type { TupleView } from '../../msgpack/tuple.js';
-import { Writer } from '../../msgpack/writer.js';
 import { compareValues } from '../../rules/compare.js';
 import type { Fingerprint } from '../../rules/fingerprint.js';
 import type { KeyReader } from '../../schema/keys.js';
@@ -15,7 +16,8 @@ import { Spool, readPages } from '../../scratch/spool.js';
 import type { Workspace } from '../../scratch/workspace.js';
 import type { GroupJudge, Member } from './groups.js';
 
-const [FINGERPRINT_AT, SPACE_AT, INDEX_AT, KEY_AT] = [4, 12, 16, 17];
+/** Counted back from the key. */
+const [FINGERPRINT_AT, SPACE_AT, INDEX_AT] = [-13, -5, -1];
 
 export class SuspectSpool extends Spool {
   add(
@@ -27,12 +29,12 @@ export class SuspectSpool extends Spool {
     tuple: TupleView,
   ): void {
     const page = this.append(low, 2 * (original.end - original.start));
-    const start = page.claim(4);
+    const start = page.int32(-FINGERPRINT_AT).claim(4);
     keys
       .write(page.int32(high).int32(low).int32(space.id).byte(index.id))
       .raw(original.bytes, original.start, original.end);
     if (tuple !== original) page.raw(tuple.bytes, tuple.start, tuple.end);
-    page.bytes.writeUInt32BE(page.length - start, start);
+    page.bytes.writeUInt32BE(page.length - start - 4 + FINGERPRINT_AT, start);
   }
 }
 
@@ -50,7 +52,7 @@ export async function confirmSuspects(
   /** A fingerprint may say little of a collated string, so those are sorted by the collator itself. */
   const compareCollated = (a: Buffer, i: number, b: Buffer, j: number): number => {
     const { parts } = indexAt(a, i);
-    let [x, y] = [mp.contentAt(a, i + KEY_AT), mp.contentAt(b, j + KEY_AT)];
+    let [x, y] = [mp.contentAt(a, i), mp.contentAt(b, j)];
     for (let n = 0; n < parts.length; n++, x = mp.skip(a, x), y = mp.skip(b, y)) {
       if (!parts[n]!.collation) continue;
       const strings = Number(mp.kindAt(a, x) === mp.STR) + 2 * Number(mp.kindAt(b, y) === mp.STR);
@@ -64,22 +66,19 @@ export async function confirmSuspects(
   );
 
   const sorter = new Sorter(workspace, collated ? compareCollated : undefined, 0.5);
-  const key = new Writer();
   for (const page of readPages(workspace, pages)) {
-    for (let at = 0; at < page.length; at += mp.i32(page, at)) {
-      sorter.add(key.clear().raw(page, at + FINGERPRINT_AT, at + KEY_AT), page, at, at + mp.i32(page, at));
-    }
+    sorter.addRecords(page);
     await workspace.pause();
   }
 
   // The sorter's buffers do not change while it drains, so records are held in place.
-  let run: { bytes: Buffer; at: number }[] = [];
-  const memberOf = ({ bytes, at }: (typeof run)[number]): Member => {
-    const originalAt = mp.skip(bytes, at + KEY_AT);
-    const [tupleAt, end] = [mp.skip(bytes, originalAt), at + mp.i32(bytes, at)];
+  let run: { bytes: Buffer; at: number; end: number }[] = [];
+  const memberOf = ({ bytes, at, end }: (typeof run)[number]): Member => {
+    const originalAt = mp.skip(bytes, at);
+    const tupleAt = mp.skip(bytes, originalAt);
     const original = bytes.subarray(originalAt, tupleAt);
     return {
-      key: mp.copyOf(bytes, at + KEY_AT, originalAt),
+      key: mp.copyOf(bytes, at, originalAt),
       original,
       tuple: tupleAt < end ? bytes.subarray(tupleAt, end) : original,
     };
@@ -89,20 +88,20 @@ export async function confirmSuspects(
       judge.judge(spaceAt(run[0]!.bytes, run[0]!.at), indexAt(run[0]!.bytes, run[0]!.at), run.map(memberOf));
     run = [];
   };
-  await sorter.drain((bytes, _, at) => {
+  await sorter.drain((bytes, _, at, end) => {
     const first = run[0];
     const differs =
       first &&
       mp.compareBytes(
         first.bytes,
         first.at + FINGERPRINT_AT,
-        first.at + KEY_AT,
+        first.at,
         bytes,
         at + FINGERPRINT_AT,
-        at + KEY_AT,
+        at,
       ) !== 0;
     if (differs || (first && collated && compareCollated(first.bytes, first.at, bytes, at) !== 0)) flush();
-    run.push({ bytes, at });
+    run.push({ bytes, at, end });
   });
   flush();
 }

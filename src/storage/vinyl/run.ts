@@ -124,10 +124,8 @@ export class Run {
   page(number: number, whole: boolean): Page | undefined {
     if (this.#bad.has(number)) return undefined;
     const info = this.index.page(number);
-    const blocks = this.#blocks;
+    const blocks = this.#blocks.select(info.offset, Math.min(this.file.size, info.offset + 1));
     this.#blockDamaged = false;
-    blocks.position = info.offset;
-    blocks.to = Math.min(this.file.size, info.offset + 1);
     try {
       const found = blocks.next();
       if (found && blocks.position !== info.offset + info.size)
