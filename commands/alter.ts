@@ -1,5 +1,6 @@
+import { Args, Flags } from '@oclif/core';
 import { BaseCommand } from '../src/cli/base-command.js';
-import { Args, Flags, pathArg, planFlags } from '../src/cli/flags.js';
+import { pathArg, planFlags } from '../src/cli/flags.js';
 
 export default class Alter extends BaseCommand {
   static override summary = 'Change field types, with a dry-run plan, a rebuild and a uniqueness check.';

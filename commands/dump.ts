@@ -1,5 +1,6 @@
+import { Flags } from '@oclif/core';
 import { BaseCommand } from '../src/cli/base-command.js';
-import { Flags, pathArg, readFlags } from '../src/cli/flags.js';
+import { pathArg, readFlags } from '../src/cli/flags.js';
 
 export default class Dump extends BaseCommand {
   static override summary = 'Print the live rows of a space, one a line.';

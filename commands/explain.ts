@@ -1,5 +1,6 @@
+import { Args, Flags } from '@oclif/core';
 import { BaseCommand } from '../src/cli/base-command.js';
-import { Args, Flags, jsonFlag, repeatable } from '../src/cli/flags.js';
+import { jsonFlag, repeatable } from '../src/cli/flags.js';
 
 /** oclif takes `-5` for a value but `-inf` for a flag, so those go through its parser behind a space. */
 const SIGNED_WORD = /^ ?-(inf(inity)?|nan|\.\d.*)$/i;

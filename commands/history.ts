@@ -1,5 +1,6 @@
+import { Flags } from '@oclif/core';
 import { BaseCommand } from '../src/cli/base-command.js';
-import { Flags, jsonFlag } from '../src/cli/flags.js';
+import { jsonFlag } from '../src/cli/flags.js';
 
 export default class History extends BaseCommand {
   static override summary = 'Show which findings appeared and cleared, and when.';

@@ -1,5 +1,6 @@
+import { Flags } from '@oclif/core';
 import { BaseCommand } from '../src/cli/base-command.js';
-import { Flags, jsonFlag, pathArg, readFlags } from '../src/cli/flags.js';
+import { jsonFlag, pathArg, readFlags } from '../src/cli/flags.js';
 
 export default class Inspect extends BaseCommand {
   static override summary = "Show an instance's files, versions, vclock, spaces, indexes and vinyl trees.";

@@ -1,5 +1,6 @@
+import { Flags } from '@oclif/core';
 import { BaseCommand } from '../src/cli/base-command.js';
-import { Flags, pathArg, planFlags } from '../src/cli/flags.js';
+import { pathArg, planFlags } from '../src/cli/flags.js';
 
 export default class Repair extends BaseCommand {
   static override summary = "Clear an audit's errors: re-encode keys, rebuild vinyl indexes, resolve duplicates.";

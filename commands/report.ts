@@ -1,5 +1,6 @@
+import { Args, Flags } from '@oclif/core';
 import { BaseCommand } from '../src/cli/base-command.js';
-import { Args, Flags, verdictFlags } from '../src/cli/flags.js';
+import { verdictFlags } from '../src/cli/flags.js';
 
 export default class Report extends BaseCommand {
   static override summary = 'Merge the JSON reports of many hosts, and compare their replicas.';

@@ -16,6 +16,7 @@ describeWith('git', onPath('git'), 'installation', () => {
     for (const name of [
       'bin',
       'commands',
+      'scripts',
       'src',
       'lua',
       'deploy',

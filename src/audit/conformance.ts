@@ -4,9 +4,10 @@
  * A memtx server checks this as it loads a row and stops at the first that fails. Constraint functions and
  * foreign keys need a server and are left out.
  */
+import { MAP, NIL, kindOfTag } from '../msgpack/cursor.js';
 import { COMPRESSED_EXT, isExtension } from '../msgpack/extensions.js';
 import type { TupleView } from '../msgpack/tuple.js';
-import { tagFits } from '../rules/field-types.js';
+import { kindFits } from '../rules/field-types.js';
 import { type RuleSet, maskOf, releasesOf } from '../rules/rule-sets.js';
 import { valuesAt } from '../schema/keys.js';
 import { type Space, placeName } from '../schema/model.js';
@@ -27,11 +28,14 @@ function quickTable(requirements: Requirement[], rules: readonly RuleSet[]): Uin
         ...requirements.map(({ demand }) => `${demand.type}/${demand.nullable}`),
         ...rules.map((under) => under.doublePart),
       ].join();
-  const passes = (tag: number): boolean =>
+  const passes = (kind: number): boolean =>
     requirements.every(
-      ({ demand }) => (tag === 0xc0 && demand.nullable) || rules.every((under) => tagFits(demand.type, tag, under)),
+      ({ demand }) => (kind === NIL && demand.nullable) || rules.every((under) => kindFits(demand.type, kind, under)),
     );
-  return getOrAdd(tables, key, () => Uint8Array.from({ length: 256 }, (_, tag) => Number(!deep && passes(tag))));
+  return getOrAdd(tables, key, () => {
+    const byKind = Array.from({ length: MAP + 1 }, (_, kind) => Number(!deep && passes(kind)));
+    return new Uint8Array(256).map((_, tag) => byKind[kindOfTag(tag)] ?? 0);
+  });
 }
 
 export class Conformance {

@@ -10,7 +10,7 @@ import type { Subject } from './space-check.js';
 import type { Tally } from './tally.js';
 
 /** With fewer units than this, starting a thread takes longer than it saves. */
-const UNITS_PER_JOB = 12;
+const UNITS_PER_JOB = 48;
 
 export async function checkMemtx(
   instance: Instance,

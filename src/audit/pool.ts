@@ -1,6 +1,7 @@
 import { once } from 'node:events';
 import { Worker } from 'node:worker_threads';
 import { type ErrorCode, SpacecheckError } from '../errors.js';
+import { packageFile } from '../package-file.js';
 import type { Workspace } from '../scratch/workspace.js';
 import { type ScanSetup, Scanner } from './scanner.js';
 
@@ -25,7 +26,7 @@ export class Pool {
   ) {
     this.#workers = Array.from({ length: jobs - 1 }, () => {
       const workerData = { setup, shared: workspace.forWorkers() };
-      return new Worker(new URL('worker.js', import.meta.url), {
+      return new Worker(packageFile('dist/src/audit/worker.js'), {
         workerData,
         execArgv: [],
         resourceLimits: { maxYoungGenerationSizeMb: 12 },

@@ -80,7 +80,13 @@ export const faultKey = (f: Fault): string =>
   `${f.spaceId}/${f.indexId}/${f.kind}/${f.cause}/${f.rules}/${f.blocks}/${f.detail ?? ''}`;
 
 const sameFault = (a: Fault, b: Fault): boolean =>
-  a.spaceId === b.spaceId && a.indexId === b.indexId && a.cause === b.cause && a.kind === b.kind && a.rules === b.rules && a.blocks === b.blocks && a.detail === b.detail;
+  a.spaceId === b.spaceId &&
+  a.indexId === b.indexId &&
+  a.cause === b.cause &&
+  a.kind === b.kind &&
+  a.rules === b.rules &&
+  a.blocks === b.blocks &&
+  a.detail === b.detail;
 
 const indexKey = ({ spaceId, indexId }: Fault): number => spaceId * 256 + indexId;
 
@@ -135,13 +141,13 @@ export class Tally {
   bucket(fault: Fault): Bucket {
     const last = this.#lastBucket;
     if (last && sameFault(last, fault)) return last;
-    return this.#lastBucket = getOrAdd(this.data.buckets, faultKey(fault), () => ({
+    return (this.#lastBucket = getOrAdd(this.data.buckets, faultKey(fault), () => ({
       ...fault,
       rows: 0,
       events: 0,
       samples: [],
       rowIds: [],
-    }));
+    })));
   }
 
   add(bucket: Bucket, space: Space, tuple: TupleView, key?: { key(): Buffer }, primaryKey?: Buffer): void {

@@ -1,5 +1,5 @@
-import type { Interfaces } from '@oclif/core';
-import { Flags, listingFlags, readFlags, repeatable, targetFlag, verdictFlags } from './flags.js';
+import { Flags, type Interfaces } from '@oclif/core';
+import { listingFlags, readFlags, repeatable, targetFlag, verdictFlags } from './flags.js';
 
 const scheduled = { helpGroup: 'SCHEDULING' };
 

@@ -1,7 +1,7 @@
 import { constants } from 'node:os';
+import { Command } from '@oclif/core';
 import { SpacecheckError, systemCode } from '../errors.js';
 import { escapeControls } from '../escape.js';
-import { Command } from './flags.js';
 
 /** Runs a command's work, and turns whatever goes wrong into a message and exit code 2. */
 export abstract class BaseCommand extends Command {

@@ -1,9 +1,5 @@
 /** Flags that several commands share. This file loads nothing heavy, so that `--help` stays quick. */
-import { createRequire } from 'node:module';
-import type * as Oclif from '@oclif/core';
-
-// oclif is CommonJS, and `import` would spend time finding its exports.
-export const { Args, Command, Flags } = createRequire(import.meta.url)('@oclif/core') as typeof Oclif;
+import { Args, Flags, type Interfaces } from '@oclif/core';
 
 export const repeatable = (helpValue: string, description: string) =>
   Flags.string({ helpValue, description, multiple: true, multipleNonGreedy: true });
@@ -60,7 +56,7 @@ export const readFlags = {
   }),
 };
 
-export type ReadFlags = Oclif.Interfaces.InferredFlags<typeof readFlags>;
+export type ReadFlags = Interfaces.InferredFlags<typeof readFlags>;
 
 export const listingFlags = {
   'max-rows': Flags.integer({

@@ -7,9 +7,9 @@ import { SpacecheckError, malformed } from '../errors.js';
 import { asBuffer } from '../util.js';
 
 // Both are CommonJS; `import` would parse them a second time to find their exports.
-const require = createRequire(import.meta.url);
-const zstd = require('@bokuweb/zstd-wasm') as typeof Zstd;
-const { crc32c } = require('@node-rs/crc32') as typeof Crc;
+const load = createRequire(import.meta.url);
+const zstd = load('@bokuweb/zstd-wasm') as typeof Zstd;
+const { crc32c } = load('@node-rs/crc32') as typeof Crc;
 await zstd.init();
 
 /** Stored and unpacked. A block is one transaction or about 128 KiB of a snapshot, plus at most one more tuple. */
@@ -49,7 +49,7 @@ interface ZstdModule {
   _free(pointer: number): void;
   _ZSTD_decompress(to: number, capacity: number, from: number, length: number): number;
 }
-const { Module: wasm } = require(join(dirname(require.resolve('@bokuweb/zstd-wasm')), 'module.js')) as { Module: ZstdModule };
+const { Module: wasm } = load(join(dirname(load.resolve('@bokuweb/zstd-wasm')), 'module.js')) as { Module: ZstdModule };
 
 /** Unpacks a frame into what `room` returns for its length, and returns that length. */
 export function decompress(frame: Buffer, room: (length: number) => Buffer): number {

@@ -7,7 +7,18 @@
  * An update keeps its operations under 0x21. A NOP has no body.
  */
 import { isBadData, malformed } from '../errors.js';
-import { ARRAY, MAP, UINT, containerLength, contentAt, i32, kindAt, numberAt, skip, uintAt } from '../msgpack/cursor.js';
+import {
+  ARRAY,
+  MAP,
+  UINT,
+  containerLength,
+  contentAt,
+  i32,
+  kindAt,
+  numberAt,
+  skip,
+  uintAt,
+} from '../msgpack/cursor.js';
 import { TupleView } from '../msgpack/tuple.js';
 import type { BlockReader } from './block-reader.js';
 
@@ -118,7 +129,11 @@ export class Row {
     if (start + 32 > limit || i32(bytes, start) !== (0x83000203 | 0) || kindAt(bytes, start + 4) !== UINT) return false;
     const timeAt = skip(bytes, start + 4, limit) + 1;
     const spaceAt = timeAt + 11;
-    const isUsual = bytes[timeAt - 1] === Key.time && bytes[timeAt] === 0xcb && bytes[spaceAt - 2] === 0x82 && bytes[spaceAt - 1] === Key.space;
+    const isUsual =
+      bytes[timeAt - 1] === Key.time &&
+      bytes[timeAt] === 0xcb &&
+      bytes[spaceAt - 2] === 0x82 &&
+      bytes[spaceAt - 1] === Key.space;
     if (!isUsual || bytes[spaceAt] !== 0xce || bytes[spaceAt + 5] !== Key.tuple) return false;
     this.type = RowType.insert;
     this.lsn = numberAt(bytes, start + 4);

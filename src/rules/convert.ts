@@ -21,6 +21,11 @@ const out = new Writer();
 
 function convertNumber(type: FieldType, bytes: Buffer, at: number): Writer | undefined {
   const kind = mp.kindAt(bytes, at);
+  const small = kind === mp.EXT ? NaN : mp.numberAt(bytes, at);
+  if (Number.isSafeInteger(small) && !Object.is(small, -0)) {
+    if (type === 'double' || type === 'float64') return out.float64(small);
+    if (!isFloating(type) && holdsKind(type, mp.UINT, EXACT)) return out.integer(small);
+  }
   const exact = asDecimal(EXACT, bytes, at);
   if (isFloating(type)) {
     const value = mp.isFloat(kind) ? mp.numberAt(bytes, at) : decimalToDouble(exact!);

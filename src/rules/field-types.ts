@@ -99,9 +99,9 @@ export const isFixedPoint = (type: FieldType): boolean => factsOf(type).precisio
 export const holdsKind = (type: FieldType, kind: number, traits: Traits): boolean =>
   type === 'double' && traits.doublePart === 'float64' ? kind === mp.FLOAT64 : factsOf(type).kinds.includes(kind);
 
-/** True when a value's first byte alone proves that it fits. */
-export const tagFits = (type: FieldType, tag: number, traits: Traits): boolean =>
-  mp.kindOfTag(tag) !== mp.EXT && holdsKind(type, mp.kindOfTag(tag), traits) && !factsOf(type).range;
+/** True when a value's kind alone proves that it fits. */
+export const kindFits = (type: FieldType, kind: number, traits: Traits): boolean =>
+  kind !== mp.EXT && holdsKind(type, kind, traits) && !factsOf(type).range;
 
 export function fits(type: FieldType, traits: Traits, bytes: Buffer, at: number, scale = 0): boolean {
   const { extensions, range, precision } = factsOf(type);

@@ -60,7 +60,9 @@ export class Fingerprint {
     const length = end - at;
     const view = viewOver(bytes);
     for (; at + 4 <= end; at += 4) {
-      const word = view ? view.getInt32(at, true) : bytes[at]! | (bytes[at + 1]! << 8) | (bytes[at + 2]! << 16) | (bytes[at + 3]! << 24);
+      const word = view
+        ? view.getInt32(at, true)
+        : bytes[at]! | (bytes[at + 1]! << 8) | (bytes[at + 2]! << 16) | (bytes[at + 3]! << 24);
       high = Math.imul(high ^ word, 0x9e3779b1);
       low = Math.imul((low + word) | 0, 0x85ebca77);
       high = (high << 15) | (high >>> 17);

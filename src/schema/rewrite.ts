@@ -18,7 +18,8 @@ export interface Recoding extends Place {
 export class Rewriter {
   /** The recoding that the last tuple could not take without loss, if any. */
   lossy: Recoding | undefined;
-  readonly #out = new Writer();
+  /** Used in turn, since one holds the tuple that the next recoding reads. */
+  readonly #outs = [new Writer(), new Writer()];
   readonly #view = new TupleView();
 
   constructor(readonly recodings: readonly Recoding[]) {}
@@ -29,14 +30,14 @@ export class Rewriter {
     for (const recoding of this.recodings) {
       const { bytes, start, end } = tuple;
       let copied = start;
-      this.#out.clear();
+      const out = this.#outs[bytes === this.#outs[0]!.bytes ? 1 : 0]!.clear();
       for (const at of locateAll(tuple, recoding)) {
         const value = at < 0 ? undefined : this.#recode(recoding, bytes, at);
         if (!value) continue;
-        this.#out.raw(bytes, copied, at).raw(value);
+        out.raw(bytes, copied, at).raw(value);
         copied = mp.skip(bytes, at);
       }
-      if (copied > start) tuple = this.#view.load(this.#out.raw(bytes, copied, end).take());
+      if (copied > start) tuple = this.#view.load(out.raw(bytes, copied, end).bytes, 0, out.length);
     }
     return tuple;
   }

@@ -13,7 +13,7 @@ import { Heap } from './heap.js';
 import { PAUSE_BYTES, type Workspace } from './workspace.js';
 
 const HEADER = 8;
-const PAGE_BYTES = 60_000;
+const PAGE_BYTES = 120_000;
 const PAGE_KEY_BYTES = 24;
 /** A record's number shares a double's 53 bits with 32 bits of its key. */
 const MAX_RECORDS = 2 ** 21;
@@ -26,8 +26,8 @@ const endOf = (bytes: Buffer, at: number): number => payloadOf(bytes, at) + i32(
 /** The key is `bytes[key..payload)` and the payload `bytes[payload..end)`. */
 export type RecordVisitor = (bytes: Buffer, key: number, payload: number, end: number) => void;
 
-/** Orders records with equal keys, given where each one's payload starts. */
-export type TieBreaker = (a: Buffer, i: number, b: Buffer, j: number) => number;
+/** Orders records with equal keys, given where each one's payload starts, and where the key is in `a`. */
+export type TieBreaker = (a: Buffer, i: number, b: Buffer, j: number, keyAt: number) => number;
 
 let nextRun = 0;
 
@@ -63,7 +63,11 @@ export class Sorter {
   }
 
   add(key: Writer, bytes: Buffer, start = 0, end = bytes.length): void {
-    this.#room().int32(key.length).int32(end - start).raw(key.bytes, 0, key.length).raw(bytes, start, end);
+    this.#room()
+      .int32(key.length)
+      .int32(end - start)
+      .raw(key.bytes, 0, key.length)
+      .raw(bytes, start, end);
     this.#count++;
   }
 
@@ -97,7 +101,7 @@ export class Sorter {
     const x = payloadOf(a, i);
     const y = payloadOf(b, j);
     const result = compareBytes(a, Math.min(x, i + HEADER + depth), x, b, Math.min(y, j + HEADER + depth), y);
-    return result !== 0 || !this.tie ? result : this.tie(a, x, b, y);
+    return result !== 0 || !this.tie ? result : this.tie(a, x, b, y, i + HEADER);
   }
 
   /** Where the records start, in order: a native sort on four key bytes at a time, deeper only where they tie. */
@@ -159,7 +163,16 @@ export class Sorter {
       await this.workspace.spilling(store.put(key, page.view()));
       page.clear();
     };
-    for (const at of this.#sorted()) if (page.raw(bytes, at, endOf(bytes, at)).length >= PAGE_BYTES) await flush();
+    // Records that are neighbours both in the arena and in order are copied together.
+    let [from, to] = [0, 0];
+    for (const at of this.#sorted()) {
+      if (at !== to || page.length + to - from >= PAGE_BYTES) {
+        if (page.raw(bytes, from, to).length >= PAGE_BYTES) await flush();
+        from = at;
+      }
+      to = endOf(bytes, at);
+    }
+    page.raw(bytes, from, to);
     if (page.length > 0) await flush();
     this.#runs.push(run);
     this.#arena.clear();

@@ -30,7 +30,6 @@ export interface SharedWorkspace {
  * Pages are addressed in one space, where addresses past the memory's size fall in the spill file.
  */
 export class Workspace {
-  readonly #memory: Buffer;
   readonly #pauses = new Set<() => Promise<void>>();
   #spare: Buffer | undefined;
   #store: Promise<Store> | undefined;
@@ -39,9 +38,7 @@ export class Workspace {
   constructor(
     readonly shared: SharedWorkspace,
     readonly meter = new Meter(shared.progress),
-  ) {
-    this.#memory = Buffer.from(shared.memory);
-  }
+  ) {}
 
   static async with<T>(options: ResourceOptions, work: (workspace: Workspace) => Promise<T>): Promise<T> {
     const budget = budgetOf(options);
@@ -49,8 +46,7 @@ export class Workspace {
     const workspace = new Workspace(
       {
         budget,
-        // Pages that are never written are never resident.
-        memory: new SharedArrayBuffer(budget.scratchBytes),
+        memory: new SharedArrayBuffer(0, { maxByteLength: budget.scratchBytes }),
         used: new BigInt64Array(new SharedArrayBuffer(16)),
         progress: meter.counters,
         tempDir,
@@ -88,23 +84,38 @@ export class Workspace {
 
   put(bytes: Buffer, length: number): number {
     // Pages start at multiples of eight, so that they can be read as typed arrays.
-    const take = (slot: number): number => Number(Atomics.add(this.shared.used, slot, BigInt(Math.ceil(length / 8) * 8)));
+    const take = (slot: number): number =>
+      Number(Atomics.add(this.shared.used, slot, BigInt(Math.ceil(length / 8) * 8)));
     const at = take(0);
-    if (at + length <= this.#memory.length) {
+    const { memory } = this.shared;
+    if (at + length <= memory.maxByteLength) {
+      this.#reach(at + length);
       // `fill` is a plain memcpy, where `copy` into shared memory goes byte by byte.
-      this.#memory.fill(bytes.subarray(0, length), at, at + length);
+      Buffer.from(memory, at, length).fill(bytes.subarray(0, length));
       return at;
     }
     const position = take(1);
     io('write a temporary file in', this.shared.tempDir, () => writeFully(this.#file(), bytes, length, position));
-    return this.#memory.length + position;
+    return memory.maxByteLength + position;
+  }
+
+  /** The memory grows as it is needed: taking the whole budget at once would cost every small run a collection. */
+  #reach(end: number): void {
+    const { memory } = this.shared;
+    try {
+      if (memory.byteLength < end) memory.grow(Math.min(memory.maxByteLength, Math.ceil(end / MIB) * MIB));
+    } catch (error) {
+      // Another thread may have grown it further meanwhile.
+      if (memory.byteLength < end) throw error;
+    }
   }
 
   /** A page that was `put`. One that comes from the file is read into what `room` returns. */
   get(address: number, length: number, room: (length: number) => Buffer): Buffer {
-    if (address < this.#memory.length) return this.#memory.subarray(address, address + length);
+    const { memory } = this.shared;
+    if (address < memory.maxByteLength) return Buffer.from(memory, address, length);
     const page = room(length).subarray(0, length);
-    const position = address - this.#memory.length;
+    const position = address - memory.maxByteLength;
     io('read a temporary file in', this.shared.tempDir, () => readFully(this.#file(), page, 0, length, position));
     return page;
   }

@@ -4,10 +4,11 @@ import { TupleView } from '../msgpack/tuple.js';
 import { Writer } from '../msgpack/writer.js';
 import { compareInTree } from '../rules/hint.js';
 import { writeSortKey } from '../rules/sort-key.js';
-import { keyOf } from '../schema/keys.js';
+import { KeyReader, keyOf } from '../schema/keys.js';
 import type { Space } from '../schema/model.js';
 import { Sorter } from '../scratch/sorter.js';
 import { didYouMean } from '../suggest.js';
+import { getOrAdd } from '../util.js';
 import type { Instance } from './instance.js';
 import type { RowVisitor } from './memtx.js';
 import { VinylSpace } from './vinyl/space.js';
@@ -41,7 +42,8 @@ export async function eachLiveRow(instance: Instance, spaces: Space[], visit: Ro
 export class PrimaryOrder {
   readonly #sorter: Sorter;
   readonly #key = new Writer();
-  readonly #row = new Writer();
+  readonly #sortKey = new Writer();
+  readonly #readers = new Map<number, KeyReader>();
   readonly #view = new TupleView();
 
   /** `spaces` has the definitions to sort by, which may be new ones. */
@@ -50,22 +52,26 @@ export class PrimaryOrder {
     readonly spaces: ReadonlyMap<number, Space>,
     readonly rules = instance.source,
   ) {
-    const keyAt = (bytes: Buffer, at: number): Buffer =>
-      keyOf(spaces.get(bytes.readUInt32BE(at))!.indexes[0]!.parts, this.#view.load(bytes, at + 4));
-    this.#sorter = new Sorter(instance.workspace, (a, i, b, j) =>
-      compareInTree(spaces.get(a.readUInt32BE(i))!.indexes[0]!, rules, keyAt(a, i), keyAt(b, j)),
-    );
+    this.#sorter = new Sorter(instance.workspace, (a, i, b, j, keyAt) => {
+      const primary = spaces.get(a.readUInt32BE(keyAt))!.indexes[0]!;
+      return compareInTree(
+        primary,
+        rules,
+        keyOf(primary.parts, this.#view.load(a, i)),
+        keyOf(primary.parts, this.#view.load(b, j)),
+      );
+    });
   }
 
   add(spaceId: number, tuple: TupleView): void {
-    const { parts } = this.spaces.get(spaceId)!.indexes[0]!;
-    writeSortKey(this.#key.clear().int32(spaceId), parts, this.rules, keyOf(parts, tuple));
-    const row = this.#row.clear().int32(spaceId).raw(tuple.bytes, tuple.start, tuple.end);
-    this.#sorter.add(this.#key, row.bytes, 0, row.length);
+    const keys = getOrAdd(this.#readers, spaceId, () => new KeyReader(this.spaces.get(spaceId)!.indexes[0]!.parts));
+    keys.first(tuple);
+    writeSortKey(this.#sortKey.clear().int32(spaceId), keys.parts, this.rules, keys.write(this.#key.clear()).bytes);
+    this.#sorter.add(this.#sortKey, tuple.bytes, tuple.start, tuple.end);
   }
 
   drain(visit: (spaceId: number, bytes: Buffer, start: number, end: number) => void): Promise<void> {
-    return this.#sorter.drain((bytes, _, start, end) => visit(bytes.readUInt32BE(start), bytes, start + 4, end));
+    return this.#sorter.drain((bytes, key, start, end) => visit(bytes.readUInt32BE(key), bytes, start, end));
   }
 }
 

@@ -128,7 +128,10 @@ export class GroupJudge {
   #judgePair(space: Space, index: Index, pair: Member[]): void {
     if (byBytes(pair[0]!.original, pair[1]!.original) > 0) pair.reverse();
     const rules = maskOf(this.rules, (under) => compareKeys(index.parts, under, pair[0]!.key, pair[1]!.key) === 0);
-    const blocks = maskOf(this.rules, (under, bit) => (rules & bit) !== 0 && this.#stopsStartup(space, index, under, pair));
+    const blocks = maskOf(
+      this.rules,
+      (under, bit) => (rules & bit) !== 0 && this.#stopsStartup(space, index, under, pair),
+    );
     if (rules !== 0) this.#record(space, index, pair, rules, blocks);
   }
 
@@ -151,7 +154,14 @@ export class GroupJudge {
 
   #record(space: Space, index: Index, rows: Member[], rules: number, blocks: number): void {
     const { tally } = this;
-    const fault: Fault = { kind: 'duplicate', cause: this.#causeOf(index, rows), spaceId: space.id, indexId: index.id, rules, blocks };
+    const fault: Fault = {
+      kind: 'duplicate',
+      cause: this.#causeOf(index, rows),
+      spaceId: space.id,
+      indexId: index.id,
+      rules,
+      blocks,
+    };
     const { identifyRows, maxRows, wholeGroups } = tally.listing;
     const rowIds = identifyRows
       ? rows.map(({ original, key }) => rowIdOf(keyOf(space.indexes[0]!.parts, viewOf(original)), key))

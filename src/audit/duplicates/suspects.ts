@@ -91,15 +91,7 @@ export async function confirmSuspects(
   await sorter.drain((bytes, _, at, end) => {
     const first = run[0];
     const differs =
-      first &&
-      mp.compareBytes(
-        first.bytes,
-        first.at + FINGERPRINT_AT,
-        first.at,
-        bytes,
-        at + FINGERPRINT_AT,
-        at,
-      ) !== 0;
+      first && mp.compareBytes(first.bytes, first.at + FINGERPRINT_AT, first.at, bytes, at + FINGERPRINT_AT, at) !== 0;
     if (differs || (first && collated && compareCollated(first.bytes, first.at, bytes, at) !== 0)) flush();
     run.push({ bytes, at, end });
   });

@@ -4,6 +4,7 @@ import { dirname, join } from 'node:path';
 import { SpacecheckError } from '../../errors.js';
 import { writeAtomically } from '../../files/user-files.js';
 import { formatVclock } from '../../files/vclock.js';
+import { packageFile } from '../../package-file.js';
 import { since } from '../../rules/version.js';
 import { keyOf } from '../../schema/keys.js';
 import { MIB } from '../../scratch/budget.js';
@@ -113,7 +114,7 @@ export async function writeScript(draft: Draft, allSteps: Steps[], path: string)
     );
   }
   if (quarantine) writeAtomically(quarantine, [removed], mode);
-  const runtime = readFileSync(new URL('../../../../lua/apply-plan.lua', import.meta.url), 'utf8');
+  const runtime = readFileSync(packageFile('lua/apply-plan.lua'), 'utf8');
   writeAtomically(
     path,
     [

@@ -36,7 +36,9 @@ class SnapshotRows {
   tuple(space: Space, bytes: Buffer, start: number, end: number): void {
     this.#header(RowType.insert, space.local)
       .map(2)
-      .byte(Key.space).byte(0xce).int32(space.id)
+      .byte(Key.space)
+      .byte(0xce)
+      .int32(space.id)
       .byte(Key.tuple)
       .raw(bytes, start, end);
     this.out.endBlockIfFull();

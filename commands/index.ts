@@ -1,0 +1,26 @@
+import { execute, settings } from '@oclif/core';
+import Alter from './alter.js';
+import Audit from './audit.js';
+import Dump from './dump.js';
+import Explain from './explain.js';
+import History from './history.js';
+import Inspect from './inspect.js';
+import Repair from './repair.js';
+import Report from './report.js';
+
+/** oclif finds the commands here; see `oclif.commands` in package.json. */
+export const COMMANDS = {
+  alter: Alter,
+  audit: Audit,
+  dump: Dump,
+  explain: Explain,
+  history: History,
+  inspect: Inspect,
+  repair: Repair,
+  report: Report,
+};
+
+export async function main(binUrl: string): Promise<void> {
+  settings.enableAutoTranspile = false;
+  await execute({ dir: binUrl });
+}
