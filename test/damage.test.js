@@ -9,7 +9,7 @@ import { skip } from '../dist/src/msgpack/cursor.js';
 import { parseLiteral } from '../dist/src/msgpack/literal.js';
 import { ruleSet } from '../dist/src/rules/rule-sets.js';
 import { applyUpdate } from '../dist/src/storage/update/apply.js';
-import { cli, corpus, describeWithServer, fileWith, filesIn, findingsOf, shell } from './support/cli.js';
+import { cli, describeWithServer, fileWith, filesIn, findingsOf, shell } from './support/cli.js';
 import { blocksOf, randomInts, replaceBytes, writeBlocks } from './support/craft.js';
 import { copyOf, fromRoot, scratch, server } from './support/server.js';
 

@@ -10,6 +10,7 @@ import { compareValues } from '../../rules/compare.js';
 import { type RuleSet, releasesOf } from '../../rules/rule-sets.js';
 import { type Index, type Space, samePlace } from '../../schema/model.js';
 import { RowType } from '../../files/row.js';
+import type { Statement } from '../../storage/vinyl/run.js';
 import type { Inversion } from '../../storage/vinyl/survey.js';
 import { type Bucket, type Tally, rowIdOf } from '../tally.js';
 
@@ -66,7 +67,20 @@ export class OrderCheck {
       : ({ kind: 'misordered', cause: 'run-order' } as const);
     const bucket = tally.bucket({ ...named, spaceId: space.id, indexId: index.id, rules, blocks });
     if (bucket.events++ === 0) Object.assign(bucket, { file, offset, place });
-    for (const item of this.#lastCounted.get(bucket) === first ? [second] : [first, second]) {
+    this.#list(bucket, this.#lastCounted.get(bucket) === first ? [second] : [first, second]);
+    this.#lastCounted.set(bucket, second);
+  }
+
+  /** Live rows with such a NaN are reported as rows; this is for one that only the runs still hold. */
+  addWildNan(statement: Statement, rules: number): void {
+    const place = { spaceId: this.space.id, indexId: this.index.id };
+    const bucket = this.tally.bucket({ kind: 'misordered', cause: 'nan-order', ...place, rules, blocks: 0 });
+    if (bucket.rows === 0) this.#list(bucket, [statement]);
+  }
+
+  #list(bucket: Bucket, items: Item[]): void {
+    const { space, index, tally } = this;
+    for (const item of items) {
       bucket.rows++;
       if (bucket.samples.length >= tally.listing.maxRows && !tally.listing.identifyRows) continue;
       const key = mp.copyOf(keyOf(item));
@@ -81,6 +95,5 @@ export class OrderCheck {
         });
       }
     }
-    this.#lastCounted.set(bucket, second);
   }
 }

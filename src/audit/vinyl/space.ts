@@ -48,6 +48,7 @@ async function watchTrees(
       inversion: (inversion) => void (checked && order.add(inversion)),
       statement: (statement, run) => watch.inspect(statement, run),
     });
+    watch.disorder |= watch.wildNan?.rules ?? 0;
     if (checked && isCollated(index) && tree.runs.some((run) => run.index.bloom)) {
       notes.push(
         `${space.name}.${index.name}: bloom filters were not probed from a collated string on, whose hash needs the server's ICU; the numbers after it were judged by their encoding.`,
@@ -119,6 +120,10 @@ export async function checkVinylSpace(
     for (const watch of secondaries)
       for (const entry of undumped.entriesOnDisk(watch, tuple, change)) watch.expect(entry);
   }, undumped.onWrite);
+  for (const { tree, wildNan } of watches) {
+    if (wildNan && checkedIndexes(subject).includes(tree.index))
+      new OrderCheck(stored, tree.index, rules, tally).addWildNan(wildNan.statement, wildNan.rules);
+  }
   if (!vinyl.certain)
     remarks.skipped.push({
       space: stored.name,

@@ -7,11 +7,11 @@
  */
 import { RowType } from '../../files/row.js';
 import * as mp from '../../msgpack/cursor.js';
-import { compareKeys } from '../../rules/compare.js';
+import { compareKeys, hasWildNan } from '../../rules/compare.js';
 import { isFloating } from '../../rules/field-types.js';
 import { Fingerprint } from '../../rules/fingerprint.js';
 import { Shape, isUnusual, shapeAt } from '../../rules/ordinary.js';
-import type { RuleSet } from '../../rules/rule-sets.js';
+import { type RuleSet, maskOf } from '../../rules/rule-sets.js';
 import { KeyReader } from '../../schema/keys.js';
 import { type BitFilter, addToFilter, filterHas, newFilter } from '../../scratch/bit-filter.js';
 import { MIB } from '../../scratch/budget.js';
@@ -33,6 +33,8 @@ export class Watch {
   hasSuspects = false;
   /** Whether any key on disk is not plain. */
   hasOddKeys = false;
+  /** A statement with a NaN that `rules` call equal to every number. It misleads searches even when it is stale. */
+  wildNan: { statement: Statement; rules: number } | undefined;
   /** Whether some rule set's lookup is stopped by another row's entry with the same unique key. */
   readonly stopsAtRivals: boolean;
   #previous: Buffer | undefined;
@@ -87,7 +89,8 @@ export class Watch {
   }
 
   /** Each statement of each run. */
-  inspect({ key }: Statement, run: Run): void {
+  inspect(statement: Statement, run: Run): void {
+    const { key } = statement;
     const { parts } = this.tree;
     let unusual = false;
     for (let i = 0, at = mp.contentAt(key, 0); i < parts.length && at < key.length; i++, at = mp.skip(key, at)) {
@@ -95,6 +98,8 @@ export class Watch {
       this.hasOddKeys ||= shape !== Shape.plain && shape !== Shape.null;
       unusual ||= isUnusual(shape) || shape === Shape.nan || (shape === Shape.big && isFloating(parts[i]!.type));
     }
+    const wild = unusual && !this.wildNan ? maskOf(this.rules, (under) => hasWildNan(parts, under, key)) : 0;
+    if (wild !== 0) this.wildNan = { statement, rules: wild };
     if (
       unusual ||
       !this.#probersOf(run).every(
