@@ -185,7 +185,7 @@ export class BlockReader {
       if (this.#window.length < wanted) this.#window = Buffer.allocUnsafe(wanted);
       const got = io('read', this.file.path, () => readFully(this.file.fd, this.#window, 0, wanted, offset));
       // A file that shrank after it was opened then reads as damaged.
-      this.#window.fill(0, got, wanted);
+      if (got < wanted) this.#window.fill(0, got, wanted);
       this.#windowOffset = offset;
       this.#windowLength = wanted;
     }

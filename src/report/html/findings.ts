@@ -1,7 +1,7 @@
 import type { Finding, FindingRow } from '../../audit/types.js';
 import { costOf, placeOf } from '../outlook.js';
 import { clip } from '../terminal.js';
-import { type Markup, markup } from './markup.js';
+import { type Markup, markup, withCode } from './markup.js';
 
 const MAX_SHOWN_BYTES = 48;
 
@@ -38,6 +38,6 @@ export function findingArticle(finding: Finding, instance: number, instanceName:
   const { id, kind, cause, severity, message, remedy, rows, accepted } = finding;
   return markup`<article id="${anchorOf(instance, finding)}" class="${severity}" data-kind="${kind}" data-instance="${instance}">
 <h3>${kind}${placeOf(finding) && ` in ${placeOf(finding)}`} <span class="meta">${instanceName} · ${cause} · ${id}${accepted && ' · accepted by the baseline'}</span></h3>
-<p class="cost">${costOf(finding)}</p><p>${message}</p>${rows.length > 0 && rowsTable(finding)}<p><b>Remedy.</b> ${remedy}</p></article>
+<p class="cost">${costOf(finding)}</p><p>${message}</p>${rows.length > 0 && rowsTable(finding)}<p><b>Remedy.</b> ${withCode(remedy)}</p></article>
 `;
 }

@@ -16,3 +16,7 @@ function sourceOf(content: Content): string {
 
 export const markup = (literals: TemplateStringsArray, ...contents: Content[]): Markup =>
   new Markup(literals.reduce((page, literal, i) => page + sourceOf(contents[i - 1]) + literal));
+
+/** Text in which what stands between backticks is a command. */
+export const withCode = (text: string): Content =>
+  text.split('`').map((piece, i) => (i % 2 ? markup`<code>${piece}</code>` : piece));
