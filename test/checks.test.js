@@ -2,7 +2,7 @@
 import { cpSync, rmSync, statSync } from 'node:fs';
 import { join } from 'node:path';
 import { describe, expect, it } from 'vitest';
-import { alter, audit } from '../dist/src/index.js';
+import { alter, audit, repair } from '../dist/src/index.js';
 import { cli, corpus, describeWithServer, edit, fileWith, filesIn, findingsOf, flip } from './support/cli.js';
 import { errorsOf, rowsOf } from './support/compare.js';
 import { blocksOf, hexOf, replaceBytes, writeBlocks } from './support/craft.js';
@@ -207,6 +207,27 @@ describeWithServer('checks on data from a real server', () => {
     expect(findings).toMatchObject([
       { kind: 'missing-entry', index: 'i', rows: [{ key: '["mm"]' }], remedy: expect.stringContaining('online') },
     ]);
+  });
+
+  it('names the entries that a start loses after half a dump, and a repair keeps them', async () => {
+    const dir = server.make(`
+      local fio = require('fio')
+      local s = box.schema.space.create('s', {engine = 'vinyl', defer_deletes = box.cfg.vinyl_defer_deletes ~= nil or nil})
+      s:create_index('pk') s:create_index('i', {parts = {2, 'string'}, unique = false})
+      s:insert{1, 'a'} s:insert{2, 'b'} s:insert{3, 'c'} box.snapshot()
+      s:replace{1, 'a', 1} s:replace{1, 'a', 2} s:replace{2, 'b', 1} s:replace{3, 'c', 1} s:replace{3, 'd', 2}
+      local primary = box.cfg.vinyl_dir .. '/512/0'
+      fio.rename(primary, primary .. '.away') fio.symlink('/dev/null', primary)
+      assert(not pcall(box.snapshot))
+      fio.unlink(primary) fio.rename(primary .. '.away', primary)`);
+    const report = await audit(dir);
+    const findings = findingsOf(report).filter(({ space }) => space === 's');
+    expect(report.verdict).toBe('warnings');
+    expect(findings).toMatchObject([{ kind: 'risk', cause: 'half-dumped', rows: [{ primaryKey: '[1]' }] }]);
+    expect(server.witness(dir).spaces.s.indexes.i.missed).toEqual(rowsOf(findings));
+    const out = join(scratch(), 'out');
+    await repair(dir, { out });
+    expect(server.witness(out).spaces.s.indexes.i.missed).toEqual([]);
   });
 
   it('reads every row of a primary index that an alter left out of order, over several ranges', async () => {

@@ -90,7 +90,7 @@ describeWithServer('replicas', () => {
 
 describe('report', () => {
   it.each([
-    ['{"schemaVersion": 2}', /report version 2/],
+    ['{"schemaVersion": 2}', /format version 2/],
     ['{"schemaVersion": 1, "instances": [{"path": 5}]}', /report.instances\[0\].path must be of type string/],
     ['', /is empty/],
   ])('refuses %j', (text, cause) => {

@@ -13,8 +13,8 @@ import { Selection, type SelectionOptions } from './selection.js';
 import type { Listing } from './tally.js';
 import { type AuditReport, type InstanceReport, REPORT_VERSION, verdictOf } from './types.js';
 
-export const DEFAULT_MAX_ROWS = 20;
-export const DEFAULT_MAX_GROUPS = 1000;
+const DEFAULT_MAX_ROWS = 20;
+const DEFAULT_MAX_GROUPS = 1000;
 
 export interface ReadOptions extends LayoutOptions, ResourceOptions {
   /** The release that wrote the files, when their headers do not say or are wrong. */

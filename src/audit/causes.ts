@@ -38,6 +38,8 @@ export const CAUSES = {
     'Keys are stored in unusual encodings. This index copes; a hash index or a bloom filter on them would not.',
   'undumped-key':
     'Keys are stored in unusual encodings. They are found now, from memory or by chance, but a bloom filter that the source writes for them will deny them.',
+  'half-dumped':
+    'The files show a dump that has written this index and not yet the primary. A server that starts from them replays deferred deletes over these entries and loses them.',
   'double-bloom':
     'The source hashes whole doubles into bloom filters as integers, and these releases probe them as doubles, so each run that it writes may lose such rows.',
   'double-precision': 'A double part holds integers beyond 2^53, which some rule sets round and others do not.',

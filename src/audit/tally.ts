@@ -91,7 +91,7 @@ const sameFault = (a: Fault, b: Fault): boolean =>
 const indexKey = ({ spaceId, indexId }: Fault): number => spaceId * 256 + indexId;
 
 const compare = (a: Buffer, b: Buffer): number => compareBytes(a, 0, a.length, b, 0, b.length);
-export const bySample = (a: Sample, b: Sample): number => compare(a.tuple, b.tuple);
+const bySample = (a: Sample, b: Sample): number => compare(a.tuple, b.tuple);
 const byGroup = (a: Group, b: Group): number =>
   bySample(a.samples[0]!, b.samples[0]!) || compare(a.identity, b.identity) || a.rules - b.rules;
 

@@ -44,6 +44,8 @@ export function remedyOf({ kind, cause, rules }: Bucket, space: Space, index: In
   if (cause === 'nan-order' || cause === 'double-precision' || cause === 'double-bloom')
     return `Alter the field to \`number\`, which orders every value exactly.${rebuild}`;
   if (cause === 'undumped-key') return 'Run `spacecheck repair`, and have clients send shortest integers and float64.';
+  if (cause === 'half-dumped')
+    return 'If the server is running, nothing: its dump will end. Otherwise run `spacecheck repair` before you start it.';
   if (cause === 'raw-hash') return 'Use a tree index, or have clients write each value in one form.';
   if (cause === 'decimal-vs-nan') return 'Remove the NaNs and infinities, or upgrade.';
   if (cause === 'non-ordinary-key')

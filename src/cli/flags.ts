@@ -72,7 +72,7 @@ export const listingFlags = {
   }),
 };
 
-export const redactFlag = {
+const redactFlag = {
   redact: Flags.boolean({ description: 'Keep keys and tuples out of what is printed and reported.' }),
 };
 

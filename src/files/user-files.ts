@@ -38,10 +38,17 @@ export function readJson(path: string): unknown {
 export function requireFormat(path: string, data: unknown, format: string, newest: number): Record<string, unknown> {
   const { format: found, version } = (data ?? {}) as Record<string, unknown>;
   if (found !== format) throw malformed(`${path} is not a ${format.replace('-', ' ')} file`);
-  if (typeof version === 'number' && version >= 1 && version <= newest) return data as Record<string, unknown>;
-  throw malformed(
-    `${path} has format version ${JSON.stringify(version)}, and this release reads up to ${newest}; upgrade spacecheck`,
-  );
+  requireVersion(path, version, newest);
+  return data as Record<string, unknown>;
+}
+
+export function requireVersion(path: string, version: unknown, newest: number): void {
+  if (typeof version !== 'number' || !Number.isInteger(version) || version < 1)
+    throw malformed(`${path}: the format version must be a whole number, not ${JSON.stringify(version)}`);
+  if (version > newest)
+    throw malformed(
+      `${path} has format version ${version}, and this release reads up to ${newest}; upgrade spacecheck`,
+    );
 }
 
 /** The path with every link resolved, even if its last steps do not exist yet. */
@@ -50,7 +57,7 @@ export function realPath(path: string): string {
   return existsSync(full) ? realpathSync(full) : join(realPath(dirname(full)), basename(full));
 }
 
-export function isWithin(path: string, dir: string): boolean {
+function isWithin(path: string, dir: string): boolean {
   const steps = relative(realPath(dir), realPath(path));
   return steps !== '..' && !steps.startsWith(`..${sep}`) && !isAbsolute(steps);
 }

@@ -21,7 +21,7 @@ export interface Removal {
 
 const typeText = ({ type, scale }: Demand): string => (scale === 0 ? type : `${type}(${scale})`);
 
-export function typeChanges(space: Space, before: readonly Demand[], after: readonly Demand[]): TypeChange[] {
+function typeChanges(space: Space, before: readonly Demand[], after: readonly Demand[]): TypeChange[] {
   return before
     .map((demand, i) => ({ field: placeName(space, demand), from: typeText(demand), to: typeText(after[i]!) }))
     .filter(({ from, to }) => from !== to);

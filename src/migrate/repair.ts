@@ -99,9 +99,9 @@ function forestall(draft: Draft, space: Space, live: boolean): void {
   const { instance, input, rules } = draft;
   if (!draft.changes.has(space.id) && !new VinylSpace(instance, space).hasTail) return;
   for (const { spaceId, indexId, cause } of input.buckets.values()) {
-    if (spaceId !== space.id || (cause !== 'double-precision' && cause !== 'undumped-key')) continue;
+    if (spaceId !== space.id || !['double-precision', 'undumped-key', 'half-dumped'].includes(cause)) continue;
     const [change, index] = [draft.change(space), space.indexes.find(({ id }) => id === indexId)!];
-    change.rebuild(index, 'it has keys that a new run would lose or misplace');
+    change.rebuild(index, 'it has keys that a start or a new run would lose or misplace');
     if (cause === 'undumped-key') useOrdinaryKeys(change, index);
   }
   if (!live) return;

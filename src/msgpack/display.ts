@@ -7,7 +7,7 @@ import { DATETIME_EXT, UUID_EXT, datetimeAt, formatDatetime, uuidAt } from './ex
 import { Writer } from './writer.js';
 
 /** A value nested deeper than this is shown as its bytes. */
-export const MAX_SHOWN_DEPTH = 200;
+const MAX_SHOWN_DEPTH = 200;
 
 const INTEGER_NAMES = ['uint8', 'uint16', 'uint32', 'uint64', 'int8', 'int16', 'int32', 'int64'];
 const QUIET_NAN = 'cb7ff8000000000000';

@@ -5,7 +5,7 @@ import { unopened } from '../audit/instance-report.js';
 import { compareReplicas } from '../audit/replicas.js';
 import { type AuditReport, type InstanceReport, REPORT_VERSION, verdictOf } from '../audit/types.js';
 import { malformed } from '../errors.js';
-import { readJson } from '../files/user-files.js';
+import { readJson, requireVersion } from '../files/user-files.js';
 import { isRecord } from '../util.js';
 
 /** A shape is a type's name, `name?` if it may be null or absent, a one-item list, or an object of shapes. */
@@ -109,10 +109,7 @@ export function readReport(path: string): AuditReport {
   }
   if (!isRecord(data) || data.schemaVersion === undefined)
     throw malformed(`${path} is not the output of \`spacecheck audit --json\``);
-  if (data.schemaVersion !== REPORT_VERSION)
-    throw malformed(
-      `${path} has report version ${JSON.stringify(data.schemaVersion)}, and this release reads ${REPORT_VERSION}; upgrade spacecheck`,
-    );
+  requireVersion(path, data.schemaVersion, REPORT_VERSION);
   const problem = departure(data, REPORT, 'report');
   if (problem) throw malformed(`${path}: ${problem}`);
   const report = { ...empty, ...data } as unknown as AuditReport;

@@ -64,7 +64,7 @@ const TYPES = {
 } satisfies Record<string, TypeFacts>;
 
 export type FieldType = keyof typeof TYPES;
-export const FIELD_TYPES = Object.keys(TYPES) as FieldType[];
+const FIELD_TYPES = Object.keys(TYPES) as FieldType[];
 const factsOf = (type: FieldType): TypeFacts => TYPES[type];
 
 /** Old schemas spell three types otherwise; the rest are what people type, SQL's names among them. */

@@ -33,7 +33,7 @@ export function avalanche(h: number): number {
 }
 
 /** Whether a part's values are hashed as the float64 that they cast to. */
-export const hashesAsFloat64 = (part: KeyPart, traits: Traits): boolean =>
+const hashesAsFloat64 = (part: KeyPart, traits: Traits): boolean =>
   part.type === 'double' && traits.doublePart === 'cast';
 
 /**

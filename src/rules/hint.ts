@@ -32,7 +32,7 @@ function wholePart(part: KeyPart, traits: Traits, bytes: Buffer, at: number): bi
 }
 
 /** The hint of a number; NaN and the infinities have none. */
-export function numberHint(part: KeyPart, traits: Traits, bytes: Buffer, at: number): bigint | undefined {
+function numberHint(part: KeyPart, traits: Traits, bytes: Buffer, at: number): bigint | undefined {
   const whole = wholePart(part, traits, bytes, at);
   if (whole === undefined) return undefined;
   const overflows = traits.hintOverflow && overflowsHint(bytes, at) && !castsToDouble(part, traits);

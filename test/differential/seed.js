@@ -13,6 +13,9 @@ const ALL = { maxRows: 0 };
 /** `rule` is how the report names the server's rules. Returns what it saw, if it started. */
 async function* compareAudit(server, rule, dir, report, tally) {
   const errors = errorsOf(report).filter(({ rules }) => rules.includes(rule));
+  const halfDumped = report.instances[0].findings.filter(
+    ({ cause, rules }) => cause === 'half-dumped' && rules.includes(rule),
+  );
   const seen = server.witness(dir);
   const blocked = errors.some(({ blocksStartup }) => blocksStartup.includes(rule));
   if (blocked) tally('refused starts');
@@ -50,7 +53,9 @@ async function* compareAudit(server, rule, dir, report, tally) {
       tally('lost rows', missed.length);
       yield* compareLosses(
         `${rule}: ${name}.${index} (${space.engine})`,
-        own.filter((finding) => finding.index === index),
+        [...own, ...halfDumped.filter((finding) => finding.space === name)].filter(
+          (finding) => finding.index === index,
+        ),
         missed,
       );
     }

@@ -32,7 +32,9 @@ export function* compareLosses(
   const overlooked = missed.find((row) => !named.has(row));
   if (overlooked) yield `${place}: a lost row is not named: ${overlooked}`;
   const blamed = rowsOf(
-    findings.filter(({ kind, cause }) => kind === 'unreachable' && cause !== 'bloom-inferred'),
+    findings.filter(
+      ({ kind, cause }) => (kind === 'unreachable' && cause !== 'bloom-inferred') || cause === 'half-dumped',
+    ),
   ).find((row) => !missed.includes(row) && !twins.includes(row));
   if (blamed) yield `${place}: a row that the server finds is called unreachable: ${blamed}`;
 }

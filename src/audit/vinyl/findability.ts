@@ -52,6 +52,7 @@ export class Findability {
       primary !== undefined && change.readsDisk && this.#doubts(primary, keyOf(primary.tree.index.parts, tuple));
     for (const watch of this.watches) {
       const { index } = watch.tree;
+      this.#checkReplay(watch, tuple, change);
       const counted = new Set<Bucket>();
       for (const entry of this.undumped.entriesOnDisk(watch, tuple, change)) {
         if (!doubtsPrimary && !this.#doubts(watch, entry)) continue;
@@ -63,6 +64,18 @@ export class Findability {
         }
       }
     }
+  }
+
+  /** Only a warning: a running server's files look like this during every dump, and it loses nothing if it goes on. */
+  #checkReplay(watch: Watch, tuple: TupleView, change: Change): void {
+    const entry = this.undumped.erasedEntry(watch, tuple, change);
+    if (!entry) return;
+    const { tally, vinyl } = this;
+    const { index } = watch.tree;
+    const rules = vinyl.space.defersDeletes ? maskOf(this.rules, () => true) : SOURCE_BIT;
+    const place = { spaceId: vinyl.space.id, indexId: index.id };
+    const bucket = tally.bucket({ kind: 'risk', cause: 'half-dumped', ...place, rules, blocks: 0 });
+    tally.add(bucket, vinyl.space, tuple, { key: () => ownKey(index, entry) });
   }
 
   #isBehindRival(watch: Watch, under: RuleSet, sought: Buffer, entry: Buffer): boolean {

@@ -19,9 +19,16 @@ function entriesOf(keys: KeyReader, tuple: TupleView): Buffer[] {
   return entries;
 }
 
+interface Entries {
+  /** Those of the row's entries that are only on disk. */
+  onDisk: Buffer[];
+  /** Those that the replay of the log hides behind a delete in memory. */
+  erased: Buffer[];
+}
+
 export class Undumped {
-  /** For a row that the log touched, its entries that are only on disk, by watch. */
-  readonly #onDisk = new WeakMap<Change, Buffer[][]>();
+  /** For each row that the log touched, by watch. */
+  readonly #entries = new WeakMap<Change, Entries[]>();
   /** By index id and entry: the key in memory that another row has, or had, in common with it. */
   readonly #rivals = new Map<string, Buffer>();
   readonly #view = new TupleView();
@@ -33,26 +40,32 @@ export class Undumped {
 
   readonly onWrite = ({ row, before, type, signature, looksUp }: Write): void => {
     const { source } = this.vinyl.instance;
-    const known = this.#onDisk.get(row);
-    const remaining = this.secondaries.map((watch, i) => {
+    const known = this.#entries.get(row);
+    const remaining = this.secondaries.map((watch, i): Entries => {
       const { keys, tree } = watch;
       const [old, fresh] = [before, row.tuple].map((tuple) =>
         tuple ? entriesOf(keys, this.#view.load(tuple)) : [],
       ) as [Buffer[], Buffer[]];
+      const { onDisk = old, erased = [] } = known?.[i] ?? {};
+      const isIn = (list: Buffer[], entry: Buffer): boolean =>
+        list.some((other) => compareKeys(tree.parts, source, entry, other) === 0);
       // An upsert that makes a row is replayed even into an index that has dumped it.
-      if (signature <= tree.info.dumpLsn && !(type === RowType.upsert && !before)) return fresh;
-      const isIn =
-        (list: Buffer[]) =>
-        (entry: Buffer): boolean =>
-          looksUp && list.some((other) => compareKeys(tree.parts, source, entry, other) === 0);
-      const written = [
-        ...fresh.filter((entry) => !isIn(old)(entry)),
-        ...(looksUp ? old.filter((entry) => !isIn(fresh)(entry)) : []),
-      ];
+      if (signature <= tree.info.dumpLsn && !(type === RowType.upsert && !before)) {
+        // So is the deferred delete of a version in memory, without the write that would cancel it.
+        const erases = known && !looksUp && tree.info.createLsn >= 0 && signature > tree.info.createLsn;
+        for (const entry of erases ? old : []) watch.doubt(entry);
+        return { onDisk: fresh, erased: erases ? [...erased.filter((entry) => !isIn(old, entry)), ...old] : erased };
+      }
+      const written = looksUp
+        ? [...fresh.filter((entry) => !isIn(old, entry)), ...old.filter((entry) => !isIn(fresh, entry))]
+        : fresh;
       for (const entry of written) this.#noteRivals(watch, entry);
-      return fresh.filter(isIn(known?.[i] ?? old));
+      return {
+        onDisk: looksUp ? fresh.filter((entry) => isIn(onDisk, entry)) : [],
+        erased: erased.filter((entry) => isIn(old, entry) || !isIn(fresh, entry)),
+      };
     });
-    this.#onDisk.set(row, remaining);
+    this.#entries.set(row, remaining);
   };
 
   /** Only a key in an unusual form gets past a uniqueness check, so only those are looked for. */
@@ -73,6 +86,16 @@ export class Undumped {
   /** The entries of a live row that a lookup must find on disk. */
   entriesOnDisk(watch: Watch, tuple: TupleView, change: Change): Buffer[] {
     if (watch.tree.index.id === 0 ? change.readsDisk : change.signature === 0) return entriesOf(watch.keys, tuple);
-    return this.#onDisk.get(change)?.[this.secondaries.indexOf(watch)] ?? [];
+    return this.#entries.get(change)?.[this.secondaries.indexOf(watch)]?.onDisk ?? [];
+  }
+
+  /** An entry of a live row that a server loses when it starts from these files. */
+  erasedEntry(watch: Watch, tuple: TupleView, change: Change): Buffer | undefined {
+    const erased = this.#entries.get(change)?.[this.secondaries.indexOf(watch)]?.erased;
+    if (!erased?.length) return undefined;
+    const { source } = this.vinyl.instance;
+    return entriesOf(watch.keys, tuple).find((entry) =>
+      erased.some((other) => compareKeys(watch.tree.parts, source, entry, other) === 0),
+    );
   }
 }

@@ -32,7 +32,7 @@ export interface Tree extends TreeKey {
  * The tree that a starting server would use. Undefined when it would build the index from the log instead,
  * because it stopped before the metadata log caught up with a schema change.
  */
-export function treeInfoOf(instance: Instance, space: Space, index: Index): TreeInfo | undefined {
+function treeInfoOf(instance: Instance, space: Space, index: Index): TreeInfo | undefined {
   const { vylog, location } = instance.files;
   const { born, altered } = instance.history.ofIndex(space.id, index.id);
   const complain = (message: string): void =>
