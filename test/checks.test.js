@@ -2,9 +2,9 @@
 import { cpSync, rmSync, statSync } from 'node:fs';
 import { join } from 'node:path';
 import { describe, expect, it } from 'vitest';
-import { alter, audit, repair } from '../dist/src/index.js';
+import { alter, audit, repair, ruleSet } from '../dist/src/index.js';
 import { cli, corpus, describeWithServer, edit, fileWith, filesIn, findingsOf, flip } from './support/cli.js';
-import { errorsOf, rowsOf } from './support/compare.js';
+import { dumpHex, errorsOf, rowsOf } from './support/compare.js';
 import { blocksOf, hexOf, replaceBytes, writeBlocks } from './support/craft.js';
 import { copyOf, scratch, server } from './support/server.js';
 
@@ -207,6 +207,42 @@ describeWithServer('checks on data from a real server', () => {
     expect(findings).toMatchObject([
       { kind: 'missing-entry', index: 'i', rows: [{ key: '["mm"]' }], remedy: expect.stringContaining('online') },
     ]);
+  });
+
+  it('finds an entry whose old form of the primary key no longer finds the row', async () => {
+    const dir = server.make(`
+      local s = box.schema.space.create('s', {engine = 'vinyl', defer_deletes = box.cfg.vinyl_defer_deletes ~= nil or nil})
+      s:create_index('pk', {parts = {1, 'varbinary'}, bloom_fpr = 0.0001})
+      s:create_index('i', {parts = {2, 'string'}})
+      s:replace(mp.tuple(mp.array{mp.hex('c5000108'), 'a'}.bytes))
+      s:replace(mp.tuple(mp.array{mp.hex('c40108'), 'a'}.bytes))
+      box.snapshot()`);
+    const findings = errorsOf(await audit(dir));
+    expect(findings).toMatchObject([{ index: 'i', cause: 'primary-lookup' }]);
+    expect(rowsOf(findings)).toEqual(server.witness(dir).spaces.s.indexes.i.missed);
+  });
+
+  it('deletes a vinyl row by any of its keys in a multikey index', async () => {
+    const dir = server.make(`
+      local s = box.schema.space.create('s', {engine = 'vinyl'}) s:create_index('pk')
+      s:create_index('i', {parts = {{2, 'string', path = '[*]'}}})
+      s:insert{1, {'a', 'b'}} s:insert{2, {'c', 'd'}} box.snapshot() s.index.i:delete{'b'}`);
+    expect(await dumpHex(dir, 's')).toEqual(server.witness(dir).spaces.s.rows);
+    expect(await dumpHex(dir, 's')).toHaveLength(1);
+  });
+
+  it('says that new releases refuse a logged primary alter that rebuilds another index', async ({ skip }) => {
+    const dir = server.make(`
+      local s = box.schema.space.create('s') s:create_index('pk') s:create_index('i', {parts = {2, 'unsigned'}, unique = false})
+      s:insert{1, 2, 3} box.snapshot() s.index.pk:alter{parts = {1, 'integer'}}
+      pcall(s.index.pk.alter, s.index.pk, {parts = {3, 'unsigned'}})`);
+    skip(ruleSet(server.version).refusesDependentRebuild, 'this server refuses the alter itself');
+    expect(findingsOf(await audit(dir, { targets: ['2.11.8', '3.8.0'] }))).toMatchObject([
+      { cause: 'log-alter', blocksStartup: ['3.8.0'], rowCount: 1, rows: [{ primaryKey: '[512, 0]' }] },
+    ]);
+    const out = join(scratch(), 'out');
+    await repair(dir, { out });
+    expect((await audit(out)).verdict).toBe('clean');
   });
 
   it('names the entries that a start loses after half a dump, and a repair keeps them', async () => {

@@ -31,6 +31,8 @@ export const CAUSES = {
   'primary-lookup': 'The entry is found, but the primary index then fails to return its row.',
   'secondary-gap': 'The primary index has the row and this index has no entry for it (gh-9769, gh-10869).',
   'log-keys': 'A logged write has a key that these rules match with another row than the source did.',
+  'log-alter':
+    'The log changes a primary key that other indexes depend on, which these releases refuse to replay (gh-10951).',
   'log-nan':
     'A logged write has NaN in its primary key, which the source calls equal to every number, so which row it hit is not known.',
   'log-upsert': 'A logged upsert has an operation that the source passed over and these releases would apply.',

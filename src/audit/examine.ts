@@ -1,9 +1,11 @@
 /** Runs every check over chosen spaces of an open instance. Audits and plans both start here. */
 import { isBadData } from '../errors.js';
 import { Shape } from '../rules/ordinary.js';
-import type { RuleSet } from '../rules/rule-sets.js';
+import { type RuleSet, maskOf } from '../rules/rule-sets.js';
+import { SystemSpace } from '../schema/model.js';
 import type { Instance } from '../storage/instance.js';
 import { checkMemtx } from './memtx.js';
+import { conflictRecorder } from './scanner.js';
 import type { Subject } from './space-check.js';
 import { type Listing, Tally, type TallyData } from './tally.js';
 import { type VinylRemarks, checkVinylSpace } from './vinyl/space.js';
@@ -50,6 +52,14 @@ export async function examine(instance: Instance, subjects: Subject[], options: 
     }
   }
 
+  const byId = new Map(subjects.map((subject) => [subject.space.id, subject]));
+  const refusing = maskOf(rules, (under) => under.release !== undefined && under.refusesDependentRebuild);
+  if (refusing !== 0 && !rowsOnly && byId.has(SystemSpace.index)) {
+    const record = conflictRecorder(tally, byId);
+    for (const tuple of instance.history.dependentRebuilds)
+      record({ cause: 'log-alter', spaceId: SystemSpace.index, rules: refusing, blocks: refusing, tuple });
+  }
+
   const data = tally.finish();
   const losing = new Set(
     [...data.buckets.values()]
@@ -66,5 +76,5 @@ export async function examine(instance: Instance, subjects: Subject[], options: 
       ['non-ordinary-key', 'undumped-key', 'double-bloom'].includes(cause) && losing.has(`${spaceId}/${indexId}`);
     if (harmless || superseded || (rows === 0 && cause !== 'double-bloom')) data.buckets.delete(key);
   }
-  return { ...data, ...remarks, rules, subjects: new Map(subjects.map((subject) => [subject.space.id, subject])) };
+  return { ...data, ...remarks, rules, subjects: byId };
 }

@@ -69,7 +69,7 @@ function useTree(change: SpaceChange, index: Index): void {
 function cure(draft: Draft, space: Space, { bucket, finding }: Located, live: boolean): void {
   const index = space.indexes.find(({ id }) => id === Math.max(0, bucket.indexId))!;
   // A conflict is gone with the log, except that vinyl would keep both versions of the key in its runs.
-  if (bucket.cause === 'log-keys' && space.engine === 'memtx') return;
+  if ((bucket.cause === 'log-keys' || bucket.cause === 'log-alter') && space.engine === 'memtx') return;
   const change = draft.change(space);
   if (bucket.kind !== 'missing-entry') useOrdinaryKeys(change, index);
   if (space.engine === 'vinyl') change.rebuild(index, `it has a fault on disk (${finding.kind})`);
@@ -109,14 +109,8 @@ function forestall(draft: Draft, space: Space, live: boolean): void {
   for (const index of space.indexes.filter(({ parts }) => misread && parts.some(({ type }) => type === 'double'))) {
     useNumber(draft.change(space), index, 'the source writes bloom filters for double that the targets misread');
   }
-  for (const { bucket } of draft.errors) {
-    const index = space.indexes.find(({ id }) => bucket.spaceId === space.id && id === bucket.indexId);
-    if (
-      !index?.multikey ||
-      !bucket.cause.startsWith('bloom-') ||
-      !(input.spaces.get(space.id)!.shapes[index.id]! & (1 << Shape.decimal))
-    )
-      continue;
+  for (const index of space.indexes) {
+    if (!index.multikey || !((input.spaces.get(space.id)?.shapes[index.id] ?? 0) & (1 << Shape.decimal))) continue;
     const note = `${space.name}.${index.name}: where one row has equal decimals of different scales, a server's own bloom filter keeps only one. Audit again after the script; --out cures that too.`;
     if (!draft.notes.includes(note)) draft.notes.push(note);
   }

@@ -60,6 +60,8 @@ export interface Traits {
   roundsDoubleForDecimal: boolean;
   /** A lookup in a unique vinyl secondary stops at the newest run that has the key, even for a deleted other row. */
   stopsAtExactKey: boolean;
+  /** A change of a memtx primary key that would rebuild other indexes is refused, in a log too (gh-10951). */
+  refusesDependentRebuild: boolean;
   /** Update operations may set a field past the end, padding with nulls, and delete an absent one. */
   updatePadsTuple: boolean;
   /** One update may change a field more than once. */
@@ -88,6 +90,7 @@ export function traitsOf(version: Version): Traits {
     scalarHoldsUuid: has('2.9.0'),
     roundsDoubleForDecimal: true,
     stopsAtExactKey: has('2.11.5', '3.1.2', '3.2.0'),
+    refusesDependentRebuild: has('3.2.2', '3.3.3', '3.4.1', '3.5.0'),
     updatePadsTuple: has('2.8.1'),
     updateRepeatsField: has('3.0.0'),
     updateKeepsFloat32: !has('2.4.3', '2.5.1'),

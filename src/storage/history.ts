@@ -3,7 +3,15 @@ import { malformed } from '../errors.js';
 import { type Row, RowType } from '../files/row.js';
 import * as mp from '../msgpack/cursor.js';
 import { holdsRows } from '../schema/decode.js';
-import { type Space, SystemSpace, primaryOf, sameParts } from '../schema/model.js';
+import {
+  type Index,
+  type Part,
+  type Space,
+  SystemSpace,
+  carriesPrimary,
+  primaryOf,
+  sameParts,
+} from '../schema/model.js';
 import { Spool } from '../scratch/spool.js';
 import type { Workspace } from '../scratch/workspace.js';
 import { getOrAdd } from '../util.js';
@@ -17,6 +25,19 @@ export interface IndexHistory {
   altered: number;
 }
 
+const spaceNamedBy = ({ bytes, keyAt, tuple }: Row): number =>
+  mp.uintAt(bytes, mp.contentAt(bytes, keyAt >= 0 ? keyAt : tuple.start));
+
+/** A tree that carries the primary key is rebuilt when its parts change in more than their types. */
+function rebuildsOthers(before: Space, after: Space): boolean {
+  const untyped = ({ entryParts }: Index): Part[] => entryParts.map((part) => ({ ...part, type: 'any' }));
+  return before.indexes.some((index, i) => {
+    const [old, fresh] = [untyped(index), untyped(after.indexes[i] ?? index)];
+    const same = sameParts(old, fresh) && old.every((part, n) => part.descending === fresh[n]!.descending);
+    return carriesPrimary(before, index) && !same;
+  });
+}
+
 export class History {
   readonly layouts: Layout[] = [];
   readonly spaces = new Map<number, SpaceHistory>();
@@ -25,6 +46,8 @@ export class History {
   readonly vinyl = new Map<number, Spool>();
   /** Spaces with writes that cannot be replayed here, and why. */
   readonly unreplayed = new Map<number, string>();
+  /** The `_index` rows that changed a memtx primary key and so rebuilt other indexes. */
+  readonly dependentRebuilds: Buffer[] = [];
   readonly #indexes = new Map<string, IndexHistory>();
   readonly #layoutsOf = new Map<number, number[]>();
   readonly #keys = new PrimaryKeys(this.layouts);
@@ -88,18 +111,21 @@ export class History {
     this.unreplayed.delete(spaceId);
   }
 
-  #truncate({ bytes, keyAt, tuple }: Row, signature: number): void {
-    const spaceId = mp.uintAt(bytes, mp.contentAt(bytes, keyAt >= 0 ? keyAt : tuple.start));
+  #truncate(row: Row, signature: number): void {
+    const spaceId = spaceNamedBy(row);
     this.#empty(spaceId);
     for (const { id } of this.catalog.space(spaceId)?.indexes ?? []) this.ofIndex(spaceId, id).born = signature;
   }
 
   #changeSchema(row: Row, signature: number): void {
+    const old = row.spaceId === SystemSpace.index ? this.catalog.space(spaceNamedBy(row)) : undefined;
     const { id, indexId, before, after } = this.catalog.apply(row);
     this.sequences.schemaChanged();
     if (row.spaceId !== SystemSpace.index) return;
     // Dropping the primary index is how a space loses its rows.
     if (indexId === 0 && before && !after) this.#empty(id);
+    if (indexId === 0 && before && after && old?.engine === 'memtx' && rebuildsOthers(old, this.catalog.space(id)!))
+      this.dependentRebuilds.push(after);
     if (after) this.ofIndex(id, indexId)[before ? 'altered' : 'born'] = signature;
   }
 }

@@ -27,7 +27,7 @@ export interface Slot extends Keyed {
 
 /** A logged write that some releases replay otherwise than the source ran it. Masks index `rules`. */
 export interface Conflict {
-  cause: 'log-keys' | 'log-nan' | 'log-upsert';
+  cause: 'log-keys' | 'log-nan' | 'log-upsert' | 'log-alter';
   spaceId: number;
   rules: number;
   blocks: number;

@@ -19,9 +19,12 @@ async function* compareAudit(server, rule, dir, report, tally) {
   const seen = server.witness(dir);
   const blocked = errors.some(({ blocksStartup }) => blocksStartup.includes(rule));
   if (blocked) tally('refused starts');
-  // Whether an update in the log meets its twin depends on the shape of the tree; the audit says that it will.
+  // Whether an update in the log meets its twin depends on the shape of the tree, and a primary twin that the log
+  // made overwrites the other; the audit says that both stop the server.
+  const conflicted = errors.filter(({ cause }) => cause === 'log-keys').map(({ space }) => space);
   const mayStart = errors.every(
-    ({ kind, blocksStartup }) => kind === 'replay-conflict' || !blocksStartup.includes(rule),
+    ({ cause, space, index, blocksStartup }) =>
+      cause === 'log-keys' || (index === 'pk' && conflicted.includes(space)) || !blocksStartup.includes(rule),
   );
   if (blocked && mayStart && !seen.failure) tally('starts despite twins in the log');
   else if (blocked !== Boolean(seen.failure))

@@ -112,10 +112,13 @@ export class Findability {
       const found = index.id === 0 ? isRow(under, sought) && entry : lookups.entry(tree, under, sought, { scan });
       if (found && watch.stopsAtRivals && !scan && this.#isBehindRival(watch, under, sought, found))
         return 'former-twin';
-      if (found)
-        return index.id > 0 && doubtsPrimary && !isRow(under, primaryKeyIn(space, index, found))
+      if (found) {
+        // An entry keeps the bytes that it was written with, although the row's primary key may have others by now.
+        const doubtful = doubtsPrimary || (this.primary !== undefined && change.readsDisk && !found.equals(entry));
+        return index.id > 0 && doubtful && !isRow(under, primaryKeyIn(space, index, found))
           ? 'primary-lookup'
           : undefined;
+      }
       if (scan) return 'run-order';
       const unfiltered =
         index.id === 0 ? isRow(under, sought, true) : lookups.entry(tree, under, sought, { ignoreBlooms: true });

@@ -8,7 +8,6 @@
 import { createHash } from 'node:crypto';
 import { type FieldType, commonType, isComparable } from '../../rules/field-types.js';
 import { SOURCE_BIT } from '../../rules/rule-sets.js';
-import { since } from '../../rules/version.js';
 import { type Index, type Place, carriesPrimary, placeName, samePlace } from '../../schema/model.js';
 import { misreadsTuples } from '../../schema/slots.js';
 import { requirementsOf } from '../../schema/validate.js';
@@ -146,10 +145,8 @@ export class Steps {
     if (!primary) return false;
     if (space.engine === 'vinyl') return change.rebuilds(primary);
     if (change.ambiguous.has(0) || (change.changesRows && misreadsTuples(primary, draft.server!))) return true;
-    // The newest releases refuse a primary alter that would rebuild other indexes (gh-10951).
     const refuses =
-      since(draft.server!.release!, '3.2.2', '3.3.3', '3.4.1', '3.5.0') &&
-      space.indexes.some((index) => carriesPrimary(space, index));
+      draft.server!.refusesDependentRebuild && space.indexes.some((index) => carriesPrimary(space, index));
     return change.rebuilds(primary) && (refuses || primary.parts.some((part) => part.descending));
   }
 

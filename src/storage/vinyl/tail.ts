@@ -5,7 +5,7 @@ import { TupleView } from '../../msgpack/tuple.js';
 import { Fingerprint } from '../../rules/fingerprint.js';
 import { compareInTree } from '../../rules/hint.js';
 import { type Traits, type Version, since } from '../../rules/version.js';
-import { KeyReader, keyOf } from '../../schema/keys.js';
+import { KeyReader } from '../../schema/keys.js';
 import type { Index, Space } from '../../schema/model.js';
 import { getOrAdd } from '../../util.js';
 import type { Slot } from '../replay.js';
@@ -66,16 +66,19 @@ export class Tail {
     const view = this.#view.load(slot.tuple);
     let first: KeyedDelete | undefined;
     for (const [index, { keys, byHash }] of this.#deletes) {
-      if (!keys.first(view)) continue;
-      for (const candidate of byHash.get(keys.fingerprint(this.#fingerprint, 0).high) ?? []) {
-        const inTime =
-          !candidate.spent && candidate.signature > slot.signature && candidate.signature < (first?.signature ?? until);
-        if (
-          inTime &&
-          compareInTree(index, this.disk.source, candidate.key, keys.key()) === 0 &&
-          this.#reaches(index, candidate.key, slot)
-        )
-          first = candidate;
+      for (let more = keys.first(view), nth = 0; more; more = keys.next(), nth++) {
+        for (const candidate of byHash.get(keys.fingerprint(this.#fingerprint, 0).high) ?? []) {
+          const inTime =
+            !candidate.spent &&
+            candidate.signature > slot.signature &&
+            candidate.signature < (first?.signature ?? until);
+          if (
+            inTime &&
+            compareInTree(index, this.disk.source, candidate.key, keys.key()) === 0 &&
+            this.#reaches(index, candidate.key, slot, nth)
+          )
+            first = candidate;
+        }
       }
     }
     if (!first) return;
@@ -86,13 +89,15 @@ export class Tail {
     this.disk.onWrite?.({ row: slot, before, type: RowType.delete, signature: slot.signature, looksUp: true });
   }
 
-  /** A key in another encoding than the stored one may be turned away by the bloom filters. */
-  #reaches(index: Index, key: Buffer, slot: Slot): boolean {
+  /** Whether `key` finds the row's `nth` entry: in another encoding than the stored one, the bloom filters may deny it. */
+  #reaches(index: Index, key: Buffer, slot: Slot, nth: number): boolean {
     const { source, lookups } = this.disk;
     const current = this.space.indexes.find(({ id, name }) => id === index.id && name === index.name);
     const tree = current && this.disk.tree(current);
     if (!tree || slot.signature > tree.info.dumpLsn) return true;
-    return lookups.entry(tree, source, keyOf(tree.index.entryParts, this.#view), { filterKey: key }) !== undefined;
+    const entries = new KeyReader(tree.index.entryParts);
+    for (entries.first(this.#view); nth > 0; nth--) entries.next();
+    return lookups.entry(tree, source, entries.key(), { filterKey: key }) !== undefined;
   }
 
   #looksUp(space: Space, type: number): boolean {
