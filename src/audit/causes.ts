@@ -7,7 +7,7 @@ export const CAUSES = {
   'integer-float': 'One value is stored both as an integer and as a float.',
   'signed-zero': 'A zero is stored with a minus sign.',
   'nan-payload': 'NaNs with different bits compare equal but hash apart.',
-  'nan-order': 'This part calls NaN equal to every number, so one NaN can hide the rows around it.',
+  'nan-order': 'This part gives NaN no fixed place among numbers, so one NaN can hide the rows around it.',
   'double-cast': 'Different integers become the same double when a double part casts them.',
   'decimal-scale': 'A decimal equals another number but is hashed by its bytes, on every release.',
   'datetime-zone': 'One instant is stored with different offsets, and is hashed by its bytes on every release.',
@@ -30,12 +30,14 @@ export const CAUSES = {
     'Another row has or had the same unique key, and a lookup stops at its newer entry, even a deleted one.',
   'primary-lookup': 'The entry is found, but the primary index then fails to return its row.',
   'secondary-gap': 'The primary index has the row and this index has no entry for it (gh-9769, gh-10869).',
-  'log-keys': 'A logged write has a key that these rules match with another row than the source did.',
+  'log-keys':
+    'A logged write has a key that these rules match with another row than the source did, after which a later write may stop the server.',
   'log-alter':
     'The log changes a primary key that other indexes depend on, which these releases refuse to replay (gh-10951).',
   'log-nan':
-    'A logged write has NaN in its primary key, which the source calls equal to every number, so which row it hit is not known.',
-  'log-upsert': 'A logged upsert has an operation that the source passed over and these releases would apply.',
+    'A logged write has NaN in its primary key, which has no fixed place for the source, so which row it hit is not known.',
+  'log-upsert':
+    'A logged upsert has an operation that the source passed over and these releases would apply, after which a later write may stop the server.',
   'non-ordinary-key':
     'Keys are stored in unusual encodings. This index copes; a hash index or a bloom filter on them would not.',
   'undumped-key':

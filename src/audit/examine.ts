@@ -4,6 +4,7 @@ import { Shape } from '../rules/ordinary.js';
 import { type RuleSet, maskOf } from '../rules/rule-sets.js';
 import { SystemSpace } from '../schema/model.js';
 import type { Instance } from '../storage/instance.js';
+import { count } from '../util.js';
 import { checkMemtx } from './memtx.js';
 import { conflictRecorder } from './scanner.js';
 import type { Subject } from './space-check.js';
@@ -52,6 +53,12 @@ export async function examine(instance: Instance, subjects: Subject[], options: 
     }
   }
 
+  const { emptied } = instance.history;
+  if (emptied.size > 0 && !rowsOnly && instance.source.hash === 'raw') {
+    remarks.notes.push(
+      `The log truncates or drops ${count(emptied.size, 'memtx space')}, such as ${[...emptied][0]}. The rows before that were not checked, and a target loads them first; run box.snapshot() before the upgrade.`,
+    );
+  }
   const byId = new Map(subjects.map((subject) => [subject.space.id, subject]));
   const refusing = maskOf(rules, (under) => under.release !== undefined && under.refusesDependentRebuild);
   if (refusing !== 0 && !rowsOnly && byId.has(SystemSpace.index)) {

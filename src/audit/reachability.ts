@@ -9,7 +9,7 @@
 import * as mp from '../msgpack/cursor.js';
 import type { TupleView } from '../msgpack/tuple.js';
 import { Writer } from '../msgpack/writer.js';
-import { castsToDouble, nanEqualsAll } from '../rules/compare.js';
+import { castsToDouble, nanBreaksOrder } from '../rules/compare.js';
 import { prefixHashes } from '../rules/hash.js';
 import { Shape, isNanShape, isUnusual, ordinaryKey, shapeAt, writeOrdinary } from '../rules/ordinary.js';
 import { type RuleSet, SOURCE_BIT, maskOf } from '../rules/rule-sets.js';
@@ -112,7 +112,7 @@ export class Reachability {
       add(
         'misordered',
         'nan-order',
-        maskOf(rules, (under) => anyPart((shape, part) => isNanShape(shape) && nanEqualsAll(part, under))),
+        maskOf(rules, (under) => anyPart((shape, part) => isNanShape(shape) && nanBreaksOrder(part, under))),
       );
     else if (anyPart((shape) => RAW_HASHED.includes(shape)))
       add(

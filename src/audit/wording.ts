@@ -1,4 +1,5 @@
 /** The message and the remedy of a finding about rows. Neither ever holds a key, so both survive `--redact`. */
+import { isFloating } from '../rules/field-types.js';
 import { SOURCE_BIT } from '../rules/rule-sets.js';
 import type { Index, Space } from '../schema/model.js';
 import { count } from '../util.js';
@@ -41,6 +42,8 @@ export function remedyOf({ kind, cause, rules }: Bucket, space: Space, index: In
     return 'Run box.snapshot() on the source just before the upgrade, so that no log is left to replay.';
   if (kind === 'type-mismatch')
     return 'Correct these rows, or give the field a type that holds them with `spacecheck alter` (--convert re-encodes values).';
+  if (cause === 'nan-order' && !index?.entryParts.some(({ type }) => isFloating(type)))
+    return `Remove the NaNs, or upgrade.${rebuild}`;
   if (cause === 'nan-order' || cause === 'double-precision' || cause === 'double-bloom')
     return `Alter the field to \`number\`, which orders every value exactly.${rebuild}`;
   if (cause === 'undumped-key') return 'Run `spacecheck repair`, and have clients send shortest integers and float64.';

@@ -37,6 +37,8 @@ export class SpaceChange {
   readonly removals = new Map<string, Removal>();
   /** Unique trees in which the source holds equal keys, so that it cannot delete one of them alone. */
   readonly ambiguous = new Set<number>();
+  /** Vinyl indexes with keys that the trial found a bloom filter of the source's own making would deny. */
+  readonly undumpable = new Set<number>();
   /** The rows as the trial saw them: re-encoded, none removed yet. */
   counts: SpaceTally = emptySpaceTally();
 

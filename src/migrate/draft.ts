@@ -71,7 +71,12 @@ export class Draft {
       changes.map(({ subject }) => subject),
       { ...this.options, listing, rowsOnly: true },
     );
-    for (const change of changes) change.counts = examination.spaces.get(change.after.space.id) ?? emptySpaceTally();
+    for (const change of changes) {
+      change.counts = examination.spaces.get(change.after.space.id) ?? emptySpaceTally();
+      change.undumpable.clear();
+    }
+    for (const { cause, spaceId, indexId } of examination.buckets.values())
+      if (cause === 'undumped-key') this.changes.get(spaceId)!.undumpable.add(indexId);
     // The log is folded in or snapshotted away, so how it would be replayed no longer matters.
     return errorsIn(examination).filter(({ finding }) => finding.kind !== 'replay-conflict');
   }

@@ -105,6 +105,10 @@ function forestall(draft: Draft, space: Space, live: boolean): void {
     if (cause === 'undumped-key') useOrdinaryKeys(change, index);
   }
   if (!live) return;
+  const hashesFloatsApart =
+    !rules[0]!.wholeFloatsHashAsIntegers && rules.some((under) => under.wholeFloatsHashAsIntegers);
+  const oldFilters = `The source's own bloom filters hash whole floats apart from integers, unlike the targets. Audit again after the script; --out cures that too.`;
+  if (hashesFloatsApart && !draft.notes.includes(oldFilters)) draft.notes.push(oldFilters);
   const misread = rules[0]!.doublePart === 'float64' && rules.some(({ doublePart }) => doublePart !== 'float64');
   for (const index of space.indexes.filter(({ parts }) => misread && parts.some(({ type }) => type === 'double'))) {
     useNumber(draft.change(space), index, 'the source writes bloom filters for double that the targets misread');
@@ -117,7 +121,7 @@ function forestall(draft: Draft, space: Space, live: boolean): void {
 }
 
 /** Changes the schema where the trial shows that no rewrite is enough. Tells whether it did. */
-async function escalate(draft: Draft, errors: Located[]): Promise<boolean> {
+async function escalate(draft: Draft, errors: Located[], live: boolean): Promise<boolean> {
   let changed = false;
   for (const [id, change] of draft.changes) {
     const { space } = change.after;
@@ -147,11 +151,10 @@ async function escalate(draft: Draft, errors: Located[]): Promise<boolean> {
         index,
         draft.rules,
       );
-      if (dissent) useOrdinaryKeys(change, index);
+      if (dissent || (live && change.undumpable.has(index.id))) useOrdinaryKeys(change, index);
       if (
-        dissent &&
-        (change.recodings.length > known ||
-          useNumber(change, index, 'no order of its runs suits both the source and the targets'))
+        change.recodings.length > known ||
+        (dissent && useNumber(change, index, 'no order of its runs suits both the source and the targets'))
       )
         changed = true;
     }
@@ -180,7 +183,7 @@ export async function planRepair(draft: Draft, { keep, live, memoryLimit }: Repa
   const trial = (): Promise<Located[]> =>
     draft.trial({ maxRows: options.listing.maxRows, maxGroups, wholeGroups: true, identifyRows: false });
   let errors = await trial();
-  while (await escalate(draft, errors)) errors = await trial();
+  while (await escalate(draft, errors, live)) errors = await trial();
 
   const groups = errors.filter(({ finding }) => finding.kind === 'duplicate' && !finding.groupCount);
   const listed = (finding: Finding): Finding => ({ ...finding, rows: finding.rows.slice(0, options.listing.maxRows) });

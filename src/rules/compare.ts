@@ -71,17 +71,19 @@ export const castsToDouble = (part: KeyPart, traits: Traits): boolean =>
   part.type === 'double' ? traits.doublePart !== 'exact' : part.type === 'float32' || part.type === 'float64';
 
 /** Whether a part calls NaN equal to every value, which leaves it with no order. */
-export const nanEqualsAll = (part: KeyPart, traits: Traits): boolean =>
-  castsToDouble(part, traits) && traits.hash !== 'ideal';
+const nanEqualsAll = (part: KeyPart, traits: Traits): boolean => castsToDouble(part, traits) && traits.hash !== 'ideal';
+
+export const nanBreaksOrder = (part: KeyPart, traits: Traits): boolean =>
+  nanEqualsAll(part, traits) || (traits.nanAboveNegativeIntegers && (part.type === 'number' || part.type === 'scalar'));
 
 export const hasWildNan = (parts: readonly KeyPart[], traits: Traits, key: Buffer): boolean =>
-  parts.some((part) => nanEqualsAll(part, traits)) &&
+  parts.some((part) => nanBreaksOrder(part, traits)) &&
   mp
     .itemsAt(key, 0)
     .some(
       (at, i) =>
         i < parts.length &&
-        nanEqualsAll(parts[i]!, traits) &&
+        nanBreaksOrder(parts[i]!, traits) &&
         mp.isFloat(mp.kindAt(key, at)) &&
         Number.isNaN(mp.numberAt(key, at)),
     );

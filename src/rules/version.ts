@@ -54,12 +54,16 @@ export interface Traits {
   doublePart: 'float64' | 'cast' | 'exact' | 'rfc' | 'java';
   /** Comparing a decimal with NaN or an infinity is undefined (gh-6377). */
   decimalVersusNanUndefined: boolean;
+  /** NaN is above negative integers and below all other numbers, which is no order. */
+  nanAboveNegativeIntegers: boolean;
   wideDecimals: boolean;
   scalarHoldsUuid: boolean;
   /** A decimal meets a double rounded to 15 digits, which is not transitive. */
   roundsDoubleForDecimal: boolean;
   /** A lookup in a unique vinyl secondary stops at the newest run that has the key, even for a deleted other row. */
   stopsAtExactKey: boolean;
+  /** A vinyl space defers the deletes in its secondary indexes unless its options say otherwise. */
+  defersDeletes: boolean;
   /** A change of a memtx primary key that would rebuild other indexes is refused, in a log too (gh-10951). */
   refusesDependentRebuild: boolean;
   /** Update operations may set a field past the end, padding with nulls, and delete an absent one. */
@@ -86,6 +90,8 @@ export function traitsOf(version: Version): Traits {
     hashSticksOnDouble: casting && !has('2.11.4', '3.1.1', '3.2.0'),
     doublePart: casting ? 'cast' : old ? 'float64' : 'exact',
     decimalVersusNanUndefined: !has('2.10.1'),
+    nanAboveNegativeIntegers: !has('2.2.3'),
+    defersDeletes: has('1.10.2') && !has('2.10.0'),
     wideDecimals: has('3.5.0'),
     scalarHoldsUuid: has('2.9.0'),
     roundsDoubleForDecimal: true,

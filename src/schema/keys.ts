@@ -4,7 +4,7 @@ import { ANY, follow } from '../msgpack/path.js';
 import type { TupleView } from '../msgpack/tuple.js';
 import { Writer } from '../msgpack/writer.js';
 import { type Fingerprint, grainOf } from '../rules/fingerprint.js';
-import type { Part, Place } from './model.js';
+import { type Index, type Part, type Place, type Space, samePlace } from './model.js';
 
 export const NULL = Buffer.from([0xc0]);
 
@@ -130,4 +130,17 @@ export function keyOf(parts: readonly Part[], tuple: TupleView): Buffer {
   let reader = readers.get(parts);
   if (!reader) readers.set(parts, (reader = new KeyReader(parts)));
   return reader.keyOf(tuple);
+}
+
+/** The primary key that an entry of `index` ends in. */
+export function primaryKeyIn(space: Space, index: Index, entry: Buffer): Buffer {
+  const { parts } = space.indexes[0]!;
+  const values = mp.itemsAt(entry, 0);
+  const out = new Writer().array(parts.length);
+  for (const part of parts) {
+    const at = values[index.entryParts.findLastIndex((own) => samePlace(own, part))];
+    if (at === undefined) out.byte(0xc0);
+    else out.value(entry, at);
+  }
+  return out.view();
 }

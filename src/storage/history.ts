@@ -48,6 +48,8 @@ export class History {
   readonly unreplayed = new Map<number, string>();
   /** The `_index` rows that changed a memtx primary key and so rebuilt other indexes. */
   readonly dependentRebuilds: Buffer[] = [];
+  /** The names of memtx spaces that the log truncated or dropped, whose earlier rows are not read. */
+  readonly emptied = new Set<string>();
   readonly #indexes = new Map<string, IndexHistory>();
   readonly #layoutsOf = new Map<number, number[]>();
   readonly #keys = new PrimaryKeys(this.layouts);
@@ -105,6 +107,8 @@ export class History {
   }
 
   #empty(spaceId: number): void {
+    const space = this.catalog.space(spaceId);
+    if (space?.engine === 'memtx' && !space.temporary) this.emptied.add(space.name);
     for (const layout of this.#layoutsOf.get(spaceId) ?? []) this.layouts[layout]!.live = false;
     this.#layoutsOf.delete(spaceId);
     this.spaces.set(spaceId, { keepsSnapshot: false, stages: [] });

@@ -9,7 +9,7 @@ import { type Vclock, signatureOf } from '../files/vclock.js';
 import { type RuleSet, releaseRules, requireVersion } from '../rules/rule-sets.js';
 import { LATEST, type Version, formatVersion, parseVersion, since } from '../rules/version.js';
 import { holdsRows } from '../schema/decode.js';
-import { type Space, SystemSpace, isSystemId } from '../schema/model.js';
+import { type Space, SystemSpace, isSystemId, samePlace } from '../schema/model.js';
 import type { Pages } from '../scratch/spool.js';
 import type { Workspace } from '../scratch/workspace.js';
 import { count, order, sum } from '../util.js';
@@ -135,12 +135,25 @@ export class Instance {
     return new MemtxReader(this.memtx, new Set(wanted), this.replayContext, this.onDamage);
   }
 
+  /** Before 2.1.2 an entry lacks a primary part whose field the index has itself, whatever their collations. */
+  #mergedPart(space: Space): string | undefined {
+    if (space.engine !== 'vinyl' || since(this.release, '2.1.2')) return undefined;
+    const index = space.indexes.find(({ parts, entryParts }) =>
+      entryParts.slice(parts.length).some((carried) => parts.some((own) => samePlace(own, carried))),
+    );
+    return (
+      index &&
+      `${index.name} has a collation on a primary key field, and 2.1.2 and later misread such entries; drop it before the upgrade and create it again after`
+    );
+  }
+
   /** Why a space's rows cannot be read, if so. */
   obstacle(space: Space): string | undefined {
     const unread = space.engine === 'vinyl' && this.files.location.vinylDir === undefined;
     return (
       space.unchecked ??
       this.history.unreplayed.get(space.id) ??
+      this.#mergedPart(space) ??
       (unread ? 'a snapshot read alone holds no vinyl rows; give its directory or --vinyl-dir' : undefined)
     );
   }

@@ -105,8 +105,8 @@ class Partition {
       return;
     }
 
-    if (hasWildNan(space.indexes[0]!.parts, this.#source, key))
-      this.#reportNan(space, tuple ?? key, tuple ? undefined : key);
+    const isWild = hasWildNan(space.indexes[0]!.parts, this.#source, key);
+    if (isWild) this.#reportNan(space, tuple ?? key, tuple ? undefined : key);
     let slot = this.#find(hash, space, type, { key, tuple }, signature);
     const old = this.context.disk ? this.context.disk.find(space, type, key, slot) : slot?.tuple;
     let result = tuple;
@@ -117,7 +117,8 @@ class Partition {
       else if (!old && !hasTuple) return;
     } catch (error) {
       if (!isBadData(error)) throw error;
-      this.context.onFailure(space.id, signature, error.message);
+      // The server applied it to some other row, which is reported above; the log is not damaged.
+      if (!isWild) this.context.onFailure(space.id, signature, error.message);
       return;
     }
     // The source itself stops at such an insert. Keeping both rows shows the duplicate and loses neither.

@@ -10,6 +10,12 @@ import { copyOf, fromRoot, scratch } from '../support/server.js';
 const ALTER_TYPES = ['unsigned', 'integer', 'number', 'double', 'scalar', 'string'];
 const ALL = { maxRows: 0 };
 
+/** The audit does not replay a log that it says a target would replay differently, or rows that the log empties. */
+function warnsOfLog({ instances: [{ findings, notes }] }, rule, failure) {
+  const emptied = failure.includes('Duplicate key') && notes.some((note) => note.includes('truncates or drops'));
+  return emptied || findings.some(({ cause, rules }) => cause.startsWith('log-') && rules.includes(rule));
+}
+
 /** `rule` is how the report names the server's rules. Returns what it saw, if it started. */
 async function* compareAudit(server, rule, dir, report, tally) {
   const errors = errorsOf(report).filter(({ rules }) => rules.includes(rule));
@@ -26,7 +32,10 @@ async function* compareAudit(server, rule, dir, report, tally) {
     ({ cause, space, index, blocksStartup }) =>
       cause === 'log-keys' || (index === 'pk' && conflicted.includes(space)) || !blocksStartup.includes(rule),
   );
-  if (blocked && mayStart && !seen.failure) tally('starts despite twins in the log');
+  if (seen.started && errors.some(({ kind }) => kind === 'misordered')) tally('server crashes');
+  else if (!blocked && seen.failure && rule !== 'source' && warnsOfLog(report, rule, seen.failure))
+    tally('refused starts that were only warned of');
+  else if (blocked && mayStart && !seen.failure) tally('starts despite twins in the log');
   else if (blocked !== Boolean(seen.failure))
     yield `${rule}: blocksStartup is ${blocked}, and the server ${seen.failure ?? 'starts'}`;
   for (const [name, space] of Object.entries(seen.spaces ?? {})) {
@@ -60,6 +69,14 @@ async function* compareAudit(server, rule, dir, report, tally) {
           (finding) => finding.index === index,
         ),
         missed,
+        // Twins in a vinyl primary index share their entries.
+        rowsOf(
+          own.filter(
+            (finding) =>
+              finding.kind === 'duplicate' &&
+              (finding.index === index || (finding.index === 'pk' && space.engine === 'vinyl')),
+          ),
+        ),
       );
     }
   }

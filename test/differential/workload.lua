@@ -81,7 +81,9 @@ local function operation(t, is_alone)
     local all = {
         op('=', pick{typed, 'f' .. typed}, values.of(t.types[typed])), op(pick{'+', '-'}, pick{7, 7, 3, -3}, number),
         op(pick{'&', '|', '^'}, pick{7, 3}, values.of('unsigned')), op('=', pick{7, 9, 10, 12, -1}, values.anything()),
-        op(':', 8, raw.encode(math.random(-4, 4)), raw.encode(math.random(-2, 3)), values.of('string')),
+        -- 1.10 corrupts its own log when an upsert has a negative offset.
+        op(':', 8, raw.encode(math.random(at_least(2, 0) and -4 or 1, 4)), raw.encode(math.random(-2, 3)),
+           values.of('string')),
         op('!', pick{9, 10, -1}, values.anything()), op('#', pick{9, 10, 11}, raw.encode(math.random(2))),
     }
     -- Before 2.11 a server crashes when an update goes on into a container that it has just added to.

@@ -31,8 +31,13 @@ export function* compareLosses(
   const named = new Set([...rowsOf(findings), ...twins]);
   const overlooked = missed.find((row) => !named.has(row));
   if (overlooked) yield `${place}: a lost row is not named: ${overlooked}`;
+  // No witness looks up a key with a null in it.
+  const sought = findings.map((finding) => ({
+    ...finding,
+    rows: finding.rows.filter(({ key }) => !/\bnull\b/.test(key)),
+  }));
   const blamed = rowsOf(
-    findings.filter(
+    sought.filter(
       ({ kind, cause }) => (kind === 'unreachable' && cause !== 'bloom-inferred') || cause === 'half-dumped',
     ),
   ).find((row) => !missed.includes(row) && !twins.includes(row));

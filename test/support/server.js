@@ -112,8 +112,10 @@ export class Server {
     const out = join(scratch(), 'seen.json');
     const { status, signal, stderr } = this.file(fromRoot('test/support/witness.lua'), [dir, out, ...mode]);
     if (status === 0) return JSON.parse(readFileSync(out, 'utf8'));
+    const log = existsSync(`${out}.log`) ? readFileSync(`${out}.log`, 'utf8') : '';
     return {
-      failure: `${signal ?? status}: ${existsSync(`${out}.log`) ? readFileSync(`${out}.log`, 'utf8').slice(-1500) : ''}${stderr.slice(-1500)}`,
+      started: log.includes('ready to accept requests'),
+      failure: `${signal ?? status}: ${log.slice(-1500)}${stderr.slice(-1500)}`,
     };
   }
 

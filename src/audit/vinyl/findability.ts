@@ -12,14 +12,13 @@ import { Writer } from '../../msgpack/writer.js';
 import { compareInTree } from '../../rules/hint.js';
 import { ordinaryKey } from '../../rules/ordinary.js';
 import { type RuleSet, SOURCE_BIT, maskOf } from '../../rules/rule-sets.js';
-import { keyOf } from '../../schema/keys.js';
+import { keyOf, primaryKeyIn } from '../../schema/keys.js';
 import type { Index } from '../../schema/model.js';
 import type { VinylSpace } from '../../storage/vinyl/space.js';
 import type { Change } from '../../storage/vinyl/tail.js';
 import type { Cause } from '../causes.js';
 import { lostUnder } from '../reachability.js';
 import type { Bucket, Fault, Tally } from '../tally.js';
-import { primaryKeyIn } from './order.js';
 import type { Undumped } from './undumped.js';
 import type { Watch } from './watch.js';
 
@@ -72,7 +71,7 @@ export class Findability {
     if (!entry) return;
     const { tally, vinyl } = this;
     const { index } = watch.tree;
-    const rules = vinyl.space.defersDeletes ? maskOf(this.rules, () => true) : SOURCE_BIT;
+    const rules = maskOf(this.rules, (under) => vinyl.space.defersDeletes ?? under.defersDeletes);
     const place = { spaceId: vinyl.space.id, indexId: index.id };
     const bucket = tally.bucket({ kind: 'risk', cause: 'half-dumped', ...place, rules, blocks: 0 });
     tally.add(bucket, vinyl.space, tuple, { key: () => ownKey(index, entry) });

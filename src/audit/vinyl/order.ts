@@ -5,10 +5,10 @@
  * An inversion between two collated strings is only a warning, because the server's ICU may not be this one.
  */
 import * as mp from '../../msgpack/cursor.js';
-import { Writer } from '../../msgpack/writer.js';
 import { compareValues } from '../../rules/compare.js';
 import { type RuleSet, releasesOf } from '../../rules/rule-sets.js';
-import { type Index, type Space, samePlace } from '../../schema/model.js';
+import { primaryKeyIn } from '../../schema/keys.js';
+import type { Index, Space } from '../../schema/model.js';
 import { RowType } from '../../files/row.js';
 import type { Statement } from '../../storage/vinyl/run.js';
 import type { Inversion } from '../../storage/vinyl/survey.js';
@@ -16,19 +16,6 @@ import { type Bucket, type Tally, rowIdOf } from '../tally.js';
 
 type Item = Inversion['first'];
 const keyOf = (item: Item): Buffer => (Buffer.isBuffer(item) ? item : item.key);
-
-/** The primary key that an entry of `index` ends in. */
-export function primaryKeyIn(space: Space, index: Index, entry: Buffer): Buffer {
-  const { parts } = space.indexes[0]!;
-  const values = mp.itemsAt(entry, 0);
-  const out = new Writer().array(parts.length);
-  for (const part of parts) {
-    const at = values[index.entryParts.findLastIndex((own) => samePlace(own, part))];
-    if (at === undefined) out.byte(0xc0);
-    else out.value(entry, at);
-  }
-  return out.view();
-}
 
 export class OrderCheck {
   /** True when some strings are not in this machine's collation order, so that searching here proves nothing. */

@@ -54,14 +54,19 @@ export class Undumped {
         // So is the deferred delete of a version in memory, without the write that would cancel it.
         const erases = known && !looksUp && tree.info.createLsn >= 0 && signature > tree.info.createLsn;
         for (const entry of erases ? old : []) watch.doubt(entry);
-        return { onDisk: fresh, erased: erases ? [...erased.filter((entry) => !isIn(old, entry)), ...old] : erased };
+        return {
+          onDisk: fresh.filter((entry) => !isIn(old, entry) || isIn(onDisk, entry)),
+          erased: erases ? [...erased.filter((entry) => !isIn(old, entry)), ...old] : erased,
+        };
       }
-      const written = looksUp
+      // A version in memory is known without a lookup.
+      const knowsOld = looksUp || known !== undefined;
+      const written = knowsOld
         ? [...fresh.filter((entry) => !isIn(old, entry)), ...old.filter((entry) => !isIn(fresh, entry))]
         : fresh;
       for (const entry of written) this.#noteRivals(watch, entry);
       return {
-        onDisk: looksUp ? fresh.filter((entry) => isIn(onDisk, entry)) : [],
+        onDisk: knowsOld ? fresh.filter((entry) => isIn(onDisk, entry)) : [],
         erased: erased.filter((entry) => isIn(old, entry) || !isIn(fresh, entry)),
       };
     });

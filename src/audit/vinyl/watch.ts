@@ -95,7 +95,10 @@ export class Watch {
     let unusual = false;
     for (let i = 0, at = mp.contentAt(key, 0); i < parts.length && at < key.length; i++, at = mp.skip(key, at)) {
       const shape = shapeAt(key, at);
-      this.hasOddKeys ||= shape !== Shape.plain && shape !== Shape.null;
+      const odd = shape !== Shape.plain && shape !== Shape.null;
+      this.hasOddKeys ||= odd;
+      // An upsert may name its row in another form, and the row keeps its own.
+      unusual ||= odd && statement.type === RowType.upsert;
       unusual ||= isUnusual(shape) || shape === Shape.nan || (shape === Shape.big && isFloating(parts[i]!.type));
     }
     const wild = unusual && !this.wildNan ? maskOf(this.rules, (under) => hasWildNan(parts, under, key)) : 0;

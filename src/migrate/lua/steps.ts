@@ -180,6 +180,15 @@ export class Steps {
     const copies = this.#needsCopy();
     const indexes = before.space.indexes.filter(({ unchecked }) => !unchecked);
     const rebuilds = (index: Index): boolean => !copies && (change.rebuilds(index) || change.ambiguous.has(index.id));
+    for (const index of indexes.filter((own) => change.rebuilds(own) && change.undumpable.has(own.id))) {
+      this.draft.refuse(
+        'needs-out',
+        'Some keys are in unusual encodings, which the bloom filters that the server builds for this index would deny.',
+        'Use --out, or store these keys as shortest integers and float64 first.',
+        before.space,
+        index,
+      );
+    }
     if (copies) {
       this.#checkCopy();
       this.#add({ action: 'copy_out' });

@@ -90,7 +90,6 @@ export class VinylSpace {
     const dependable = ordered && !primary.parts.some((part) => isFloating(part.type));
     const tail = new Tail(space, {
       source: this.#source,
-      release: instance.release,
       lookups,
       dependable,
       onWrite,

@@ -4,8 +4,8 @@ import * as mp from '../../msgpack/cursor.js';
 import { TupleView } from '../../msgpack/tuple.js';
 import { Fingerprint } from '../../rules/fingerprint.js';
 import { compareInTree } from '../../rules/hint.js';
-import { type Traits, type Version, since } from '../../rules/version.js';
-import { KeyReader } from '../../schema/keys.js';
+import type { Traits } from '../../rules/version.js';
+import { KeyReader, primaryKeyIn } from '../../schema/keys.js';
 import type { Index, Space } from '../../schema/model.js';
 import { getOrAdd } from '../../util.js';
 import type { Slot } from '../replay.js';
@@ -34,7 +34,6 @@ export interface Write {
 
 export interface DiskAccess {
   source: Traits;
-  release: Version;
   lookups: Lookups;
   /** Whether a lookup of a stored key's own bytes is sure to find it. */
   dependable: boolean;
@@ -89,7 +88,7 @@ export class Tail {
     this.disk.onWrite?.({ row: slot, before, type: RowType.delete, signature: slot.signature, looksUp: true });
   }
 
-  /** Whether `key` finds the row's `nth` entry: in another encoding than the stored one, the bloom filters may deny it. */
+  /** Whether `key` finds the row's `nth` entry, and the entry the row: bloom filters deny a key in another encoding. */
   #reaches(index: Index, key: Buffer, slot: Slot, nth: number): boolean {
     const { source, lookups } = this.disk;
     const current = this.space.indexes.find(({ id, name }) => id === index.id && name === index.name);
@@ -97,12 +96,14 @@ export class Tail {
     if (!tree || slot.signature > tree.info.dumpLsn) return true;
     const entries = new KeyReader(tree.index.entryParts);
     for (entries.first(this.#view); nth > 0; nth--) entries.next();
-    return lookups.entry(tree, source, entries.key(), { filterKey: key }) !== undefined;
+    const found = lookups.entry(tree, source, entries.key(), { filterKey: key });
+    const primary = this.disk.tree(this.space.indexes[0]!);
+    if (!found || !primary || !slot.readsDisk) return found !== undefined;
+    return lookups.row(this.space, primary, source, primaryKeyIn(this.space, tree.index, found)) !== undefined;
   }
 
   #looksUp(space: Space, type: number): boolean {
-    const { release } = this.disk;
-    const defersDeletes = space.defersDeletes ?? (since(release, '1.10.2') && !since(release, '2.10.0'));
+    const defersDeletes = space.defersDeletes ?? this.disk.source.defersDeletes;
     const overwrites = type === RowType.delete || type === RowType.replace;
     return (
       type === RowType.update ||
