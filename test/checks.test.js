@@ -220,6 +220,28 @@ describeWithServer('checks on data from a real server', () => {
     const findings = errorsOf(await audit(dir));
     expect(findings).toMatchObject([{ index: 'i', cause: 'primary-lookup' }]);
     expect(rowsOf(findings)).toEqual(server.witness(dir).spaces.s.indexes.i.missed);
+
+    server.attempt(dir, "box.space.s.index.i:delete{'a'}");
+    expect(await dumpHex(dir, 's')).toEqual(server.witness(dir).spaces.s.rows);
+    expect(await dumpHex(dir, 's')).toHaveLength(1);
+  });
+
+  it('finds a row whose upsert on disk names it in another form', async () => {
+    const dir = server.make(`
+      local s = box.schema.space.create('s', {engine = 'vinyl'})
+      s:create_index('pk', {parts = {1, 'varbinary'}, bloom_fpr = 0.0001, run_count_per_level = 10})
+      for i = 1, 200 do mp.replace(s, {mp.hex(('c401%02x'):format(i)), 0}) end box.snapshot()
+      s:upsert(mp.tuple(mp.array{mp.hex('c5000108'), 0}.bytes), {{'+', 2, 1}}) box.snapshot()`);
+    const { missed } = server.witness(dir).spaces.s.indexes.pk;
+    expect(missed).toHaveLength(1);
+    expect(rowsOf(errorsOf(await audit(dir)))).toEqual(missed);
+  });
+
+  it('says that it did not check the rows that the log truncates', async ({ skip }) => {
+    skip(ruleSet(server.version).hash !== 'raw', 'this server makes no twins');
+    const dir = server.make(`
+      local s = box.schema.space.create('gone') s:create_index('pk') s:insert{1} box.snapshot() s:truncate()`);
+    expect((await audit(dir)).instances[0].notes).toContainEqual(expect.stringMatching(/truncates or drops.*gone/));
   });
 
   it('deletes a vinyl row by any of its keys in a multikey index', async () => {
