@@ -36,8 +36,11 @@ local function integer_of(n, signed) return chance(M.oddness) and pick(encodings
 
 local function float(only_wide)
     if chance(M.oddness / 4) then
-        return string.fromhex(pick{'cb8000000000000000', 'cb7ff8000000000000', 'cbfff8000000000000', 'cb7ff0000000000001',
-                                   'cb7ff0000000000000', 'cbfff0000000000000', 'cb4340000000000000', 'cb43f0000000000000'})
+        local edge = pick{'cb8000000000000000', 'cb7ff8000000000000', 'cbfff8000000000000', 'cb7ff0000000000001',
+                          'cb7ff0000000000000', 'cbfff0000000000000', 'cb4340000000000000', 'cb43f0000000000000'}
+        -- 1.10 has no order for NaN in any part, so no repair can serve it.
+        local is_nan = edge:match('^cb.ff8') or edge:match('1$')
+        if M.at_least(2, 0) or not is_nan then return string.fromhex(edge) end
     end
     local value = pick{math.random(-20, 60) / 4, math.random(0, 30), math.random(1, 9) / 10}
     return (not only_wide and chance(M.oddness) and raw.f32 or raw.f64)(value)

@@ -14,7 +14,9 @@ local tables, made = {}, 0
 
 local function part_of(t, field, nullable)
     local part = {field = field, type = t.types[field], is_nullable = nullable or nil}
-    if (part.type == 'string' or part.type == 'scalar') and chance(0.4) then part.collation = pick{'unicode_ci', 'unicode'} end
+    -- A 1.10 vinyl space with a collation on a primary key field is skipped, and the primary is on fields 1 to 3.
+    local collates = (part.type == 'string' or part.type == 'scalar') and (at_least(2, 0) or t.engine == 'memtx' or field > 3)
+    if collates and chance(0.4) then part.collation = pick{'unicode_ci', 'unicode'} end
     return part
 end
 

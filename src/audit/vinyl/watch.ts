@@ -101,12 +101,13 @@ export class Watch {
       unusual ||= odd && statement.type === RowType.upsert;
       unusual ||= isUnusual(shape) || shape === Shape.nan || (shape === Shape.big && isFloating(parts[i]!.type));
     }
+    const mayHashOtherwise = this.#hasDouble || run.writer?.wholeFloatsHashAsIntegers === false;
     const wild = unusual && !this.wildNan ? maskOf(this.rules, (under) => hasWildNan(parts, under, key)) : 0;
     if (wild !== 0) this.wildNan = { statement, rules: wild };
     if (
       unusual ||
       !this.#probersOf(run).every(
-        (under) => runAdmits(run, under, key) && !(this.#hasDouble && hashesOtherwise(run, under, key, key)),
+        (under) => runAdmits(run, under, key) && !(mayHashOtherwise && hashesOtherwise(run, under, key, key)),
       )
     )
       this.#suspect(this.#coarse(key));
