@@ -101,7 +101,8 @@ async function* compareScript(label, server, dir, plan, expected, tally) {
 async function* compareRepair(servers, dir, names, seed, tally) {
   const out = join(scratch(), 'repaired');
   const keep = seed % 2 ? 'first' : 'last';
-  const plan = await repair(dir, { keep, out });
+  const targets = [...new Set(['rfc', 'latest', ...servers.slice(1).map(({ version }) => version)])];
+  const plan = await repair(dir, { keep, out, targets });
   // Old vinyl stores the result of an upsert unchecked; such a row is for the operator to correct.
   if (plan.blockers.length > 0 && plan.blockers.every(({ kind }) => kind === 'type-mismatch'))
     return void tally('invalid rows');
@@ -116,7 +117,7 @@ async function* compareRepair(servers, dir, names, seed, tally) {
     'repair',
     servers[0],
     dir,
-    await repair(dir, { keep, lua: join(scratch(), 'plan.lua') }),
+    await repair(dir, { keep, targets, lua: join(scratch(), 'plan.lua') }),
     after,
     tally,
   );
