@@ -172,7 +172,11 @@ export async function runSeed(server, seed, target, tally = () => {}) {
   );
   if (!stdout.includes('finished') && !signal) return { dir, problems: [`the workload failed: ${stderr.slice(-500)}`] };
   if (signal) tally(signal === 'SIGKILL' && !error ? 'kills' : 'server crashes');
+  return { dir, problems: await judge(server, dir, seed, target, tally, !signal) };
+}
 
+/** The disagreements about the files that a seed wrote. */
+export async function judge(server, dir, seed, target, tally, isWhole = false) {
   async function* compareAll() {
     const report = await audit(dir, { ...ALL, targets: [target?.version ?? 'latest'] });
     const damage = errorsOf(report).find(({ kind }) => kind === 'damaged');
@@ -182,7 +186,7 @@ export async function runSeed(server, seed, target, tally = () => {}) {
     yield* compareAudit(server, 'source', dir, report, tally);
     if (target) yield* compareAudit(target, target.version, dir, report, tally);
     const names = report.instances[0].spaces.filter(({ id }) => id >= 512).map(({ name }) => name);
-    if (signatureOf(report.instances[0].vclock) < 30 && !signal) yield 'the workload wrote almost nothing';
+    if (signatureOf(report.instances[0].vclock) < 30 && isWhole) yield 'the workload wrote almost nothing';
     const repaired = yield* compareRepair(target ? [server, target] : [server], dir, names, seed, tally);
     if (repaired) yield* compareAlter(server, repaired, seed, tally);
   }
@@ -192,5 +196,5 @@ export async function runSeed(server, seed, target, tally = () => {}) {
   } catch (error) {
     problems.push(error.code ? error.message : error.stack);
   }
-  return { dir, problems };
+  return problems;
 }

@@ -1,12 +1,14 @@
-// Usage: npm run soak -- [--from 1] [--seeds 1000] [--keep DIR]
+// Usage: npm run soak -- [--from 1] [--seeds 1000] [--keep DIR] [KEPT_DIR...]
 // Runs many differential seeds against $TARANTOOL, and upgrades each to $TARANTOOL_TARGET if that is set.
+// A seed's files differ from run to run, so --keep saves the failing ones; given those, it judges them again.
 import { cpSync } from 'node:fs';
 import { join } from 'node:path';
 import { parseArgs } from 'node:util';
 import { removeScratch, server, targetServer } from '../support/server.js';
-import { runSeed } from './seed.js';
+import { judge, runSeed } from './seed.js';
 
-const { values } = parseArgs({
+const { values, positionals: kept } = parseArgs({
+  allowPositionals: true,
   options: {
     from: { type: 'string', default: '1' },
     seeds: { type: 'string', default: '1000' },
@@ -18,14 +20,21 @@ if (!server) throw new Error('no server: install tarantool or set $TARANTOOL');
 const totals = {};
 const tally = (name, n = 1) => (totals[name] = (totals[name] ?? 0) + n);
 let failed = 0;
-for (let seed = Number(values.from); seed < Number(values.from) + Number(values.seeds); seed++) {
-  const { dir, problems } = await runSeed(server, seed, targetServer || undefined, tally);
+const seeds =
+  kept.length > 0
+    ? kept.map((dir) => Number(/(\d+)\/?$/.exec(dir)?.[1] ?? 0))
+    : Array.from({ length: Number(values.seeds) }, (_, i) => Number(values.from) + i);
+const target = targetServer || undefined;
+for (const [i, seed] of seeds.entries()) {
+  const { dir, problems } = kept[i]
+    ? { problems: await judge(server, kept[i], seed, target, tally) }
+    : await runSeed(server, seed, target, tally);
   for (const problem of problems.slice(0, 3)) console.log(`seed ${seed}: ${problem}`);
   if (problems.length > 0) failed++;
-  if (problems.length > 0 && values.keep)
+  if (problems.length > 0 && values.keep && dir)
     cpSync(dir, join(values.keep, `${server.version}-${seed}`), { recursive: true });
   removeScratch();
 }
 console.log(`${server.version}${targetServer ? ` to ${targetServer.version}` : ''}:`, totals);
-console.log(`${Number(values.seeds) - failed} passed, ${failed} failed`);
+console.log(`${seeds.length - failed} passed, ${failed} failed`);
 process.exitCode = failed > 0 ? 1 : 0;
