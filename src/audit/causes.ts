@@ -36,8 +36,13 @@ export const CAUSES = {
     'The log changes a primary key that other indexes depend on, which these releases refuse to replay (gh-10951).',
   'log-nan':
     'A logged write has NaN in its primary key, which has no fixed place for the source, so which row it hit is not known.',
-  'log-upsert':
-    'A logged upsert has an operation that the source passed over and these releases would apply, after which a later write may stop the server.',
+  'log-upsert': 'A logged upsert or update has an operation that these releases apply otherwise than the source did.',
+  'log-update':
+    'A logged update or upsert missed its row when it ran. These releases find the row when they replay it, and change it or stop.',
+  'log-emptied': 'The log truncates or drops the space later, but a server loads and replays these rows first.',
+  'run-upsert':
+    'Upserts that wait in the runs give these releases another row; since 2.6.1, those written before 2.6.1 are dropped.',
+  'undumped-upsert': 'Upserts wait in the log. The next dump writes them to a run in a form that these releases drop.',
   'non-ordinary-key':
     'Keys are stored in unusual encodings. This index copes; a hash index or a bloom filter on them would not.',
   'undumped-key':

@@ -1,14 +1,13 @@
 /** Runs every check over chosen spaces of an open instance. Audits and plans both start here. */
 import { isBadData } from '../errors.js';
 import { Shape } from '../rules/ordinary.js';
-import { type RuleSet, maskOf } from '../rules/rule-sets.js';
-import { SystemSpace } from '../schema/model.js';
+import { type RuleSet, SOURCE_BIT, maskOf, releasesOf } from '../rules/rule-sets.js';
+import { type Space, SystemSpace } from '../schema/model.js';
 import type { Instance } from '../storage/instance.js';
-import { count } from '../util.js';
+import { conflictRecorder, foldFormer, formerSubject } from './conflicts.js';
 import { checkMemtx } from './memtx.js';
-import { conflictRecorder } from './scanner.js';
 import type { Subject } from './space-check.js';
-import { type Listing, Tally, type TallyData } from './tally.js';
+import { type Listing, Tally, type TallyData, emptySpaceTally } from './tally.js';
 import { type VinylRemarks, checkVinylSpace } from './vinyl/space.js';
 
 export interface Examination extends TallyData, VinylRemarks {
@@ -24,6 +23,8 @@ export interface ExamineOptions {
   jobsGiven: boolean;
   /** Judge the rows as if every index were built afresh from them. */
   rowsOnly?: boolean;
+  /** Which of the spaces that the log truncates or drops to check as they were before; all by default. */
+  includes?: (former: Space) => boolean;
 }
 
 export const wholeSubjects = (instance: Instance): Subject[] =>
@@ -34,7 +35,8 @@ export async function examine(instance: Instance, subjects: Subject[], options: 
   const { workspace } = instance;
   const tally = new Tally(listing);
   const remarks: VinylRemarks = { notes: [], skipped: [] };
-  const memtx = subjects.filter(({ space }) => space.engine === 'memtx');
+  const former = rowsOnly ? [] : instance.history.former.filter(({ space }) => options.includes?.(space) ?? true);
+  const memtx = [...subjects.filter(({ space }) => space.engine === 'memtx'), ...former.map(formerSubject)];
   // An audit reads the whole snapshot even for no space of its own, so that every checksum is verified.
   if (memtx.length > 0 || !rowsOnly) await workspace.scope(() => checkMemtx(instance, memtx, rules, tally, jobsGiven));
   for (const subject of subjects.filter(({ space }) => space.engine === 'vinyl')) {
@@ -53,13 +55,12 @@ export async function examine(instance: Instance, subjects: Subject[], options: 
     }
   }
 
-  const { emptied } = instance.history;
-  if (emptied.size > 0 && !rowsOnly && instance.source.hash === 'raw') {
-    remarks.notes.push(
-      `The log truncates or drops ${count(emptied.size, 'memtx space')}, such as ${[...emptied][0]}. The rows before that were not checked, and a target loads them first; run box.snapshot() before the upgrade.`,
-    );
+  for (const { cause, spaceId, indexId, rules: mask } of tally.data.buckets.values()) {
+    if ((cause === 'log-nan' || (cause === 'nan-order' && indexId === 0)) && mask & SOURCE_BIT)
+      instance.uncertain.add(spaceId);
   }
-  const byId = new Map(subjects.map((subject) => [subject.space.id, subject]));
+  foldFormer(tally, former, releasesOf(rules));
+  const byId = new Map([...subjects, ...memtx].map((subject) => [subject.space.id, subject]));
   const refusing = maskOf(rules, (under) => under.release !== undefined && under.refusesDependentRebuild);
   if (refusing !== 0 && !rowsOnly && byId.has(SystemSpace.index)) {
     const record = conflictRecorder(tally, byId);
@@ -73,12 +74,13 @@ export async function examine(instance: Instance, subjects: Subject[], options: 
       .filter(({ kind }) => kind === 'unreachable')
       .map(({ spaceId, indexId }) => `${spaceId}/${indexId}`),
   );
-  for (const [key, { cause, spaceId, indexId, rows }] of data.buckets) {
-    const { rows: spaceRows, shapes } = tally.space(spaceId);
+  for (const [key, { kind, cause, spaceId, indexId, rows }] of data.buckets) {
+    const { rows: spaceRows, shapes } = data.spaces.get(spaceId) ?? emptySpaceTally();
     // These are judged row by row, but do harm only in company.
     const harmless =
       (cause === 'decimal-vs-nan' && !(shapes[indexId]! & (1 << Shape.decimal))) ||
-      (cause === 'nan-order' && spaceRows < 2);
+      (cause === 'nan-order' && spaceRows < 2) ||
+      (kind === 'misordered' && cause === 'signed-header-hint' && !(shapes[indexId]! & (1 << Shape.infinity)));
     const superseded =
       ['non-ordinary-key', 'undumped-key', 'double-bloom'].includes(cause) && losing.has(`${spaceId}/${indexId}`);
     if (harmless || superseded || (rows === 0 && cause !== 'double-bloom')) data.buckets.delete(key);

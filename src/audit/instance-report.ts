@@ -85,7 +85,7 @@ export async function auditInstance(
   const examination = await examine(
     instance,
     subjects.filter(({ space }) => !instance.obstacle(space)),
-    options,
+    { ...options, includes: (former) => selection.includes(former) },
   );
 
   const excludedIndexes = subjects.flatMap((subject) => subject.excludedIndexes).length;

@@ -11,7 +11,8 @@ import type { TupleView } from '../msgpack/tuple.js';
 import { Writer } from '../msgpack/writer.js';
 import { castsToDouble, nanBreaksOrder } from '../rules/compare.js';
 import { prefixHashes } from '../rules/hash.js';
-import { Shape, isNanShape, isUnusual, ordinaryKey, shapeAt, writeOrdinary } from '../rules/ordinary.js';
+import { cycleRules } from '../rules/order-breakers.js';
+import { RAW_HASHED, Shape, isNanShape, isUnusual, ordinaryKey, shapeAt, writeOrdinary } from '../rules/ordinary.js';
 import { type RuleSet, SOURCE_BIT, maskOf } from '../rules/rule-sets.js';
 import { KeyReader } from '../schema/keys.js';
 import type { Index, Space } from '../schema/model.js';
@@ -21,7 +22,6 @@ import type { Bucket, Fault, Tally } from './tally.js';
 
 /** Four bits for each part must fit a double's integers. */
 const MAX_MEMO_PARTS = 13;
-const RAW_HASHED: number[] = [Shape.decimal, Shape.datetime, Shape.nan, Shape.nan32, Shape.wideBinary];
 
 export function causeOfShape(shape: number, index: Index): Cause {
   if (shape === Shape.signedHeaderHuge && index.kind === 'tree') return 'signed-header-hint';
@@ -94,7 +94,9 @@ export class Reachability {
     const { space, index, rules } = this;
     const shapes = mp.itemsAt(key, 0).map((at) => shapeAt(key, at));
     const seen = this.tally.space(space.id).shapes;
-    for (const shape of shapes) seen[index.id] = (seen[index.id] ?? 0) | (1 << shape);
+    // An infinity is of note only in the first part.
+    for (const shape of shapes.filter((own, i) => i === 0 || own !== Shape.infinity))
+      seen[index.id] = (seen[index.id] ?? 0) | (1 << shape);
     const anyPart = (holds: (shape: number, part: Index['parts'][number]) => boolean): boolean =>
       shapes.some((shape, i) => holds(shape, index.parts[i]!));
 
@@ -108,6 +110,8 @@ export class Reachability {
     else if (rules[0]!.hash === 'raw' && anyPart((shape, part) => isUnusual(shape) && part.type !== 'float32'))
       add('risk', space.engine === 'vinyl' && this.#hashesApart(key) ? 'undumped-key' : 'non-ordinary-key', SOURCE_BIT);
 
+    if (index.kind === 'tree' && shapes[0] === Shape.signedHeaderHuge)
+      add('misordered', 'signed-header-hint', cycleRules(index, rules));
     if (index.kind === 'tree')
       add(
         'misordered',
@@ -127,7 +131,9 @@ export class Reachability {
     );
     if (
       anyPart(
-        (shape, { type }) => (isNanShape(shape) || shape === Shape.huge) && (type === 'number' || type === 'scalar'),
+        (shape, { type }) =>
+          (isNanShape(shape) || shape === Shape.huge || shape === Shape.infinity) &&
+          (type === 'number' || type === 'scalar'),
       )
     ) {
       add(

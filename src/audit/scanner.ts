@@ -1,13 +1,14 @@
 /** One thread's share of the memtx audit. Every thread runs the same steps and takes units from one counter. */
 import type { Damage } from '../files/data-file.js';
-import { TupleView } from '../msgpack/tuple.js';
+import type { TupleView } from '../msgpack/tuple.js';
 import type { RuleSet } from '../rules/rule-sets.js';
 import type { Pages } from '../scratch/spool.js';
 import type { Workspace } from '../scratch/workspace.js';
 import type { Layout } from '../storage/journal.js';
 import { MemtxReader, type MemtxSource } from '../storage/memtx.js';
-import type { Conflict } from '../storage/replay.js';
+import type { Conflict } from '../storage/conflicts.js';
 import { getOrAdd } from '../util.js';
+import { conflictRecorder } from './conflicts.js';
 import { KeySpool, type Suspects, markCollisions } from './duplicates/collisions.js';
 import { GroupJudge } from './duplicates/groups.js';
 import { SuspectSpool, confirmSuspects } from './duplicates/suspects.js';
@@ -31,22 +32,6 @@ export interface ScanResult {
   tally: TallyData;
   damage: Damage[];
   failures: [spaceId: number, signature: number, message: string][];
-}
-
-/** Files a replay conflict as a finding about the space. */
-export function conflictRecorder(tally: Tally, subjects: Map<number, Subject>): (conflict: Conflict) => void {
-  const view = new TupleView();
-  return ({ cause, spaceId, rules, blocks, tuple, key }) => {
-    const bucket = tally.bucket({
-      kind: cause === 'log-upsert' ? 'risk' : 'replay-conflict',
-      cause,
-      spaceId,
-      indexId: -1,
-      rules,
-      blocks,
-    });
-    tally.add(bucket, subjects.get(spaceId)!.space, view.load(tuple), undefined, key);
-  };
 }
 
 export class Scanner {

@@ -20,7 +20,12 @@ export function messageOf(bucket: Bucket, unlisted: boolean): string {
       : `The order is broken by ${many}.`,
     'missing-entry': `${many} ${verb('is', 'are')} missing from the index.`,
     'type-mismatch': `${many} ${verb('does', 'do')} not fit ${detail}.`,
-    'replay-conflict': `${count(rows, 'write')} in the log would be replayed differently.`,
+    'replay-conflict':
+      bucket.cause === 'run-upsert'
+        ? `${many} would be read differently.`
+        : bucket.cause === 'log-emptied'
+          ? `${many} may stop the replay of the log.`
+          : `${count(rows, 'write')} in the log would be replayed differently.`,
   };
   if (rows === 0) return CAUSES[bucket.cause];
   return `${headlines[kind] ?? `${many} ${verb('is', 'are')} fragile.`} ${CAUSES[bucket.cause]}`;
@@ -38,6 +43,12 @@ export function remedyOf({ kind, cause, rules }: Bucket, space: Space, index: In
     const widen = cause === 'double-cast' ? ' To keep them all, alter the field to `number` instead.' : '';
     return `Choose the row to keep and run \`spacecheck repair --keep\`; the others go to a quarantine file.${widen}${rebuild}`;
   }
+  if (cause === 'run-upsert' && rules & SOURCE_BIT)
+    return 'The source drops them already, and for good at its next compaction. `spacecheck repair` with --out applies them.';
+  if (cause.endsWith('-upsert') && space.engine === 'vinyl')
+    return 'Just before the upgrade stop the writers, run box.snapshot() and compact the primary index, then audit again. Or run `spacecheck repair` with --out.';
+  if (cause === 'log-update' && rules & SOURCE_BIT)
+    return 'If the source is running, run box.snapshot() before it stops. Otherwise `spacecheck repair` with --out leaves the write out, as the source did.';
   if (cause.startsWith('log-'))
     return 'Run box.snapshot() on the source just before the upgrade, so that no log is left to replay.';
   if (kind === 'type-mismatch')

@@ -55,6 +55,10 @@ export class Draft {
     return getOrAdd(this.changes, space.id, () => new SpaceChange(this.instance, space));
   }
 
+  note(text: string): void {
+    if (!this.notes.includes(text)) this.notes.push(text);
+  }
+
   /** A blocker that is about the request rather than about rows. */
   refuse(cause: string, message: string, remedy: string, space?: Space, index?: { name: string }): void {
     const place = { space: space?.name ?? null, index: index?.name ?? null };

@@ -4,7 +4,7 @@ import type { TupleView } from '../msgpack/tuple.js';
 import { Writer } from '../msgpack/writer.js';
 import { isFloating } from '../rules/field-types.js';
 import { type TreeKey, compareInTree } from '../rules/hint.js';
-import { Shape } from '../rules/ordinary.js';
+import { Shape, shapeBits } from '../rules/ordinary.js';
 import { type RuleSet, maskOf } from '../rules/rule-sets.js';
 import { writeSortKey } from '../rules/sort-key.js';
 import { KeyReader } from '../schema/keys.js';
@@ -95,9 +95,8 @@ export async function entriesAfter(
   return entries;
 }
 
-const bits = (...shapes: number[]): number => shapes.reduce((mask, shape) => mask | (1 << shape), 0);
-const OLD_ORDER_SHAPES = bits(Shape.wide, Shape.signedHeaderHuge);
-const DOUBLE_ORDER_SHAPES = bits(Shape.big, Shape.nan, Shape.nan32, Shape.negativeZero, Shape.signedHeader);
+const OLD_ORDER_SHAPES = shapeBits(Shape.wide, Shape.signedHeaderHuge);
+const DOUBLE_ORDER_SHAPES = shapeBits(Shape.big, Shape.nan, Shape.nan32, Shape.negativeZero, Shape.signedHeader);
 
 /**
  * The rule sets that would find a rebuilt index out of order, if it were sorted for `rules[1]`. Only some shapes
@@ -117,9 +116,15 @@ export async function orderDissent(
   const entries = await entriesAfter(vinyl, change, index, rules[1]!);
   let previous: Buffer | undefined;
   let dissent = 0;
-  await entries.drain(({ key }) => {
-    if (previous) dissent |= maskOf(rules, (under) => compareInTree(entries.tree, under, previous!, key) > 0);
-    previous = key;
-  });
+  const compare = (under: RuleSet, key: Buffer): number =>
+    previous ? compareInTree(entries.tree, under, previous, key) : -1;
+  await entries.drain(
+    ({ key }) => {
+      dissent |= maskOf(rules, (under) => compare(under, key) > 0);
+      previous = key;
+    },
+    // Two values of one multikey row may be one entry for some rules and two for others.
+    (key) => (dissent |= index.multikey ? maskOf(rules, (under) => compare(under, key) !== 0) : 0),
+  );
   return dissent;
 }

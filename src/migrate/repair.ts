@@ -5,7 +5,7 @@
 import type { Located } from '../audit/findings.js';
 import type { Finding } from '../audit/types.js';
 import { isFloating } from '../rules/field-types.js';
-import { Shape } from '../rules/ordinary.js';
+import { RAW_HASHED, shapeBits } from '../rules/ordinary.js';
 import { SOURCE_BIT } from '../rules/rule-sets.js';
 import { type Index, type Space, samePlace } from '../schema/model.js';
 import { requirementsOf } from '../schema/validate.js';
@@ -69,7 +69,17 @@ function useTree(change: SpaceChange, index: Index): void {
 function cure(draft: Draft, space: Space, { bucket, finding }: Located, live: boolean): void {
   const index = space.indexes.find(({ id }) => id === Math.max(0, bucket.indexId))!;
   // A conflict is gone with the log, except that vinyl would keep both versions of the key in its runs.
-  if ((bucket.cause === 'log-keys' || bucket.cause === 'log-alter') && space.engine === 'memtx') return;
+  if (bucket.kind === 'replay-conflict' && bucket.cause !== 'log-nan' && space.engine === 'memtx') return;
+  const serverMisreads =
+    bucket.cause === 'run-upsert' || (bucket.kind === 'misordered' && bucket.cause === 'signed-header-hint');
+  if (live && serverMisreads && bucket.rules & SOURCE_BIT)
+    draft.refuse(
+      'needs-out',
+      `The source does not read ${space.name}.${index.name} rightly, so a script cannot be trusted with its rows.`,
+      'Use --out.',
+      space,
+      index,
+    );
   const change = draft.change(space);
   if (bucket.kind !== 'missing-entry') useOrdinaryKeys(change, index);
   if (space.engine === 'vinyl') change.rebuild(index, `it has a fault on disk (${finding.kind})`);
@@ -90,7 +100,7 @@ function cure(draft: Draft, space: Space, { bucket, finding }: Located, live: bo
   if (index.id === 0 && (bucket.cause === 'nan-order' || bucket.cause === 'log-nan') && bucket.rules & SOURCE_BIT) {
     const doubt = `The source calls a NaN in the primary key of ${space.name} equal to every key, so it may have overwritten or deleted rows that are kept here.`;
     if (live) draft.refuse('needs-out', `${doubt} Only --out can reach them.`, 'Use --out.', space, index);
-    else if (!draft.notes.includes(doubt)) draft.notes.push(doubt);
+    else draft.note(doubt);
   }
 }
 
@@ -98,8 +108,9 @@ function cure(draft: Draft, space: Space, { bucket, finding }: Located, live: bo
 function forestall(draft: Draft, space: Space, live: boolean): void {
   const { instance, input, rules } = draft;
   if (!draft.changes.has(space.id) && !new VinylSpace(instance, space).hasTail) return;
-  for (const { spaceId, indexId, cause } of input.buckets.values()) {
-    if (spaceId !== space.id || !['double-precision', 'undumped-key', 'half-dumped'].includes(cause)) continue;
+  const buckets = [...input.buckets.values()].filter(({ spaceId }) => spaceId === space.id);
+  for (const { indexId, cause } of buckets) {
+    if (!['double-precision', 'undumped-key', 'half-dumped'].includes(cause)) continue;
     const [change, index] = [draft.change(space), space.indexes.find(({ id }) => id === indexId)!];
     change.rebuild(index, 'it has keys that a start or a new run would lose or misplace');
     if (cause === 'undumped-key') useOrdinaryKeys(change, index);
@@ -107,16 +118,22 @@ function forestall(draft: Draft, space: Space, live: boolean): void {
   if (!live) return;
   const hashesFloatsApart =
     !rules[0]!.wholeFloatsHashAsIntegers && rules.some((under) => under.wholeFloatsHashAsIntegers);
-  const oldFilters = `The source's own bloom filters hash whole floats apart from integers, unlike the targets. Audit again after the script; --out cures that too.`;
-  if (hashesFloatsApart && !draft.notes.includes(oldFilters)) draft.notes.push(oldFilters);
+  const warn = (text: string): void => draft.note(`${text} Audit again after the script; --out cures that too.`);
+  if (hashesFloatsApart)
+    warn("The source's own bloom filters hash whole floats apart from integers, unlike the targets.");
+  if (buckets.some(({ cause }) => cause === 'undumped-upsert' || cause === 'log-upsert'))
+    warn(
+      `${space.name}: the script's snapshot puts upserts into a run, which the targets read otherwise until it is compacted.`,
+    );
   const misread = rules[0]!.doublePart === 'float64' && rules.some(({ doublePart }) => doublePart !== 'float64');
   for (const index of space.indexes.filter(({ parts }) => misread && parts.some(({ type }) => type === 'double'))) {
     useNumber(draft.change(space), index, 'the source writes bloom filters for double that the targets misread');
   }
   for (const index of space.indexes) {
-    if (!index.multikey || !((input.spaces.get(space.id)?.shapes[index.id] ?? 0) & (1 << Shape.decimal))) continue;
-    const note = `${space.name}.${index.name}: where one row has equal decimals of different scales, a server's own bloom filter keeps only one. Audit again after the script; --out cures that too.`;
-    if (!draft.notes.includes(note)) draft.notes.push(note);
+    if (index.multikey && (input.spaces.get(space.id)?.shapes[index.id] ?? 0) & shapeBits(...RAW_HASHED))
+      warn(
+        `${space.name}.${index.name}: where one row has a value in two forms, a server's own bloom filter keeps only one.`,
+      );
   }
 }
 

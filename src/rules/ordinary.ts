@@ -20,7 +20,7 @@ export const Shape = {
   negativeZero: 6,
   nan32: 7,
   nan: 8,
-  /** An infinity, or a float beyond the 38 digits of an old decimal. */
+  /** Minus infinity, or a float beyond the 38 digits of an old decimal. */
   huge: 9,
   /** An integer that a cast to double may round. */
   big: 10,
@@ -29,10 +29,17 @@ export const Shape = {
   null: 13,
   /** A varbinary with a longer header than it needs, which hashes with that header. */
   wideBinary: 14,
+  infinity: 15,
 } as const;
 
 export const isUnusual = (shape: number): boolean => shape >= Shape.wide && shape <= Shape.nan32;
 export const isNanShape = (shape: number): boolean => shape === Shape.nan || shape === Shape.nan32;
+
+/** Every release hashes these by their bytes, so equal values may hash apart. */
+export const RAW_HASHED: number[] = [Shape.decimal, Shape.datetime, Shape.nan, Shape.nan32, Shape.wideBinary];
+
+/** A set of shapes as bits. */
+export const shapeBits = (...shapes: number[]): number => shapes.reduce((mask, shape) => mask | (1 << shape), 0);
 
 export function shapeAt(bytes: Buffer, at: number): number {
   const tag = bytes[at]!;
@@ -66,6 +73,7 @@ function rareShape(bytes: Buffer, at: number, tag: number): number {
   }
   if (Object.is(value, -0)) return Shape.negativeZero;
   if (kind === mp.FLOAT32) return value !== value ? Shape.nan32 : isWhole(value) ? Shape.float32Whole : Shape.float32;
+  if (value === Infinity) return Shape.infinity;
   return value !== value ? Shape.nan : Math.abs(value) >= 1e38 ? Shape.huge : Shape.plain;
 }
 

@@ -73,6 +73,8 @@ export interface Traits {
   /** Arithmetic on a float32 rounds its result to float32. */
   updateKeepsFloat32: boolean;
   updateSplicesBinary: boolean;
+  /** An upsert in a run holds a list of lists of operations. The one flat list of earlier releases is dropped. */
+  groupsUpserts: boolean;
 }
 
 export function traitsOf(version: Version): Traits {
@@ -101,5 +103,6 @@ export function traitsOf(version: Version): Traits {
     updateRepeatsField: has('3.0.0'),
     updateKeepsFloat32: !has('2.4.3', '2.5.1'),
     updateSplicesBinary: has('3.2.0'),
+    groupsUpserts: has('2.6.1'),
   };
 }

@@ -123,6 +123,13 @@ export class KeyReader {
   }
 }
 
+/** Every key that a tuple has in an index. */
+export function entriesOf(keys: KeyReader, tuple: TupleView): Buffer[] {
+  const entries: Buffer[] = [];
+  for (let more = keys.first(tuple); more; more = keys.next()) entries.push(keys.key());
+  return entries;
+}
+
 const readers = new WeakMap<readonly Part[], KeyReader>();
 
 /** A shared reader, for callers that take one key and do not hold their place. */

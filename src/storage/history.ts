@@ -25,6 +25,17 @@ export interface IndexHistory {
   altered: number;
 }
 
+/**
+ * A memtx space as it was before the log truncated or dropped it, with its primary index alone and a negative id.
+ * A server loads and replays these rows like any others, and may stop at them.
+ */
+export interface FormerSpace {
+  space: Space;
+  /** Whether an index is built over its rows at once: from the snapshot, or by an alter. */
+  isLoaded: boolean;
+  isRebuilt: boolean;
+}
+
 const spaceNamedBy = ({ bytes, keyAt, tuple }: Row): number =>
   mp.uintAt(bytes, mp.contentAt(bytes, keyAt >= 0 ? keyAt : tuple.start));
 
@@ -48,8 +59,9 @@ export class History {
   readonly unreplayed = new Map<number, string>();
   /** The `_index` rows that changed a memtx primary key and so rebuilt other indexes. */
   readonly dependentRebuilds: Buffer[] = [];
-  /** The names of memtx spaces that the log truncated or dropped, whose earlier rows are not read. */
-  readonly emptied = new Set<string>();
+  readonly former: FormerSpace[] = [];
+  /** A space that is emptied again and again has one former space for all of those times. */
+  readonly #shared = new Map<Space, Space>();
   readonly #indexes = new Map<string, IndexHistory>();
   readonly #layoutsOf = new Map<number, number[]>();
   readonly #keys = new PrimaryKeys(this.layouts);
@@ -64,7 +76,7 @@ export class History {
   }
 
   of(spaceId: number): SpaceHistory {
-    return getOrAdd(this.spaces, spaceId, () => ({ keepsSnapshot: true, stages: [] }));
+    return getOrAdd(this.spaces, spaceId, () => ({ snapshotOwner: spaceId, stages: [] }));
   }
 
   ofIndex(spaceId: number, indexId: number): IndexHistory {
@@ -103,22 +115,44 @@ export class History {
     const { stages } = this.of(space.id);
     if (!last || !sameParts(last.space.indexes[0]!.parts, space.indexes[0]!.parts)) stages.push(this.layouts.length);
     own.push(this.layouts.length);
-    return this.layouts.push({ space, stage: stages.length - 1, live: true }) - 1;
+    return this.layouts.push({ space, stage: stages.length - 1, seed: stages.at(-1)!, live: true }) - 1;
   }
 
-  #empty(spaceId: number): void {
-    const space = this.catalog.space(spaceId);
-    if (space?.engine === 'memtx' && !space.temporary) this.emptied.add(space.name);
-    for (const layout of this.#layoutsOf.get(spaceId) ?? []) this.layouts[layout]!.live = false;
-    this.#layoutsOf.delete(spaceId);
-    this.spaces.set(spaceId, { keepsSnapshot: false, stages: [] });
-    this.unreplayed.delete(spaceId);
+  #addFormer(space: Space, isLoaded: boolean, isRebuilt: boolean, stages: number[]): Space {
+    const former = { ...space, id: -2 - this.former.length, indexes: space.indexes.slice(0, 1) };
+    this.former.push({ space: former, isLoaded, isRebuilt });
+    this.spaces.set(former.id, { snapshotOwner: undefined, stages });
+    return former;
+  }
+
+  /** `space` is as it was defined until now. */
+  #empty(space: Space): void {
+    const { snapshotOwner, stages } = this.of(space.id);
+    const layouts = (this.#layoutsOf.get(space.id) ?? []).map((layout) => this.layouts[layout]!);
+    const { born, altered } = this.ofIndex(space.id, 0);
+    const hasRows =
+      (born === 0 || layouts.length > 0) && holdsRows(space) && !space.unchecked && !this.unreplayed.has(space.id);
+    let former: Space | undefined;
+    if (space.engine === 'memtx' && hasRows && primaryOf(space)) {
+      const isLoaded = born === 0 || altered > born;
+      former = isLoaded
+        ? this.#addFormer(space, true, altered > born, stages)
+        : getOrAdd(this.#shared, space, () => this.#addFormer(space, false, false, []));
+    }
+    for (const layout of layouts) {
+      if (former) layout.space = layout.space === space ? former : { ...layout.space, id: former.id };
+      else layout.live = false;
+    }
+    this.#layoutsOf.delete(space.id);
+    this.spaces.set(space.id, { snapshotOwner: snapshotOwner === space.id ? former?.id : snapshotOwner, stages: [] });
+    this.unreplayed.delete(space.id);
   }
 
   #truncate(row: Row, signature: number): void {
-    const spaceId = spaceNamedBy(row);
-    this.#empty(spaceId);
-    for (const { id } of this.catalog.space(spaceId)?.indexes ?? []) this.ofIndex(spaceId, id).born = signature;
+    const space = this.catalog.space(spaceNamedBy(row));
+    if (!space) return;
+    this.#empty(space);
+    for (const { id } of space.indexes) this.ofIndex(space.id, id).born = signature;
   }
 
   #changeSchema(row: Row, signature: number): void {
@@ -127,7 +161,7 @@ export class History {
     this.sequences.schemaChanged();
     if (row.spaceId !== SystemSpace.index) return;
     // Dropping the primary index is how a space loses its rows.
-    if (indexId === 0 && before && !after) this.#empty(id);
+    if (indexId === 0 && before && !after && old) this.#empty(old);
     if (indexId === 0 && before && after && old?.engine === 'memtx' && rebuildsOthers(old, this.catalog.space(id)!))
       this.dependentRebuilds.push(after);
     if (after) this.ofIndex(id, indexId)[before ? 'altered' : 'born'] = signature;

@@ -59,7 +59,10 @@ export class Instance {
   unconfirmed = 0;
   memtx!: MemtxSource;
   readonly vinylWrites = new Map<number, Pages>();
+  /** Spaces whose rows are known to be uncertain, so that a write which does not apply to them proves no damage. */
+  readonly uncertain = new Set<number>();
   readonly #damage = new Map<string, Damage>();
+  readonly #failures = new WeakSet<Damage>();
 
   private constructor(
     readonly files: PinnedFiles,
@@ -104,9 +107,9 @@ export class Instance {
 
   /** What has been found so far; reading rows can add to it. */
   get damage(): Damage[] {
-    const all = [...this.#damage.values()].sort(
-      (a, b) => order(a.file, b.file) || a.offset - b.offset || order(a.cause, b.cause),
-    );
+    const all = [...this.#damage.values()]
+      .filter((damage) => !(this.#failures.has(damage) && this.uncertain.has(damage.spaceId!)))
+      .sort((a, b) => order(a.file, b.file) || a.offset - b.offset || order(a.cause, b.cause));
     const last = all[MAX_LISTED_DAMAGE];
     if (!last) return all;
     const more = count(all.length - MAX_LISTED_DAMAGE - 1, 'more damaged place');
@@ -116,13 +119,15 @@ export class Instance {
   /** Replay has no offsets, so a write is named by its log and its place in the vclock's sum. */
   readonly onFailure = (spaceId: number, signature: number, message: string): void => {
     const log = this.files.logs.findLast((file) => signatureOf(file.vclock!) < signature) ?? this.files.snapshot;
-    this.onDamage({
+    const damage: Damage = {
       cause: 'bad-row',
       file: log.path,
       offset: 0,
       spaceId,
       message: `write number ${signature}: ${message}`,
-    });
+    };
+    this.#failures.add(damage);
+    this.onDamage(damage);
   };
 
   /** For replaying under the source's rules alone. */

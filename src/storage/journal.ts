@@ -25,13 +25,15 @@ import type { Space } from '../schema/model.js';
 export interface Layout {
   space: Space;
   stage: number;
-  /** False once the space has been truncated or dropped. */
+  /** Sets its keys' hashes apart from those of other spaces and stages. */
+  seed: number;
+  /** False once the space has been truncated or dropped, unless the writes pass to a former space. */
   live: boolean;
 }
 
 export interface SpaceHistory {
-  /** False when the space was emptied after the snapshot. */
-  keepsSnapshot: boolean;
+  /** Whose its rows in the snapshot are: its own, or those of a former space once the log has emptied it. */
+  snapshotOwner: number | undefined;
   /** For each stage, a layout that has its primary key. */
   stages: number[];
 }
@@ -77,14 +79,10 @@ export class PrimaryKeys {
     return (this.#readers[layout] ??= new KeyReader(this.layouts[layout]!.space.indexes[0]!.parts));
   }
 
-  seed(layout: number): number {
-    return this.layouts[layout]!.space.id * 64 + this.layouts[layout]!.stage;
-  }
-
   hashOf(layout: number, tuple: TupleView): number {
     const reader = this.reader(layout);
     reader.first(tuple);
-    return reader.fingerprint(fingerprint, this.seed(layout)).high;
+    return reader.fingerprint(fingerprint, this.layouts[layout]!.seed).high;
   }
 
   /** The record of a logged write, valid until the next record is made. */
@@ -93,7 +91,7 @@ export class PrimaryKeys {
     const byKey = type === RowType.update || type === RowType.delete;
     const reader = this.reader(layout);
     const hash = byKey
-      ? fingerprint.start(this.seed(layout)).key(reader.grains, bytes, keyAt).finish().high
+      ? fingerprint.start(this.layouts[layout]!.seed).key(reader.grains, bytes, keyAt).finish().high
       : this.hashOf(layout, tuple);
     const out = beginRecord(hash, layout, type, row.indexBase, row.indexId, signature);
     if (byKey) out.value(bytes, keyAt);

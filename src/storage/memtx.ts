@@ -80,15 +80,18 @@ export class MemtxReader {
     const [stage, partition] = [Math.floor(number / overlay.partitions), number % overlay.partitions];
     const pages = [diverted, overlay.writes].flatMap((byStage) => byStage[stage]?.[partition] ?? []);
     await replayPartition({ ...this.context, wanted: this.wanted }, pages, ({ space, tuple }) => {
-      if (!tuple) return;
+      if (!tuple) return false;
       const view = this.#view.load(tuple);
-      if (!this.diverter.divert(histories.get(space.id)!.stages, stage + 1, view)) visit(space.id, view);
+      if (this.diverter.divert(histories.get(space.id)!.stages, stage + 1, view)) return true;
+      visit(space.id, view);
+      return false;
     });
   }
 
   async #readSnapshot(from: number, to: number, visit: RowVisitor): Promise<void> {
     const { snapshot, snapshotSpaces, histories } = this.source;
     let spaceId = -1;
+    let owner = -1;
     let stages: number[] | undefined;
     let rows = 0;
     const take = (row: Row): void => {
@@ -101,11 +104,11 @@ export class MemtxReader {
         if (!snapshotSpaces.has(row.spaceId))
           throw malformed(`the snapshot holds rows of space ${row.spaceId}, which it does not define`);
         spaceId = row.spaceId;
-        const history = histories.get(spaceId);
-        stages = this.wanted.has(spaceId) && history?.keepsSnapshot !== false ? (history?.stages ?? []) : undefined;
+        owner = histories.has(spaceId) ? (histories.get(spaceId)!.snapshotOwner ?? -1) : spaceId;
+        stages = this.wanted.has(owner) ? (histories.get(owner)?.stages ?? []) : undefined;
       }
       rows++;
-      if (stages && (stages.length === 0 || !this.diverter.divert(stages, 0, row.tuple))) visit(spaceId, row.tuple);
+      if (stages && (stages.length === 0 || !this.diverter.divert(stages, 0, row.tuple))) visit(owner, row.tuple);
     };
     const blocks = (this.#blocks ??= new BlockReader(snapshot, this.onDamage)).select(from, to);
     while (blocks.next()) {

@@ -4,13 +4,15 @@ import { RowType } from '../files/row.js';
 import * as mp from '../msgpack/cursor.js';
 import { hasWildNan } from '../rules/compare.js';
 import { compareInTree } from '../rules/hint.js';
-import { type RuleSet, SOURCE_BIT, maskOf } from '../rules/rule-sets.js';
+import { type RuleSet, SOURCE_BIT, maskOf, releasesOf } from '../rules/rule-sets.js';
 import type { Space } from '../schema/model.js';
 import { type Keyed, sameSlot } from '../schema/slots.js';
 import { readPages } from '../scratch/spool.js';
 import { PAUSE_BYTES, type Workspace } from '../scratch/workspace.js';
+import { type Conflict, keyConflict, matching } from './conflicts.js';
 import { DIVERTED, type Layout, RecordAt } from './journal.js';
-import { applyUpdate, applyUpsert } from './update/apply.js';
+import { type Request, applyChecked, applyRequest } from './update/apply.js';
+import { type Variants, follow } from './update/variants.js';
 
 /** One primary key and what became of it. */
 export interface Slot extends Keyed {
@@ -23,17 +25,7 @@ export interface Slot extends Keyed {
   signature: number;
   /** Whether a lookup still needs the row on disk: it is untouched, or vinyl has only queued upserts on it. */
   readsDisk: boolean;
-}
-
-/** A logged write that some releases replay otherwise than the source ran it. Masks index `rules`. */
-export interface Conflict {
-  cause: 'log-keys' | 'log-nan' | 'log-upsert' | 'log-alter';
-  spaceId: number;
-  rules: number;
-  blocks: number;
-  tuple: Buffer;
-  /** When the write has only a key, which `tuple` then repeats. */
-  key?: Buffer | undefined;
+  variants?: Variants | undefined;
 }
 
 export interface ReplayContext {
@@ -48,7 +40,7 @@ export interface ReplayContext {
   /** For vinyl, where a write sees the rows on disk only through a lookup. */
   disk?: {
     /** The row that a write of this type would find under `key`, given the slot that holds that key. */
-    find(space: Space, type: number, key: Buffer, slot: Slot | undefined): Buffer | undefined;
+    find(space: Space, type: number, key: Buffer, slot: Slot | undefined, under: RuleSet): Buffer | undefined;
     wrote(space: Space, type: number, slot: Slot, before: Buffer | undefined): void;
     /** Applies the deletes through secondary indexes that came before `signature`. */
     catchUp(slot: Slot, signature: number): void;
@@ -107,45 +99,95 @@ class Partition {
 
     const isWild = hasWildNan(space.indexes[0]!.parts, this.#source, key);
     if (isWild) this.#reportNan(space, tuple ?? key, tuple ? undefined : key);
+    const { disk } = this.context;
     let slot = this.#find(hash, space, type, { key, tuple }, signature);
-    const old = this.context.disk ? this.context.disk.find(space, type, key, slot) : slot?.tuple;
+    const old = disk ? disk.find(space, type, key, slot, this.#source) : slot?.tuple;
     let result = tuple;
-    try {
-      const indexBase = bytes[start + RecordAt.indexBase]!;
-      if (old && type === RowType.update) result = applyUpdate(space, this.#source, old, bytes, moreAt, indexBase);
-      else if (old && type === RowType.upsert) result = this.#upsert(space, old, bytes, moreAt, indexBase);
-      else if (!old && !hasTuple) return;
-    } catch (error) {
-      if (!isBadData(error)) throw error;
-      // The server applied it to some other row, which is reported above; the log is not damaged.
-      if (!isWild) this.context.onFailure(space.id, signature, error.message);
-      return;
+    let variants: Variants | undefined;
+    if (type === RowType.update || type === RowType.upsert) {
+      const request = { isUpsert: hasTuple, bytes, at: moreAt, indexBase: bytes[start + RecordAt.indexBase]! };
+      if (disk) this.#compareLookups(space, type, key, slot, old, request);
+      try {
+        if (old) [result, variants] = this.#apply(space, old, request, slot?.variants);
+      } catch (error) {
+        if (!isBadData(error)) throw error;
+        // With a wild NaN the server applied it to some other row, which is reported above.
+        if (isWild) return;
+        if (disk) this.#reportMissed(space, old!, request, releasesOf(this.context.rules));
+        else this.context.onFailure(space.id, signature, error.message);
+        return;
+      }
     }
+    if (!old && !hasTuple) return;
     // The source itself stops at such an insert. Keeping both rows shows the duplicate and loses neither.
     if (old && type === RowType.insert && space.engine === 'memtx') slot = undefined;
     slot ??= this.#insert(hash, { space, key, tuple: undefined, stored: undefined, signature, readsDisk: false });
     slot.tuple = result;
+    if (variants ?? slot.variants) slot.variants = variants;
     slot.signature = signature;
     slot.readsDisk &&= type === RowType.upsert && space.indexes.length === 1;
-    this.context.disk?.wrote(space, type, slot, old);
+    disk?.wrote(space, type, slot, old);
   }
 
   /** Such a key may have hit any row. Here, as on the fixed releases, it hits only another NaN. */
   #reportNan(space: Space, tuple: Buffer, key: Buffer | undefined): void {
-    const rules = maskOf(this.context.rules, (under) => under.release !== undefined);
+    const rules = releasesOf(this.context.rules);
     if (space.indexes[0]!.kind === 'tree')
       this.context.onConflict({ cause: 'log-nan', spaceId: space.id, rules, blocks: 0, tuple, key });
   }
 
-  /** An upsert passes over the operations that a release refuses, and releases refuse different ones. */
-  #upsert(space: Space, old: Buffer, bytes: Buffer, at: number, indexBase: number): Buffer {
+  #apply(space: Space, old: Buffer, request: Request, before: Variants | undefined): [Buffer, Variants | undefined] {
+    const { rules, disk } = this.context;
     let refused = false as boolean;
-    const result = applyUpsert(space, this.#source, old, bytes, at, indexBase, () => (refused = true));
-    const differs = (under: RuleSet): boolean =>
-      under.release !== undefined && !applyUpsert(space, under, old, bytes, at, indexBase).equals(result);
-    const rules = refused ? maskOf(this.context.rules, differs) : 0;
-    if (rules) this.context.onConflict({ cause: 'log-upsert', spaceId: space.id, rules, blocks: 0, tuple: result });
-    return result;
+    const result = (disk ? applyChecked : applyRequest)(space, this.#source, old, request, () => (refused = true));
+    const { variants, stops = 0 } = follow(space, rules, request, { old, result, refused }, before) ?? {};
+    if (stops)
+      this.context.onConflict({ cause: 'log-upsert', spaceId: space.id, rules: stops, blocks: stops, tuple: result });
+    return [result, variants];
+  }
+
+  /**
+   * Vinyl logs an update even when its lookup misses the row. If the replay finds the row after all, because the runs
+   * or the rules are others by then, operations that were never tried on it may fail. The row stays as it was.
+   */
+  #reportMissed(space: Space, tuple: Buffer, request: Request, finders: number): void {
+    const fails = (under: RuleSet): boolean => {
+      try {
+        return !applyChecked(space, under, tuple, request);
+      } catch (error) {
+        if (isBadData(error)) return true;
+        throw error;
+      }
+    };
+    const blocks = maskOf(this.context.rules, (under, bit) => (finders & bit) !== 0 && fails(under));
+    if (finders) this.context.onConflict({ cause: 'log-update', spaceId: space.id, rules: finders, blocks, tuple });
+  }
+
+  /** A target's lookup in the runs may find a row that the source's misses, or miss one that it finds. */
+  #compareLookups(
+    space: Space,
+    type: number,
+    key: Buffer,
+    slot: Slot | undefined,
+    old: Buffer | undefined,
+    request: Request,
+  ): void {
+    const { rules, disk } = this.context;
+    const blind = maskOf(rules, (under, bit) => {
+      if (bit === SOURCE_BIT || !under.release) return false;
+      const own = disk!.find(space, type, key, slot, under);
+      if (own && !old) this.#reportMissed(space, own, request, bit);
+      return old !== undefined && !own;
+    });
+    if (blind) this.context.onConflict({ cause: 'log-keys', spaceId: space.id, rules: blind, blocks: 0, tuple: old! });
+  }
+
+  /** Reports a row that some releases are left with in another form. */
+  settle({ space, tuple, variants }: Slot, isLast: boolean): void {
+    if (!tuple || !variants) return;
+    const rules = variants.reduce((mask, variant, i) => (variant ? mask | (1 << i) : mask), 0);
+    const instead = isLast ? variants.filter((variant) => variant !== undefined) : undefined;
+    this.context.onConflict({ cause: 'log-upsert', spaceId: space.id, rules, blocks: 0, tuple, instead });
   }
 
   /** The slot that the source takes a write's key for, a live one before a deleted one. */
@@ -164,34 +206,21 @@ class Partition {
     if (sameBytes && (index.kind !== 'hash' || index.parts.length === 1)) return only;
 
     const own = near.filter((slot) => slot.space.id === space.id);
-    const matches = (under: RuleSet): Slot[] => own.filter((slot) => slot.tuple && sameSlot(index, under, slot, write));
-    const [found] = matches(this.#source);
-    const differs = maskOf(rules, (under) => under.release !== undefined && matches(under)[0] !== found);
-    // A hash index cannot be loaded with two equal keys, even if the log goes on to delete one of them. In a tree,
-    // an update of one twin may meet the other, depending on the tree's shape; that is taken to stop it too.
-    const meetsTwin = index.kind === 'hash' || type === RowType.update || type === RowType.upsert;
-    const stops = (under: RuleSet): boolean =>
-      matches(under).length > (type === RowType.insert ? 0 : meetsTwin ? 1 : Infinity);
-    const blocks = space.engine === 'memtx' ? maskOf(rules, (under) => under.release !== undefined && stops(under)) : 0;
-    if (differs | blocks) {
-      const witness = write.tuple ?? (found ?? own.find((slot) => slot.tuple))!.tuple!;
-      this.context.onConflict({
-        cause: 'log-keys',
-        spaceId: space.id,
-        rules: (differs & ~SOURCE_BIT) | blocks,
-        blocks,
-        tuple: witness,
-      });
-    }
+    const [found] = matching(space, this.#source, own, write);
+    const conflict = keyConflict(space, rules, type, write, own, found);
+    if (conflict) this.context.onConflict(conflict);
     return found ?? own.find((slot) => !slot.tuple && sameSlot(index, this.#source, slot, write));
   }
 }
 
-/** Visits every slot of a partition as the log leaves it. `pages` are its diverted rows, then its writes. */
+/**
+ * Visits every slot of a partition as the log leaves it. `pages` are its diverted rows, then its writes. `visit`
+ * tells whether it passed the row on to a later stage.
+ */
 export async function replayPartition(
   context: ReplayContext,
   pages: number[],
-  visit: (slot: Slot) => void,
+  visit: (slot: Slot) => boolean,
 ): Promise<void> {
   const partition = new Partition(context);
   for (const page of readPages(context.workspace, pages)) {
@@ -200,7 +229,8 @@ export async function replayPartition(
   let passed = 0;
   for (const bucket of partition.buckets.values()) {
     for (const slot of bucket) {
-      visit(slot);
+      const passedOn = visit(slot);
+      partition.settle(slot, !passedOn);
       if ((passed += slot.tuple?.length ?? 0) < PAUSE_BYTES) continue;
       passed = 0;
       await context.workspace.pause();

@@ -8,20 +8,16 @@ import { compareLosses, compareSound, difference, dumpHex, errorsOf, rowsBySpace
 import { copyOf, fromRoot, scratch } from '../support/server.js';
 
 const ALTER_TYPES = ['unsigned', 'integer', 'number', 'double', 'scalar', 'string'];
+const RETURNING = ['bloom-hash', 'bloom-inferred', 'primary-lookup', 'run-upsert'];
 const ALL = { maxRows: 0 };
 
-/** The audit does not replay a log that it says a target would replay differently, or rows that the log empties. */
-function warnsOfLog({ instances: [{ findings, notes }] }, rule, failure) {
-  const emptied = failure.includes('Duplicate key') && notes.some((note) => note.includes('truncates or drops'));
-  return emptied || findings.some(({ cause, rules }) => cause.startsWith('log-') && rules.includes(rule));
-}
-
-/** `rule` is how the report names the server's rules. Returns what it saw, if it started. */
+/** `rule` is how the report names the server's rules. Returns whether it starts. */
 async function* compareAudit(server, rule, dir, report, tally) {
   const errors = errorsOf(report).filter(({ rules }) => rules.includes(rule));
-  const halfDumped = report.instances[0].findings.filter(
-    ({ cause, rules }) => cause === 'half-dumped' && rules.includes(rule),
+  const warnings = report.instances[0].findings.filter(
+    ({ severity, rules }) => severity === 'warning' && rules.includes(rule),
   );
+  const halfDumped = warnings.filter(({ cause }) => cause === 'half-dumped');
   const seen = server.witness(dir);
   const blocked = errors.some(({ blocksStartup }) => blocksStartup.includes(rule));
   if (blocked) tally('refused starts');
@@ -30,11 +26,14 @@ async function* compareAudit(server, rule, dir, report, tally) {
   const conflicted = errors.filter(({ cause }) => cause === 'log-keys').map(({ space }) => space);
   const mayStart = errors.every(
     ({ cause, space, index, blocksStartup }) =>
-      cause === 'log-keys' || (index === 'pk' && conflicted.includes(space)) || !blocksStartup.includes(rule),
+      cause === 'log-keys' ||
+      cause === 'log-emptied' ||
+      (index === 'pk' && conflicted.includes(space)) ||
+      !blocksStartup.includes(rule),
   );
   if (seen.started && errors.some(({ kind }) => kind === 'misordered')) tally('server crashes');
-  else if (!blocked && seen.failure && rule !== 'source' && warnsOfLog(report, rule, seen.failure))
-    tally('refused starts that were only warned of');
+  else if (!blocked && seen.failure && errors.some(({ cause }) => cause.startsWith('log-')))
+    tally('refused starts after a replay conflict');
   else if (blocked && mayStart && !seen.failure) tally('starts despite twins in the log');
   else if (blocked !== Boolean(seen.failure))
     yield `${rule}: blocksStartup is ${blocked}, and the server ${seen.failure ?? 'starts'}`;
@@ -42,20 +41,24 @@ async function* compareAudit(server, rule, dir, report, tally) {
     const own = errors.filter((finding) => finding.space === name);
     // A scan of a primary index that is out of order, or has lost a row to a twin, is no witness.
     const primaryFaulty = own.some(
-      ({ kind, index }) =>
-        kind === 'replay-conflict' ||
+      ({ kind, cause, index }) =>
+        (kind === 'replay-conflict' && !['log-emptied', 'run-upsert'].includes(cause)) ||
         (index === 'pk' && (kind === 'misordered' || (space.engine === 'vinyl' && rule !== 'source'))),
     );
     if (primaryFaulty) {
       tally('spaces with no sound scan');
       continue;
     }
-    const upsertsDiffer =
-      rule !== 'source' &&
-      (space.engine === 'vinyl' ||
-        report.instances[0].findings.some((finding) => finding.space === name && finding.cause === 'log-upsert'));
-    const problem = difference(await dumpHex(dir, name), space.rows);
-    if (problem && upsertsDiffer) {
+    const rows = await dumpHex(dir, name);
+    const changed = rowsOf(
+      [...own, ...warnings].filter((finding) => finding.space === name && /^(log|run)-upsert$/.test(finding.cause)),
+    );
+    const problem = difference(rows, space.rows);
+    if (
+      problem &&
+      rows.length === space.rows.length &&
+      rows.every((row) => space.rows.includes(row) || changed.includes(row))
+    ) {
       tally('spaces changed by upserts');
       continue;
     }
@@ -63,6 +66,12 @@ async function* compareAudit(server, rule, dir, report, tally) {
     tally('rows', space.rows.length);
     for (const [index, { missed }] of problem ? [] : Object.entries(space.indexes)) {
       tally('lost rows', missed.length);
+      if (
+        warnings.some(
+          (finding) => finding.cause === 'decimal-vs-nan' && finding.space === name && finding.index === index,
+        )
+      )
+        continue;
       yield* compareLosses(
         `${rule}: ${name}.${index} (${space.engine})`,
         [...own, ...halfDumped.filter((finding) => finding.space === name)].filter(
@@ -80,12 +89,13 @@ async function* compareAudit(server, rule, dir, report, tally) {
       );
     }
   }
+  return !seen.failure;
 }
 
 /** The script must bring a live copy to the same rows as the new directory, and do nothing the second time. */
 async function* compareScript(label, server, dir, plan, expected, tally) {
   tally(`scripts ${plan.verdict}`);
-  if (plan.verdict !== 'done' || plan.notes.some((note) => note.includes('Audit again'))) return;
+  if (plan.verdict !== 'done') return;
   const live = copyOf(dir);
   const { stdout, stderr } = server.attempt(
     live,
@@ -93,12 +103,20 @@ async function* compareScript(label, server, dir, plan, expected, tally) {
     'vinyl_cache = 0',
   );
   if (!stdout.includes(' 0 steps')) return yield `${label} script: ${stderr.trim().split('\n').slice(-3).join(' ')}`;
-  yield* compareSound(`${label} script`, server.witness(live), expected);
-  const [error] = errorsOf(await audit(live, { targets: plan.targets }));
+  const seen = server.witness(live);
+  const errors = errorsOf(await audit(live, { targets: plan.targets }));
+  // A plan says where the server's own runs may bring a fault back; the audit must then find it.
+  const foreseen = plan.notes.some((note) => note.includes('Audit again'))
+    ? errors.filter(({ cause }) => RETURNING.includes(cause))
+    : [];
+  for (const { space, index } of foreseen) delete seen.spaces?.[space].indexes[index];
+  if (foreseen.length > 0) tally('scripts with a foreseen fault');
+  yield* compareSound(`${label} script`, seen, expected);
+  const error = errors.find((finding) => !foreseen.includes(finding));
   if (error) yield `${label} script leaves an error in ${error.space}.${error.index}: ${error.cause}`;
 }
 
-async function* compareRepair(servers, dir, names, seed, tally) {
+async function* compareRepair(servers, dir, names, seed, tally, starts) {
   const out = join(scratch(), 'repaired');
   const keep = seed % 2 ? 'first' : 'last';
   const targets = [...new Set(['rfc', 'latest', ...servers.slice(1).map(({ version }) => version)])];
@@ -113,14 +131,15 @@ async function* compareRepair(servers, dir, names, seed, tally) {
   if (Object.values(before).flat().length !== Object.values(after).flat().length + quarantined)
     yield 'repair loses rows';
   for (const server of servers) yield* compareSound(`repaired, on ${server.version}`, server.witness(out), after);
-  yield* compareScript(
-    'repair',
-    servers[0],
-    dir,
-    await repair(dir, { keep, targets, lua: join(scratch(), 'plan.lua') }),
-    after,
-    tally,
-  );
+  if (starts)
+    yield* compareScript(
+      'repair',
+      servers[0],
+      dir,
+      await repair(dir, { keep, targets, lua: join(scratch(), 'plan.lua') }),
+      after,
+      tally,
+    );
   return out;
 }
 
@@ -183,11 +202,11 @@ export async function judge(server, dir, seed, target, tally, isWhole = false) {
     if (damage) return yield `false damage: ${damage.message}`;
     if (report.instances[0].notes.some((note) => note.includes('newer than the snapshot')))
       return void tally('kills inside a checkpoint');
-    yield* compareAudit(server, 'source', dir, report, tally);
+    const starts = yield* compareAudit(server, 'source', dir, report, tally);
     if (target) yield* compareAudit(target, target.version, dir, report, tally);
     const names = report.instances[0].spaces.filter(({ id }) => id >= 512).map(({ name }) => name);
     if (signatureOf(report.instances[0].vclock) < 30 && isWhole) yield 'the workload wrote almost nothing';
-    const repaired = yield* compareRepair(target ? [server, target] : [server], dir, names, seed, tally);
+    const repaired = yield* compareRepair(target ? [server, target] : [server], dir, names, seed, tally, starts);
     if (repaired) yield* compareAlter(server, repaired, seed, tally);
   }
   const problems = [];

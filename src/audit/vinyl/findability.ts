@@ -9,6 +9,7 @@ import { probedParts } from '../../files/bloom.js';
 import * as mp from '../../msgpack/cursor.js';
 import type { TupleView } from '../../msgpack/tuple.js';
 import { Writer } from '../../msgpack/writer.js';
+import { prefixHashes } from '../../rules/hash.js';
 import { compareInTree } from '../../rules/hint.js';
 import { ordinaryKey } from '../../rules/ordinary.js';
 import { type RuleSet, SOURCE_BIT, maskOf } from '../../rules/rule-sets.js';
@@ -83,6 +84,17 @@ export class Findability {
     return rival !== undefined && compareInTree(watch.tree.index, under, rival, sought) === 0;
   }
 
+  /** The log has given the row's primary key another form than its entry on disk has, and the next run will deny that. */
+  #namesOldForm({ tree }: Watch, entry: Buffer, change: Change): boolean {
+    const { lookups, space } = this.vinyl;
+    const source = this.rules[0]!;
+    const stored = tree.index.id > 0 && !change.readsDisk && lookups.entry(tree, source, entry, { ignoreBlooms: true });
+    if (!stored) return false;
+    const hashOf = (key: Buffer): string =>
+      prefixHashes(space.indexes[0]!.parts, source, primaryKeyIn(space, tree.index, key)).join();
+    return hashOf(stored) !== hashOf(entry);
+  }
+
   #judge(
     watch: Watch,
     entry: Buffer,
@@ -106,6 +118,9 @@ export class Findability {
     if (mp.itemsAt(key, 0).some((at) => key[at] === 0xc0)) return [];
 
     const sought = ordinaryKey(index.parts, entry);
+    const risks = this.#namesOldForm(watch, entry, change)
+      ? [{ kind: 'risk', cause: 'undumped-key', rules: SOURCE_BIT } as const]
+      : [];
     const causeUnder = (under: RuleSet, bit: number): Cause | undefined => {
       const scan = (disorder & bit) !== 0;
       const found = index.id === 0 ? isRow(under, sought) && entry : lookups.entry(tree, under, sought, { scan });
@@ -130,10 +145,17 @@ export class Findability {
     // Where the comparator alone loses the row, it has been reported already.
     const reported = lostUnder(index, rules, key);
     const causes = rules.map((under, i) => (reported & (1 << i) ? undefined : causeUnder(under, 1 << i)));
-    return [...new Set(causes)].flatMap((cause) =>
+    const losses = [...new Set(causes)].flatMap((cause) =>
       cause
-        ? [{ kind: 'unreachable', cause, rules: maskOf(rules, (under) => causes[rules.indexOf(under)] === cause) }]
+        ? [
+            {
+              kind: 'unreachable' as const,
+              cause,
+              rules: maskOf(rules, (under) => causes[rules.indexOf(under)] === cause),
+            },
+          ]
         : [],
     );
+    return [...losses, ...risks];
   }
 }

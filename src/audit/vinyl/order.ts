@@ -6,11 +6,12 @@
  */
 import * as mp from '../../msgpack/cursor.js';
 import { compareValues } from '../../rules/compare.js';
+import type { OrderBreakers } from '../../rules/order-breakers.js';
+import { Shape, shapeBits } from '../../rules/ordinary.js';
 import { type RuleSet, releasesOf } from '../../rules/rule-sets.js';
 import { primaryKeyIn } from '../../schema/keys.js';
 import type { Index, Space } from '../../schema/model.js';
 import { RowType } from '../../files/row.js';
-import type { Statement } from '../../storage/vinyl/run.js';
 import type { Inversion } from '../../storage/vinyl/survey.js';
 import { type Bucket, type Tally, rowIdOf } from '../tally.js';
 
@@ -58,11 +59,18 @@ export class OrderCheck {
     this.#lastCounted.set(bucket, second);
   }
 
-  /** Live rows with such a NaN are reported as rows; this is for one that only the runs still hold. */
-  addWildNan(statement: Statement, rules: number): void {
-    const place = { spaceId: this.space.id, indexId: this.index.id };
-    const bucket = this.tally.bucket({ kind: 'misordered', cause: 'nan-order', ...place, rules, blocks: 0 });
-    if (bucket.rows === 0) this.#list(bucket, [statement]);
+  /** Live rows with such keys are reported as rows; this is for those that only the runs or the log still hold. */
+  addBreakers({ nan, cycle }: OrderBreakers): void {
+    const place = { kind: 'misordered', spaceId: this.space.id, indexId: this.index.id, blocks: 0 } as const;
+    for (const [cause, breaker] of [
+      ['nan-order', nan],
+      ['signed-header-hint', cycle],
+    ] as const) {
+      const bucket = breaker && this.tally.bucket({ ...place, cause, rules: breaker.rules });
+      if (bucket?.rows === 0) this.#list(bucket, [breaker!.key]);
+    }
+    const { shapes } = this.tally.space(this.space.id);
+    if (cycle) shapes[this.index.id] = (shapes[this.index.id] ?? 0) | shapeBits(Shape.infinity);
   }
 
   #list(bucket: Bucket, items: Item[]): void {

@@ -1,5 +1,7 @@
 /** Leads the audit of one vinyl space: survey each tree, check the live rows, then look again at the suspects. */
+import { viewOf } from '../../msgpack/tuple.js';
 import { type RuleSet, maskOf } from '../../rules/rule-sets.js';
+import { KeyReader, entriesOf } from '../../schema/keys.js';
 import { isCollated } from '../../schema/model.js';
 import { MIB } from '../../scratch/budget.js';
 import { bytesIn, partitionsFor } from '../../scratch/spool.js';
@@ -9,7 +11,7 @@ import { sum } from '../../util.js';
 import { KeySpool, markCollisions, newSuspects } from '../duplicates/collisions.js';
 import { GroupJudge } from '../duplicates/groups.js';
 import { SuspectSpool, confirmSuspects } from '../duplicates/suspects.js';
-import { conflictRecorder } from '../scanner.js';
+import { conflictRecorder } from '../conflicts.js';
 import { SpaceCheck, type Subject, checkedIndexes } from '../space-check.js';
 import type { Tally } from '../tally.js';
 import type { Skipped } from '../types.js';
@@ -48,7 +50,7 @@ async function watchTrees(
       inversion: (inversion) => void (checked && order.add(inversion)),
       statement: (statement, run) => watch.inspect(statement, run),
     });
-    watch.disorder |= watch.wildNan?.rules ?? 0;
+    watch.disorder |= vinyl.breakersOf(index).nan?.rules ?? 0;
     if (checked && isCollated(index) && tree.runs.some((run) => run.index.bloom)) {
       notes.push(
         `${space.name}.${index.name}: bloom filters were not probed from a collated string on, whose hash needs the server's ICU; the numbers after it were judged by their encoding.`,
@@ -112,18 +114,25 @@ export async function checkVinylSpace(
     sum(primaryTree?.runs.map((run) => run.index.statements) ?? []) +
     bytesIn(instance.vinylWrites.get(stored.id)?.[0]) / 50;
   const undumped = new Undumped(vinyl, secondaries);
+  const fragile = (rowsOnly ? [] : checkedIndexes(subject))
+    .map((index) => ({ index, keys: new KeyReader(index.entryParts), breakers: vinyl.breakersOf(index) }))
+    .filter(({ breakers }) => breakers.isAtRisk);
   const check = new SpaceCheck(subject, rules, tally);
   const keys = new KeySpool(workspace, partitionsFor(8 * estimate * stored.indexes.length, MIB));
   workspace.meter.begin(`Checking ${stored.name}`);
-  await vinyl.eachRow((tuple, change) => {
-    check.check(tuple, keys, 0, 1);
-    for (const watch of secondaries)
-      for (const entry of undumped.entriesOnDisk(watch, tuple, change)) watch.expect(entry);
-  }, undumped.onWrite);
-  for (const { tree, wildNan } of watches) {
-    if (wildNan && checkedIndexes(subject).includes(tree.index))
-      new OrderCheck(stored, tree.index, rules, tally).addWildNan(wildNan.statement, wildNan.rules);
-  }
+  await vinyl.eachRow(
+    (tuple, change) => {
+      check.check(tuple, keys, 0, 1);
+      for (const watch of secondaries)
+        for (const entry of undumped.entriesOnDisk(watch, tuple, change)) watch.expect(entry);
+    },
+    (write) => {
+      undumped.onWrite(write);
+      for (const { keys: reader, breakers } of fragile)
+        for (const entry of write.row.tuple ? entriesOf(reader, viewOf(write.row.tuple)) : []) breakers.see(entry);
+    },
+  );
+  for (const { index, breakers } of fragile) new OrderCheck(stored, index, rules, tally).addBreakers(breakers);
   if (!vinyl.certain)
     remarks.skipped.push({
       space: stored.name,

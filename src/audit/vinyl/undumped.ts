@@ -8,16 +8,10 @@ import * as mp from '../../msgpack/cursor.js';
 import { TupleView } from '../../msgpack/tuple.js';
 import { compareKeys } from '../../rules/compare.js';
 import { Shape, shapeAt } from '../../rules/ordinary.js';
-import type { KeyReader } from '../../schema/keys.js';
+import { entriesOf } from '../../schema/keys.js';
 import type { VinylSpace } from '../../storage/vinyl/space.js';
 import type { Change, Write } from '../../storage/vinyl/tail.js';
 import type { Watch } from './watch.js';
-
-function entriesOf(keys: KeyReader, tuple: TupleView): Buffer[] {
-  const entries: Buffer[] = [];
-  for (let more = keys.first(tuple); more; more = keys.next()) entries.push(keys.key());
-  return entries;
-}
 
 interface Entries {
   /** Those of the row's entries that are only on disk. */
@@ -39,7 +33,6 @@ export class Undumped {
   ) {}
 
   readonly onWrite = ({ row, before, type, signature, looksUp }: Write): void => {
-    const { source } = this.vinyl.instance;
     const known = this.#entries.get(row);
     const remaining = this.secondaries.map((watch, i): Entries => {
       const { keys, tree } = watch;
@@ -47,8 +40,7 @@ export class Undumped {
         tuple ? entriesOf(keys, this.#view.load(tuple)) : [],
       ) as [Buffer[], Buffer[]];
       const { onDisk = old, erased = [] } = known?.[i] ?? {};
-      const isIn = (list: Buffer[], entry: Buffer): boolean =>
-        list.some((other) => compareKeys(tree.parts, source, entry, other) === 0);
+      const isIn = (list: Buffer[], entry: Buffer): boolean => this.#countIn(watch, list, entry) > 0;
       // An upsert that makes a row is replayed even into an index that has dumped it.
       if (signature <= tree.info.dumpLsn && !(type === RowType.upsert && !before)) {
         // So is the deferred delete of a version in memory, without the write that would cancel it.
@@ -61,17 +53,21 @@ export class Undumped {
       }
       // A version in memory is known without a lookup.
       const knowsOld = looksUp || known !== undefined;
-      const written = knowsOld
-        ? [...fresh.filter((entry) => !isIn(old, entry)), ...old.filter((entry) => !isIn(fresh, entry))]
-        : fresh;
+      // A put cancels the delete of the same entry, but the second put of a repeated multikey value is written.
+      const isPut = (entry: Buffer): boolean => !isIn(old, entry) || this.#countIn(watch, fresh, entry) > 1;
+      const written = knowsOld ? [...fresh.filter(isPut), ...old.filter((entry) => !isIn(fresh, entry))] : fresh;
       for (const entry of written) this.#noteRivals(watch, entry);
       return {
-        onDisk: knowsOld ? fresh.filter((entry) => isIn(onDisk, entry)) : [],
+        onDisk: knowsOld ? fresh.filter((entry) => isIn(onDisk, entry) && !isPut(entry)) : [],
         erased: erased.filter((entry) => isIn(old, entry) || !isIn(fresh, entry)),
       };
     });
     this.#entries.set(row, remaining);
   };
+
+  #countIn({ tree }: Watch, list: Buffer[], entry: Buffer): number {
+    return list.filter((other) => compareKeys(tree.parts, this.vinyl.instance.source, entry, other) === 0).length;
+  }
 
   /** Only a key in an unusual form gets past a uniqueness check, so only those are looked for. */
   #noteRivals(watch: Watch, entry: Buffer): void {
@@ -98,9 +94,6 @@ export class Undumped {
   erasedEntry(watch: Watch, tuple: TupleView, change: Change): Buffer | undefined {
     const erased = this.#entries.get(change)?.[this.secondaries.indexOf(watch)]?.erased;
     if (!erased?.length) return undefined;
-    const { source } = this.vinyl.instance;
-    return entriesOf(watch.keys, tuple).find((entry) =>
-      erased.some((other) => compareKeys(watch.tree.parts, source, entry, other) === 0),
-    );
+    return entriesOf(watch.keys, tuple).find((entry) => this.#countIn(watch, erased, entry) > 0);
   }
 }

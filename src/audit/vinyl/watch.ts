@@ -7,11 +7,11 @@
  */
 import { RowType } from '../../files/row.js';
 import * as mp from '../../msgpack/cursor.js';
-import { compareKeys, hasWildNan } from '../../rules/compare.js';
+import { compareKeys } from '../../rules/compare.js';
 import { isFloating } from '../../rules/field-types.js';
 import { Fingerprint } from '../../rules/fingerprint.js';
 import { Shape, isUnusual, shapeAt } from '../../rules/ordinary.js';
-import { type RuleSet, maskOf } from '../../rules/rule-sets.js';
+import type { RuleSet } from '../../rules/rule-sets.js';
 import { KeyReader } from '../../schema/keys.js';
 import { type BitFilter, addToFilter, filterHas, newFilter } from '../../scratch/bit-filter.js';
 import { MIB } from '../../scratch/budget.js';
@@ -33,8 +33,6 @@ export class Watch {
   hasSuspects = false;
   /** Whether any key on disk is not plain. */
   hasOddKeys = false;
-  /** A statement with a NaN that `rules` call equal to every number. It misleads searches even when it is stale. */
-  wildNan: { statement: Statement; rules: number } | undefined;
   /** Whether some rule set's lookup is stopped by another row's entry with the same unique key. */
   readonly stopsAtRivals: boolean;
   #previous: Buffer | undefined;
@@ -101,16 +99,11 @@ export class Watch {
       unusual ||= odd && statement.type === RowType.upsert;
       unusual ||= isUnusual(shape) || shape === Shape.nan || (shape === Shape.big && isFloating(parts[i]!.type));
     }
-    const mayHashOtherwise = this.#hasDouble || run.writer?.wholeFloatsHashAsIntegers === false;
-    const wild = unusual && !this.wildNan ? maskOf(this.rules, (under) => hasWildNan(parts, under, key)) : 0;
-    if (wild !== 0) this.wildNan = { statement, rules: wild };
-    if (
-      unusual ||
-      !this.#probersOf(run).every(
-        (under) => runAdmits(run, under, key) && !(mayHashOtherwise && hashesOtherwise(run, under, key, key)),
-      )
-    )
-      this.#suspect(this.#coarse(key));
+    // Only then can a lookup hash a stored key's own bytes otherwise than the run's writer did.
+    const hashesApart = this.#hasDouble || run.writer?.wholeFloatsHashAsIntegers === false;
+    const isDenied = (under: RuleSet): boolean =>
+      !runAdmits(run, under, key) || (hashesApart && hashesOtherwise(run, under, key, key));
+    if (unusual || this.#probersOf(run).some(isDenied)) this.#suspect(this.#coarse(key));
   }
 
   doubt(entry: Buffer): void {

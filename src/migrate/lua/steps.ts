@@ -104,7 +104,7 @@ export class Steps {
         0,
       );
       const note = `For the time of one rebuild the primary index of ${before.space.name} is a hash index, and range scans through it fail.`;
-      if (other === 'hash' && !this.draft.notes.includes(note)) this.draft.notes.push(note);
+      if (other === 'hash') this.draft.note(note);
     }
     this.#add({ action: 'define', index: row }, 0);
   }
@@ -150,14 +150,20 @@ export class Steps {
     return change.rebuilds(primary) && (refuses || primary.parts.some((part) => part.descending));
   }
 
+  get #serverBit(): number {
+    return SOURCE_BIT << this.draft.rules.indexOf(this.draft.server!);
+  }
+
   #checkCopy(): void {
     const { draft } = this;
     const { space } = this.change.before;
-    const bit = SOURCE_BIT << draft.rules.indexOf(draft.server!);
     if (
       draft.errors.some(
         ({ bucket }) =>
-          bucket.spaceId === space.id && bucket.indexId === 0 && bucket.cause === 'run-order' && bucket.rules & bit,
+          bucket.spaceId === space.id &&
+          bucket.indexId === 0 &&
+          bucket.cause === 'run-order' &&
+          bucket.rules & this.#serverBit,
       )
     ) {
       draft.refuse(
@@ -188,6 +194,18 @@ export class Steps {
         before.space,
         index,
       );
+    }
+    for (const { cause, spaceId, indexId, rules } of this.draft.input.buckets.values()) {
+      if (cause !== 'decimal-vs-nan' || spaceId !== before.space.id || !(rules & this.#serverBit)) continue;
+      const index = before.space.indexes.find(({ id }) => id === indexId)!;
+      if (copies || rebuilds(index) || change.changesRows)
+        this.draft.refuse(
+          'needs-out',
+          'The server cannot order the decimals in this index against its NaNs or infinities.',
+          'Use --out, or remove those first.',
+          before.space,
+          index,
+        );
     }
     if (copies) {
       this.#checkCopy();

@@ -49,22 +49,49 @@ export const applyUpdate = (
   indexBase: number,
 ): Buffer => run(space, traits, tuple, decodeOperations(bytes, at, indexBase, space?.format ?? []));
 
-/** An upsert over an existing row. One that would move the row to another primary key changes nothing. */
-export function applyUpsert(
+/** A logged or stored update or upsert. Its operations are at `at`. */
+export interface Request {
+  isUpsert: boolean;
+  bytes: Buffer;
+  at: number;
+  indexBase: number;
+}
+
+function keepsKey({ indexes }: Space, traits: Traits, a: Buffer, b: Buffer): boolean {
+  const { parts } = indexes[0]!;
+  return compareKeys(parts, traits, keyOf(parts, viewOf(a)), keyOf(parts, viewOf(b))) === 0;
+}
+
+const ignore = (): void => undefined;
+
+/** A request over an existing row. An upsert that would move the row to another primary key changes nothing. */
+export function applyRequest(
   space: Space,
   traits: Traits,
   tuple: Buffer,
-  bytes: Buffer,
-  at: number,
-  indexBase: number,
-  onRefusal: () => void = () => undefined,
+  request: Request,
+  onRefusal = ignore,
 ): Buffer {
-  const result = run(space, traits, tuple, decodeOperations(bytes, at, indexBase, space.format), onRefusal);
-  const { parts } = space.indexes[0]!;
-  const view = viewOf(result);
-  // Vinyl applies an upsert long after accepting it, and drops it then if the result is invalid.
-  if (space.engine === 'vinyl' && !isValid(space, traits, view)) return tuple;
-  return compareKeys(parts, traits, keyOf(parts, view), keyOf(parts, view.load(tuple))) === 0 ? result : tuple;
+  const { isUpsert, bytes, at, indexBase } = request;
+  const operations = decodeOperations(bytes, at, indexBase, space.format);
+  const result = run(space, traits, tuple, operations, isUpsert ? onRefusal : undefined);
+  return !isUpsert || keepsKey(space, traits, result, tuple) ? result : tuple;
+}
+
+/** The same with a server's checks of the result. A `queued` upsert is applied long after, and dropped if invalid. */
+export function applyChecked(
+  space: Space,
+  traits: Traits,
+  tuple: Buffer,
+  request: Request,
+  onRefusal = ignore,
+  queued = space.engine === 'vinyl' && space.indexes.length === 1,
+): Buffer {
+  const result = applyRequest(space, traits, tuple, request, onRefusal);
+  if (isValid(space, traits, viewOf(result)) && (request.isUpsert || keepsKey(space, traits, result, tuple)))
+    return result;
+  if (request.isUpsert && queued) return tuple;
+  throw new Refusal('the result does not fit the space');
 }
 
 /** `tuple` with the value at `path` set, and every other byte as it was. */

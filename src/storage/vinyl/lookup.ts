@@ -50,6 +50,9 @@ export interface LookupOptions {
 export class Lookups {
   readonly #pages = pageCache();
 
+  /** Rows are put together as `source` does it, whichever rules look for them. */
+  constructor(readonly source: Traits) {}
+
   /** The statements of one whole entry key, newest first; undefined when the scan gave up. */
   #versions(
     tree: Tree,
@@ -136,7 +139,7 @@ export class Lookups {
 
   /** The row that the primary index returns for `key`. */
   row(space: Space, tree: Tree, rules: Traits, key: Buffer, options: LookupOptions = {}): Buffer | undefined {
-    return rowOf(space, rules, this.#versions(tree, rules, key, { ...options, scan: false })!);
+    return rowOf(space, this.source, this.#versions(tree, rules, key, { ...options, scan: false })!);
   }
 
   /** The live entry that a secondary index finds for `key`, which ends in the primary key. */

@@ -11,7 +11,7 @@ import type { Space } from '../../schema/model.js';
 import { Heap } from '../../scratch/heap.js';
 import { Sorter } from '../../scratch/sorter.js';
 import { PAUSE_BYTES, type Workspace } from '../../scratch/workspace.js';
-import { applyUpsert } from '../update/apply.js';
+import { applyChecked } from '../update/apply.js';
 import { RunCursor } from './cursor.js';
 import { type Run, type Statement, decodeStatement } from './run.js';
 import type { Slice, Tree } from './tree.js';
@@ -145,25 +145,36 @@ export async function eachKey(
   return certain;
 }
 
-/** Since 2.6.1 an upsert on disk holds a list of upserts' operations; before, it held one flat list. */
-function operationGroups({ bytes, operationsAt }: Statement): number[] {
+/** Where each list of operations is in an upsert of either form; `flat` is what to do with the form from before 2.6.1. */
+function operationGroups({ bytes, operationsAt }: Statement, flat: 'apply' | 'drop'): number[] {
   const items = mp.itemsAt(bytes, operationsAt);
   const isOperation = (at: number): boolean =>
     mp.kindAt(bytes, at) !== mp.ARRAY ||
     (mp.lengthAt(bytes, at) > 0 && mp.kindAt(bytes, mp.contentAt(bytes, at)) !== mp.ARRAY);
-  return items.length === 0 || isOperation(items[0]!) ? [operationsAt] : items;
+  if (items.length > 0 && !isOperation(items[0]!)) return items;
+  return flat === 'apply' ? [operationsAt] : [];
 }
 
 /** The row that a primary key's versions, newest first, amount to. */
-export function rowOf(space: Space, traits: Traits, versions: readonly Statement[]): Buffer | undefined {
+export function rowOf(
+  space: Space,
+  traits: Traits,
+  versions: readonly Statement[],
+  flat: 'apply' | 'drop' = 'apply',
+): Buffer | undefined {
   let tuple: Buffer | undefined;
   for (const statement of versions.length === 1 ? versions : versions.toReversed()) {
     const { type, bytes, tupleStart, tupleEnd } = statement;
     const own = type === RowType.delete ? undefined : bytes.subarray(tupleStart, tupleEnd);
-    if (type !== RowType.upsert) tuple = own;
-    for (const at of type === RowType.upsert ? operationGroups(statement) : []) {
+    const groups = type === RowType.upsert ? operationGroups(statement, flat) : [];
+    // With no row below it, an upsert's own tuple stands in for its first list.
+    if (type !== RowType.upsert || !tuple) {
+      tuple = own;
+      groups.shift();
+    }
+    for (const at of groups) {
       try {
-        tuple = tuple ? applyUpsert(space, traits, tuple, bytes, at, 0) : own;
+        tuple = applyChecked(space, traits, tuple!, { isUpsert: true, bytes, at, indexBase: 0 }, undefined, true);
       } catch (error) {
         // A server drops an upsert whose operations no longer parse, as after a field is renamed.
         if (!isBadData(error)) throw error;

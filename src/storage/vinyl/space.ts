@@ -1,8 +1,10 @@
 /** The live rows of one vinyl space: its primary runs merged, then the log's undumped writes replayed over them. */
+import { RowType } from '../../files/row.js';
 import * as mp from '../../msgpack/cursor.js';
 import { TupleView } from '../../msgpack/tuple.js';
 import { isFloating } from '../../rules/field-types.js';
-import { type RuleSet, SOURCE_BIT } from '../../rules/rule-sets.js';
+import { OrderBreakers } from '../../rules/order-breakers.js';
+import { type RuleSet, SOURCE_BIT, maskOf } from '../../rules/rule-sets.js';
 import type { Index, Space } from '../../schema/model.js';
 import { type Pages, bytesIn, readPages } from '../../scratch/spool.js';
 import { getOrAdd } from '../../util.js';
@@ -18,22 +20,31 @@ import { type Change, Tail, type Write } from './tail.js';
 import { type Tree, openTree } from './tree.js';
 
 export class VinylSpace {
-  readonly lookups = new Lookups();
+  readonly lookups: Lookups;
   /** False when a run is in no known order, so that overwritten or deleted rows may have been taken for live. */
   certain = true;
   readonly #trees = new Map<Index, Tree | null>();
   /** For each surveyed tree, the mask of rule sets under which it is out of order. */
   readonly #disorder = new Map<Tree, number>();
+  readonly #breakers = new Map<Index, OrderBreakers>();
 
   constructor(
     readonly instance: Instance,
     readonly space: Space,
     readonly context: ReplayContext = instance.replayContext,
-  ) {}
+  ) {
+    this.lookups = new Lookups(instance.source);
+  }
 
   /** Undefined when nothing of the index is on disk. */
   tree(index: Index): Tree | undefined {
     return getOrAdd(this.#trees, index, () => openTree(this.instance, this.space, index) ?? null) ?? undefined;
+  }
+
+  /** It has seen the keys on disk once the tree is surveyed. */
+  breakersOf(index: Index): OrderBreakers {
+    const order = { parts: index.entryParts, hinted: index.hinted };
+    return getOrAdd(this.#breakers, index, () => new OrderBreakers(order, this.context.rules));
   }
 
   /** Surveys a tree, once, and returns the rule sets under which it is out of order. */
@@ -41,13 +52,19 @@ export class VinylSpace {
     let mask = this.#disorder.get(tree);
     if (mask !== undefined) return mask;
     mask = 0;
+    const breakers = this.breakersOf(tree.index);
+    for (const { begin } of tree.ranges) if (begin) breakers.see(begin);
     await survey(tree, this.context.rules, this.context.workspace, {
-      ...visitor,
+      statement(statement, run) {
+        breakers.see(statement.key);
+        visitor?.statement?.(statement, run);
+      },
       inversion(inversion) {
         mask! |= inversion.rules;
         visitor?.inversion(inversion);
       },
     });
+    mask |= breakers.cycle?.rules ?? 0;
     this.#disorder.set(tree, mask);
     return mask;
   }
@@ -79,6 +96,23 @@ export class VinylSpace {
     }
   }
 
+  /** `tuple` is the row that the upserts in the runs were meant to give. */
+  #compareUpserts(tuple: Buffer, versions: Statement[]): void {
+    const { space, context } = this;
+    const readsAlike = (under: RuleSet): boolean =>
+      rowOf(space, under, versions, under.groupsUpserts ? 'drop' : 'apply')!.equals(tuple);
+    const rules = maskOf(context.rules, (under) => under.release !== undefined && !readsAlike(under));
+    if (rules) context.onConflict({ cause: 'run-upsert', spaceId: space.id, rules, blocks: 0, tuple });
+  }
+
+  /** The upserts that the log has queued on a stored row go into the next run as they are. */
+  #foreseeDump({ tuple, stored }: Slot): void {
+    const { space, context } = this;
+    if (this.#source.groupsUpserts || !tuple || stored?.equals(tuple)) return;
+    const rules = maskOf(context.rules, (under) => under.release !== undefined && under.groupsUpserts);
+    if (rules) context.onConflict({ cause: 'undumped-upsert', spaceId: space.id, rules, blocks: 0, tuple });
+  }
+
   /** Visits every live row, and every stored row that the log deleted. */
   async eachChange(visit: (change: Change) => void, onWrite?: (write: Write) => void): Promise<void> {
     const { space, instance, lookups } = this;
@@ -87,7 +121,11 @@ export class VinylSpace {
     if (!primary) return;
     const tree = this.tree(primary);
     const ordered = !tree || ((await this.disorder(tree)) & SOURCE_BIT) === 0;
-    const dependable = ordered && !primary.parts.some((part) => isFloating(part.type));
+    // Where whole floats hash apart from integers, a filter also lacks a prefix that equals the previous key's.
+    const dependable =
+      ordered &&
+      !primary.parts.some((part) => isFloating(part.type)) &&
+      !tree?.runs.some(({ writer }) => writer?.wholeFloatsHashAsIntegers === false);
     const tail = new Tail(space, {
       source: this.#source,
       lookups,
@@ -108,7 +146,7 @@ export class VinylSpace {
     const stages = overlay.writes.length > 0 ? instance.history.of(space.id).stages : [];
     const diverter = new Diverter(overlay, layouts, workspace);
     const view = new TupleView();
-    const pass = (slot: Slot, stage: number): void => {
+    const pass = (slot: Slot, stage: number): boolean => {
       const diverted =
         slot.tuple &&
         stage < stages.length &&
@@ -119,14 +157,17 @@ export class VinylSpace {
           slot.signature,
           slot.signature > 0 ? slot.stored : undefined,
         );
-      if (diverted) return;
+      if (diverted) return true;
       tail.catchUp(slot, Infinity);
+      if (slot.signature > 0 && slot.readsDisk) this.#foreseeDump(slot);
       if (slot.tuple ?? slot.stored) visit(slot);
+      return false;
     };
 
     if (tree) {
       await this.eachKey(tree, (versions) => {
         const tuple = rowOf(space, this.#source, versions);
+        if (tuple && versions[0]!.type === RowType.upsert) this.#compareUpserts(tuple, versions);
         if (tuple) pass({ space, key: versions[0]!.key, tuple, stored: tuple, signature: 0, readsDisk: true }, 0);
       });
     }

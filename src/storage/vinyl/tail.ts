@@ -5,7 +5,7 @@ import { TupleView } from '../../msgpack/tuple.js';
 import { Fingerprint } from '../../rules/fingerprint.js';
 import { compareInTree } from '../../rules/hint.js';
 import type { Traits } from '../../rules/version.js';
-import { KeyReader, primaryKeyIn } from '../../schema/keys.js';
+import { KeyReader, entriesOf, primaryKeyIn } from '../../schema/keys.js';
 import type { Index, Space } from '../../schema/model.js';
 import { getOrAdd } from '../../util.js';
 import type { Slot } from '../replay.js';
@@ -94,9 +94,8 @@ export class Tail {
     const current = this.space.indexes.find(({ id, name }) => id === index.id && name === index.name);
     const tree = current && this.disk.tree(current);
     if (!tree || slot.signature > tree.info.dumpLsn) return true;
-    const entries = new KeyReader(tree.index.entryParts);
-    for (entries.first(this.#view); nth > 0; nth--) entries.next();
-    const found = lookups.entry(tree, source, entries.key(), { filterKey: key });
+    const entry = entriesOf(new KeyReader(tree.index.entryParts), this.#view)[nth]!;
+    const found = lookups.entry(tree, source, entry, { filterKey: key });
     const primary = this.disk.tree(this.space.indexes[0]!);
     if (!found || !primary || !slot.readsDisk) return found !== undefined;
     return lookups.row(this.space, primary, source, primaryKeyIn(this.space, tree.index, found)) !== undefined;
@@ -115,13 +114,13 @@ export class Tail {
     this.disk.onWrite?.({ row, before, type, signature: row.signature, looksUp: this.#looksUp(space, type) });
   }
 
-  find(space: Space, type: number, key: Buffer, slot: Slot | undefined): Buffer | undefined {
-    const { source, lookups, dependable } = this.disk;
+  find(space: Space, type: number, key: Buffer, slot: Slot | undefined, under: Traits): Buffer | undefined {
+    const { lookups, dependable } = this.disk;
     const looksUp = this.#looksUp(space, type) && (type !== RowType.replace || slot !== undefined);
     const tree = this.disk.tree(this.space.indexes[0]!);
     if (!looksUp || !tree || (slot && slot.signature > 0)) return slot?.tuple;
     if (slot && dependable && mp.compareBytes(slot.key, 0, slot.key.length, key, 0, key.length) === 0)
       return slot.tuple;
-    return lookups.row(space, tree, source, key);
+    return lookups.row(space, tree, under, key);
   }
 }

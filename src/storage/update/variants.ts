@@ -1,0 +1,62 @@
+/**
+ * Releases refuse different operations and round differently, so one logged update or upsert can leave a target with
+ * another row than the source. Such a row is followed through the later writes, one of which may then fail.
+ */
+import { isBadData } from '../../errors.js';
+import { DECIMAL_EXT } from '../../msgpack/decimal.js';
+import type { RuleSet } from '../../rules/rule-sets.js';
+import type { Traits } from '../../rules/version.js';
+import type { Space } from '../../schema/model.js';
+import { type Request, applyChecked } from './apply.js';
+
+/** By the position of each rule set, the row as it has it; absent where that is the source's row. */
+export type Variants = (Buffer | undefined)[];
+
+/** The bytes of 38 digits, where an old decimal starts to round. */
+const FULL_DECIMAL_BYTES = 21;
+
+function mayHoldFullDecimal(row: Buffer): boolean {
+  for (let at = row.indexOf(0xc7); at >= 0; at = row.indexOf(0xc7, at + 1))
+    if (row[at + 1]! >= FULL_DECIMAL_BYTES && row[at + 2] === DECIMAL_EXT) return true;
+  return false;
+}
+
+/** Whether `under` may get another `result` from operations that the source has all accepted. */
+const mayDiffer = (source: Traits, under: Traits, result: Buffer): boolean =>
+  (source.updatePadsTuple && !under.updatePadsTuple) ||
+  (source.updateRepeatsField && !under.updateRepeatsField) ||
+  (source.updateSplicesBinary && !under.updateSplicesBinary) ||
+  (source.updateKeepsFloat32 !== under.updateKeepsFloat32 && (under.updateKeepsFloat32 || result.includes(0xca))) ||
+  (source.wideDecimals !== under.wideDecimals && mayHoldFullDecimal(result));
+
+/** What the source made of one request. */
+export interface Outcome {
+  old: Buffer;
+  result: Buffer;
+  /** Whether it passed over an operation, or refused them all. */
+  refused: boolean;
+}
+
+/** The variants after a request, and the mask of the releases whose replay stops at it. */
+export function follow(
+  space: Space,
+  rules: readonly RuleSet[],
+  request: Request,
+  { old, result, refused }: Outcome,
+  before: Variants | undefined,
+): { variants: Variants | undefined; stops: number } | undefined {
+  let variants: Variants | undefined;
+  let stops = 0;
+  for (let i = 1; i < rules.length; i++) {
+    const under = rules[i]!;
+    if (!under.release || !(before?.[i] ?? (refused || mayDiffer(rules[0]!, under, result)))) continue;
+    try {
+      const own = applyChecked(space, under, before?.[i] ?? old, request);
+      if (!own.equals(result)) (variants ??= [])[i] = own;
+    } catch (error) {
+      if (!isBadData(error)) throw error;
+      stops |= 1 << i;
+    }
+  }
+  return variants || stops ? { variants, stops } : undefined;
+}
