@@ -62,6 +62,8 @@ export interface Traits {
   roundsDoubleForDecimal: boolean;
   /** A lookup in a unique vinyl secondary stops at the newest run that has the key, even for a deleted other row. */
   stopsAtExactKey: boolean;
+  /** A run's bloom filter is asked even for the key that its slice starts at. */
+  filtersSliceStart: boolean;
   /** A vinyl space defers the deletes in its secondary indexes unless its options say otherwise. */
   defersDeletes: boolean;
   /** A change of a memtx primary key that would rebuild other indexes is refused, in a log too (gh-10951). */
@@ -70,8 +72,11 @@ export interface Traits {
   updatePadsTuple: boolean;
   /** One update may change a field more than once. */
   updateRepeatsField: boolean;
-  /** Arithmetic on a float32 rounds its result to float32. */
-  updateKeepsFloat32: boolean;
+  /**
+   * When arithmetic on floats gives a float32. `operands`: when neither operand is a float64. `mixed`: then, and also
+   * when the result is exact as one. `exact`: only when it is exact.
+   */
+  updateGivesFloat32: 'operands' | 'mixed' | 'exact';
   updateSplicesBinary: boolean;
   /** An upsert in a run holds a list of lists of operations. The one flat list of earlier releases is dropped. */
   groupsUpserts: boolean;
@@ -98,10 +103,15 @@ export function traitsOf(version: Version): Traits {
     scalarHoldsUuid: has('2.9.0'),
     roundsDoubleForDecimal: true,
     stopsAtExactKey: has('2.11.5', '3.1.2', '3.2.0'),
+    filtersSliceStart: has('2.2.1'),
     refusesDependentRebuild: has('3.2.2', '3.3.3', '3.4.1', '3.5.0'),
     updatePadsTuple: has('2.8.1'),
     updateRepeatsField: has('3.0.0'),
-    updateKeepsFloat32: !has('2.4.3', '2.5.1'),
+    updateGivesFloat32: has('2.4.3', '2.5.1')
+      ? 'exact'
+      : has('1.10.6', '2.2.3', '2.3.2', '2.4.1')
+        ? 'mixed'
+        : 'operands',
     updateSplicesBinary: has('3.2.0'),
     groupsUpserts: has('2.6.1'),
   };

@@ -9,7 +9,6 @@ import { probedParts } from '../../files/bloom.js';
 import * as mp from '../../msgpack/cursor.js';
 import type { TupleView } from '../../msgpack/tuple.js';
 import { Writer } from '../../msgpack/writer.js';
-import { prefixHashes } from '../../rules/hash.js';
 import { compareInTree } from '../../rules/hint.js';
 import { ordinaryKey } from '../../rules/ordinary.js';
 import { type RuleSet, SOURCE_BIT, maskOf } from '../../rules/rule-sets.js';
@@ -66,33 +65,36 @@ export class Findability {
     }
   }
 
-  /** Only a warning: a running server's files look like this during every dump, and it loses nothing if it goes on. */
   #checkReplay(watch: Watch, tuple: TupleView, change: Change): void {
-    const entry = this.undumped.erasedEntry(watch, tuple, change);
-    if (!entry) return;
-    const { tally, vinyl } = this;
+    const { tally, vinyl, undumped } = this;
     const { index } = watch.tree;
-    const rules = maskOf(this.rules, (under) => vinyl.space.defersDeletes ?? under.defersDeletes);
-    const place = { spaceId: vinyl.space.id, indexId: index.id };
-    const bucket = tally.bucket({ kind: 'risk', cause: 'half-dumped', ...place, rules, blocks: 0 });
-    tally.add(bucket, vinyl.space, tuple, { key: () => ownKey(index, entry) });
+    const warn = (cause: Cause, rules: number, entry: Buffer): void => {
+      const bucket = tally.bucket({
+        kind: 'risk',
+        cause,
+        spaceId: vinyl.space.id,
+        indexId: index.id,
+        rules,
+        blocks: 0,
+      });
+      tally.add(bucket, vinyl.space, tuple, { key: () => ownKey(index, entry) });
+    };
+    // Only a warning: a running server's files look like this during every dump, and it loses nothing if it goes on.
+    const erased = undumped.erasedEntry(watch, tuple, change);
+    if (erased)
+      warn(
+        'half-dumped',
+        maskOf(this.rules, (under) => vinyl.space.defersDeletes ?? under.defersDeletes),
+        erased,
+      );
+    const outdated = undumped.outdatedEntry(watch, tuple, change);
+    if (outdated) warn('undumped-key', SOURCE_BIT, outdated);
   }
 
   #isBehindRival(watch: Watch, under: RuleSet, sought: Buffer, entry: Buffer): boolean {
     if (!under.stopsAtExactKey) return false;
     const rival = this.undumped.rivalOf(watch, entry) ?? this.vinyl.lookups.rivalOf(watch.tree, under, sought);
     return rival !== undefined && compareInTree(watch.tree.index, under, rival, sought) === 0;
-  }
-
-  /** The log has given the row's primary key another form than its entry on disk has, and the next run will deny that. */
-  #namesOldForm({ tree }: Watch, entry: Buffer, change: Change): boolean {
-    const { lookups, space } = this.vinyl;
-    const source = this.rules[0]!;
-    const stored = tree.index.id > 0 && !change.readsDisk && lookups.entry(tree, source, entry, { ignoreBlooms: true });
-    if (!stored) return false;
-    const hashOf = (key: Buffer): string =>
-      prefixHashes(space.indexes[0]!.parts, source, primaryKeyIn(space, tree.index, key)).join();
-    return hashOf(stored) !== hashOf(entry);
   }
 
   #judge(
@@ -106,7 +108,7 @@ export class Findability {
     const { lookups, space } = this.vinyl;
     const { tree, disorder } = watch;
     const { index } = tree;
-    const isRow = (under: RuleSet, primaryKey: Buffer, ignoreBlooms = false): boolean =>
+    const isRow = (under: RuleSet, primaryKey: Buffer, ignoreBlooms?: true): boolean =>
       lookups.row(space, this.primary!.tree, under, primaryKey, { ignoreBlooms })?.equals(change.stored!) ?? false;
     if (
       index.id > 0 &&
@@ -118,9 +120,6 @@ export class Findability {
     if (mp.itemsAt(key, 0).some((at) => key[at] === 0xc0)) return [];
 
     const sought = ordinaryKey(index.parts, entry);
-    const risks = this.#namesOldForm(watch, entry, change)
-      ? [{ kind: 'risk', cause: 'undumped-key', rules: SOURCE_BIT } as const]
-      : [];
     const causeUnder = (under: RuleSet, bit: number): Cause | undefined => {
       const scan = (disorder & bit) !== 0;
       const found = index.id === 0 ? isRow(under, sought) && entry : lookups.entry(tree, under, sought, { scan });
@@ -145,17 +144,16 @@ export class Findability {
     // Where the comparator alone loses the row, it has been reported already.
     const reported = lostUnder(index, rules, key);
     const causes = rules.map((under, i) => (reported & (1 << i) ? undefined : causeUnder(under, 1 << i)));
-    const losses = [...new Set(causes)].flatMap((cause) =>
+    return [...new Set(causes)].flatMap((cause) =>
       cause
         ? [
             {
-              kind: 'unreachable' as const,
+              kind: 'unreachable',
               cause,
               rules: maskOf(rules, (under) => causes[rules.indexOf(under)] === cause),
             },
           ]
         : [],
     );
-    return [...losses, ...risks];
   }
 }

@@ -7,8 +7,9 @@ import { RowType } from '../../files/row.js';
 import * as mp from '../../msgpack/cursor.js';
 import { TupleView } from '../../msgpack/tuple.js';
 import { compareKeys } from '../../rules/compare.js';
+import { prefixHashes } from '../../rules/hash.js';
 import { Shape, shapeAt } from '../../rules/ordinary.js';
-import { entriesOf } from '../../schema/keys.js';
+import { entriesOf, keyOf, primaryKeyIn } from '../../schema/keys.js';
 import type { VinylSpace } from '../../storage/vinyl/space.js';
 import type { Change, Write } from '../../storage/vinyl/tail.js';
 import type { Watch } from './watch.js';
@@ -18,6 +19,8 @@ interface Entries {
   onDisk: Buffer[];
   /** Those that the replay of the log hides behind a delete in memory. */
   erased: Buffer[];
+  /** Those that the log wrote, in the form that they had then. */
+  inMemory: Buffer[];
 }
 
 export class Undumped {
@@ -39,7 +42,7 @@ export class Undumped {
       const [old, fresh] = [before, row.tuple].map((tuple) =>
         tuple ? entriesOf(keys, this.#view.load(tuple)) : [],
       ) as [Buffer[], Buffer[]];
-      const { onDisk = old, erased = [] } = known?.[i] ?? {};
+      const { onDisk = old, erased = [], inMemory = [] } = known?.[i] ?? {};
       const isIn = (list: Buffer[], entry: Buffer): boolean => this.#countIn(watch, list, entry) > 0;
       // An upsert that makes a row is replayed even into an index that has dumped it.
       if (signature <= tree.info.dumpLsn && !(type === RowType.upsert && !before)) {
@@ -49,6 +52,7 @@ export class Undumped {
         return {
           onDisk: fresh.filter((entry) => !isIn(old, entry) || isIn(onDisk, entry)),
           erased: erases ? [...erased.filter((entry) => !isIn(old, entry)), ...old] : erased,
+          inMemory: [],
         };
       }
       // A version in memory is known without a lookup.
@@ -57,9 +61,12 @@ export class Undumped {
       const isPut = (entry: Buffer): boolean => !isIn(old, entry) || this.#countIn(watch, fresh, entry) > 1;
       const written = knowsOld ? [...fresh.filter(isPut), ...old.filter((entry) => !isIn(fresh, entry))] : fresh;
       for (const entry of written) this.#noteRivals(watch, entry);
+      const kept = inMemory.filter((entry) => isIn(fresh, entry) && !isIn(written, entry));
+      for (const entry of kept) if (!fresh.some((other) => other.equals(entry))) watch.doubt(entry);
       return {
         onDisk: knowsOld ? fresh.filter((entry) => isIn(onDisk, entry) && !isPut(entry)) : [],
         erased: erased.filter((entry) => isIn(old, entry) || !isIn(fresh, entry)),
+        inMemory: [...kept, ...fresh.filter((entry) => isIn(written, entry))],
       };
     });
     this.#entries.set(row, remaining);
@@ -88,6 +95,22 @@ export class Undumped {
   entriesOnDisk(watch: Watch, tuple: TupleView, change: Change): Buffer[] {
     if (watch.tree.index.id === 0 ? change.readsDisk : change.signature === 0) return entriesOf(watch.keys, tuple);
     return this.#entries.get(change)?.[this.secondaries.indexOf(watch)]?.onDisk ?? [];
+  }
+
+  /** An entry that names its row by another form of the primary key than the row now has, and its next run will know. */
+  outdatedEntry(watch: Watch, tuple: TupleView, change: Change): Buffer | undefined {
+    const entries = change.readsDisk ? undefined : this.#entries.get(change)?.[this.secondaries.indexOf(watch)];
+    if (!entries) return undefined;
+    const { space, lookups, instance } = this.vinyl;
+    const { tree } = watch;
+    const { parts } = space.indexes[0]!;
+    const hashOf = (key: Buffer): string => prefixHashes(parts, instance.source, key).join();
+    const stored = entries.onDisk
+      .filter((entry) => watch.suspects(entry))
+      .flatMap((entry) => lookups.entry(tree, instance.source, entry, { ignoreBlooms: true }) ?? []);
+    return [...stored, ...entries.inMemory].find(
+      (entry) => hashOf(primaryKeyIn(space, tree.index, entry)) !== hashOf(keyOf(parts, tuple)),
+    );
   }
 
   /** An entry of a live row that a server loses when it starts from these files. */

@@ -11,11 +11,23 @@ const FLOAT32_MAX = 3.4028234663852886e38;
 const out = new Writer();
 
 /** The hardware passes on a NaN operand, made quiet, and otherwise gives a NaN with the sign bit. */
-function writeNan(op: Operation, bytes: Buffer, at: number): void {
+function writeNan(op: Operation, bytes: Buffer, at: number, narrow: boolean): void {
   if (Number.isNaN(mp.numberAt(bytes, at))) writeWidened(out, bytes, at);
   else if (Number.isNaN(mp.numberAt(op.bytes, op.at))) writeWidened(out, op.bytes, op.at);
   else out.raw(Buffer.from('cbfff8000000000000', 'hex'));
   out.bytes[2]! |= 0x08;
+  if (!narrow) return;
+  const [high, low] = [mp.i32(out.bytes, 1), mp.i32(out.bytes, 5)];
+  out
+    .clear()
+    .byte(0xca)
+    .int32((high & 0x80000000) | 0x7f800000 | ((high & 0xfffff) << 3) | (low >>> 29));
+}
+
+function isNarrow({ updateGivesFloat32 }: Traits, result: number, hasFloat64: boolean): boolean {
+  if (updateGivesFloat32 === 'operands') return !hasFloat64;
+  if (updateGivesFloat32 === 'exact') return Math.abs(result) <= FLOAT32_MAX && Math.fround(result) === result;
+  return hasFloat64 ? Math.fround(result) === result : !(Math.abs(result) >= FLOAT32_MAX);
 }
 
 function arithmetic(op: Operation, traits: Traits, bytes: Buffer, at: number): void {
@@ -43,9 +55,9 @@ function arithmetic(op: Operation, traits: Traits, bytes: Buffer, at: number): v
     out.integer(exact);
     return;
   }
-  const rounds = traits.updateKeepsFloat32 && left !== mp.FLOAT64 && right !== mp.FLOAT64;
-  if (Number.isNaN(result)) writeNan(op, bytes, at);
-  else if (Math.abs(result) <= FLOAT32_MAX && (rounds || Math.fround(result) === result)) out.float32(result);
+  const narrow = isNarrow(traits, result, left === mp.FLOAT64 || right === mp.FLOAT64);
+  if (Number.isNaN(result)) writeNan(op, bytes, at, narrow);
+  else if (narrow) out.float32(result);
   else out.float64(result);
 }
 

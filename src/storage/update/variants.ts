@@ -26,7 +26,7 @@ const mayDiffer = (source: Traits, under: Traits, result: Buffer): boolean =>
   (source.updatePadsTuple && !under.updatePadsTuple) ||
   (source.updateRepeatsField && !under.updateRepeatsField) ||
   (source.updateSplicesBinary && !under.updateSplicesBinary) ||
-  (source.updateKeepsFloat32 !== under.updateKeepsFloat32 && (under.updateKeepsFloat32 || result.includes(0xca))) ||
+  (source.updateGivesFloat32 !== under.updateGivesFloat32 && (result.includes(0xca) || result.includes(0xcb))) ||
   (source.wideDecimals !== under.wideDecimals && mayHoldFullDecimal(result));
 
 /** What the source made of one request. */

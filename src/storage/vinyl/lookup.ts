@@ -40,7 +40,7 @@ export function hashesOtherwise(run: Run, rules: Traits, key: Buffer, stored: Bu
 }
 
 export interface LookupOptions {
-  ignoreBlooms?: boolean;
+  ignoreBlooms?: true | undefined;
   /** What the bloom filters are asked, if not the key itself. */
   filterKey?: Buffer;
   /** Search by the index's own parts and scan, as a server does. Where the order is sound, seeking is the same. */
@@ -78,7 +78,10 @@ export class Lookups {
       range = scan && range.end && probe(range.end) === 0 ? ranges[++at] : undefined
     ) {
       for (const { run, begin, end } of range.slices) {
-        if ((!ignoreBlooms && !runAdmits(run, rules, filterKey)) || (begin && probe(begin) < 0)) continue;
+        const unfiltered =
+          ignoreBlooms ??
+          (!rules.filtersSliceStart && begin !== undefined && compareInTree(tree.index, rules, key, begin) === 0);
+        if ((!unfiltered && !runAdmits(run, rules, filterKey)) || (begin && probe(begin) < 0)) continue;
         const cursor = new RunCursor(run, this.#pages);
         const fromBound = begin && probe(begin) === 0;
         if (!cursor.seek(fromBound ? (other) => compareInTree(tree, rules, begin, other) : probe) && !fromBound)
@@ -87,7 +90,7 @@ export class Lookups {
           if (end && compareInTree(tree, rules, statement.key, end) >= 0) break;
           if (scan && budget-- === 0) return undefined;
           if (statement.hidden || (scan && compareInTree(tree, rules, key, statement.key) !== 0)) continue;
-          if (!ignoreBlooms && hashesOtherwise(run, rules, filterKey, statement.key)) continue;
+          if (!unfiltered && hashesOtherwise(run, rules, filterKey, statement.key)) continue;
           found.push(statement);
           if (statement.type === RowType.upsert) continue;
           if (!scan) return found;
