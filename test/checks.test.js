@@ -86,7 +86,9 @@ describe('damage', () => {
     edit(log, (bytes) => bytes.subarray(0, -20));
     expect(await audit(dir)).toMatchObject({
       verdict: 'clean',
-      instances: [{ notes: [expect.stringMatching(/unfinished: it ends inside a block at offset \d+/)] }],
+      instances: [
+        { notes: expect.arrayContaining([expect.stringMatching(/unfinished: it ends inside a block at offset \d+/)]) },
+      ],
     });
   });
 
@@ -234,14 +236,62 @@ describeWithServer('checks on data from a real server', () => {
       s:upsert(mp.tuple(mp.array{mp.hex('c5000108'), 0}.bytes), {{'+', 2, 1}}) box.snapshot()`);
     const { missed } = server.witness(dir).spaces.s.indexes.pk;
     expect(missed).toHaveLength(1);
-    expect(rowsOf(errorsOf(await audit(dir)))).toEqual(missed);
+    expect(rowsOf(errorsOf(await audit(dir)).filter(({ index }) => index === 'pk'))).toEqual(missed);
   });
 
-  it('says that it did not check the rows that the log truncates', async ({ skip }) => {
-    skip(ruleSet(server.version).hash !== 'raw', 'this server makes no twins');
+  it('warns of an entry that the next dump cuts off from its row, and a script keeps it', async () => {
     const dir = server.make(`
-      local s = box.schema.space.create('gone') s:create_index('pk') s:insert{1} box.snapshot() s:truncate()`);
-    expect((await audit(dir)).instances[0].notes).toContainEqual(expect.stringMatching(/truncates or drops.*gone/));
+      local s = box.schema.space.create('s', {engine = 'vinyl', defer_deletes = box.cfg.vinyl_defer_deletes ~= nil or nil})
+      s:create_index('pk', {parts = {1, 'varbinary'}, bloom_fpr = 0.0001})
+      s:create_index('i', {parts = {2, 'string'}})
+      mp.replace(s, {mp.hex('c40108'), 'a'}) mp.replace(s, {mp.hex('c5000108'), 'a'}) mp.insert(s, {mp.hex('c40109'), 'b'})`);
+    expect(findingsOf(await audit(dir))).toMatchObject([{ index: 'i', cause: 'undumped-key', rowCount: 1 }]);
+    const dumped = copyOf(dir);
+    server.run(dumped, 'box.snapshot()');
+    expect(server.witness(dumped).spaces.s.indexes.i.missed).toEqual(['92c5000108a161']);
+
+    const lua = join(scratch(), 'plan.lua');
+    await repair(dir, { lua });
+    server.run(dir, `dofile('${lua}')`);
+    expect(server.witness(dir).spaces.s.indexes.i.missed).toEqual([]);
+  });
+
+  it.for(['memtx', 'vinyl'])(
+    'finds the cycle of an overflowed hint, a string and infinity in %s',
+    async (engine, { skip }) => {
+      skip(!ruleSet(server.version).hintOverflow, 'this hint does not overflow');
+      const make = (last) =>
+        server.make(`
+      local s = box.schema.space.create('s', {engine = '${engine}'})
+      s:create_index('pk') s:create_index('i', {parts = {2, 'scalar'}, unique = false})
+      mp.insert(s, {1, mp.i64(1700000000000000002LL)}) s:insert{2, 'a'} s:insert{3, ${last}} box.snapshot()`);
+      const cycles = async (dir) =>
+        findingsOf(await audit(dir)).filter(
+          ({ kind, cause }) => kind === 'misordered' && cause === 'signed-header-hint',
+        );
+      expect(await cycles(make('1e300'))).toEqual([]);
+      const dir = make('math.huge');
+      expect(await cycles(dir)).toMatchObject([{ index: 'i', rules: ['source'] }]);
+      expect((await repair(dir, { lua: join(scratch(), 'plan.lua') })).blockers).toMatchObject([
+        { cause: 'needs-out' },
+      ]);
+      const out = join(scratch(), 'out');
+      await repair(dir, { out });
+      expect(server.witness(out).spaces.s.indexes.i.missed).toEqual([]);
+    },
+  );
+
+  it.for([
+    ['log', ''],
+    ['runs', 'box.snapshot()'],
+  ])('finds a NaN that only the %s of a vinyl index still hold', async ([, dump], { skip }) => {
+    skip(ruleSet(server.version).doublePart === 'exact', 'NaN has its place');
+    const dir = server.make(`
+      local s = box.schema.space.create('s', {engine = 'vinyl'})
+      s:create_index('pk') s:create_index('i', {parts = {2, 'double'}, unique = false, run_count_per_level = 10})
+      for i = 1, 200 do mp.insert(s, {i, mp.f64(i + 0.5)}) end box.snapshot()
+      s:insert{0, 0 / 0} ${dump} s:update({0}, {{'=', 2, 0.25}})`);
+    expect(errorsOf(await audit(dir))).toContainEqual(expect.objectContaining({ index: 'i', cause: 'nan-order' }));
   });
 
   it('deletes a vinyl row by any of its keys in a multikey index', async () => {

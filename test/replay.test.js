@@ -1,7 +1,8 @@
 // What the log can hold beyond the random workloads. The expected rows are the server's own.
 import { join } from 'node:path';
 import { expect, it } from 'vitest';
-import { audit, repair } from '../dist/src/index.js';
+import { audit, repair, ruleSet } from '../dist/src/index.js';
+import { applyUpdate } from '../dist/src/storage/update/apply.js';
 import { describeWithServer, findingsOf } from './support/cli.js';
 import { compareSound, dumpHex, rowsBySpace } from './support/compare.js';
 import { scratch, server } from './support/server.js';
@@ -15,6 +16,20 @@ async function expectServersRows(dir) {
   ).toEqual(theirs);
   return spaces;
 }
+
+// As 1.10.15 and 2.6.0 compute them.
+it.each([
+  ['cb3ff0000000000000', 'cb3fe0000000000000', 'ca3fc00000', 'ca3fc00000'],
+  ['ca3f800000', 'ca3dcccccd', 'ca3f8ccccd', 'cb3ff199999a000000'],
+  ['01', 'cb7ff0000000000000', 'ca7f800000', 'cb7ff0000000000000'],
+  ['ca7f7fffff', 'ca7f7fffff', 'cb47ffffffe0000000', 'cb47ffffffe0000000'],
+  ['ca7fc00001', 'ca3f800000', 'ca7fc00001', 'cb7ff8000020000000'],
+  ['ca7f800000', 'caff800000', 'caffc00000', 'cbfff8000000000000'],
+])('adds %s and %s as each release does', (a, b, ...sums) => {
+  const [tuple, operations] = [`91${a}`, `9193a12b01${b}`].map((hex) => Buffer.from(hex, 'hex'));
+  const sum = (release) => applyUpdate(undefined, ruleSet(release), tuple, operations, 0, 1).toString('hex', 1);
+  expect(['1.10.15', '2.6.0'].map(sum)).toEqual(sums);
+});
 
 describeWithServer('log replay', () => {
   it('gives update results their exact encoding', async () => {

@@ -38,11 +38,12 @@ export const CAUSES = {
     'A logged write has NaN in its primary key, which has no fixed place for the source, so which row it hit is not known.',
   'log-upsert': 'A logged upsert or update has an operation that these releases apply otherwise than the source did.',
   'log-update':
-    'A logged update or upsert missed its row when it ran. These releases find the row when they replay it, and change it or stop.',
+    'A logged write missed its row when it ran. These releases find the row when they replay it, and change it or stop.',
   'log-emptied': 'The log truncates or drops the space later, but a server loads and replays these rows first.',
   'run-upsert':
     'Upserts that wait in the runs give these releases another row; since 2.6.1, those written before 2.6.1 are dropped.',
-  'undumped-upsert': 'Upserts wait in the log. The next dump writes them to a run in a form that these releases drop.',
+  'undumped-upsert':
+    'upserts wait in the log, and the next dump writes them in a form that 2.6.1 and later drop. After the last snapshot, compact the primary index and audit again.',
   'non-ordinary-key':
     'Keys are stored in unusual encodings. This index copes; a hash index or a bloom filter on them would not.',
   'undumped-key':

@@ -9,10 +9,14 @@ import { namesOf } from '../rules/rule-sets.js';
 import { keyOf } from '../schema/keys.js';
 import type { Part, Space } from '../schema/model.js';
 import { count, getOrAdd, order, shortId } from '../util.js';
+import type { Cause } from './causes.js';
 import type { Examination } from './examine.js';
 import { type Bucket, type Group, type Sample, faultKey } from './tally.js';
 import { FINDING_KINDS, type Finding, type FindingRow } from './types.js';
 import { messageOf, remedyOf } from './wording.js';
+
+/** These are told as a skipped space and as a note. */
+const NOT_FINDINGS: Cause[] = ['compressed-value', 'undumped-upsert'];
 
 /** A finding with the counts it came from, which a plan needs. */
 export interface Located {
@@ -54,7 +58,9 @@ function unlistedGroups({ buckets, groups }: Examination): Bucket[] {
 
 export function rowFindings(examination: Examination): Located[] {
   const { buckets, groups, subjects, rules } = examination;
-  const plain = [...buckets.values()].filter(({ kind, cause }) => kind !== 'duplicate' && cause !== 'compressed-value');
+  const plain = [...buckets.values()].filter(
+    ({ kind, cause }) => kind !== 'duplicate' && !NOT_FINDINGS.includes(cause),
+  );
   const all: (Bucket | Group)[] = [...[...groups.values()].flat(), ...unlistedGroups(examination), ...plain];
   const rank = (bucket: Bucket): number => FINDING_KINDS.findIndex((kind) => kind === bucket.kind);
   all.sort(

@@ -6,6 +6,7 @@ import { holdsRows } from '../schema/decode.js';
 import type { Space } from '../schema/model.js';
 import type { Instance } from '../storage/instance.js';
 import { count } from '../util.js';
+import { CAUSES } from './causes.js';
 import { type Examination, type ExamineOptions, examine } from './examine.js';
 import { damageFinding, rowFindings, strayFindings } from './findings.js';
 import type { Selection } from './selection.js';
@@ -64,6 +65,11 @@ function collationNotes(subjects: Subject[]): string[] {
   ];
 }
 
+const upsertNotes = ({ buckets, subjects }: Examination): string[] =>
+  [...buckets.values()]
+    .filter(({ cause }) => cause === 'undumped-upsert')
+    .map(({ spaceId, cause }) => `${subjects.get(spaceId)!.space.name}: ${CAUSES[cause]}`);
+
 /** A file cannot hold a row that is newer than itself, whatever the clock said that stamped the row. */
 function dataTimeOf({ time, files }: Instance): string {
   const modified = Math.max(...[files.snapshot, ...files.logs].map(({ modifiedMs }) => modifiedMs));
@@ -117,6 +123,7 @@ export async function auditInstance(
           ]
         : []),
       ...collationNotes([...examination.subjects.values()]),
+      ...upsertNotes(examination),
       ...examination.notes,
     ],
     filtered,

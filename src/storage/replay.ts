@@ -102,6 +102,7 @@ class Partition {
     const { disk } = this.context;
     let slot = this.#find(hash, space, type, { key, tuple }, signature);
     const old = disk ? disk.find(space, type, key, slot, this.#source) : slot?.tuple;
+    if (disk && type === RowType.delete) this.#compareLookups(space, type, key, slot, old);
     let result = tuple;
     let variants: Variants | undefined;
     if (type === RowType.update || type === RowType.upsert) {
@@ -150,10 +151,11 @@ class Partition {
    * Vinyl logs an update even when its lookup misses the row. If the replay finds the row after all, because the runs
    * or the rules are others by then, operations that were never tried on it may fail. The row stays as it was.
    */
-  #reportMissed(space: Space, tuple: Buffer, request: Request, finders: number): void {
+  #reportMissed(space: Space, tuple: Buffer, request: Request | undefined, finders: number): void {
     const fails = (under: RuleSet): boolean => {
       try {
-        return !applyChecked(space, under, tuple, request);
+        if (request) applyChecked(space, under, tuple, request);
+        return false;
       } catch (error) {
         if (isBadData(error)) return true;
         throw error;
@@ -170,7 +172,7 @@ class Partition {
     key: Buffer,
     slot: Slot | undefined,
     old: Buffer | undefined,
-    request: Request,
+    request?: Request,
   ): void {
     const { rules, disk } = this.context;
     const blind = maskOf(rules, (under, bit) => {

@@ -101,8 +101,8 @@ export class Tail {
     return lookups.row(this.space, primary, source, primaryKeyIn(this.space, tree.index, found)) !== undefined;
   }
 
-  #looksUp(space: Space, type: number): boolean {
-    const defersDeletes = space.defersDeletes ?? this.disk.source.defersDeletes;
+  #looksUp(space: Space, type: number, under = this.disk.source): boolean {
+    const defersDeletes = space.defersDeletes ?? under.defersDeletes;
     const overwrites = type === RowType.delete || type === RowType.replace;
     return (
       type === RowType.update ||
@@ -116,7 +116,7 @@ export class Tail {
 
   find(space: Space, type: number, key: Buffer, slot: Slot | undefined, under: Traits): Buffer | undefined {
     const { lookups, dependable } = this.disk;
-    const looksUp = this.#looksUp(space, type) && (type !== RowType.replace || slot !== undefined);
+    const looksUp = this.#looksUp(space, type, under) && (type !== RowType.replace || slot !== undefined);
     const tree = this.disk.tree(this.space.indexes[0]!);
     if (!looksUp || !tree || (slot && slot.signature > 0)) return slot?.tuple;
     if (slot && dependable && mp.compareBytes(slot.key, 0, slot.key.length, key, 0, key.length) === 0)

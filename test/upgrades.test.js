@@ -1,0 +1,136 @@
+// What a newer release makes of 2.6.0's files. The expectations are what 3.8.0 does; $TARANTOOL_TARGET is asked again.
+import { join } from 'node:path';
+import { beforeEach, expect, it } from 'vitest';
+import { audit, repair } from '../dist/src/index.js';
+import { describeWithServer, findingsOf } from './support/cli.js';
+import { dumpHex, errorsOf, rowsOf } from './support/compare.js';
+import { scratch, server, targetServer } from './support/server.js';
+
+const MEMTX = `local s = box.schema.space.create('s') s:create_index('pk')`;
+const VINYL = `local s = box.schema.space.create('s', {engine = 'vinyl'})`;
+/** Enough rows that a small run is not compacted into them. */
+const COUNTERS = `${VINYL} s:create_index('pk', {run_count_per_level = 10})
+  for i = 1, 1000 do s:insert{i, 10} end box.snapshot() s:upsert({1, 0}, {{'+', 2, 5}})`;
+
+const findingsIn = async (dir) => findingsOf(await audit(dir, { targets: ['3.8.0'] }));
+
+function expectTarget(dir, expected) {
+  if (!targetServer) return;
+  const { failure, spaces } = targetServer.witness(dir);
+  if (typeof expected === 'string') expect(failure).toContain(expected);
+  else expect(spaces.s.rows).toEqual(expect.arrayContaining(expected));
+}
+
+async function repaired(dir) {
+  const out = join(scratch(), 'out');
+  expect((await repair(dir, { out })).verdict).toBe('done');
+  expect(errorsOf(await audit(out))).toEqual([]);
+  return out;
+}
+
+describeWithServer('an upgrade from 2.6.0', () => {
+  beforeEach(({ skip }) => skip(server.version !== '2.6.0'));
+
+  it('drops the upserts that wait in runs, unless they are compacted or repaired', async () => {
+    const dir = server.make(COUNTERS);
+    expect(await audit(dir)).toMatchObject({
+      verdict: 'clean',
+      instances: [{ notes: [expect.stringMatching(/^s: upserts wait in the log/)] }],
+    });
+    expectTarget(dir, ['92010f']);
+
+    server.run(dir, 'box.snapshot()');
+    expect(await findingsIn(dir)).toMatchObject([
+      { kind: 'replay-conflict', cause: 'run-upsert', rules: ['3.8.0'], rows: [{ tupleHex: '92010f' }] },
+    ]);
+    expectTarget(dir, ['92010a']);
+    const out = await repaired(dir);
+    expect(server.witness(out).spaces.s.rows).toContain('92010f');
+    expectTarget(out, ['92010f']);
+
+    server.run(
+      dir,
+      `local pk = box.space.s.index.pk pk:compact() while pk:stat().run_count > 1 do fiber.sleep(0.01) end`,
+    );
+    expect(errorsOf(await audit(dir))).toEqual([]);
+    expectTarget(dir, ['92010f']);
+  });
+
+  it.each([
+    ['truncates', 's:truncate()'],
+    ['drops', 's:drop()'],
+  ])('stops at twins in a space that the log %s', async (_, empty) => {
+    const twins = (kind) => `local s = box.schema.space.create('s') s:create_index('pk', {type = '${kind}'})
+      s:insert{1} mp.insert(s, {mp.u16(1)})`;
+    const loaded = server.make(`${twins('hash')} box.snapshot() ${empty}`);
+    const logged = server.make(`${twins('tree')} ${empty}`);
+    for (const dir of [loaded, logged]) {
+      expect(await findingsIn(dir)).toMatchObject([
+        { cause: 'log-emptied', space: 's', severity: 'error', blocksStartup: ['3.8.0'] },
+      ]);
+      expect(rowsOf(await findingsIn(dir))).toContain('91cd0001');
+      expectTarget(dir, 'Duplicate key');
+      if (targetServer) expect(targetServer.witness(await repaired(dir)).failure).toBeUndefined();
+    }
+    // A tree is loaded unchecked.
+    const harmless = server.make(`${twins('tree')} box.snapshot() ${empty}`);
+    expect(await findingsIn(harmless)).toEqual([]);
+    if (targetServer) expect(targetServer.witness(harmless).failure).toBeUndefined();
+  });
+
+  it('takes the same key for two rows when a truncation lies between them', async () => {
+    const dir = server.make(`${MEMTX} s:insert{1} box.snapshot()
+      for i = 1, 5 do s:truncate() s:insert{1, i} mp.insert(s, {mp.u16(2 + i)}) s:delete(raw.tuple(raw.array{raw.u16(2 + i)})) end`);
+    expect([await findingsIn(dir), await dumpHex(dir, 's')]).toEqual([[], ['920105']]);
+  });
+
+  it('applies an operation that the source passed over', async () => {
+    const twice = `s:insert{1, 10, 0} s:upsert({1, 0}, {{'+', 2, 1}, {'+', 2, 1}})`;
+    const unindexed = server.make(`${MEMTX} ${twice}`);
+    expect(await findingsIn(unindexed)).toMatchObject([{ cause: 'log-upsert', severity: 'warning' }]);
+    expectTarget(unindexed, ['93010c00']);
+
+    const indexed = server.make(`${MEMTX} s:create_index('n', {parts = {2, 'unsigned'}}) ${twice}`);
+    expect(await findingsIn(indexed)).toMatchObject([{ cause: 'log-upsert', severity: 'error', blocksStartup: [] }]);
+
+    const overwritten = server.make(`${MEMTX} ${twice} s:update({1}, {{'=', 2, 7}})`);
+    expect(await findingsIn(overwritten)).toEqual([]);
+    expectTarget(overwritten, ['93010700']);
+  });
+
+  it('stops at an update that fits only the row that the source had', async () => {
+    const dir = server.make(`${MEMTX} s:insert{1, 10}
+      s:upsert({1}, {{'=', 5, 'far'}}) s:update({1}, {{'+', -1, 1}})`);
+    expect(await findingsIn(dir)).toMatchObject([{ cause: 'log-upsert', blocksStartup: ['3.8.0'] }]);
+    expectTarget(dir, 'expected a number');
+  });
+
+  it('may delete the other twin from a tree', async () => {
+    const dir = server.make(`${MEMTX} s:insert{1, 'narrow'} mp.insert(s, {mp.u8(1), 'wide'}) box.snapshot()
+      s:delete{1} mp.replace(s, {2})`);
+    expect(await findingsIn(dir)).toContainEqual(expect.objectContaining({ cause: 'log-keys', rules: ['3.8.0'] }));
+  });
+
+  it('brings back a row that the source deleted without looking', async () => {
+    const dir = server.make(`${VINYL} s:create_index('pk', {parts = {1, 'integer'}, bloom_fpr = 0.001})
+      s:create_index('i', {parts = {2, 'string'}}) mp.insert(s, {mp.u32(1), 'a'}) box.snapshot() s:delete{1}`);
+    expect(await dumpHex(dir, 's')).toEqual([]);
+    expect(await findingsIn(dir)).toMatchObject([{ cause: 'log-keys', rules: ['3.8.0'] }]);
+    expectTarget(dir, ['92ce00000001a161']);
+  });
+
+  it('names an update that missed its row and stops the replay, and a repair leaves it out', async () => {
+    // The run's bloom filter denies the key when the update runs, and a compaction then leaves the run without one.
+    const dir = server.make(
+      `${VINYL} local pk = s:create_index('pk', {parts = {1, 'integer'}, bloom_fpr = 0.001, run_count_per_level = 10})
+      mp.insert(s, {mp.u32(1), 'text'}) for i = 2, 500 do s:insert{i} end box.snapshot() s:delete{2} box.snapshot()
+      assert(s:update({1}, {{'+', 2, 1}}) == nil)
+      pk:alter{bloom_fpr = 1} pk:compact() while pk:stat().run_count > 1 do fiber.sleep(0.01) end`,
+      'vinyl_cache = 0',
+    );
+    expect(errorsOf(await audit(dir))).toMatchObject([{ cause: 'log-update', blocksStartup: ['source', 'latest'] }]);
+    expect(server.witness(dir).failure).toContain('expected a number');
+    expectTarget(dir, 'expected a number');
+    expect(server.witness(await repaired(dir)).spaces.s.rows).toContain('9201a474657874');
+  });
+});
