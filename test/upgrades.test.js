@@ -119,6 +119,25 @@ describeWithServer('an upgrade from 2.6.0', () => {
     expectTarget(dir, ['92ce00000001a161']);
   });
 
+  it('brings back a row that was deleted through an index whose bloom filters it misreads', async () => {
+    const dir =
+      server.make(`${VINYL} s:create_index('pk') s:create_index('i', {parts = {2, 'double'}, bloom_fpr = 0.001})
+      mp.insert(s, {1, mp.f64(2)}) box.snapshot() s.index.i:delete(raw.tuple(raw.array{raw.f64(2)}))`);
+    expect(await dumpHex(dir, 's')).toEqual([]);
+    expect(errorsOf(await audit(dir))).toMatchObject([{ cause: 'log-keys', rules: ['latest'] }]);
+    expectTarget(dir, ['9201cb4000000000000000']);
+  });
+
+  it('leaves on disk, behind a bloom filter, an entry that the source wrote again', async () => {
+    const dir =
+      server.make(`${VINYL} s:create_index('pk') s:create_index('i', {parts = {2, 'integer'}, bloom_fpr = 0.001})
+      mp.insert(s, {1, mp.u32(7)}) box.snapshot() mp.replace(s, {1, mp.u32(7), 'again'})`);
+    const errors = errorsOf(await audit(dir, { targets: ['3.8.0'] }));
+    expect(errors).toMatchObject([{ cause: 'bloom-hash', rules: ['3.8.0'] }]);
+    expect(server.witness(dir).spaces.s.indexes.i.missed).toEqual([]);
+    if (targetServer) expect(targetServer.witness(dir).spaces.s.indexes.i.missed).toEqual(rowsOf(errors));
+  });
+
   it('names an update that missed its row and stops the replay, and a repair leaves it out', async () => {
     // The run's bloom filter denies the key when the update runs, and a compaction then leaves the run without one.
     const dir = server.make(

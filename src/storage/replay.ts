@@ -4,15 +4,15 @@ import { RowType } from '../files/row.js';
 import * as mp from '../msgpack/cursor.js';
 import { hasWildNan } from '../rules/compare.js';
 import { compareInTree } from '../rules/hint.js';
-import { type RuleSet, SOURCE_BIT, maskOf, releasesOf } from '../rules/rule-sets.js';
+import type { RuleSet } from '../rules/rule-sets.js';
 import type { Space } from '../schema/model.js';
 import { type Keyed, sameSlot } from '../schema/slots.js';
 import { readPages } from '../scratch/spool.js';
 import { PAUSE_BYTES, type Workspace } from '../scratch/workspace.js';
-import { type Conflict, keyConflict, matching } from './conflicts.js';
+import { type ConflictSink, Conflicts, matching } from './conflicts.js';
 import { DIVERTED, type Layout, RecordAt } from './journal.js';
 import { type Request, applyChecked, applyRequest } from './update/apply.js';
-import { type Variants, follow } from './update/variants.js';
+import type { Variants } from './update/variants.js';
 
 /** One primary key and what became of it. */
 export interface Slot extends Keyed {
@@ -28,14 +28,11 @@ export interface Slot extends Keyed {
   variants?: Variants | undefined;
 }
 
-export interface ReplayContext {
+export interface ReplayContext extends ConflictSink {
   workspace: Workspace;
   layouts: readonly Layout[];
-  /** The source first. */
-  rules: readonly RuleSet[];
   /** The spaces to replay; all when absent. */
   wanted?: ReadonlySet<number>;
-  onConflict(conflict: Conflict): void;
   onFailure(spaceId: number, signature: number, message: string): void;
   /** For vinyl, where a write sees the rows on disk only through a lookup. */
   disk?: {
@@ -53,10 +50,12 @@ const NEIGHBOURS = 8;
 class Partition {
   /** Each bucket is sorted by space, then by the source's order. */
   readonly buckets = new Map<number, Slot[]>();
+  readonly conflicts: Conflicts;
   readonly #source: RuleSet;
 
   constructor(readonly context: ReplayContext) {
     this.#source = context.rules[0]!;
+    this.conflicts = new Conflicts(context);
   }
 
   #position(bucket: Slot[], space: Space, key: Buffer): number {
@@ -98,23 +97,26 @@ class Partition {
     }
 
     const isWild = hasWildNan(space.indexes[0]!.parts, this.#source, key);
-    if (isWild) this.#reportNan(space, tuple ?? key, tuple ? undefined : key);
+    if (isWild) this.conflicts.wildNan(space, tuple ?? key, tuple ? undefined : key);
     const { disk } = this.context;
     let slot = this.#find(hash, space, type, { key, tuple }, signature);
     const old = disk ? disk.find(space, type, key, slot, this.#source) : slot?.tuple;
-    if (disk && type === RowType.delete) this.#compareLookups(space, type, key, slot, old);
+    const request =
+      type === RowType.update || type === RowType.upsert
+        ? { isUpsert: hasTuple, bytes, at: moreAt, indexBase: bytes[start + RecordAt.indexBase]! }
+        : undefined;
+    if (disk && (request ?? !hasTuple))
+      this.conflicts.lookups(space, old, request, (under) => disk.find(space, type, key, slot, under));
     let result = tuple;
     let variants: Variants | undefined;
-    if (type === RowType.update || type === RowType.upsert) {
-      const request = { isUpsert: hasTuple, bytes, at: moreAt, indexBase: bytes[start + RecordAt.indexBase]! };
-      if (disk) this.#compareLookups(space, type, key, slot, old, request);
+    if (old && request) {
       try {
-        if (old) [result, variants] = this.#apply(space, old, request, slot?.variants);
+        [result, variants] = this.#apply(space, old, request, slot?.variants);
       } catch (error) {
         if (!isBadData(error)) throw error;
         // With a wild NaN the server applied it to some other row, which is reported above.
         if (isWild) return;
-        if (disk) this.#reportMissed(space, old!, request, releasesOf(this.context.rules));
+        if (disk) this.conflicts.missed(space, old, request);
         else this.context.onFailure(space.id, signature, error.message);
         return;
       }
@@ -130,66 +132,16 @@ class Partition {
     disk?.wrote(space, type, slot, old);
   }
 
-  /** Such a key may have hit any row. Here, as on the fixed releases, it hits only another NaN. */
-  #reportNan(space: Space, tuple: Buffer, key: Buffer | undefined): void {
-    const rules = releasesOf(this.context.rules);
-    if (space.indexes[0]!.kind === 'tree')
-      this.context.onConflict({ cause: 'log-nan', spaceId: space.id, rules, blocks: 0, tuple, key });
-  }
-
   #apply(space: Space, old: Buffer, request: Request, before: Variants | undefined): [Buffer, Variants | undefined] {
-    const { rules, disk } = this.context;
     let refused = false as boolean;
-    const result = (disk ? applyChecked : applyRequest)(space, this.#source, old, request, () => (refused = true));
-    const { variants, stops = 0 } = follow(space, rules, request, { old, result, refused }, before) ?? {};
-    if (stops)
-      this.context.onConflict({ cause: 'log-upsert', spaceId: space.id, rules: stops, blocks: stops, tuple: result });
-    return [result, variants];
-  }
-
-  /**
-   * Vinyl logs an update even when its lookup misses the row. If the replay finds the row after all, because the runs
-   * or the rules are others by then, operations that were never tried on it may fail. The row stays as it was.
-   */
-  #reportMissed(space: Space, tuple: Buffer, request: Request | undefined, finders: number): void {
-    const fails = (under: RuleSet): boolean => {
-      try {
-        if (request) applyChecked(space, under, tuple, request);
-        return false;
-      } catch (error) {
-        if (isBadData(error)) return true;
-        throw error;
-      }
-    };
-    const blocks = maskOf(this.context.rules, (under, bit) => (finders & bit) !== 0 && fails(under));
-    if (finders) this.context.onConflict({ cause: 'log-update', spaceId: space.id, rules: finders, blocks, tuple });
-  }
-
-  /** A target's lookup in the runs may find a row that the source's misses, or miss one that it finds. */
-  #compareLookups(
-    space: Space,
-    type: number,
-    key: Buffer,
-    slot: Slot | undefined,
-    old: Buffer | undefined,
-    request?: Request,
-  ): void {
-    const { rules, disk } = this.context;
-    const blind = maskOf(rules, (under, bit) => {
-      if (bit === SOURCE_BIT || !under.release) return false;
-      const own = disk!.find(space, type, key, slot, under);
-      if (own && !old) this.#reportMissed(space, own, request, bit);
-      return old !== undefined && !own;
-    });
-    if (blind) this.context.onConflict({ cause: 'log-keys', spaceId: space.id, rules: blind, blocks: 0, tuple: old! });
-  }
-
-  /** Reports a row that some releases are left with in another form. */
-  settle({ space, tuple, variants }: Slot, isLast: boolean): void {
-    if (!tuple || !variants) return;
-    const rules = variants.reduce((mask, variant, i) => (variant ? mask | (1 << i) : mask), 0);
-    const instead = isLast ? variants.filter((variant) => variant !== undefined) : undefined;
-    this.context.onConflict({ cause: 'log-upsert', spaceId: space.id, rules, blocks: 0, tuple, instead });
+    const result = (this.context.disk ? applyChecked : applyRequest)(
+      space,
+      this.#source,
+      old,
+      request,
+      () => (refused = true),
+    );
+    return [result, this.conflicts.follow(space, request, { old, result, refused }, before)];
   }
 
   /** The slot that the source takes a write's key for, a live one before a deleted one. */
@@ -197,7 +149,7 @@ class Partition {
     let near = this.buckets.get(hash);
     if (!near) return undefined;
     const index = space.indexes[0]!;
-    const { disk, rules } = this.context;
+    const { disk } = this.context;
     if (near.length > 2 * NEIGHBOURS) {
       const at = this.#position(near, space, write.key);
       near = near.slice(Math.max(0, at - NEIGHBOURS), at + NEIGHBOURS);
@@ -209,8 +161,7 @@ class Partition {
 
     const own = near.filter((slot) => slot.space.id === space.id);
     const [found] = matching(space, this.#source, own, write);
-    const conflict = keyConflict(space, rules, type, write, own, found);
-    if (conflict) this.context.onConflict(conflict);
+    this.conflicts.keys(space, type, write, own, found);
     return found ?? own.find((slot) => !slot.tuple && sameSlot(index, this.#source, slot, write));
   }
 }
@@ -232,7 +183,7 @@ export async function replayPartition(
   for (const bucket of partition.buckets.values()) {
     for (const slot of bucket) {
       const passedOn = visit(slot);
-      partition.settle(slot, !passedOn);
+      if (slot.tuple && slot.variants) partition.conflicts.settle(slot.space, slot.tuple, slot.variants, !passedOn);
       if ((passed += slot.tuple?.length ?? 0) < PAUSE_BYTES) continue;
       passed = 0;
       await context.workspace.pause();

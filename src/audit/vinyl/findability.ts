@@ -46,18 +46,21 @@ export class Findability {
   }
 
   check(tuple: TupleView, change: Change): void {
-    const { primary, tally, vinyl } = this;
+    const { primary, tally, vinyl, undumped } = this;
     const doubtsPrimary =
       primary !== undefined && change.readsDisk && this.#doubts(primary, keyOf(primary.tree.index.parts, tuple));
     for (const watch of this.watches) {
       const { index } = watch.tree;
       this.#checkReplay(watch, tuple, change);
       const counted = new Set<Bucket>();
-      for (const entry of this.undumped.entriesOnDisk(watch, tuple, change)) {
+      const further = undumped.entriesOfLookers(watch, change);
+      for (const entry of [...undumped.entriesOnDisk(watch, tuple, change), ...further]) {
         if (!doubtsPrimary && !this.#doubts(watch, entry)) continue;
         const key = ownKey(index, entry);
         for (const fault of this.#judge(watch, entry, key, change, doubtsPrimary)) {
-          const bucket = tally.bucket({ ...fault, spaceId: vinyl.space.id, indexId: index.id, blocks: 0 });
+          const rules = further.includes(entry) ? fault.rules & undumped.lookers : fault.rules;
+          if (rules === 0) continue;
+          const bucket = tally.bucket({ ...fault, rules, spaceId: vinyl.space.id, indexId: index.id, blocks: 0 });
           if (!counted.has(bucket)) tally.add(bucket, vinyl.space, tuple, { key: () => key });
           counted.add(bucket);
         }

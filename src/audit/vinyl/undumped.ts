@@ -5,10 +5,11 @@
  */
 import { RowType } from '../../files/row.js';
 import * as mp from '../../msgpack/cursor.js';
-import { TupleView } from '../../msgpack/tuple.js';
+import { TupleView, viewOf } from '../../msgpack/tuple.js';
 import { compareKeys } from '../../rules/compare.js';
 import { prefixHashes } from '../../rules/hash.js';
 import { Shape, shapeAt } from '../../rules/ordinary.js';
+import { maskOf } from '../../rules/rule-sets.js';
 import { entriesOf, keyOf, primaryKeyIn } from '../../schema/keys.js';
 import type { VinylSpace } from '../../storage/vinyl/space.js';
 import type { Change, Write } from '../../storage/vinyl/tail.js';
@@ -17,6 +18,8 @@ import type { Watch } from './watch.js';
 interface Entries {
   /** Those of the row's entries that are only on disk. */
   onDisk: Buffer[];
+  /** Those that a blind write puts in memory, and a release that reads the old row first leaves on disk. */
+  unlessBlind: Buffer[];
   /** Those that the replay of the log hides behind a delete in memory. */
   erased: Buffer[];
   /** Those that the log wrote, in the form that they had then. */
@@ -24,6 +27,8 @@ interface Entries {
 }
 
 export class Undumped {
+  /** The rule sets that read the old row before they overwrite it. */
+  readonly lookers: number;
   /** For each row that the log touched, by watch. */
   readonly #entries = new WeakMap<Change, Entries[]>();
   /** By index id and entry: the key in memory that another row has, or had, in common with it. */
@@ -33,16 +38,21 @@ export class Undumped {
   constructor(
     readonly vinyl: VinylSpace,
     readonly secondaries: Watch[],
-  ) {}
+  ) {
+    this.lookers = maskOf(vinyl.context.rules, (under) => !(vinyl.space.defersDeletes ?? under.defersDeletes));
+  }
 
   readonly onWrite = ({ row, before, type, signature, looksUp }: Write): void => {
     const known = this.#entries.get(row);
+    const { parts } = this.vinyl.space.indexes[0]!;
+    const hasKeyBytes = (other: Buffer | undefined): boolean =>
+      other !== undefined && keyOf(parts, viewOf(other)).equals(keyOf(parts, viewOf(row.tuple!)));
     const remaining = this.secondaries.map((watch, i): Entries => {
       const { keys, tree } = watch;
       const [old, fresh] = [before, row.tuple].map((tuple) =>
         tuple ? entriesOf(keys, this.#view.load(tuple)) : [],
       ) as [Buffer[], Buffer[]];
-      const { onDisk = old, erased = [], inMemory = [] } = known?.[i] ?? {};
+      const { onDisk = old, unlessBlind = [], erased = [], inMemory = [] } = known?.[i] ?? {};
       const isIn = (list: Buffer[], entry: Buffer): boolean => this.#countIn(watch, list, entry) > 0;
       // An upsert that makes a row is replayed even into an index that has dumped it.
       if (signature <= tree.info.dumpLsn && !(type === RowType.upsert && !before)) {
@@ -53,6 +63,7 @@ export class Undumped {
           onDisk: fresh.filter((entry) => !isIn(old, entry) || isIn(onDisk, entry)),
           erased: erases ? [...erased.filter((entry) => !isIn(old, entry)), ...old] : erased,
           inMemory: [],
+          unlessBlind: [],
         };
       }
       // A version in memory is known without a lookup.
@@ -66,6 +77,9 @@ export class Undumped {
       return {
         onDisk: knowsOld ? fresh.filter((entry) => isIn(onDisk, entry) && !isPut(entry)) : [],
         erased: erased.filter((entry) => isIn(old, entry) || !isIn(fresh, entry)),
+        unlessBlind: fresh.filter(
+          (entry) => !isPut(entry) && (knowsOld ? isIn(unlessBlind, entry) : this.lookers !== 0 && hasKeyBytes(before)),
+        ),
         inMemory: [...kept, ...fresh.filter((entry) => isIn(written, entry))],
       };
     });
@@ -95,6 +109,11 @@ export class Undumped {
   entriesOnDisk(watch: Watch, tuple: TupleView, change: Change): Buffer[] {
     if (watch.tree.index.id === 0 ? change.readsDisk : change.signature === 0) return entriesOf(watch.keys, tuple);
     return this.#entries.get(change)?.[this.secondaries.indexOf(watch)]?.onDisk ?? [];
+  }
+
+  /** The further entries that only `lookers` must find on disk. */
+  entriesOfLookers(watch: Watch, change: Change): Buffer[] {
+    return this.#entries.get(change)?.[this.secondaries.indexOf(watch)]?.unlessBlind ?? [];
   }
 
   /** An entry that names its row by another form of the primary key than the row now has, and its next run will know. */

@@ -29,6 +29,16 @@ const mayDiffer = (source: Traits, under: Traits, result: Buffer): boolean =>
   (source.updateGivesFloat32 !== under.updateGivesFloat32 && (result.includes(0xca) || result.includes(0xcb))) ||
   (source.wideDecimals !== under.wideDecimals && mayHoldFullDecimal(result));
 
+/** Undefined when the replay stops at the request. */
+export function attempt(space: Space, under: Traits, tuple: Buffer, request: Request): Buffer | undefined {
+  try {
+    return applyChecked(space, under, tuple, request);
+  } catch (error) {
+    if (isBadData(error)) return undefined;
+    throw error;
+  }
+}
+
 /** What the source made of one request. */
 export interface Outcome {
   old: Buffer;
@@ -50,13 +60,9 @@ export function follow(
   for (let i = 1; i < rules.length; i++) {
     const under = rules[i]!;
     if (!under.release || !(before?.[i] ?? (refused || mayDiffer(rules[0]!, under, result)))) continue;
-    try {
-      const own = applyChecked(space, under, before?.[i] ?? old, request);
-      if (!own.equals(result)) (variants ??= [])[i] = own;
-    } catch (error) {
-      if (!isBadData(error)) throw error;
-      stops |= 1 << i;
-    }
+    const own = attempt(space, under, before?.[i] ?? old, request);
+    if (!own) stops |= 1 << i;
+    else if (!own.equals(result)) (variants ??= [])[i] = own;
   }
   return variants || stops ? { variants, stops } : undefined;
 }

@@ -4,10 +4,11 @@ import * as mp from '../../msgpack/cursor.js';
 import { TupleView } from '../../msgpack/tuple.js';
 import { isFloating } from '../../rules/field-types.js';
 import { OrderBreakers } from '../../rules/order-breakers.js';
-import { type RuleSet, SOURCE_BIT, maskOf } from '../../rules/rule-sets.js';
+import { type RuleSet, SOURCE_BIT } from '../../rules/rule-sets.js';
 import type { Index, Space } from '../../schema/model.js';
 import { type Pages, bytesIn, readPages } from '../../scratch/spool.js';
 import { getOrAdd } from '../../util.js';
+import { Conflicts } from '../conflicts.js';
 import type { Instance } from '../instance.js';
 import { Diverter, OverlayBuilder, RecordAt } from '../journal.js';
 import { joinDiverted } from '../memtx.js';
@@ -23,6 +24,7 @@ export class VinylSpace {
   readonly lookups: Lookups;
   /** False when a run is in no known order, so that overwritten or deleted rows may have been taken for live. */
   certain = true;
+  readonly #conflicts: Conflicts;
   readonly #trees = new Map<Index, Tree | null>();
   /** For each surveyed tree, the mask of rule sets under which it is out of order. */
   readonly #disorder = new Map<Tree, number>();
@@ -33,6 +35,7 @@ export class VinylSpace {
     readonly space: Space,
     readonly context: ReplayContext = instance.replayContext,
   ) {
+    this.#conflicts = new Conflicts(context);
     this.lookups = new Lookups(instance.source);
   }
 
@@ -98,19 +101,25 @@ export class VinylSpace {
 
   /** `tuple` is the row that the upserts in the runs were meant to give. */
   #compareUpserts(tuple: Buffer, versions: Statement[]): void {
-    const { space, context } = this;
-    const readsAlike = (under: RuleSet): boolean =>
-      rowOf(space, under, versions, under.groupsUpserts ? 'drop' : 'apply')!.equals(tuple);
-    const rules = maskOf(context.rules, (under) => under.release !== undefined && !readsAlike(under));
-    if (rules) context.onConflict({ cause: 'run-upsert', spaceId: space.id, rules, blocks: 0, tuple });
+    const rowUnder = (under: RuleSet): Buffer =>
+      rowOf(this.space, under, versions, under.groupsUpserts ? 'drop' : 'apply')!;
+    this.#conflicts.report(
+      'run-upsert',
+      this.space,
+      tuple,
+      this.#conflicts.where((under) => !rowUnder(under).equals(tuple)),
+    );
   }
 
   /** The upserts that the log has queued on a stored row go into the next run as they are. */
   #foreseeDump({ tuple, stored }: Slot): void {
-    const { space, context } = this;
     if (this.#source.groupsUpserts || !tuple || stored?.equals(tuple)) return;
-    const rules = maskOf(context.rules, (under) => under.release !== undefined && under.groupsUpserts);
-    if (rules) context.onConflict({ cause: 'undumped-upsert', spaceId: space.id, rules, blocks: 0, tuple });
+    this.#conflicts.report(
+      'undumped-upsert',
+      this.space,
+      tuple,
+      this.#conflicts.where((under) => under.groupsUpserts),
+    );
   }
 
   /** Visits every live row, and every stored row that the log deleted. */
@@ -128,6 +137,7 @@ export class VinylSpace {
       !tree?.runs.some(({ writer }) => writer?.wholeFloatsHashAsIntegers === false);
     const tail = new Tail(space, {
       source: this.#source,
+      conflicts: this.#conflicts,
       lookups,
       dependable,
       onWrite,

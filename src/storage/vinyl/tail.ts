@@ -1,13 +1,15 @@
 /** What the log's undumped writes to a vinyl space need from its runs. */
 import { RowType } from '../../files/row.js';
 import * as mp from '../../msgpack/cursor.js';
-import { TupleView } from '../../msgpack/tuple.js';
+import { TupleView, viewOf } from '../../msgpack/tuple.js';
 import { Fingerprint } from '../../rules/fingerprint.js';
 import { compareInTree } from '../../rules/hint.js';
+import { SOURCE_BIT } from '../../rules/rule-sets.js';
 import type { Traits } from '../../rules/version.js';
 import { KeyReader, entriesOf, primaryKeyIn } from '../../schema/keys.js';
 import type { Index, Space } from '../../schema/model.js';
 import { getOrAdd } from '../../util.js';
+import type { Conflicts } from '../conflicts.js';
 import type { Slot } from '../replay.js';
 import type { Lookups } from './lookup.js';
 import type { Tree } from './tree.js';
@@ -17,6 +19,7 @@ interface KeyedDelete {
   key: Buffer;
   signature: number;
   spent: boolean;
+  disputed?: true;
 }
 
 /** What the log did to a row: `signature` is 0 when it is as on disk, and `tuple` undefined when it was deleted. */
@@ -34,6 +37,7 @@ export interface Write {
 
 export interface DiskAccess {
   source: Traits;
+  conflicts: Conflicts;
   lookups: Lookups;
   /** Whether a lookup of a stored key's own bytes is sure to find it. */
   dependable: boolean;
@@ -43,6 +47,8 @@ export interface DiskAccess {
 
 export class Tail {
   readonly #deletes = new Map<Index, { keys: KeyReader; byHash: Map<number, KeyedDelete[]> }>();
+  /** The rows that upserts made. Their entries are replayed even into an index that has dumped them. */
+  readonly #upserted = new WeakMap<Slot, Buffer>();
   readonly #fingerprint = new Fingerprint();
   readonly #view = new TupleView();
 
@@ -67,16 +73,13 @@ export class Tail {
     for (const [index, { keys, byHash }] of this.#deletes) {
       for (let more = keys.first(view), nth = 0; more; more = keys.next(), nth++) {
         for (const candidate of byHash.get(keys.fingerprint(this.#fingerprint, 0).high) ?? []) {
-          const inTime =
-            !candidate.spent &&
-            candidate.signature > slot.signature &&
-            candidate.signature < (first?.signature ?? until);
-          if (
-            inTime &&
-            compareInTree(index, this.disk.source, candidate.key, keys.key()) === 0 &&
-            this.#reaches(index, candidate.key, slot, nth)
-          )
-            first = candidate;
+          if (candidate.signature <= slot.signature || candidate.signature >= (first?.signature ?? until)) continue;
+          const hits = (under: Traits): boolean =>
+            compareInTree(index, under, candidate.key, keys.key()) === 0 &&
+            this.#reaches(index, under, candidate.key, slot, nth);
+          const hit = hits(this.disk.source);
+          this.#compare(candidate, slot.tuple, (under) => hits(under) !== hit);
+          if (hit && !candidate.spent) first = candidate;
         }
       }
     }
@@ -88,17 +91,27 @@ export class Tail {
     this.disk.onWrite?.({ row: slot, before, type: RowType.delete, signature: slot.signature, looksUp: true });
   }
 
+  #compare(keyed: KeyedDelete, tuple: Buffer, differs: (under: Traits) => boolean): void {
+    const { conflicts } = this.disk;
+    const rules = keyed.disputed ? 0 : conflicts.where((under, bit) => bit !== SOURCE_BIT && differs(under));
+    if (rules !== 0) keyed.disputed = true;
+    conflicts.report('log-keys', this.space, tuple, rules);
+  }
+
   /** Whether `key` finds the row's `nth` entry, and the entry the row: bloom filters deny a key in another encoding. */
-  #reaches(index: Index, key: Buffer, slot: Slot, nth: number): boolean {
-    const { source, lookups } = this.disk;
+  #reaches(index: Index, under: Traits, key: Buffer, slot: Slot, nth: number): boolean {
+    const { lookups } = this.disk;
     const current = this.space.indexes.find(({ id, name }) => id === index.id && name === index.name);
     const tree = current && this.disk.tree(current);
     if (!tree || slot.signature > tree.info.dumpLsn) return true;
-    const entry = entriesOf(new KeyReader(tree.index.entryParts), this.#view)[nth]!;
-    const found = lookups.entry(tree, source, entry, { filterKey: key });
+    const keys = new KeyReader(tree.index.entryParts);
+    const entry = entriesOf(keys, this.#view)[nth]!;
+    const made = this.#upserted.get(slot);
+    if (made && entriesOf(keys, viewOf(made)).some((other) => other.equals(entry))) return true;
+    const found = lookups.entry(tree, under, entry, { filterKey: key });
     const primary = this.disk.tree(this.space.indexes[0]!);
     if (!found || !primary || !slot.readsDisk) return found !== undefined;
-    return lookups.row(this.space, primary, source, primaryKeyIn(this.space, tree.index, found)) !== undefined;
+    return lookups.row(this.space, primary, under, primaryKeyIn(this.space, tree.index, found)) !== undefined;
   }
 
   #looksUp(space: Space, type: number, under = this.disk.source): boolean {
@@ -111,6 +124,7 @@ export class Tail {
   }
 
   wrote(space: Space, type: number, row: Slot, before: Buffer | undefined): void {
+    if (type === RowType.upsert && !before && this.#deletes.size > 0) this.#upserted.set(row, row.tuple!);
     this.disk.onWrite?.({ row, before, type, signature: row.signature, looksUp: this.#looksUp(space, type) });
   }
 
