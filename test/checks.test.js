@@ -294,6 +294,15 @@ describeWithServer('checks on data from a real server', () => {
     expect(errorsOf(await audit(dir))).toContainEqual(expect.objectContaining({ index: 'i', cause: 'nan-order' }));
   });
 
+  it('brings back, as a start does, a row that was deleted through an index that is then dropped', async () => {
+    const dir = server.make(`
+      local s = box.schema.space.create('s', {engine = 'vinyl'}) s:create_index('pk') s:create_index('i', {parts = {2, 'string'}})
+      s:insert{1, 'a'} box.snapshot() s.index.i:delete{'a'} s.index.i:drop() assert(s:count() == 0) fiber.sleep(0.1)`);
+    expect(server.witness(dir).spaces.s.rows).toEqual(['9201a161']);
+    expect(await dumpHex(dir, 's')).toEqual(['9201a161']);
+    expect(errorsOf(await audit(dir))).toMatchObject([{ cause: 'log-keys', rules: ['source', 'latest'] }]);
+  });
+
   it('deletes a vinyl row by any of its keys in a multikey index', async () => {
     const dir = server.make(`
       local s = box.schema.space.create('s', {engine = 'vinyl'}) s:create_index('pk')

@@ -80,6 +80,10 @@ function cure(draft: Draft, space: Space, { bucket, finding }: Located, live: bo
       space,
       index,
     );
+  if (bucket.cause === 'log-keys' && bucket.rules & SOURCE_BIT)
+    draft.note(
+      `${space.name}: a restart brings back rows that the log deletes, and so does this plan. If the source is running, take a snapshot and plan again.`,
+    );
   const change = draft.change(space);
   if (bucket.kind !== 'missing-entry') useOrdinaryKeys(change, index);
   if (space.engine === 'vinyl') change.rebuild(index, `it has a fault on disk (${finding.kind})`);

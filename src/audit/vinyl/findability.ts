@@ -58,7 +58,8 @@ export class Findability {
         if (!doubtsPrimary && !this.#doubts(watch, entry)) continue;
         const key = ownKey(index, entry);
         for (const fault of this.#judge(watch, entry, key, change, doubtsPrimary)) {
-          const rules = further.includes(entry) ? fault.rules & undumped.lookers : fault.rules;
+          const rules =
+            fault.rules & (further.includes(entry) ? undumped.lookers : undumped.keepers(watch, entry, change));
           if (rules === 0) continue;
           const bucket = tally.bucket({ ...fault, rules, spaceId: vinyl.space.id, indexId: index.id, blocks: 0 });
           if (!counted.has(bucket)) tally.add(bucket, vinyl.space, tuple, { key: () => key });

@@ -9,7 +9,7 @@ import { TupleView, viewOf } from '../../msgpack/tuple.js';
 import { compareKeys } from '../../rules/compare.js';
 import { prefixHashes } from '../../rules/hash.js';
 import { Shape, shapeAt } from '../../rules/ordinary.js';
-import { maskOf } from '../../rules/rule-sets.js';
+import { type RuleSet, maskOf } from '../../rules/rule-sets.js';
 import { entriesOf, keyOf, primaryKeyIn } from '../../schema/keys.js';
 import type { VinylSpace } from '../../storage/vinyl/space.js';
 import type { Change, Write } from '../../storage/vinyl/tail.js';
@@ -109,6 +109,14 @@ export class Undumped {
   entriesOnDisk(watch: Watch, tuple: TupleView, change: Change): Buffer[] {
     if (watch.tree.index.id === 0 ? change.readsDisk : change.signature === 0) return entriesOf(watch.keys, tuple);
     return this.#entries.get(change)?.[this.secondaries.indexOf(watch)]?.onDisk ?? [];
+  }
+
+  /** The rule sets that leave an entry on disk. One that tells it from the stored row's, as from a NaN, writes it. */
+  keepers({ tree, keys }: Watch, entry: Buffer, { signature, stored }: Change): number {
+    const { rules } = this.vinyl.context;
+    const old = stored && tree.index.id > 0 && signature > tree.info.dumpLsn ? entriesOf(keys, viewOf(stored)) : [];
+    const isOld = (under: RuleSet): boolean => old.some((other) => compareKeys(tree.parts, under, entry, other) === 0);
+    return maskOf(rules, (under) => !isOld(rules[0]!) || isOld(under));
   }
 
   /** The further entries that only `lookers` must find on disk. */

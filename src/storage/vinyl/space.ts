@@ -142,6 +142,10 @@ export class VinylSpace {
       dependable,
       onWrite,
       tree: (index) => this.tree(index),
+      isDropped: ({ id }, signature) =>
+        instance.files.vylog?.state
+          .treesOf(space.id, id)
+          .findLast(({ createLsn }) => createLsn >= 0 && createLsn < signature)?.dropped ?? false,
     });
 
     const builder = new OverlayBuilder(workspace, bytesIn(instance.vinylWrites.get(space.id)?.[0]));

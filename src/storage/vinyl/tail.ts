@@ -18,6 +18,8 @@ import type { Tree } from './tree.js';
 interface KeyedDelete {
   key: Buffer;
   signature: number;
+  /** The index is dropped later in the log, so a replay finds nothing in it but what upserts made. */
+  isBlind: boolean;
   spent: boolean;
   disputed?: true;
 }
@@ -42,6 +44,8 @@ export interface DiskAccess {
   /** Whether a lookup of a stored key's own bytes is sure to find it. */
   dependable: boolean;
   tree(index: Index): Tree | undefined;
+  /** Whether the metadata log says that the tree which an index had at a signature has been dropped since. */
+  isDropped(index: Index, signature: number): boolean;
   onWrite?: ((write: Write) => void) | undefined;
 }
 
@@ -63,7 +67,12 @@ export class Tail {
       byHash: new Map<number, KeyedDelete[]>(),
     }));
     const hash = this.#fingerprint.start(0).key(keys.grains, key).finish().high;
-    getOrAdd(byHash, hash, () => []).push({ key, signature, spent: false });
+    getOrAdd(byHash, hash, () => []).push({
+      key,
+      signature,
+      isBlind: this.disk.isDropped(index, signature),
+      spent: false,
+    });
   }
 
   catchUp(slot: Slot, until: number): void {
@@ -76,9 +85,11 @@ export class Tail {
           if (candidate.signature <= slot.signature || candidate.signature >= (first?.signature ?? until)) continue;
           const hits = (under: Traits): boolean =>
             compareInTree(index, under, candidate.key, keys.key()) === 0 &&
-            this.#reaches(index, under, candidate.key, slot, nth);
+            this.#reaches(index, under, candidate, slot, nth);
           const hit = hits(this.disk.source);
-          this.#compare(candidate, slot.tuple, (under) => hits(under) !== hit);
+          const isLost =
+            candidate.isBlind && !hit && compareInTree(index, this.disk.source, candidate.key, keys.key()) === 0;
+          this.#compare(candidate, slot.tuple, (under, bit) => isLost || (bit !== SOURCE_BIT && hits(under) !== hit));
           if (hit && !candidate.spent) first = candidate;
         }
       }
@@ -91,23 +102,24 @@ export class Tail {
     this.disk.onWrite?.({ row: slot, before, type: RowType.delete, signature: slot.signature, looksUp: true });
   }
 
-  #compare(keyed: KeyedDelete, tuple: Buffer, differs: (under: Traits) => boolean): void {
+  #compare(keyed: KeyedDelete, tuple: Buffer, differs: (under: Traits, bit: number) => boolean): void {
     const { conflicts } = this.disk;
-    const rules = keyed.disputed ? 0 : conflicts.where((under, bit) => bit !== SOURCE_BIT && differs(under));
+    const rules = keyed.disputed ? 0 : conflicts.where(differs);
     if (rules !== 0) keyed.disputed = true;
     conflicts.report('log-keys', this.space, tuple, rules);
   }
 
   /** Whether `key` finds the row's `nth` entry, and the entry the row: bloom filters deny a key in another encoding. */
-  #reaches(index: Index, under: Traits, key: Buffer, slot: Slot, nth: number): boolean {
+  #reaches(index: Index, under: Traits, { key, isBlind }: KeyedDelete, slot: Slot, nth: number): boolean {
     const { lookups } = this.disk;
-    const current = this.space.indexes.find(({ id, name }) => id === index.id && name === index.name);
-    const tree = current && this.disk.tree(current);
-    if (!tree || slot.signature > tree.info.dumpLsn) return true;
-    const keys = new KeyReader(tree.index.entryParts);
+    const keys = new KeyReader(index.entryParts);
     const entry = entriesOf(keys, this.#view)[nth]!;
     const made = this.#upserted.get(slot);
     if (made && entriesOf(keys, viewOf(made)).some((other) => other.equals(entry))) return true;
+    if (isBlind) return false;
+    const current = this.space.indexes.find(({ id, name }) => id === index.id && name === index.name);
+    const tree = current && this.disk.tree(current);
+    if (!tree || slot.signature > tree.info.dumpLsn) return true;
     const found = lookups.entry(tree, under, entry, { filterKey: key });
     const primary = this.disk.tree(this.space.indexes[0]!);
     if (!found || !primary || !slot.readsDisk) return found !== undefined;
