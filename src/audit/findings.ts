@@ -170,6 +170,11 @@ export function strayFindings(strays: readonly StrayFile[]): Finding[] {
       'vinyl files that the metadata log does not name',
       'No server reads them. Check that the .vylog belongs with these files, then move them away.',
     ],
+    'cut-checkpoint': [
+      'metadata log that is newer than the snapshot, on which a server may refuse to start',
+      'metadata logs that are newer than the snapshot',
+      'If the server is running, nothing: its checkpoint will end. Otherwise `spacecheck repair` with --out writes files that start.',
+    ],
   } as const;
   return Object.entries(wording).flatMap(([cause, [one, several, remedy]]) => {
     const paths = strays.filter((stray) => stray.cause === cause).map(({ path }) => path);

@@ -14,10 +14,12 @@ import { fileName, signatureOf } from './vclock.js';
 import { type TreeInfo, Vylog, runsOf } from './vylog.js';
 
 const ATTEMPTS = 40;
+/** A running server names its snapshot a moment after its new metadata log. */
+const CHECKPOINT_ATTEMPTS = 8;
 
-/** A file that does no harm but that an operator should know of. */
+/** A file that does no harm to the rows but that an operator should know of. */
 export interface StrayFile {
-  cause: 'corrupted-log' | 'orphan-file';
+  cause: 'corrupted-log' | 'orphan-file' | 'cut-checkpoint';
   path: string;
 }
 
@@ -61,7 +63,8 @@ export class PinnedFiles {
       const before = checkpoints();
       try {
         const files = new PinnedFiles(location);
-        if (checkpoints() === before && !(files.#moved() && attempt < ATTEMPTS)) return files;
+        const waits = attempt < CHECKPOINT_ATTEMPTS && files.strays.some(({ cause }) => cause === 'cut-checkpoint');
+        if (checkpoints() === before && !waits && !(files.#moved() && attempt < ATTEMPTS)) return files;
         files.close();
       } catch (error) {
         if (!isMissing(error) || checkpoints() === before) throw error;
@@ -168,11 +171,7 @@ export class PinnedFiles {
     const signature = numbered(listDirectory(dir), 'vylog').findLast((n) => !checkpointOnly || n <= start);
     const file = signature === undefined ? undefined : this.#tryOpen(join(dir, fileName(signature, 'vylog')), 'VYLOG');
     if (!file) return;
-    if (signature! > start) {
-      this.notes.push(
-        `${basename(file.path)} is newer than the snapshot: a checkpoint is under way or was cut short. An old server refuses to start on that.`,
-      );
-    }
+    if (signature! > start) this.strays.push({ cause: 'cut-checkpoint', path: file.path });
     const state = Vylog.read(file, checkpointOnly && signature === start, (damage) => this.damage.push(damage));
     this.vylog = { file, state };
     for (const tree of state.trees.values()) {

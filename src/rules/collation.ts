@@ -1,5 +1,5 @@
 /** A server's ICU collations, through `Intl.Collator`. */
-import { getOrAdd, order } from '../util.js';
+import { getOrAdd } from '../util.js';
 
 /** A row of `_collation` of type ICU. Binary collations are the same as none. */
 export interface Collation {
@@ -57,7 +57,8 @@ function build({ locale, options }: Collation): Collator {
 
   const { compare } = new Intl.Collator(tag ?? 'en', settings);
   // Code points decide what all other levels leave equal; that also stands in for the quaternary level.
-  const identical = (a: string, b: string): number => compare(a, b) || order(a.normalize('NFD'), b.normalize('NFD'));
+  const codePoints = (text: string): Buffer => Buffer.from(text.normalize('NFD'));
+  const identical = (a: string, b: string): number => compare(a, b) || codePoints(a).compare(codePoints(b));
   const approximated = {
     [`locale ${locale} is unknown here, so the root order is used`]: tag === undefined,
     'quaternary strength is taken as identical': strength === 'quaternary',

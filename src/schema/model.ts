@@ -4,7 +4,6 @@ import type { KeyPart } from '../rules/compare.js';
 import type { FieldType } from '../rules/field-types.js';
 
 export const SystemSpace = {
-  deferredDeletes: 257,
   schema: 272,
   collation: 276,
   space: 280,

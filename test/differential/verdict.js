@@ -1,0 +1,73 @@
+// Holds an audit against what a server finds when it starts on the same files. Each generator yields disagreements.
+import { compareLosses, difference, dumpHex, rowsOf } from '../support/compare.js';
+
+const isError = ({ severity }) => severity === 'error';
+const withCause = (findings, ...causes) => findings.filter(({ cause }) => causes.includes(cause));
+
+function* compareStart(rule, findings, seen, tally) {
+  const errors = findings.filter(isError);
+  const blocking = errors.filter(({ blocksStartup }) => blocksStartup.includes(rule));
+  if (blocking.length > 0) tally('refused starts');
+  // Whether an update in the log meets its twin depends on the shape of the tree, and a primary twin that the log
+  // made overwrites the other; the audit says that both stop the server.
+  const doubtful = withCause(errors, 'log-keys', 'log-emptied');
+  const isDoubtful = (finding) =>
+    doubtful.includes(finding) || (finding.index === 'pk' && doubtful.some(({ space }) => space === finding.space));
+  if (!seen.failure) {
+    if (!blocking.every(isDoubtful)) yield `${rule}: blocksStartup is true, and the server starts`;
+    else if (blocking.length > 0) tally('starts despite twins in the log');
+  } else if (seen.started && errors.some(({ kind }) => kind === 'misordered')) tally('server crashes');
+  else if (blocking.length > 0) return;
+  else if (seen.failure.includes("Can't find snapshot") && withCause(findings, 'cut-checkpoint').length > 0)
+    tally('refused starts after a cut checkpoint');
+  else if (errors.some(({ cause }) => cause.startsWith('log-'))) tally('refused starts after a replay conflict');
+  else yield `${rule}: blocksStartup is false, and the server ${seen.failure}`;
+}
+
+/** A scan of a primary index that is out of order, or has lost a row to a twin, is no witness. */
+const spoilsScan = (rule, engine, { kind, cause, index }) =>
+  (kind === 'replay-conflict' && !['log-emptied', 'run-upsert'].includes(cause)) ||
+  (index === 'pk' && (kind === 'misordered' || (kind === 'duplicate' && engine === 'vinyl' && rule !== 'source')));
+
+async function* compareSpace(rule, dir, name, { engine, rows: theirs, indexes }, findings, tally) {
+  const errors = findings.filter(isError);
+  if (errors.some((finding) => spoilsScan(rule, engine, finding))) return tally('spaces with no sound scan');
+  const ours = await dumpHex(dir, name);
+  const problem = difference(ours, theirs);
+  if (problem) {
+    const changed = rowsOf(withCause(findings, 'log-upsert', 'run-upsert'));
+    const isForetold =
+      ours.length === theirs.length && ours.every((row) => theirs.includes(row) || changed.includes(row));
+    return isForetold ? tally('spaces changed by upserts') : yield `${rule}: rows of ${name} (${engine}): ${problem}`;
+  }
+  tally('rows', theirs.length);
+  for (const [index, { missed }] of Object.entries(indexes)) {
+    const own = findings.filter((finding) => finding.index === index);
+    if (withCause(own, 'decimal-vs-nan').length > 0) continue;
+    tally('lost rows', missed.length);
+    // Twins in a vinyl primary index share their entries.
+    const twins = errors.filter(
+      (finding) =>
+        finding.kind === 'duplicate' && (finding.index === index || (finding.index === 'pk' && engine === 'vinyl')),
+    );
+    const losses = [...own.filter(isError), ...withCause(own, 'half-dumped')];
+    yield* compareLosses(`${rule}: ${name}.${index} (${engine})`, losses, missed, rowsOf(twins));
+  }
+}
+
+/** `rule` is how the report names the server's rules. Returns whether it starts. */
+export async function* compareAudit(server, rule, dir, report, tally) {
+  const findings = report.instances[0].findings.filter(({ rules }) => rules.length === 0 || rules.includes(rule));
+  const seen = server.witness(dir);
+  yield* compareStart(rule, findings, seen, tally);
+  for (const [name, space] of Object.entries(seen.spaces ?? {}))
+    yield* compareSpace(
+      rule,
+      dir,
+      name,
+      space,
+      findings.filter((finding) => finding.space === name),
+      tally,
+    );
+  return !seen.failure;
+}
