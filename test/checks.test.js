@@ -303,6 +303,23 @@ describeWithServer('checks on data from a real server', () => {
     expect(errorsOf(await audit(dir))).toMatchObject([{ cause: 'log-keys', rules: ['source', 'latest'] }]);
   });
 
+  it('warns of a deleted row that the next dump brings back, and a script keeps it deleted', async () => {
+    const dir = server.make(
+      `
+      local s = box.schema.space.create('s', {engine = 'vinyl'})
+      s:create_index('pk', {parts = {1, 'varbinary'}, bloom_fpr = 0.0001})
+      mp.insert(s, {mp.hex('c40108'), 'old'}) box.snapshot()
+      mp.insert(s, {mp.hex('c5000108'), 'new'}) s:delete(mp.tuple(mp.array{mp.hex('c40108')}.bytes))`,
+      'vinyl_cache = 0',
+    );
+    expect(findingsOf(await audit(dir))).toMatchObject([{ cause: 'revived-row', severity: 'warning' }]);
+    const count = 'print(box.space.s:count())';
+    expect(server.run(copyOf(dir), `${count} box.snapshot() ${count}`, 'vinyl_cache = 0')).toBe('0\n1');
+    const lua = join(scratch(), 'plan.lua');
+    await repair(dir, { lua });
+    expect(server.run(dir, `dofile('${lua}') ${count}`, 'vinyl_cache = 0')).toBe('0');
+  });
+
   it('deletes a vinyl row by any of its keys in a multikey index', async () => {
     const dir = server.make(`
       local s = box.schema.space.create('s', {engine = 'vinyl'}) s:create_index('pk')

@@ -50,6 +50,8 @@ export const CAUSES = {
     'Keys are stored in unusual encodings. They are found now, from memory or by chance, but a bloom filter that the source writes for them will deny them.',
   'half-dumped':
     'The files show a dump that has written this index and not yet the primary. A server that starts from them replays deferred deletes over these entries and loses them.',
+  'revived-row':
+    'The log inserts a key that the runs hold in another form, then deletes it. The next dump cancels the two, and the older row comes back.',
   'double-bloom':
     'The source hashes whole doubles into bloom filters as integers, and these releases probe them as doubles, so each run that it writes may lose such rows.',
   'double-precision': 'A double part holds integers beyond 2^53, which some rule sets round and others do not.',

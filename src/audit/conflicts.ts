@@ -12,7 +12,7 @@ const allKeys = (space: Space, tuple: Buffer): Buffer =>
 
 /** A row that a target starts with, and that differs only outside every index, is no more than a warning. */
 function isHarmless(space: Space, { cause, tuple, instead }: Conflict): boolean {
-  if (cause === 'undumped-upsert') return true;
+  if (cause === 'undumped-upsert' || cause === 'revived-row') return true;
   return instead?.every((other) => allKeys(space, other).equals(allKeys(space, tuple))) ?? false;
 }
 

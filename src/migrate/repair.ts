@@ -114,8 +114,8 @@ function forestall(draft: Draft, space: Space, live: boolean): void {
   if (!draft.changes.has(space.id) && !new VinylSpace(instance, space).hasTail) return;
   const buckets = [...input.buckets.values()].filter(({ spaceId }) => spaceId === space.id);
   for (const { indexId, cause } of buckets) {
-    if (!['double-precision', 'undumped-key', 'half-dumped'].includes(cause)) continue;
-    const [change, index] = [draft.change(space), space.indexes.find(({ id }) => id === indexId)!];
+    if (!['double-precision', 'undumped-key', 'half-dumped', 'revived-row'].includes(cause)) continue;
+    const [change, index] = [draft.change(space), space.indexes.find(({ id }) => id === Math.max(0, indexId))!];
     change.rebuild(index, 'it has keys that a start or a new run would lose or misplace');
     if (cause === 'undumped-key') useOrdinaryKeys(change, index);
   }

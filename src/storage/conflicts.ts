@@ -8,7 +8,15 @@ import { type Outcome, type Variants, attempt, follow } from './update/variants.
 
 /** Masks index the rule sets of the replay, the source first. */
 export interface Conflict {
-  cause: 'log-keys' | 'log-nan' | 'log-upsert' | 'log-update' | 'log-alter' | 'run-upsert' | 'undumped-upsert';
+  cause:
+    | 'log-keys'
+    | 'log-nan'
+    | 'log-upsert'
+    | 'log-update'
+    | 'log-alter'
+    | 'run-upsert'
+    | 'undumped-upsert'
+    | 'revived-row';
   spaceId: number;
   rules: number;
   blocks: number;

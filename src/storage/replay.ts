@@ -26,6 +26,8 @@ export interface Slot extends Keyed {
   /** Whether a lookup still needs the row on disk: it is untouched, or vinyl has only queued upserts on it. */
   readsDisk: boolean;
   variants?: Variants | undefined;
+  /** The log inserted its key although it was on disk, because a bloom filter denied it. */
+  isInsertedAgain?: true;
 }
 
 export interface ReplayContext extends ConflictSink {
@@ -122,6 +124,8 @@ class Partition {
       }
     }
     if (!old && !hasTuple) return;
+    if (disk && slot?.signature === 0 && (type === RowType.insert || (request?.isUpsert && !old)))
+      slot.isInsertedAgain = true;
     // The source itself stops at such an insert. Keeping both rows shows the duplicate and loses neither.
     if (old && type === RowType.insert && space.engine === 'memtx') slot = undefined;
     slot ??= this.#insert(hash, { space, key, tuple: undefined, stored: undefined, signature, readsDisk: false });

@@ -85,12 +85,7 @@ export class Findability {
     };
     // Only a warning: a running server's files look like this during every dump, and it loses nothing if it goes on.
     const erased = undumped.erasedEntry(watch, tuple, change);
-    if (erased)
-      warn(
-        'half-dumped',
-        maskOf(this.rules, (under) => vinyl.space.defersDeletes ?? under.defersDeletes),
-        erased,
-      );
+    if (erased) warn('half-dumped', erased.rules, erased.entry);
     const outdated = undumped.outdatedEntry(watch, tuple, change);
     if (outdated) warn('undumped-key', SOURCE_BIT, outdated);
   }

@@ -26,6 +26,8 @@ interface Entries {
   inMemory: Buffer[];
 }
 
+const nameOf = ({ tree }: Watch, entry: Buffer): string => `${tree.index.id} ${entry.toString('hex')}`;
+
 export class Undumped {
   /** The rule sets that read the old row before they overwrite it. */
   readonly lookers: number;
@@ -33,6 +35,8 @@ export class Undumped {
   readonly #entries = new WeakMap<Change, Entries[]>();
   /** By index id and entry: the key in memory that another row has, or had, in common with it. */
   readonly #rivals = new Map<string, Buffer>();
+  /** The same where the key is in memory only because it is replayed into an index that has dumped it: for which rules. */
+  readonly #stopped = new Map<string, number>();
   readonly #view = new TupleView();
 
   constructor(
@@ -58,7 +62,7 @@ export class Undumped {
       if (signature <= tree.info.dumpLsn && !(type === RowType.upsert && !before)) {
         // So is the deferred delete of a version in memory, without the write that would cancel it.
         const erases = known && !looksUp && tree.info.createLsn >= 0 && signature > tree.info.createLsn;
-        for (const entry of erases ? old : []) watch.doubt(entry);
+        for (const entry of erases ? old : []) this.#noteReplayed(watch, entry, ~this.lookers);
         return {
           onDisk: fresh.filter((entry) => !isIn(old, entry) || isIn(onDisk, entry)),
           erased: erases ? [...erased.filter((entry) => !isIn(old, entry)), ...old] : erased,
@@ -71,7 +75,10 @@ export class Undumped {
       // A put cancels the delete of the same entry, but the second put of a repeated multikey value is written.
       const isPut = (entry: Buffer): boolean => !isIn(old, entry) || this.#countIn(watch, fresh, entry) > 1;
       const written = knowsOld ? [...fresh.filter(isPut), ...old.filter((entry) => !isIn(fresh, entry))] : fresh;
-      for (const entry of written) this.#noteRivals(watch, entry);
+      for (const entry of written) {
+        if (signature <= tree.info.dumpLsn) this.#noteReplayed(watch, entry, ~0);
+        else this.#noteRivals(watch, entry);
+      }
       const kept = inMemory.filter((entry) => isIn(fresh, entry) && !isIn(written, entry));
       for (const entry of kept) if (!fresh.some((other) => other.equals(entry))) watch.doubt(entry);
       return {
@@ -96,19 +103,32 @@ export class Undumped {
     const isPlain = (): boolean => mp.itemsAt(entry, 0).every((at) => shapeAt(entry, at) === Shape.plain);
     if (!watch.stopsAtRivals || (!watch.hasOddKeys && isPlain())) return;
     for (const other of this.vinyl.lookups.sharingKey(tree, this.vinyl.instance.source, entry)) {
-      this.#rivals.set(`${tree.index.id} ${other.toString('hex')}`, entry);
+      this.#rivals.set(nameOf(watch, other), entry);
       watch.doubt(other);
     }
   }
 
-  rivalOf({ tree }: Watch, entry: Buffer): Buffer | undefined {
-    return this.#rivals.get(`${tree.index.id} ${entry.toString('hex')}`);
+  #noteReplayed(watch: Watch, entry: Buffer, replayers: number): void {
+    const { lookups, context } = this.vinyl;
+    watch.doubt(entry);
+    for (const other of watch.stopsAtRivals ? lookups.sharingKey(watch.tree, context.rules[0]!, entry) : []) {
+      const name = nameOf(watch, other);
+      this.#stopped.set(
+        name,
+        (this.#stopped.get(name) ?? 0) | (replayers & maskOf(context.rules, (under) => under.stopsAtExactKey)),
+      );
+      watch.doubt(other);
+    }
+  }
+
+  rivalOf(watch: Watch, entry: Buffer): Buffer | undefined {
+    return this.#rivals.get(nameOf(watch, entry));
   }
 
   /** The entries of a live row that a lookup must find on disk. */
   entriesOnDisk(watch: Watch, tuple: TupleView, change: Change): Buffer[] {
     if (watch.tree.index.id === 0 ? change.readsDisk : change.signature === 0) return entriesOf(watch.keys, tuple);
-    return this.#entries.get(change)?.[this.secondaries.indexOf(watch)]?.onDisk ?? [];
+    return this.#of(watch, change)?.onDisk ?? [];
   }
 
   /** The rule sets that leave an entry on disk. One that tells it from the stored row's, as from a NaN, writes it. */
@@ -121,12 +141,12 @@ export class Undumped {
 
   /** The further entries that only `lookers` must find on disk. */
   entriesOfLookers(watch: Watch, change: Change): Buffer[] {
-    return this.#entries.get(change)?.[this.secondaries.indexOf(watch)]?.unlessBlind ?? [];
+    return this.#of(watch, change)?.unlessBlind ?? [];
   }
 
   /** An entry that names its row by another form of the primary key than the row now has, and its next run will know. */
   outdatedEntry(watch: Watch, tuple: TupleView, change: Change): Buffer | undefined {
-    const entries = change.readsDisk ? undefined : this.#entries.get(change)?.[this.secondaries.indexOf(watch)];
+    const entries = change.readsDisk ? undefined : this.#of(watch, change);
     if (!entries) return undefined;
     const { space, lookups, instance } = this.vinyl;
     const { tree } = watch;
@@ -140,10 +160,21 @@ export class Undumped {
     );
   }
 
-  /** An entry of a live row that a server loses when it starts from these files. */
-  erasedEntry(watch: Watch, tuple: TupleView, change: Change): Buffer | undefined {
-    const erased = this.#entries.get(change)?.[this.secondaries.indexOf(watch)]?.erased;
-    if (!erased?.length) return undefined;
-    return entriesOf(watch.keys, tuple).find((entry) => this.#countIn(watch, erased, entry) > 0);
+  /** An entry of a live row that some servers lose when they start from these files. */
+  erasedEntry(watch: Watch, tuple: TupleView, change: Change): { entry: Buffer; rules: number } | undefined {
+    const erased = this.#of(watch, change)?.erased ?? [];
+    if (erased.length === 0 && this.#stopped.size === 0) return undefined;
+    const onDisk = this.entriesOnDisk(watch, tuple, change);
+    const losers = (entry: Buffer): number =>
+      (this.#countIn(watch, erased, entry) > 0
+        ? maskOf(this.vinyl.context.rules, (_, bit) => !(this.lookers & bit))
+        : 0) | (this.#countIn(watch, onDisk, entry) > 0 ? (this.#stopped.get(nameOf(watch, entry)) ?? 0) : 0);
+    return entriesOf(watch.keys, tuple)
+      .map((entry) => ({ entry, rules: losers(entry) }))
+      .find(({ rules }) => rules !== 0);
+  }
+
+  #of(watch: Watch, change: Change): Entries | undefined {
+    return this.#entries.get(change)?.[this.secondaries.indexOf(watch)];
   }
 }

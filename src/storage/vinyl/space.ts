@@ -174,6 +174,13 @@ export class VinylSpace {
       if (diverted) return true;
       tail.catchUp(slot, Infinity);
       if (slot.signature > 0 && slot.readsDisk) this.#foreseeDump(slot);
+      if (slot.isInsertedAgain && !slot.tuple)
+        this.#conflicts.report(
+          'revived-row',
+          space,
+          slot.stored!,
+          this.#conflicts.where(() => true),
+        );
       if (slot.tuple ?? slot.stored) visit(slot);
       return false;
     };
