@@ -105,6 +105,15 @@ describeWithServer('an upgrade from 2.6.0', () => {
     expectTarget(dir, 'expected a number');
   });
 
+  it('keeps what is left of a second addition that overflows', async () => {
+    const dir = server.make(`${MEMTX} s:format{{'id', 'unsigned'}, {'n', 'unsigned'}}
+      s:insert{1, 18446744073709551614ULL} s:upsert({1, 0}, {{'-', 2, 1}, {'+', 2, 100}})`);
+    expect(await findingsIn(dir)).toContainEqual(
+      expect.objectContaining({ cause: 'log-upsert', blocksStartup: ['3.8.0'] }),
+    );
+    expectTarget(dir, 'expected unsigned');
+  });
+
   it('may delete the other twin from a tree', async () => {
     const dir = server.make(`${MEMTX} s:insert{1, 'narrow'} mp.insert(s, {mp.u8(1), 'wide'}) box.snapshot()
       s:delete{1} mp.replace(s, {2})`);

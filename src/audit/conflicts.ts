@@ -28,7 +28,7 @@ export function conflictRecorder(tally: Tally, subjects: Map<number, Subject>): 
 /** A server builds only the primary index while it replays. Replay itself meets the twins that the log inserts. */
 export const formerSubject = ({ space, isLoaded }: FormerSpace): Subject => ({
   space,
-  excludedIndexes: isLoaded ? [] : [0],
+  excludedIndexes: space.indexes.slice(isLoaded ? 1 : 0).map(({ id }) => id),
   recodings: [],
 });
 

@@ -69,6 +69,9 @@ export async function examine(instance: Instance, subjects: Subject[], options: 
   }
 
   const data = tally.finish();
+  // The source has run with whatever rows it really has there, so these do not show that it stops.
+  for (const group of [...data.groups.values()].flat())
+    if (instance.uncertain.has(group.spaceId)) group.runsAnyway = SOURCE_BIT;
   const losing = new Set(
     [...data.buckets.values()]
       .filter(({ kind }) => kind === 'unreachable')

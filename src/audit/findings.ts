@@ -94,7 +94,7 @@ export function rowFindings(examination: Examination): Located[] {
       space: space.name,
       index: index?.name ?? null,
       rules: namesOf(rules, bucket.rules),
-      blocksStartup: namesOf(rules, bucket.blocks),
+      blocksStartup: namesOf(rules, bucket.blocks & ~('identity' in bucket ? (bucket.runsAnyway ?? 0) : 0)),
       message: messageOf(bucket, unlisted),
       remedy: remedyOf(bucket, space, index),
       rowCount: bucket.rows,

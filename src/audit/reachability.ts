@@ -14,7 +14,7 @@ import { prefixHashes } from '../rules/hash.js';
 import { cycleRules } from '../rules/order-breakers.js';
 import { RAW_HASHED, Shape, isNanShape, isUnusual, ordinaryKey, shapeAt, writeOrdinary } from '../rules/ordinary.js';
 import { type RuleSet, SOURCE_BIT, maskOf } from '../rules/rule-sets.js';
-import { KeyReader } from '../schema/keys.js';
+import { KeyReader, entriesOf } from '../schema/keys.js';
 import type { Index, Space } from '../schema/model.js';
 import { misreadsTuples, sameSlot } from '../schema/slots.js';
 import type { Cause } from './causes.js';
@@ -81,7 +81,7 @@ export class Reachability {
         if (this.#countedRow !== rowNumber) [this.#counted, this.#countedRow] = [[], rowNumber];
         if (
           this.#counted.includes(bucket) ||
-          (bucket.kind === 'unreachable' && this.#hasOrdinarySibling(keys.key(), tuple))
+          (bucket.kind === 'unreachable' && this.#hasOrdinarySibling(keys.key(), tuple, bucket.rules))
         )
           continue;
         this.#counted.push(bucket);
@@ -150,12 +150,14 @@ export class Reachability {
     return prefixHashes(parts, source, key).at(-1) !== prefixHashes(parts, source, ordinaryKey(parts, key)).at(-1);
   }
 
-  /** A multikey row that also has the value in its ordinary form is found through that. */
-  #hasOrdinarySibling(key: Buffer, tuple: TupleView): boolean {
-    const [ordinary, siblings] = [ordinaryKey(this.index.parts, key), new KeyReader(this.index.parts)];
-    for (let more = siblings.first(tuple); more; more = siblings.next())
-      if (siblings.key().equals(ordinary)) return true;
-    return false;
+  /** A multikey row that also has the value in a form that the ordinary key leads to is found through that. */
+  #hasOrdinarySibling(key: Buffer, tuple: TupleView, losers: number): boolean {
+    const { index, rules } = this;
+    const [ordinary, siblings] = [{ key: ordinaryKey(index.parts, key) }, entriesOf(new KeyReader(index.parts), tuple)];
+    const finders = maskOf(rules, (under) =>
+      siblings.some((sibling) => sameSlot(index, under, { key: sibling }, ordinary)),
+    );
+    return (losers & ~finders) === 0;
   }
 
   /** The cause is the first part that loses the row by itself. */

@@ -55,6 +55,8 @@ export interface Bucket extends Fault {
 /** One duplicate group; `identity` is its key in a form that does not depend on the encodings. */
 export interface Group extends Bucket {
   identity: Buffer;
+  /** The rule sets in `blocks` that may start all the same. */
+  runsAnyway?: number;
 }
 
 export interface SpaceTally {

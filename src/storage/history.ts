@@ -26,7 +26,7 @@ export interface IndexHistory {
 }
 
 /**
- * A memtx space as it was before the log truncated or dropped it, with its primary index alone and a negative id.
+ * A memtx space as it was before the log truncated or dropped it, under a negative id.
  * A server loads and replays these rows like any others, and may stop at them.
  */
 export interface FormerSpace {
@@ -119,7 +119,7 @@ export class History {
   }
 
   #addFormer(space: Space, isLoaded: boolean, isRebuilt: boolean, stages: number[]): Space {
-    const former = { ...space, id: -2 - this.former.length, indexes: space.indexes.slice(0, 1) };
+    const former = { ...space, id: -2 - this.former.length };
     this.former.push({ space: former, isLoaded, isRebuilt });
     this.spaces.set(former.id, { snapshotOwner: undefined, stages });
     return former;

@@ -14,12 +14,13 @@ async function* compareScript(label, server, dir, plan, expected, tally) {
   tally(`scripts ${plan.verdict}`);
   if (plan.verdict !== 'done') return;
   const live = copyOf(dir);
-  const { stdout, stderr } = server.attempt(
+  const { stdout, stderr, signal } = server.attempt(
     live,
     `dofile('${plan.written.path}') print(dofile('${plan.written.path}'))`,
     'vinyl_cache = 0',
   );
-  if (!stdout.includes(' 0 steps')) return yield `${label} script: ${stderr.trim().split('\n').slice(-3).join(' ')}`;
+  if (!stdout.includes(' 0 steps'))
+    return yield `${label} script: ${signal ?? ''} ${stderr.trim().split('\n').slice(-3).join(' ')}`;
   const seen = server.witness(live);
   const errors = errorsOf(await audit(live, { targets: plan.targets }));
   // A plan says where the server's own runs may bring a fault back; the audit must then find it.

@@ -12,7 +12,7 @@ import type { FieldType } from '../../rules/field-types.js';
 import { writeWidened } from '../../rules/ordinary.js';
 import type { Traits } from '../../rules/version.js';
 import { type Operation, Refusal } from './operation.js';
-import { applyScalar } from './scalar.js';
+import { Overflow, applyScalar } from './scalar.js';
 
 /** A touched key, if any, followed by the untouched pairs in `[tailStart, tailEnd)` of the map's bytes. */
 interface Segment {
@@ -131,9 +131,18 @@ export class Edit {
       return;
     }
     if (this.state.is !== 'value' || (this.state.changed && !traits.updateRepeatsField)) throw twice();
-    this.bytes = applyScalar(op, traits, this.bytes, this.start);
+    try {
+      this.#compute(applyScalar(op, traits, this.bytes, this.start));
+    } catch (error) {
+      if (error instanceof Overflow && this.state === COMPUTED) this.#compute(error.residue);
+      throw error;
+    }
+  }
+
+  #compute(value: Buffer): void {
+    this.bytes = value;
     this.start = 0;
-    this.end = this.bytes.length;
+    this.end = value.length;
     this.state = COMPUTED;
   }
 

@@ -10,6 +10,18 @@ import { type Operation, Refusal, integerAt } from './operation.js';
 const FLOAT32_MAX = 3.4028234663852886e38;
 const out = new Writer();
 
+/** A field that an update has computed before is added to in place, so an upsert keeps what is left of the sum. */
+export class Overflow extends Refusal {
+  readonly residue: Buffer;
+
+  constructor(sum: bigint) {
+    super('integer overflow');
+    // The low 64 bits are written as a negative integer, whatever their sign.
+    const low = BigInt.asIntN(64, sum);
+    this.residue = (low < 0n ? new Writer().integer(low) : new Writer().byte(0xe0 | Number(low & 0xffn))).take();
+  }
+}
+
 /** The hardware passes on a NaN operand, made quiet, and otherwise gives a NaN with the sign bit. */
 function writeNan(op: Operation, bytes: Buffer, at: number, narrow: boolean): void {
   if (Number.isNaN(mp.numberAt(bytes, at))) writeWidened(out, bytes, at);
@@ -51,7 +63,7 @@ function arithmetic(op: Operation, traits: Traits, bytes: Buffer, at: number): v
     const exact = small
       ? result
       : BigInt(mp.exactAt(bytes, at)) + (minus ? -1n : 1n) * BigInt(mp.exactAt(op.bytes, op.at));
-    if (!fitsInteger(exact)) throw new Refusal('integer overflow');
+    if (!fitsInteger(exact)) throw new Overflow(BigInt(exact));
     out.integer(exact);
     return;
   }

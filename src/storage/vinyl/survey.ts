@@ -78,8 +78,9 @@ export async function survey(
     for (const { begin, end } of [range, ...range.slices])
       if (begin && end) check('ranges', undefined, 0, begin, end, true);
     // A bound cuts a run where the source's search lands; every rule set must cut it at the same place.
+    // A compacted slice has no bounds of its own, and must lie within its range's.
     for (const { run, begin, end } of range.slices) {
-      for (const bound of [begin, end]) {
+      for (const bound of [begin ?? range.begin, end ?? range.end]) {
         if (!bound || run.index.pageCount === 0) continue;
         const cursor = new RunCursor(run);
         cursor.seek((key) => compareInTree(tree, rules[0]!, bound, key));
