@@ -320,6 +320,21 @@ describeWithServer('checks on data from a real server', () => {
     expect(server.run(dir, `dofile('${lua}') ${count}`, 'vinyl_cache = 0')).toBe('0');
   });
 
+  it('finds the multikey entry that a logged transaction cancels, on the releases that replay it so', async () => {
+    const dir = server.make(`
+      local s = box.schema.space.create('s', {engine = 'vinyl'}) s:create_index('pk')
+      s:create_index('i', {parts = {{2, 'string', path = '[*]'}}, unique = false})
+      s:insert{1, {'a', 'a'}} s:update({1}, {{'=', 2, {'a'}}})
+      box.begin() s:insert{2, {'b', 'b'}} s:update({2}, {{'=', 2, {'b'}}}) box.commit()`);
+    // As 2.11.5 and 3.8.0 have it.
+    const findings = errorsOf(await audit(dir, { targets: ['2.11.5', '3.8.0'] }));
+    expect(findings).toMatchObject([{ cause: 'secondary-gap', rows: [{ primaryKey: '[2]' }] }]);
+    expect(findings[0].rules.filter((name) => name !== 'source')).toEqual(['2.11.5']);
+    expect(server.witness(dir).spaces.s.indexes.i.missed).toEqual(
+      rowsOf(findings.filter(({ rules }) => rules.includes('source'))),
+    );
+  });
+
   it('deletes a vinyl row by any of its keys in a multikey index', async () => {
     const dir = server.make(`
       local s = box.schema.space.create('s', {engine = 'vinyl'}) s:create_index('pk')

@@ -66,6 +66,12 @@ export interface Traits {
   filtersSliceStart: boolean;
   /** A vinyl space defers the deletes in its secondary indexes unless its options say otherwise. */
   defersDeletes: boolean;
+  /** It does not while its primary runs hold upserts. */
+  upsertsEndDeferring: boolean;
+  /** Each repeat of a value in a multikey row is an operation of its own in a vinyl transaction (gh-10869). */
+  repeatsMultikey: boolean;
+  /** The log is replayed in its transactions, not row by row. */
+  replaysTransactions: boolean;
   /** A change of a memtx primary key that would rebuild other indexes is refused, in a log too (gh-10951). */
   refusesDependentRebuild: boolean;
   /** Update operations may set a field past the end, padding with nulls, and delete an absent one. */
@@ -99,6 +105,9 @@ export function traitsOf(version: Version): Traits {
     decimalVersusNanUndefined: !has('2.10.1'),
     nanAboveNegativeIntegers: !has('2.2.3'),
     defersDeletes: has('1.10.2') && !has('2.10.0'),
+    upsertsEndDeferring: has('2.10.1'),
+    repeatsMultikey: !has('2.11.6', '3.2.2', '3.3.1', '3.4.0'),
+    replaysTransactions: has('2.6.3', '2.7.2', '2.8.1'),
     wideDecimals: has('3.5.0'),
     scalarHoldsUuid: has('2.9.0'),
     roundsDoubleForDecimal: true,

@@ -62,6 +62,9 @@ export class History {
   readonly former: FormerSpace[] = [];
   /** A space that is emptied again and again has one former space for all of those times. */
   readonly #shared = new Map<Space, Space>();
+  /** For the writes to vinyl spaces with a multikey index that do not start their transaction: the one that does. */
+  readonly #transactions = new Map<number, number>();
+  #transaction: number | undefined;
   readonly #indexes = new Map<string, IndexHistory>();
   readonly #layoutsOf = new Map<number, number[]>();
   readonly #keys = new PrimaryKeys(this.layouts);
@@ -83,8 +86,14 @@ export class History {
     return getOrAdd(this.#indexes, `${spaceId}/${indexId}`, () => ({ born: 0, altered: 0 }));
   }
 
+  transactionOf(signature: number): number {
+    return this.#transactions.get(signature) ?? signature;
+  }
+
   apply(row: Row, signature: number): void {
     const { spaceId, type } = row;
+    const transaction = this.#transaction ?? signature;
+    this.#transaction = row.commits ? undefined : transaction;
     if (type === RowType.nop) return;
     const space = this.catalog.space(spaceId);
     if (!space) throw malformed(`the log writes to space ${spaceId}, which does not exist at that point`);
@@ -94,6 +103,8 @@ export class History {
     // delete is logged as it came.
     if (row.indexId !== 0 && !(space.engine === 'vinyl' && type === RowType.delete)) return;
 
+    if (transaction !== signature && space.engine === 'vinyl' && space.indexes.some(({ multikey }) => multikey))
+      this.#transactions.set(signature, transaction);
     const layout = this.#layoutFor(space);
     const record = this.#keys.encode(row, layout, signature);
     if (space.engine === 'memtx') this.memtx.add(this.layouts[layout]!.stage, record.bytes, 0, record.length);

@@ -124,8 +124,7 @@ class Partition {
       }
     }
     if (!old && !hasTuple) return;
-    if (disk && slot?.signature === 0 && (type === RowType.insert || (request?.isUpsert && !old)))
-      slot.isInsertedAgain = true;
+    if (disk && slot?.signature === 0 && (type === RowType.insert || (hasTuple && !old))) slot.isInsertedAgain = true;
     // The source itself stops at such an insert. Keeping both rows shows the duplicate and loses neither.
     if (old && type === RowType.insert && space.engine === 'memtx') slot = undefined;
     slot ??= this.#insert(hash, { space, key, tuple: undefined, stored: undefined, signature, readsDisk: false });

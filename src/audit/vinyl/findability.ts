@@ -19,7 +19,7 @@ import type { Change } from '../../storage/vinyl/tail.js';
 import type { Cause } from '../causes.js';
 import { lostUnder } from '../reachability.js';
 import type { Bucket, Fault, Tally } from '../tally.js';
-import type { Undumped } from './undumped.js';
+import type { RuledEntry, Undumped } from './undumped.js';
 import type { Watch } from './watch.js';
 
 /** The index's own parts of an entry. */
@@ -53,13 +53,11 @@ export class Findability {
       const { index } = watch.tree;
       this.#checkReplay(watch, tuple, change);
       const counted = new Set<Bucket>();
-      const further = undumped.entriesOfLookers(watch, change);
-      for (const entry of [...undumped.entriesOnDisk(watch, tuple, change), ...further]) {
+      for (const { entry, rules: readers } of undumped.entriesOnDisk(watch, tuple, change)) {
         if (!doubtsPrimary && !this.#doubts(watch, entry)) continue;
         const key = ownKey(index, entry);
         for (const fault of this.#judge(watch, entry, key, change, doubtsPrimary)) {
-          const rules =
-            fault.rules & (further.includes(entry) ? undumped.lookers : undumped.keepers(watch, entry, change));
+          const rules = fault.rules & readers;
           if (rules === 0) continue;
           const bucket = tally.bucket({ ...fault, rules, spaceId: vinyl.space.id, indexId: index.id, blocks: 0 });
           if (!counted.has(bucket)) tally.add(bucket, vinyl.space, tuple, { key: () => key });
@@ -72,27 +70,27 @@ export class Findability {
   #checkReplay(watch: Watch, tuple: TupleView, change: Change): void {
     const { tally, vinyl, undumped } = this;
     const { index } = watch.tree;
-    const warn = (cause: Cause, rules: number, entry: Buffer): void => {
+    const report = (kind: Fault['kind'], cause: Cause, found: RuledEntry | undefined): void => {
+      if (!found) return;
       const bucket = tally.bucket({
-        kind: 'risk',
+        kind,
         cause,
         spaceId: vinyl.space.id,
         indexId: index.id,
-        rules,
+        rules: found.rules,
         blocks: 0,
       });
-      tally.add(bucket, vinyl.space, tuple, { key: () => ownKey(index, entry) });
+      tally.add(bucket, vinyl.space, tuple, { key: () => ownKey(index, found.entry) });
     };
     // Only a warning: a running server's files look like this during every dump, and it loses nothing if it goes on.
-    const erased = undumped.erasedEntry(watch, tuple, change);
-    if (erased) warn('half-dumped', erased.rules, erased.entry);
-    const outdated = undumped.outdatedEntry(watch, tuple, change);
-    if (outdated) warn('undumped-key', SOURCE_BIT, outdated);
+    report('risk', 'half-dumped', undumped.erasedEntry(watch, tuple, change));
+    report('risk', 'undumped-key', undumped.outdatedEntry(watch, tuple, change));
+    report('missing-entry', 'secondary-gap', undumped.cancelledEntry(watch, tuple, change));
   }
 
   #isBehindRival(watch: Watch, under: RuleSet, sought: Buffer, entry: Buffer): boolean {
     if (!under.stopsAtExactKey) return false;
-    const rival = this.undumped.rivalOf(watch, entry) ?? this.vinyl.lookups.rivalOf(watch.tree, under, sought);
+    const rival = this.undumped.rivals.of(watch, entry) ?? this.vinyl.lookups.rivalOf(watch.tree, under, sought);
     return rival !== undefined && compareInTree(watch.tree.index, under, rival, sought) === 0;
   }
 

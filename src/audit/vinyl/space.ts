@@ -124,7 +124,7 @@ export async function checkVinylSpace(
     (tuple, change) => {
       check.check(tuple, keys, 0, 1);
       for (const watch of secondaries)
-        for (const entry of undumped.entriesOnDisk(watch, tuple, change)) watch.expect(entry);
+        for (const { entry } of undumped.entriesOnDisk(watch, tuple, change)) watch.expect(entry);
     },
     (write) => {
       undumped.onWrite(write);

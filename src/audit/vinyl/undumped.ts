@@ -4,148 +4,170 @@
  * Each index has its own dump point, and a write that leaves an entry as it was does not write it again.
  */
 import { RowType } from '../../files/row.js';
-import * as mp from '../../msgpack/cursor.js';
-import { TupleView, viewOf } from '../../msgpack/tuple.js';
+import { type TupleView, viewOf } from '../../msgpack/tuple.js';
 import { compareKeys } from '../../rules/compare.js';
 import { prefixHashes } from '../../rules/hash.js';
-import { Shape, shapeAt } from '../../rules/ordinary.js';
-import { type RuleSet, maskOf } from '../../rules/rule-sets.js';
+import { type RuleSet, SOURCE_BIT, maskOf } from '../../rules/rule-sets.js';
 import { entriesOf, keyOf, primaryKeyIn } from '../../schema/keys.js';
 import type { VinylSpace } from '../../storage/vinyl/space.js';
 import type { Change, Write } from '../../storage/vinyl/tail.js';
+import { Rivals } from './rivals.js';
 import type { Watch } from './watch.js';
+import { type Pending, afterStatement, isHeld } from './write-set.js';
 
+/** An entry, and the rule sets of which something holds. */
+export interface RuledEntry {
+  entry: Buffer;
+  rules: number;
+}
+
+/** Of one row in one index. */
 interface Entries {
-  /** Those of the row's entries that are only on disk. */
-  onDisk: Buffer[];
-  /** Those that a blind write puts in memory, and a release that reads the old row first leaves on disk. */
-  unlessBlind: Buffer[];
+  /** Those that are only on disk. */
+  onDisk: RuledEntry[];
   /** Those that the replay of the log hides behind a delete in memory. */
   erased: Buffer[];
   /** Those that the log wrote, in the form that they had then. */
   inMemory: Buffer[];
+  pending: { entry: Buffer; state: Pending }[];
 }
 
-const nameOf = ({ tree }: Watch, entry: Buffer): string => `${tree.index.id} ${entry.toString('hex')}`;
-
 export class Undumped {
-  /** The rule sets that read the old row before they overwrite it. */
-  readonly lookers: number;
+  readonly rivals: Rivals;
   /** For each row that the log touched, by watch. */
   readonly #entries = new WeakMap<Change, Entries[]>();
-  /** By index id and entry: the key in memory that another row has, or had, in common with it. */
-  readonly #rivals = new Map<string, Buffer>();
-  /** The same where the key is in memory only because it is replayed into an index that has dumped it: for which rules. */
-  readonly #stopped = new Map<string, number>();
-  readonly #view = new TupleView();
+  readonly #rules: readonly RuleSet[];
+  readonly #all: number;
+  /** The rule sets that overwrite a row without reading it. */
+  readonly #blind: number;
 
   constructor(
     readonly vinyl: VinylSpace,
     readonly secondaries: Watch[],
   ) {
-    this.lookers = maskOf(vinyl.context.rules, (under) => !(vinyl.space.defersDeletes ?? under.defersDeletes));
+    this.#rules = vinyl.context.rules;
+    this.rivals = new Rivals(vinyl);
+    this.#all = maskOf(this.#rules, () => true);
+    this.#blind = maskOf(this.#rules, (under) => vinyl.defersDeletes(vinyl.space, under));
   }
 
-  readonly onWrite = ({ row, before, type, signature, looksUp }: Write): void => {
-    const known = this.#entries.get(row);
-    const { parts } = this.vinyl.space.indexes[0]!;
-    const hasKeyBytes = (other: Buffer | undefined): boolean =>
-      other !== undefined && keyOf(parts, viewOf(other)).equals(keyOf(parts, viewOf(row.tuple!)));
+  readonly onWrite = (write: Write): void => {
+    const known = this.#entries.get(write.row);
     const remaining = this.secondaries.map((watch, i): Entries => {
-      const { keys, tree } = watch;
-      const [old, fresh] = [before, row.tuple].map((tuple) =>
-        tuple ? entriesOf(keys, this.#view.load(tuple)) : [],
+      const [old, fresh] = [write.before, write.row.tuple].map((tuple) =>
+        tuple ? entriesOf(watch.keys, viewOf(tuple)) : [],
       ) as [Buffer[], Buffer[]];
-      const { onDisk = old, unlessBlind = [], erased = [], inMemory = [] } = known?.[i] ?? {};
-      const isIn = (list: Buffer[], entry: Buffer): boolean => this.#countIn(watch, list, entry) > 0;
+      const onDisk = old.map((entry) => ({ entry, rules: this.#all }));
+      const before = known?.[i] ?? { onDisk, erased: [], inMemory: [], pending: [] };
       // An upsert that makes a row is replayed even into an index that has dumped it.
-      if (signature <= tree.info.dumpLsn && !(type === RowType.upsert && !before)) {
-        // So is the deferred delete of a version in memory, without the write that would cancel it.
-        const erases = known && !looksUp && tree.info.createLsn >= 0 && signature > tree.info.createLsn;
-        for (const entry of erases ? old : []) this.#noteReplayed(watch, entry, ~this.lookers);
-        return {
-          onDisk: fresh.filter((entry) => !isIn(old, entry) || isIn(onDisk, entry)),
-          erased: erases ? [...erased.filter((entry) => !isIn(old, entry)), ...old] : erased,
-          inMemory: [],
-          unlessBlind: [],
-        };
-      }
-      // A version in memory is known without a lookup.
-      const knowsOld = looksUp || known !== undefined;
-      // A put cancels the delete of the same entry, but the second put of a repeated multikey value is written.
-      const isPut = (entry: Buffer): boolean => !isIn(old, entry) || this.#countIn(watch, fresh, entry) > 1;
-      const written = knowsOld ? [...fresh.filter(isPut), ...old.filter((entry) => !isIn(fresh, entry))] : fresh;
-      for (const entry of written) {
-        if (signature <= tree.info.dumpLsn) this.#noteReplayed(watch, entry, ~0);
-        else this.#noteRivals(watch, entry);
-      }
-      const kept = inMemory.filter((entry) => isIn(fresh, entry) && !isIn(written, entry));
-      for (const entry of kept) if (!fresh.some((other) => other.equals(entry))) watch.doubt(entry);
-      return {
-        onDisk: knowsOld ? fresh.filter((entry) => isIn(onDisk, entry) && !isPut(entry)) : [],
-        erased: erased.filter((entry) => isIn(old, entry) || !isIn(fresh, entry)),
-        unlessBlind: fresh.filter(
-          (entry) => !isPut(entry) && (knowsOld ? isIn(unlessBlind, entry) : this.lookers !== 0 && hasKeyBytes(before)),
-        ),
-        inMemory: [...kept, ...fresh.filter((entry) => isIn(written, entry))],
-      };
+      const isSkipped = write.signature <= watch.tree.info.dumpLsn && !(write.type === RowType.upsert && !write.before);
+      return isSkipped
+        ? this.#skip(watch, write, old, fresh, before, known !== undefined)
+        : this.#replay(watch, write, old, fresh, before, known !== undefined);
     });
-    this.#entries.set(row, remaining);
+    this.#entries.set(write.row, remaining);
   };
 
-  #countIn({ tree }: Watch, list: Buffer[], entry: Buffer): number {
-    return list.filter((other) => compareKeys(tree.parts, this.vinyl.instance.source, entry, other) === 0).length;
+  /** A write that the index has dumped. The deferred delete of a version in memory is replayed all the same. */
+  #skip(watch: Watch, write: Write, old: Buffer[], fresh: Buffer[], before: Entries, isInMemory: boolean): Entries {
+    const { createLsn } = watch.tree.info;
+    const erases = isInMemory && !write.looksUp && createLsn >= 0 && write.signature > createLsn;
+    for (const entry of erases ? old : []) this.rivals.noteReplayed(watch, entry, this.#blind);
+    const rulesOf = (entry: Buffer): number =>
+      this.#count(watch, old, entry) > 0 ? this.#rulesIn(watch, before.onDisk, entry) : this.#all;
+    return {
+      onDisk: fresh.map((entry) => ({ entry, rules: rulesOf(entry) })).filter(({ rules }) => rules !== 0),
+      erased: erases
+        ? [...before.erased.filter((entry) => this.#count(watch, old, entry) === 0), ...old]
+        : before.erased,
+      inMemory: [],
+      pending: [],
+    };
   }
 
-  /** Only a key in an unusual form gets past a uniqueness check, so only those are looked for. */
-  #noteRivals(watch: Watch, entry: Buffer): void {
-    const { tree } = watch;
-    const isPlain = (): boolean => mp.itemsAt(entry, 0).every((at) => shapeAt(entry, at) === Shape.plain);
-    if (!watch.stopsAtRivals || (!watch.hasOddKeys && isPlain())) return;
-    for (const other of this.vinyl.lookups.sharingKey(tree, this.vinyl.instance.source, entry)) {
-      this.#rivals.set(nameOf(watch, other), entry);
-      watch.doubt(other);
-    }
-  }
-
-  #noteReplayed(watch: Watch, entry: Buffer, replayers: number): void {
-    const { lookups, context } = this.vinyl;
-    watch.doubt(entry);
-    for (const other of watch.stopsAtRivals ? lookups.sharingKey(watch.tree, context.rules[0]!, entry) : []) {
-      const name = nameOf(watch, other);
-      this.#stopped.set(
-        name,
-        (this.#stopped.get(name) ?? 0) | (replayers & maskOf(context.rules, (under) => under.stopsAtExactKey)),
+  #replay(watch: Watch, write: Write, old: Buffer[], fresh: Buffer[], before: Entries, isInMemory: boolean): Entries {
+    const isIn = (list: Buffer[], entry: Buffer): boolean => this.#count(watch, list, entry) > 0;
+    // A version in memory is known without a lookup.
+    const knowers =
+      write.looksUp || isInMemory ? this.#all : this.#keepsKeyBytes(write) ? ~this.#blind & ~SOURCE_BIT : 0;
+    // A put cancels the delete of the same entry, but the second put of a repeated multikey value may be written.
+    const keepers = (entry: Buffer): number =>
+      knowers &
+      maskOf(
+        this.#rules,
+        (under) =>
+          this.#count(watch, old, entry, under) > 0 &&
+          !(under.repeatsMultikey && this.#count(watch, fresh, entry, under) > 1),
       );
-      watch.doubt(other);
+    const puts = fresh.filter((entry) => !(keepers(entry) & SOURCE_BIT));
+    const deletes = knowers & SOURCE_BIT ? old.filter((entry) => !isIn(fresh, entry)) : [];
+    for (const entry of [...puts, ...deletes]) {
+      if (write.signature <= watch.tree.info.dumpLsn) this.rivals.noteReplayed(watch, entry, this.#all);
+      else this.rivals.note(watch, entry);
     }
+    const kept = before.inMemory.filter((entry) => isIn(fresh, entry) && !isIn(puts, entry));
+    for (const entry of kept) if (!fresh.some((other) => other.equals(entry))) watch.doubt(entry);
+    return {
+      onDisk: fresh
+        .map((entry) => ({ entry, rules: keepers(entry) & this.#rulesIn(watch, before.onDisk, entry) }))
+        .filter(({ rules }) => rules !== 0),
+      erased: before.erased.filter((entry) => isIn(old, entry) || !isIn(fresh, entry)),
+      inMemory: [...kept, ...puts],
+      pending: watch.tree.index.multikey ? this.#pendingAfter(watch, write, old, fresh, before.pending) : [],
+    };
   }
 
-  rivalOf(watch: Watch, entry: Buffer): Buffer | undefined {
-    return this.#rivals.get(nameOf(watch, entry));
+  #pendingAfter(
+    watch: Watch,
+    { signature }: Write,
+    old: Buffer[],
+    fresh: Buffer[],
+    before: Entries['pending'],
+  ): Entries['pending'] {
+    const transaction = this.vinyl.instance.history.transactionOf(signature);
+    const open = before.filter(({ state }) => state.transaction === transaction).map(({ entry }) => entry);
+    const all = [...fresh, ...old, ...open];
+    const distinct = all.filter((entry, i) => this.#count(watch, all.slice(0, i), entry) === 0);
+    return distinct.map((entry) => {
+      const [deletes, puts] = [this.#count(watch, old, entry), this.#count(watch, fresh, entry)];
+      const known = before.find((other) => this.#count(watch, [other.entry], entry) > 0);
+      const state = afterStatement(known?.state, transaction, deletes, puts);
+      if (puts > 0 && !isHeld(state)) watch.doubt(entry);
+      return { entry, state };
+    });
+  }
+
+  /** Then a lookup of the new row's key finds the old row. */
+  #keepsKeyBytes({ before, row }: Write): boolean {
+    const { parts } = this.vinyl.space.indexes[0]!;
+    return (
+      before !== undefined &&
+      row.tuple !== undefined &&
+      keyOf(parts, viewOf(before)).equals(keyOf(parts, viewOf(row.tuple)))
+    );
+  }
+
+  #count({ tree }: Watch, list: Buffer[], entry: Buffer, under = this.#rules[0]!): number {
+    return list.filter((other) => compareKeys(tree.parts, under, entry, other) === 0).length;
+  }
+
+  #rulesIn(watch: Watch, list: RuledEntry[], entry: Buffer): number {
+    return list.find((other) => this.#count(watch, [other.entry], entry) > 0)?.rules ?? 0;
+  }
+
+  #of(watch: Watch, change: Change): Entries | undefined {
+    return this.#entries.get(change)?.[this.secondaries.indexOf(watch)];
   }
 
   /** The entries of a live row that a lookup must find on disk. */
-  entriesOnDisk(watch: Watch, tuple: TupleView, change: Change): Buffer[] {
-    if (watch.tree.index.id === 0 ? change.readsDisk : change.signature === 0) return entriesOf(watch.keys, tuple);
+  entriesOnDisk(watch: Watch, tuple: TupleView, change: Change): RuledEntry[] {
+    if (watch.tree.index.id === 0 ? change.readsDisk : change.signature === 0)
+      return entriesOf(watch.keys, tuple).map((entry) => ({ entry, rules: this.#all }));
     return this.#of(watch, change)?.onDisk ?? [];
   }
 
-  /** The rule sets that leave an entry on disk. One that tells it from the stored row's, as from a NaN, writes it. */
-  keepers({ tree, keys }: Watch, entry: Buffer, { signature, stored }: Change): number {
-    const { rules } = this.vinyl.context;
-    const old = stored && tree.index.id > 0 && signature > tree.info.dumpLsn ? entriesOf(keys, viewOf(stored)) : [];
-    const isOld = (under: RuleSet): boolean => old.some((other) => compareKeys(tree.parts, under, entry, other) === 0);
-    return maskOf(rules, (under) => !isOld(rules[0]!) || isOld(under));
-  }
-
-  /** The further entries that only `lookers` must find on disk. */
-  entriesOfLookers(watch: Watch, change: Change): Buffer[] {
-    return this.#of(watch, change)?.unlessBlind ?? [];
-  }
-
   /** An entry that names its row by another form of the primary key than the row now has, and its next run will know. */
-  outdatedEntry(watch: Watch, tuple: TupleView, change: Change): Buffer | undefined {
+  outdatedEntry(watch: Watch, tuple: TupleView, change: Change): RuledEntry | undefined {
     const entries = change.readsDisk ? undefined : this.#of(watch, change);
     if (!entries) return undefined;
     const { space, lookups, instance } = this.vinyl;
@@ -153,28 +175,35 @@ export class Undumped {
     const { parts } = space.indexes[0]!;
     const hashOf = (key: Buffer): string => prefixHashes(parts, instance.source, key).join();
     const stored = entries.onDisk
-      .filter((entry) => watch.suspects(entry))
-      .flatMap((entry) => lookups.entry(tree, instance.source, entry, { ignoreBlooms: true }) ?? []);
-    return [...stored, ...entries.inMemory].find(
-      (entry) => hashOf(primaryKeyIn(space, tree.index, entry)) !== hashOf(keyOf(parts, tuple)),
+      .filter(({ entry, rules }) => rules & SOURCE_BIT && watch.suspects(entry))
+      .flatMap(({ entry }) => lookups.entry(tree, instance.source, entry, { ignoreBlooms: true }) ?? []);
+    const entry = [...stored, ...entries.inMemory].find(
+      (own) => hashOf(primaryKeyIn(space, tree.index, own)) !== hashOf(keyOf(parts, tuple)),
     );
+    return entry && { entry, rules: SOURCE_BIT };
   }
 
-  /** An entry of a live row that some servers lose when they start from these files. */
-  erasedEntry(watch: Watch, tuple: TupleView, change: Change): { entry: Buffer; rules: number } | undefined {
+  /** An entry of a live row that some servers lose when they start from these files, because they are half dumped. */
+  erasedEntry(watch: Watch, tuple: TupleView, change: Change): RuledEntry | undefined {
     const erased = this.#of(watch, change)?.erased ?? [];
-    if (erased.length === 0 && this.#stopped.size === 0) return undefined;
+    if (erased.length === 0 && !this.rivals.hasReplayed) return undefined;
     const onDisk = this.entriesOnDisk(watch, tuple, change);
     const losers = (entry: Buffer): number =>
-      (this.#countIn(watch, erased, entry) > 0
-        ? maskOf(this.vinyl.context.rules, (_, bit) => !(this.lookers & bit))
-        : 0) | (this.#countIn(watch, onDisk, entry) > 0 ? (this.#stopped.get(nameOf(watch, entry)) ?? 0) : 0);
+      (this.#count(watch, erased, entry) > 0 ? this.#blind : 0) |
+      (this.#rulesIn(watch, onDisk, entry) & this.rivals.stoppedByReplay(watch, entry));
     return entriesOf(watch.keys, tuple)
       .map((entry) => ({ entry, rules: losers(entry) }))
       .find(({ rules }) => rules !== 0);
   }
 
-  #of(watch: Watch, change: Change): Entries | undefined {
-    return this.#entries.get(change)?.[this.secondaries.indexOf(watch)];
+  /** An entry of a live row that a logged transaction never writes. */
+  cancelledEntry(watch: Watch, tuple: TupleView, change: Change): RuledEntry | undefined {
+    const unwritten = this.#of(watch, change)?.pending.filter(({ state }) => !isHeld(state)) ?? [];
+    const own = unwritten.length > 0 ? entriesOf(watch.keys, tuple) : [];
+    const found = unwritten.find(({ entry }) => this.#count(watch, own, entry) > 0);
+    const rules = found
+      ? maskOf(this.#rules, (under) => under.repeatsMultikey && under.replaysTransactions) & ~this.#blind
+      : 0;
+    return rules === 0 ? undefined : { entry: found!.entry, rules };
   }
 }

@@ -5,6 +5,7 @@ import { TupleView } from '../../msgpack/tuple.js';
 import { isFloating } from '../../rules/field-types.js';
 import { OrderBreakers } from '../../rules/order-breakers.js';
 import { type RuleSet, SOURCE_BIT } from '../../rules/rule-sets.js';
+import type { Traits } from '../../rules/version.js';
 import type { Index, Space } from '../../schema/model.js';
 import { type Pages, bytesIn, readPages } from '../../scratch/spool.js';
 import { getOrAdd } from '../../util.js';
@@ -24,6 +25,7 @@ export class VinylSpace {
   readonly lookups: Lookups;
   /** False when a run is in no known order, so that overwritten or deleted rows may have been taken for live. */
   certain = true;
+  #storesUpserts = false;
   readonly #conflicts: Conflicts;
   readonly #trees = new Map<Index, Tree | null>();
   /** For each surveyed tree, the mask of rule sets under which it is out of order. */
@@ -58,7 +60,8 @@ export class VinylSpace {
     const breakers = this.breakersOf(tree.index);
     for (const { begin } of tree.ranges) if (begin) breakers.see(begin);
     await survey(tree, this.context.rules, this.context.workspace, {
-      statement(statement, run) {
+      statement: (statement, run) => {
+        if (statement.type === RowType.upsert) this.#storesUpserts = true;
         breakers.see(statement.key);
         visitor?.statement?.(statement, run);
       },
@@ -70,6 +73,11 @@ export class VinylSpace {
     mask |= breakers.cycle?.rules ?? 0;
     this.#disorder.set(tree, mask);
     return mask;
+  }
+
+  /** Whether an overwrite or a delete leaves the old row unread. It is known once the primary is surveyed. */
+  defersDeletes(space: Space, under: Traits): boolean {
+    return (space.defersDeletes ?? under.defersDeletes) && !(under.upsertsEndDeferring && this.#storesUpserts);
   }
 
   get #source(): RuleSet {
@@ -142,6 +150,7 @@ export class VinylSpace {
       dependable,
       onWrite,
       tree: (index) => this.tree(index),
+      defersDeletes: (defined, under) => this.defersDeletes(defined, under),
       isDropped: ({ id }, signature) =>
         instance.files.vylog?.state
           .treesOf(space.id, id)

@@ -44,6 +44,7 @@ export interface DiskAccess {
   /** Whether a lookup of a stored key's own bytes is sure to find it. */
   dependable: boolean;
   tree(index: Index): Tree | undefined;
+  defersDeletes(space: Space, under: Traits): boolean;
   /** Whether the metadata log says that the tree which an index had at a signature has been dropped since. */
   isDropped(index: Index, signature: number): boolean;
   onWrite?: ((write: Write) => void) | undefined;
@@ -127,11 +128,10 @@ export class Tail {
   }
 
   #looksUp(space: Space, type: number, under = this.disk.source): boolean {
-    const defersDeletes = space.defersDeletes ?? under.defersDeletes;
     const overwrites = type === RowType.delete || type === RowType.replace;
     return (
       type === RowType.update ||
-      (space.indexes.length > 1 && (type === RowType.upsert || (overwrites && !defersDeletes)))
+      (space.indexes.length > 1 && (type === RowType.upsert || (overwrites && !this.disk.defersDeletes(space, under))))
     );
   }
 
