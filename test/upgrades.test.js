@@ -114,6 +114,14 @@ describeWithServer('an upgrade from 2.6.0', () => {
     expectTarget(dir, 'expected unsigned');
   });
 
+  it('drops a vinyl upsert whose result breaks the format, which the source stores', async () => {
+    const dir = server.make(`${VINYL} s:format{{'id', 'unsigned'}, {'n', 'unsigned'}} s:create_index('pk')
+      s:insert{1, 10} box.snapshot() s:upsert({1, 0}, {{'-', 2, 11}})`);
+    expect([await dumpHex(dir, 's'), server.witness(dir).spaces.s.rows]).toEqual([['9201ff'], ['9201ff']]);
+    expect((await findingsIn(dir)).map(({ cause }) => cause).sort()).toEqual(['field-type', 'log-upsert']);
+    expectTarget(dir, ['92010a']);
+  });
+
   it('may delete the other twin from a tree', async () => {
     const dir = server.make(`${MEMTX} s:insert{1, 'narrow'} mp.insert(s, {mp.u8(1), 'wide'}) box.snapshot()
       s:delete{1} mp.replace(s, {2})`);

@@ -84,7 +84,10 @@ export interface Traits {
    */
   updateGivesFloat32: 'operands' | 'mixed' | 'exact';
   updateSplicesBinary: boolean;
-  /** An upsert in a run holds a list of lists of operations. The one flat list of earlier releases is dropped. */
+  /**
+   * An upsert in a run holds a list of lists of operations, and the one flat list of earlier releases is dropped.
+   * So is a queued upsert whose result does not fit the space, which earlier releases store.
+   */
   groupsUpserts: boolean;
 }
 

@@ -9,6 +9,18 @@ import { copyOf, fromRoot, scratch } from '../support/server.js';
 const ALTER_TYPES = ['unsigned', 'integer', 'number', 'double', 'scalar', 'string'];
 const RETURNING = ['bloom-hash', 'bloom-inferred', 'primary-lookup', 'run-upsert'];
 
+/** Leaves out the indexes that an audit warns this server cannot search: it compares decimals with NaN at random. */
+async function witnessOf(server, dir) {
+  const seen = server.witness(dir);
+  const loses = Object.values(seen.spaces ?? {}).some(({ indexes }) =>
+    Object.values(indexes).some(({ missed }) => missed.length > 0),
+  );
+  const findings = loses ? (await audit(dir, { targets: [server.version] })).instances[0].findings : [];
+  for (const { cause, rules, space, index } of findings)
+    if (cause === 'decimal-vs-nan' && rules.includes(server.version)) delete seen.spaces[space].indexes[index];
+  return seen;
+}
+
 /** The script must bring a live copy to the same rows as the new directory, and do nothing the second time. */
 async function* compareScript(label, server, dir, plan, expected, tally) {
   tally(`scripts ${plan.verdict}`);
@@ -48,7 +60,8 @@ export async function* compareRepair(servers, dir, names, seed, tally, starts) {
   tally('quarantined rows', quarantined);
   if (Object.values(before).flat().length !== Object.values(after).flat().length + quarantined)
     yield 'repair loses rows';
-  for (const server of servers) yield* compareSound(`repaired, on ${server.version}`, server.witness(out), after);
+  for (const server of servers)
+    yield* compareSound(`repaired, on ${server.version}`, await witnessOf(server, out), after);
   if (starts)
     yield* compareScript(
       'repair',
@@ -93,7 +106,7 @@ export async function* compareAlter(server, dir, seed, tally) {
     dir,
     spaces.map(({ name }) => name),
   );
-  yield* compareSound(label, server.witness(out), rows);
+  yield* compareSound(label, await witnessOf(server, out), rows);
   const script = await alter(dir, [change], { targets: [server.version], lua: join(scratch(), 'plan.lua') });
   yield* compareScript(label, server, dir, script, rows, tally);
 }

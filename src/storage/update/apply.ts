@@ -78,7 +78,7 @@ export function applyRequest(
   return !isUpsert || keepsKey(space, traits, result, tuple) ? result : tuple;
 }
 
-/** The same with a server's checks of the result. A `queued` upsert is applied long after, and dropped if invalid. */
+/** The same with a server's checks of the result. A `queued` upsert is applied long after, and cannot fail. */
 export function applyChecked(
   space: Space,
   traits: Traits,
@@ -88,6 +88,7 @@ export function applyChecked(
   queued = space.engine === 'vinyl' && space.indexes.length === 1,
 ): Buffer {
   const result = applyRequest(space, traits, tuple, request, onRefusal);
+  if (request.isUpsert && queued && !traits.groupsUpserts) return result;
   if (isValid(space, traits, viewOf(result)) && (request.isUpsert || keepsKey(space, traits, result, tuple)))
     return result;
   if (request.isUpsert && queued) return tuple;

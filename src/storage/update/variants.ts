@@ -57,9 +57,10 @@ export function follow(
 ): { variants: Variants | undefined; stops: number } | undefined {
   let variants: Variants | undefined;
   let stops = 0;
+  const isUnchecked = request.isUpsert && space.engine === 'vinyl' && !rules[0]!.groupsUpserts;
   for (let i = 1; i < rules.length; i++) {
     const under = rules[i]!;
-    if (!under.release || !(before?.[i] ?? (refused || mayDiffer(rules[0]!, under, result)))) continue;
+    if (!under.release || !(before?.[i] ?? (refused || isUnchecked || mayDiffer(rules[0]!, under, result)))) continue;
     const own = attempt(space, under, before?.[i] ?? old, request);
     if (!own) stops |= 1 << i;
     else if (!own.equals(result)) (variants ??= [])[i] = own;
