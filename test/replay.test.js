@@ -56,6 +56,8 @@ describeWithServer('log replay', () => {
       s.index.pk:alter{parts = {2, 'unsigned'}}
       s:update({500}, {{'=', 1, 3}}) s:delete{97} s:replace{0, 96, 1}`);
     expect((await expectServersRows(dir)).s.rows).toHaveLength(18);
+    const [{ notes }] = (await audit(dir, { source: '2.6.0' })).instances;
+    expect(notes).toContainEqual(expect.stringMatching(/changes the primary key of 1 memtx space, such as s\./));
   });
 
   it('matches collated primary keys in any script and locale', async () => {

@@ -70,6 +70,13 @@ const upsertNotes = ({ buckets, subjects }: Examination): string[] =>
     .filter(({ cause }) => cause === 'undumped-upsert')
     .map(({ spaceId, cause }) => `${subjects.get(spaceId)!.space.name}: ${CAUSES[cause]}`);
 
+function rekeyNotes({ history: { rekeyed }, source }: Instance): string[] {
+  if (rekeyed.size === 0 || source.hash !== 'raw') return [];
+  return [
+    `The log changes the primary key of ${count(rekeyed.size, 'memtx space')}, such as ${[...rekeyed][0]}. Twins under an earlier key were not looked for, and may stop a target; run box.snapshot() before the upgrade.`,
+  ];
+}
+
 /** A file cannot hold a row that is newer than itself, whatever the clock said that stamped the row. */
 function dataTimeOf({ time, files }: Instance): string {
   const modified = Math.max(...[files.snapshot, ...files.logs].map(({ modifiedMs }) => modifiedMs));
@@ -124,6 +131,7 @@ export async function auditInstance(
         : []),
       ...collationNotes([...examination.subjects.values()]),
       ...upsertNotes(examination),
+      ...rekeyNotes(instance),
       ...examination.notes,
     ],
     filtered,

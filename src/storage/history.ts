@@ -60,6 +60,8 @@ export class History {
   /** The `_index` rows that changed a memtx primary key and so rebuilt other indexes. */
   readonly dependentRebuilds: Buffer[] = [];
   readonly former: FormerSpace[] = [];
+  /** The names of the memtx spaces whose primary key the log changes. */
+  readonly rekeyed = new Set<string>();
   /** A space that is emptied again and again has one former space for all of those times. */
   readonly #shared = new Map<Space, Space>();
   /** For the writes to vinyl spaces with a multikey index that do not start their transaction: the one that does. */
@@ -166,6 +168,12 @@ export class History {
     for (const { id } of space.indexes) this.ofIndex(space.id, id).born = signature;
   }
 
+  #alterPrimary(old: Space, indexRow: Buffer): void {
+    const fresh = this.catalog.space(old.id)!;
+    if (rebuildsOthers(old, fresh)) this.dependentRebuilds.push(indexRow);
+    if (!sameParts(old.indexes[0]?.parts ?? [], fresh.indexes[0]?.parts ?? [])) this.rekeyed.add(old.name);
+  }
+
   #changeSchema(row: Row, signature: number): void {
     const old = row.spaceId === SystemSpace.index ? this.catalog.space(spaceNamedBy(row)) : undefined;
     const { id, indexId, before, after } = this.catalog.apply(row);
@@ -173,8 +181,7 @@ export class History {
     if (row.spaceId !== SystemSpace.index) return;
     // Dropping the primary index is how a space loses its rows.
     if (indexId === 0 && before && !after && old) this.#empty(old);
-    if (indexId === 0 && before && after && old?.engine === 'memtx' && rebuildsOthers(old, this.catalog.space(id)!))
-      this.dependentRebuilds.push(after);
+    if (indexId === 0 && before && after && old?.engine === 'memtx') this.#alterPrimary(old, after);
     if (after) this.ofIndex(id, indexId)[before ? 'altered' : 'born'] = signature;
   }
 }
