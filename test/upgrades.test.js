@@ -145,6 +145,16 @@ describeWithServer('an upgrade from 2.6.0', () => {
     expectTarget(dir, ['9201cb4000000000000000']);
   });
 
+  it('brings back a row whose overwrite it takes for an insert', async () => {
+    const dir =
+      server.make(`${VINYL} s:create_index('pk', {parts = {1, 'double'}, bloom_fpr = 0.001}) s:create_index('i', {parts = {2, 'string'}})
+      mp.insert(s, {mp.f64(2), 'a'}) box.snapshot()
+      box.begin() mp.replace(s, {mp.f64(2), 'b'}) s:delete(raw.tuple(raw.array{raw.f64(2)})) box.commit()`);
+    expect(await dumpHex(dir, 's')).toEqual([]);
+    expect(errorsOf(await audit(dir))).toMatchObject([{ cause: 'log-keys', rules: ['latest'] }]);
+    expectTarget(dir, ['92cb4000000000000000a161']);
+  });
+
   it('leaves on disk, behind a bloom filter, an entry that the source wrote again', async () => {
     const dir =
       server.make(`${VINYL} s:create_index('pk') s:create_index('i', {parts = {2, 'integer'}, bloom_fpr = 0.001})

@@ -107,7 +107,8 @@ class Partition {
       type === RowType.update || type === RowType.upsert
         ? { isUpsert: hasTuple, bytes, at: moreAt, indexBase: bytes[start + RecordAt.indexBase]! }
         : undefined;
-    if (disk && (request ?? !hasTuple))
+    // An overwrite that misses its row becomes an insert, which a later delete cancels, and the old row comes back.
+    if (disk && (type === RowType.replace ? old : type !== RowType.insert))
       this.conflicts.lookups(space, old, request, (under) => disk.find(space, type, key, slot, under));
     let result = tuple;
     let variants: Variants | undefined;

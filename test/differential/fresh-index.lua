@@ -27,6 +27,14 @@ local function fresh_tree(parts, unique)
     end, fresh
 end
 
+-- A floating-point part calls NaN equal to everything, but a hash index compares only the keys that hash alike.
+local function hashes_apart(index, fresh, key)
+    for i, value in ipairs(index.type == 'HASH' and key or {}) do
+        local number, part_type = require('msgpack').decode(value), fresh.index.key.parts[i + 1].type
+        if number ~= number and (part_type == 'double' or part_type:startswith('float')) then return true end
+    end
+end
+
 local result = {misfits = {}, colliding = {}}
 local takes = fresh_tree({{fieldno = field, is_nullable = true}}, false)
 for _, row in ipairs(rows) do
@@ -40,7 +48,8 @@ for id, index in pairs(space.index) do
         local owners, collides = {}, false
         for number, row in ipairs(rows) do
             for _, key in ipairs(raw.keys(index.parts, row)) do
-                local ok, twin = insert(key)
+                local ok, twin
+                if not hashes_apart(index, fresh, key) then ok, twin = insert(key) end
                 if ok then owners[fresh:len() - 1] = number elseif twin and owners[twin] ~= number then collides = true end
             end
         end
