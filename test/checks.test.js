@@ -335,6 +335,36 @@ describeWithServer('checks on data from a real server', () => {
     );
   });
 
+  it('says that a lookup stops at a twin in memory once a schema change lies between them', async () => {
+    const make = (between) =>
+      server.make(
+        `
+      local s = box.schema.space.create('s', {engine = 'vinyl'}) s:create_index('pk')
+      s:create_index('i', {parts = {2, 'varbinary'}, bloom_fpr = 0.0001})
+      mp.insert(s, {2, mp.hex('c40108')}) box.snapshot() mp.insert(s, {1, mp.hex('c5000108')})
+      ${between} s:update({2}, raw.tuple(('9193a13d02c40109'):fromhex()))`,
+        'vinyl_cache = 0',
+      );
+    for (const [between, lost] of [
+      ['', []],
+      ["box.schema.space.create('other')", ['9201c5000108']],
+    ]) {
+      const dir = make(between);
+      const errors = errorsOf(await audit(dir));
+      expect(rowsOf(errors)).toEqual(lost);
+      expect(server.witness(dir).spaces.s.indexes.i.missed).toEqual(
+        rowsOf(errors.filter(({ rules }) => rules.includes('source'))),
+      );
+    }
+  });
+
+  it('keeps the row of a NaN in a vinyl primary key apart from its neighbour', async () => {
+    const dir = server.make(`
+      local s = box.schema.space.create('s', {engine = 'vinyl'}) s:create_index('pk', {parts = {1, 'double'}, run_count_per_level = 10})
+      for i = 1, 300 do s:insert{i + 0.5} end box.snapshot() s:replace{0 / 0} box.snapshot()`);
+    expect(await dumpHex(dir, 's')).toHaveLength(301);
+  });
+
   it('deletes a vinyl row by any of its keys in a multikey index', async () => {
     const dir = server.make(`
       local s = box.schema.space.create('s', {engine = 'vinyl'}) s:create_index('pk')
@@ -342,6 +372,24 @@ describeWithServer('checks on data from a real server', () => {
       s:insert{1, {'a', 'b'}} s:insert{2, {'c', 'd'}} box.snapshot() s.index.i:delete{'b'}`);
     expect(await dumpHex(dir, 's')).toEqual(server.witness(dir).spaces.s.rows);
     expect(await dumpHex(dir, 's')).toHaveLength(1);
+  });
+
+  it('sets aside the indexes that carry a primary key while a script for a new release changes it', async () => {
+    const dir = server.make(`
+      local s = box.schema.space.create('s', {engine = 'vinyl'}) s:create_index('pk', {parts = {{1, 'scalar', collation = 'unicode'}}})
+      s:create_index('i', {parts = {2, 'string'}}) s:insert{1, 'a'} box.snapshot()`);
+    const lua = join(scratch(), 'plan.lua');
+    await alter(dir, ['s.1=unsigned'], { source: '3.8.0', lua });
+    // The refusal of gh-10951, on any release.
+    server.run(
+      dir,
+      `box.space._index:on_replace(function(old, new)
+      assert(not (old and new and new[1] == 512 and new[2] == 0 and box.space.s.index[1]), 'refused') end) dofile('${lua}')`,
+    );
+    expect(server.witness(dir).spaces.s).toMatchObject({
+      rows: ['9201a161'],
+      indexes: { pk: { types: ['unsigned'], missed: [] }, i: { id: 1, unique: true, missed: [] } },
+    });
   });
 
   it('says that new releases refuse a logged primary alter that rebuilds another index', async ({ skip }) => {

@@ -36,6 +36,8 @@ export interface FormerSpace {
   isRebuilt: boolean;
 }
 
+const REDEFINING: number[] = [SystemSpace.space, SystemSpace.index, SystemSpace.truncate];
+
 const spaceNamedBy = ({ bytes, keyAt, tuple }: Row): number =>
   mp.uintAt(bytes, mp.contentAt(bytes, keyAt >= 0 ? keyAt : tuple.start));
 
@@ -57,7 +59,7 @@ export class History {
   readonly vinyl = new Map<number, Spool>();
   /** Spaces with writes that cannot be replayed here, and why. */
   readonly unreplayed = new Map<number, string>();
-  /** The `_index` rows that changed a memtx primary key and so rebuilt other indexes. */
+  /** The `_index` rows that changed a primary key and so rebuilt other indexes. */
   readonly dependentRebuilds: Buffer[] = [];
   readonly former: FormerSpace[] = [];
   /** The names of the memtx spaces whose primary key the log changes. */
@@ -67,6 +69,8 @@ export class History {
   /** For the writes to vinyl spaces with a multikey index that do not start their transaction: the one that does. */
   readonly #transactions = new Map<number, number>();
   #transaction: number | undefined;
+  /** The signatures of the schema changes, ascending. */
+  readonly #changes: number[] = [];
   readonly #indexes = new Map<string, IndexHistory>();
   readonly #layoutsOf = new Map<number, number[]>();
   readonly #keys = new PrimaryKeys(this.layouts);
@@ -86,6 +90,11 @@ export class History {
 
   ofIndex(spaceId: number, indexId: number): IndexHistory {
     return getOrAdd(this.#indexes, `${spaceId}/${indexId}`, () => ({ born: 0, altered: 0 }));
+  }
+
+  /** Whether any space is redefined between two writes. Vinyl then starts a new tree in memory for each index. */
+  changesSchemaBetween(from: number, to: number): boolean {
+    return this.#changes.some((signature) => signature > from && signature < to);
   }
 
   transactionOf(signature: number): number {
@@ -116,6 +125,7 @@ export class History {
         .raw(record.view());
 
     if (type === RowType.insert || type === RowType.replace) this.sequences.observe(space, row);
+    if (REDEFINING.includes(spaceId)) this.#changes.push(signature);
     if (spaceId === SystemSpace.sequenceData) this.sequences.record(row);
     else if (spaceId === SystemSpace.truncate && type !== RowType.delete) this.#truncate(row, signature);
     else if (isCatalogSpace(spaceId)) this.#changeSchema(row, signature);
@@ -171,7 +181,8 @@ export class History {
   #alterPrimary(old: Space, indexRow: Buffer): void {
     const fresh = this.catalog.space(old.id)!;
     if (rebuildsOthers(old, fresh)) this.dependentRebuilds.push(indexRow);
-    if (!sameParts(old.indexes[0]?.parts ?? [], fresh.indexes[0]?.parts ?? [])) this.rekeyed.add(old.name);
+    if (old.engine === 'memtx' && !sameParts(old.indexes[0]?.parts ?? [], fresh.indexes[0]?.parts ?? []))
+      this.rekeyed.add(old.name);
   }
 
   #changeSchema(row: Row, signature: number): void {
@@ -181,7 +192,7 @@ export class History {
     if (row.spaceId !== SystemSpace.index) return;
     // Dropping the primary index is how a space loses its rows.
     if (indexId === 0 && before && !after && old) this.#empty(old);
-    if (indexId === 0 && before && after && old?.engine === 'memtx') this.#alterPrimary(old, after);
+    if (indexId === 0 && before && after && old) this.#alterPrimary(old, after);
     if (after) this.ofIndex(id, indexId)[before ? 'altered' : 'born'] = signature;
   }
 }

@@ -28,7 +28,7 @@ async function* compareScript(label, server, dir, plan, expected, tally) {
   const live = copyOf(dir);
   const { stdout, stderr, signal } = server.attempt(
     live,
-    `dofile('${plan.written.path}') print(dofile('${plan.written.path}'))`,
+    `dofile('${plan.written.path}') print(dofile('${plan.written.path}')) io.flush()`,
     'vinyl_cache = 0',
   );
   if (!stdout.includes(' 0 steps'))

@@ -140,6 +140,8 @@ export async function checkVinylSpace(
       reason: 'its primary runs are in no known order, so which rows are live is uncertain',
     });
 
+  secondLook = true;
+  if (undumped.rivals.hasTwinsInLog) await vinyl.eachRow(() => undefined, undumped.onWrite);
   const suspects = newSuspects(1, estimate);
   for (const pages of keys.seal()) markCollisions(workspace, pages, suspects);
   for (const watch of secondaries) await watch.findAbsent();
@@ -153,7 +155,6 @@ export async function checkVinylSpace(
   const searches = searchable.some((watch) => (watch.disorder === 0 ? watch.hasSuspects : exhaustive));
   if (!searches && !suspects.units[0]) return;
 
-  secondLook = true;
   const reported = searchable.filter(({ tree }) => checkedIndexes(subject).includes(tree.index));
   const findability = new Findability(
     vinyl,

@@ -103,7 +103,7 @@ export class Undumped {
     const deletes = knowers & SOURCE_BIT ? old.filter((entry) => !isIn(fresh, entry)) : [];
     for (const entry of [...puts, ...deletes]) {
       if (write.signature <= watch.tree.info.dumpLsn) this.rivals.noteReplayed(watch, entry, this.#all);
-      else this.rivals.note(watch, entry);
+      else this.rivals.note(watch, entry, write.signature);
     }
     const kept = before.inMemory.filter((entry) => isIn(fresh, entry) && !isIn(puts, entry));
     for (const entry of kept) if (!fresh.some((other) => other.equals(entry))) watch.doubt(entry);
@@ -193,6 +193,13 @@ export class Undumped {
       (this.#rulesIn(watch, onDisk, entry) & this.rivals.stoppedByReplay(watch, entry));
     return entriesOf(watch.keys, tuple)
       .map((entry) => ({ entry, rules: losers(entry) }))
+      .find(({ rules }) => rules !== 0);
+  }
+
+  /** An entry in memory whose lookup stops at another row's. */
+  stoppedEntry(watch: Watch, change: Change): RuledEntry | undefined {
+    return this.#of(watch, change)
+      ?.inMemory.map((entry) => ({ entry, rules: this.rivals.stoppedInMemory(watch, entry) }))
       .find(({ rules }) => rules !== 0);
   }
 

@@ -150,6 +150,15 @@ export class Steps {
     return change.rebuilds(primary) && (refuses || primary.parts.some((part) => part.descending));
   }
 
+  /** The indexes that must be away while the primary key of the emptied space changes (gh-10951). */
+  #dependents(indexes: Index[]): Index[] {
+    const { before, after } = this.change;
+    const changes = !before.rowOf({ id: 0 }).equals(after.rowOf({ id: 0 }));
+    return changes && this.draft.server!.refusesDependentRebuild
+      ? indexes.filter((index) => carriesPrimary(before.space, index))
+      : [];
+  }
+
   get #serverBit(): number {
     return SOURCE_BIT << this.draft.rules.indexOf(this.draft.server!);
   }
@@ -184,9 +193,11 @@ export class Steps {
     const { before, after } = change;
     const wide = this.#widened();
     const copies = this.#needsCopy();
-    const indexes = before.space.indexes.filter(({ unchecked }) => !unchecked);
+    const checked = before.space.indexes.filter(({ unchecked }) => !unchecked);
+    const setAside = copies ? this.#dependents(checked) : [];
+    const indexes = checked.filter((index) => !setAside.includes(index));
     const rebuilds = (index: Index): boolean => !copies && (change.rebuilds(index) || change.ambiguous.has(index.id));
-    for (const index of indexes.filter((own) => change.rebuilds(own) && change.undumpable.has(own.id))) {
+    for (const index of checked.filter((own) => change.rebuilds(own) && change.undumpable.has(own.id))) {
       this.draft.refuse(
         'needs-out',
         'Some keys are in unusual encodings, which the bloom filters that the server builds for this index would deny.',
@@ -211,6 +222,7 @@ export class Steps {
       this.#checkCopy();
       this.#add({ action: 'copy_out' });
       this.#add({ action: 'empty' });
+      for (const { id } of setAside) this.#add({ action: 'define', drop: id });
     }
     this.#format(wide);
     // The primary comes last, so that the indexes it makes the server rebuild are already sound.
@@ -235,6 +247,7 @@ export class Steps {
       if (newId !== index.id) change.decisions.set(index.id, { ...change.decisions.get(index.id)!, newId });
     }
     this.#format(after);
+    for (const index of setAside) this.#add({ action: 'define', index: after.rowOf(index) }, index.id);
     if (copies) {
       this.#add({ action: 'copy_back' });
       this.#add({ action: 'drop_copy' });

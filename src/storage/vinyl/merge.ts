@@ -23,6 +23,9 @@ const comparatorOf =
   (a, b) =>
     compareInTree(key, traits, a, b);
 
+/** A NaN that the source calls equal to everything is still a key of its own here, or its row would be lost. */
+const withNanApart = (traits: Traits): Traits => ({ ...traits, hash: 'ideal' });
+
 /** A cursor at the slice's first statement, and where the slice stops. */
 function openSlice({ run, begin, end }: Slice, compare: Comparator) {
   const [cursor, limit] = [new RunCursor(run), new RunCursor(run)];
@@ -127,7 +130,7 @@ export async function eachKey(
   workspace: Workspace,
   visit: (versions: Statement[]) => void,
 ): Promise<boolean> {
-  const compare = comparatorOf(tree, source);
+  const compare = comparatorOf(tree, withNanApart(source));
   let versions: Statement[] = [];
   const add = (statement: Statement): void => {
     if (statement.hidden) return;

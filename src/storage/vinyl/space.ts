@@ -85,7 +85,8 @@ export class VinylSpace {
   }
 
   async eachKey(tree: Tree, visit: (versions: Statement[]) => void): Promise<void> {
-    const ordered = ((await this.disorder(tree)) & SOURCE_BIT) === 0;
+    const disorder = (await this.disorder(tree)) | (this.breakersOf(tree.index).nan?.rules ?? 0);
+    const ordered = (disorder & SOURCE_BIT) === 0;
     const certain = await eachKey(tree, this.#source, ordered, this.context.workspace, visit);
     if (tree.index.id === 0) this.certain &&= certain;
   }
