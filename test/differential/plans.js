@@ -7,6 +7,8 @@ import { compareSound, difference, errorsOf, rowsBySpace, rowsOf } from '../supp
 import { copyOf, fromRoot, scratch } from '../support/server.js';
 
 const ALTER_TYPES = ['unsigned', 'integer', 'number', 'double', 'scalar', 'string'];
+/** 3.8.0 can hang as it shuts down during a compaction. */
+const EXIT_AT_ONCE = `local ffi = require('ffi') pcall(ffi.cdef, 'void _exit(int);') ffi.C._exit(0)`;
 const RETURNING = ['bloom-hash', 'bloom-inferred', 'primary-lookup', 'run-upsert'];
 
 /** Leaves out the indexes that an audit warns this server cannot search: it compares decimals with NaN at random. */
@@ -28,7 +30,7 @@ async function* compareScript(label, server, dir, plan, expected, tally) {
   const live = copyOf(dir);
   const { stdout, stderr, signal } = server.attempt(
     live,
-    `dofile('${plan.written.path}') print(dofile('${plan.written.path}')) io.flush()`,
+    `dofile('${plan.written.path}') print(dofile('${plan.written.path}')) io.flush() ${EXIT_AT_ONCE}`,
     'vinyl_cache = 0',
   );
   if (!stdout.includes(' 0 steps'))
