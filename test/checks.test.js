@@ -365,6 +365,20 @@ describeWithServer('checks on data from a real server', () => {
     expect(await dumpHex(dir, 's')).toHaveLength(301);
   });
 
+  it('keeps the row on disk that a transaction inserts again and deletes, on the releases that replay it so', async () => {
+    const dir = server.make(
+      `
+      local s = box.schema.space.create('s', {engine = 'vinyl'})
+      s:create_index('pk', {parts = {1, 'varbinary'}, bloom_fpr = 0.0001})
+      mp.insert(s, {mp.hex('c40108'), 'old'}) box.snapshot()
+      box.begin() mp.insert(s, {mp.hex('c5000108'), 'new'}) s:delete(mp.tuple(mp.array{mp.hex('c40108')}.bytes)) box.commit()`,
+      'vinyl_cache = 0',
+    );
+    expect(await dumpHex(dir, 's')).toEqual(server.witness(dir).spaces.s.rows);
+    expect(await dumpHex(dir, 's', { source: '3.8.0' })).toEqual(['92c40108a36f6c64']);
+    expect(errorsOf(await audit(dir, { source: '2.6.0' }))).toMatchObject([{ cause: 'log-keys', rules: ['latest'] }]);
+  });
+
   it('deletes a vinyl row by any of its keys in a multikey index', async () => {
     const dir = server.make(`
       local s = box.schema.space.create('s', {engine = 'vinyl'}) s:create_index('pk')

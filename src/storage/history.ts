@@ -66,8 +66,7 @@ export class History {
   readonly rekeyed = new Set<string>();
   /** A space that is emptied again and again has one former space for all of those times. */
   readonly #shared = new Map<Space, Space>();
-  /** For the writes to vinyl spaces with a multikey index that do not start their transaction: the one that does. */
-  readonly #transactions = new Map<number, number>();
+  /** The signature of the open transaction's first write. */
   #transaction: number | undefined;
   /** The signatures of the schema changes, ascending. */
   readonly #changes: number[] = [];
@@ -97,10 +96,6 @@ export class History {
     return this.#changes.some((signature) => signature > from && signature < to);
   }
 
-  transactionOf(signature: number): number {
-    return this.#transactions.get(signature) ?? signature;
-  }
-
   apply(row: Row, signature: number): void {
     const { spaceId, type } = row;
     const transaction = this.#transaction ?? signature;
@@ -114,10 +109,8 @@ export class History {
     // delete is logged as it came.
     if (row.indexId !== 0 && !(space.engine === 'vinyl' && type === RowType.delete)) return;
 
-    if (transaction !== signature && space.engine === 'vinyl' && space.indexes.some(({ multikey }) => multikey))
-      this.#transactions.set(signature, transaction);
     const layout = this.#layoutFor(space);
-    const record = this.#keys.encode(row, layout, signature);
+    const record = this.#keys.encode(row, layout, signature, transaction);
     if (space.engine === 'memtx') this.memtx.add(this.layouts[layout]!.stage, record.bytes, 0, record.length);
     else
       getOrAdd(this.vinyl, spaceId, () => new Spool(this.workspace, 1))

@@ -5,9 +5,9 @@
  * of its primary key; stored rows whose hash the filter knows are diverted to the same partition, and each
  * partition is then replayed alone. When a primary key is altered mid-log, a new stage begins under the new key.
  *
- *   record   size u32 | hash u32 | layout u32 | type | index base | index id | signature | key | tuple | more
+ *   record   size u32 | hash u32 | layout u32 | type | index base | index id | step | signature | key | tuple | more
  *
- * `more` is an upsert's operations, or the stored row that a diverted one descends from.
+ * `step` (u32) is how far the write is into its transaction. `more` is an upsert's operations, or the stored row that a diverted one descends from.
  */
 import { type Row, RowType } from '../files/row.js';
 import * as mp from '../msgpack/cursor.js';
@@ -47,7 +47,16 @@ export interface Overlay {
 
 /** The type of a record that is a row diverted to its partition, not a write. */
 export const DIVERTED = 0;
-export const RecordAt = { size: 0, hash: 4, layout: 8, type: 12, indexBase: 13, indexId: 14, signature: 15 } as const;
+export const RecordAt = {
+  size: 0,
+  hash: 4,
+  layout: 8,
+  type: 12,
+  indexBase: 13,
+  indexId: 14,
+  step: 15,
+  signature: 19,
+} as const;
 
 const record = new Writer();
 const fingerprint = new Fingerprint();
@@ -59,9 +68,17 @@ function beginRecord(
   indexBase: number,
   indexId: number,
   signature: number,
+  step = 0,
 ): Writer {
   record.clear().claim(4);
-  return record.bigEndian(hash, 4).bigEndian(layout, 4).byte(type).byte(indexBase).byte(indexId).integer(signature);
+  return record
+    .bigEndian(hash, 4)
+    .bigEndian(layout, 4)
+    .byte(type)
+    .byte(indexBase)
+    .byte(indexId)
+    .int32(step)
+    .integer(signature);
 }
 
 function endRecord(): Writer {
@@ -86,14 +103,14 @@ export class PrimaryKeys {
   }
 
   /** The record of a logged write, valid until the next record is made. */
-  encode(row: Row, layout: number, signature: number): Writer {
+  encode(row: Row, layout: number, signature: number, transaction: number): Writer {
     const { bytes, keyAt, tuple, type } = row;
     const byKey = type === RowType.update || type === RowType.delete;
     const reader = this.reader(layout);
     const hash = byKey
       ? fingerprint.start(this.layouts[layout]!.seed).key(reader.grains, bytes, keyAt).finish().high
       : this.hashOf(layout, tuple);
-    const out = beginRecord(hash, layout, type, row.indexBase, row.indexId, signature);
+    const out = beginRecord(hash, layout, type, row.indexBase, row.indexId, signature, signature - transaction);
     if (byKey) out.value(bytes, keyAt);
     else reader.write(out);
     if (type !== RowType.delete) out.raw(bytes, tuple.start, tuple.end);

@@ -26,8 +26,8 @@ export interface Slot extends Keyed {
   /** Whether a lookup still needs the row on disk: it is untouched, or vinyl has only queued upserts on it. */
   readsDisk: boolean;
   variants?: Variants | undefined;
-  /** The log inserted its key although it was on disk, because a bloom filter denied it. */
-  isInsertedAgain?: true;
+  /** The transaction that inserted its key although it was on disk, because a bloom filter denied it. */
+  insertedAgainIn?: number | undefined;
 }
 
 export interface ReplayContext extends ConflictSink {
@@ -40,7 +40,7 @@ export interface ReplayContext extends ConflictSink {
   disk?: {
     /** The row that a write of this type would find under `key`, given the slot that holds that key. */
     find(space: Space, type: number, key: Buffer, slot: Slot | undefined, under: RuleSet): Buffer | undefined;
-    wrote(space: Space, type: number, slot: Slot, before: Buffer | undefined): void;
+    wrote(space: Space, type: number, slot: Slot, before: Buffer | undefined, transaction: number): void;
     /** Applies the deletes through secondary indexes that came before `signature`. */
     catchUp(slot: Slot, signature: number): void;
   };
@@ -125,15 +125,18 @@ class Partition {
       }
     }
     if (!old && !hasTuple) return;
-    if (disk && slot?.signature === 0 && (type === RowType.insert || (hasTuple && !old))) slot.isInsertedAgain = true;
     // The source itself stops at such an insert. Keeping both rows shows the duplicate and loses neither.
     if (old && type === RowType.insert && space.engine === 'memtx') slot = undefined;
     slot ??= this.#insert(hash, { space, key, tuple: undefined, stored: undefined, signature, readsDisk: false });
+    const isFirst = slot.signature === 0;
     slot.tuple = result;
     if (variants ?? slot.variants) slot.variants = variants;
     slot.signature = signature;
     slot.readsDisk &&= type === RowType.upsert && space.indexes.length === 1;
-    disk?.wrote(space, type, slot, old);
+    if (!disk) return;
+    const transaction = signature - mp.i32(bytes, start + RecordAt.step);
+    if (isFirst && hasTuple && (type === RowType.insert || !old)) slot.insertedAgainIn = transaction;
+    disk.wrote(space, type, slot, old, transaction);
   }
 
   #apply(space: Space, old: Buffer, request: Request, before: Variants | undefined): [Buffer, Variants | undefined] {

@@ -119,12 +119,11 @@ export class Undumped {
 
   #pendingAfter(
     watch: Watch,
-    { signature }: Write,
+    { transaction }: Write,
     old: Buffer[],
     fresh: Buffer[],
     before: Entries['pending'],
   ): Entries['pending'] {
-    const transaction = this.vinyl.instance.history.transactionOf(signature);
     const open = before.filter(({ state }) => state.transaction === transaction).map(({ entry }) => entry);
     const all = [...fresh, ...old, ...open];
     const distinct = all.filter((entry, i) => this.#count(watch, all.slice(0, i), entry) === 0);
@@ -156,7 +155,7 @@ export class Undumped {
   }
 
   #of(watch: Watch, change: Change): Entries | undefined {
-    return this.#entries.get(change)?.[this.secondaries.indexOf(watch)];
+    return change.signature === 0 ? undefined : this.#entries.get(change)?.[this.secondaries.indexOf(watch)];
   }
 
   /** The entries of a live row that a lookup must find on disk. */

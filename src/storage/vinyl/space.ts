@@ -164,7 +164,12 @@ export class VinylSpace {
       const index = layout.space.indexes.find(({ id }) => id === page[at + RecordAt.indexId]);
       if (index?.id === 0) builder.add(layout.stage, page, at, at + mp.i32(page, at));
       else if (index)
-        tail.addKeyedDelete(index, mp.copyOf(mp.valueAt(page, mp.skip(page, at + RecordAt.signature))), signature);
+        tail.addKeyedDelete(
+          index,
+          mp.copyOf(mp.valueAt(page, mp.skip(page, at + RecordAt.signature))),
+          signature,
+          signature - mp.i32(page, at + RecordAt.step),
+        );
     }
     const overlay = builder.finish();
     const stages = overlay.writes.length > 0 ? instance.history.of(space.id).stages : [];
@@ -184,7 +189,7 @@ export class VinylSpace {
       if (diverted) return true;
       tail.catchUp(slot, Infinity);
       if (slot.signature > 0 && slot.readsDisk) this.#foreseeDump(slot);
-      if (slot.isInsertedAgain && !slot.tuple)
+      if (slot.insertedAgainIn !== undefined && !slot.tuple)
         this.#conflicts.report(
           'revived-row',
           space,

@@ -18,6 +18,7 @@ import type { Tree } from './tree.js';
 interface KeyedDelete {
   key: Buffer;
   signature: number;
+  transaction: number;
   /** The index is dropped later in the log, so a replay finds nothing in it but what upserts made. */
   isBlind: boolean;
   spent: boolean;
@@ -33,6 +34,8 @@ export interface Write {
   before: Buffer | undefined;
   type: number;
   signature: number;
+  /** The signature of its transaction's first write. */
+  transaction: number;
   /** Whether the server read the old row first, and so knew which entries change. */
   looksUp: boolean;
 }
@@ -62,7 +65,7 @@ export class Tail {
     readonly disk: DiskAccess,
   ) {}
 
-  addKeyedDelete(index: Index, key: Buffer, signature: number): void {
+  addKeyedDelete(index: Index, key: Buffer, signature: number, transaction: number): void {
     const { keys, byHash } = getOrAdd(this.#deletes, index, () => ({
       keys: new KeyReader(index.parts),
       byHash: new Map<number, KeyedDelete[]>(),
@@ -71,6 +74,7 @@ export class Tail {
     getOrAdd(byHash, hash, () => []).push({
       key,
       signature,
+      transaction,
       isBlind: this.disk.isDropped(index, signature),
       spent: false,
     });
@@ -100,7 +104,7 @@ export class Tail {
     const before = slot.tuple;
     slot.tuple = undefined;
     slot.signature = first.signature;
-    this.disk.onWrite?.({ row: slot, before, type: RowType.delete, signature: slot.signature, looksUp: true });
+    this.#finish(slot, { before, type: RowType.delete, transaction: first.transaction, looksUp: true });
   }
 
   #compare(keyed: KeyedDelete, tuple: Buffer, differs: (under: Traits, bit: number) => boolean): void {
@@ -135,9 +139,20 @@ export class Tail {
     );
   }
 
-  wrote(space: Space, type: number, row: Slot, before: Buffer | undefined): void {
+  wrote(space: Space, type: number, row: Slot, before: Buffer | undefined, transaction: number): void {
     if (type === RowType.upsert && !before && this.#deletes.size > 0) this.#upserted.set(row, row.tuple!);
-    this.disk.onWrite?.({ row, before, type, signature: row.signature, looksUp: this.#looksUp(space, type) });
+    this.#finish(row, { before, type, transaction, looksUp: this.#looksUp(space, type) });
+  }
+
+  /** An insert and a delete in one transaction cancel out, and leave the row on disk that the insert overlooked. */
+  #finish(row: Slot, write: Omit<Write, 'row' | 'signature'>): void {
+    const { source, conflicts, onWrite } = this.disk;
+    onWrite?.({ ...write, row, signature: row.signature });
+    if (row.tuple || row.insertedAgainIn !== write.transaction) return;
+    const differs = conflicts.where((under) => under.replaysTransactions !== source.replaysTransactions);
+    conflicts.report('log-keys', this.space, row.stored!, differs);
+    if (!source.replaysTransactions) return;
+    Object.assign(row, { tuple: row.stored, signature: 0, readsDisk: true, insertedAgainIn: undefined });
   }
 
   find(space: Space, type: number, key: Buffer, slot: Slot | undefined, under: Traits): Buffer | undefined {
