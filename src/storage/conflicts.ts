@@ -3,6 +3,7 @@ import { RowType } from '../files/row.js';
 import { type RuleSet, SOURCE_BIT, maskOf, releasesOf } from '../rules/rule-sets.js';
 import type { Space } from '../schema/model.js';
 import { type Keyed, sameSlot } from '../schema/slots.js';
+import { getOrAdd } from '../util.js';
 import type { Request } from './update/apply.js';
 import { type Outcome, type Variants, attempt, follow } from './update/variants.js';
 
@@ -60,7 +61,8 @@ export class Conflicts {
 
   /** `near` are the rows whose keys are close to the write's, and `found` is the one that the source took. */
   keys(space: Space, type: number, write: Keyed, near: Keyed[], found: Keyed | undefined): void {
-    const matches = (under: RuleSet): Keyed[] => matching(space, under, near, write);
+    const matched = new Map<RuleSet, Keyed[]>();
+    const matches = (under: RuleSet): Keyed[] => getOrAdd(matched, under, () => matching(space, under, near, write));
     const known = Math.max(1, matches(this.sink.rules[0]!).length);
     // Which of two twins a write meets depends on the tree's shape.
     const differs = this.where((under) => matches(under)[0] !== found || matches(under).length > known);
