@@ -44,7 +44,9 @@ export function foldFormer(tally: Tally, former: readonly FormerSpace[], release
   for (const [key, bucket] of [...buckets].filter(([, { spaceId }]) => byId.has(spaceId))) {
     buckets.delete(key);
     const { kind, spaceId, blocks } = bucket;
-    const mayStop = kind === 'replay-conflict' || (kind === 'duplicate' && byId.get(spaceId)!.isRebuilt);
+    const mayStop =
+      (kind === 'replay-conflict' && bucket.cause !== 'log-upsert') ||
+      (kind === 'duplicate' && byId.get(spaceId)!.isRebuilt);
     const rules = mayStop ? bucket.rules & releases : blocks;
     if (rules === 0) continue;
     const into = tally.bucket({ kind: 'replay-conflict', cause: 'log-emptied', spaceId, indexId: -1, rules, blocks });

@@ -30,6 +30,26 @@ export interface ExamineOptions {
 export const wholeSubjects = (instance: Instance): Subject[] =>
   instance.readable.map((space) => ({ space, excludedIndexes: [], recodings: [] }));
 
+/** Drops the counts that the space as a whole shows to be harmless, and the warnings that an error makes needless. */
+function dropHarmless(data: TallyData): void {
+  const losing = new Set(
+    [...data.buckets.values()]
+      .filter(({ kind }) => kind === 'unreachable')
+      .map(({ spaceId, indexId }) => `${spaceId}/${indexId}`),
+  );
+  for (const [key, { kind, cause, spaceId, indexId, rows }] of data.buckets) {
+    const { rows: spaceRows, shapes } = data.spaces.get(spaceId) ?? emptySpaceTally();
+    // These are judged row by row, but do harm only in company.
+    const harmless =
+      (cause === 'decimal-vs-nan' && !(shapes[indexId]! & (1 << Shape.decimal))) ||
+      (cause === 'nan-order' && spaceRows < 2) ||
+      (kind === 'misordered' && cause === 'signed-header-hint' && !(shapes[indexId]! & (1 << Shape.infinity)));
+    const superseded =
+      ['non-ordinary-key', 'undumped-key', 'double-bloom'].includes(cause) && losing.has(`${spaceId}/${indexId}`);
+    if (harmless || superseded || (rows === 0 && cause !== 'double-bloom')) data.buckets.delete(key);
+  }
+}
+
 export async function examine(instance: Instance, subjects: Subject[], options: ExamineOptions): Promise<Examination> {
   const { rules, listing, jobsGiven, rowsOnly = false } = options;
   const { workspace } = instance;
@@ -72,21 +92,6 @@ export async function examine(instance: Instance, subjects: Subject[], options: 
   // The source has run with whatever rows it really has there, so these do not show that it stops.
   for (const group of [...data.groups.values()].flat())
     if (instance.uncertain.has(group.spaceId)) group.runsAnyway = SOURCE_BIT;
-  const losing = new Set(
-    [...data.buckets.values()]
-      .filter(({ kind }) => kind === 'unreachable')
-      .map(({ spaceId, indexId }) => `${spaceId}/${indexId}`),
-  );
-  for (const [key, { kind, cause, spaceId, indexId, rows }] of data.buckets) {
-    const { rows: spaceRows, shapes } = data.spaces.get(spaceId) ?? emptySpaceTally();
-    // These are judged row by row, but do harm only in company.
-    const harmless =
-      (cause === 'decimal-vs-nan' && !(shapes[indexId]! & (1 << Shape.decimal))) ||
-      (cause === 'nan-order' && spaceRows < 2) ||
-      (kind === 'misordered' && cause === 'signed-header-hint' && !(shapes[indexId]! & (1 << Shape.infinity)));
-    const superseded =
-      ['non-ordinary-key', 'undumped-key', 'double-bloom'].includes(cause) && losing.has(`${spaceId}/${indexId}`);
-    if (harmless || superseded || (rows === 0 && cause !== 'double-bloom')) data.buckets.delete(key);
-  }
+  dropHarmless(data);
   return { ...data, ...remarks, rules, subjects: byId };
 }

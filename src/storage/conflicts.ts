@@ -39,15 +39,15 @@ export const matching = <S extends Keyed>(space: Space, under: RuleSet, rows: S[
   rows.filter((row) => row.tuple && sameSlot(space.indexes[0]!, under, row, write));
 
 export class Conflicts {
-  readonly #releases: number;
+  readonly releases: number;
 
   constructor(readonly sink: ConflictSink) {
-    this.#releases = releasesOf(sink.rules);
+    this.releases = releasesOf(sink.rules);
   }
 
   /** The releases, the source among them, of which something holds. */
   where(holds: (under: RuleSet, bit: number) => boolean): number {
-    return maskOf(this.sink.rules, (under, bit) => (this.#releases & bit) !== 0 && holds(under, bit));
+    return maskOf(this.sink.rules, (under, bit) => (this.releases & bit) !== 0 && holds(under, bit));
   }
 
   report(cause: Conflict['cause'], space: Space, tuple: Buffer, rules: number, more?: Partial<Conflict>): void {
@@ -56,7 +56,7 @@ export class Conflicts {
 
   /** Such a key may have hit any row. Here, as on the fixed releases, it hits only another NaN. */
   wildNan(space: Space, tuple: Buffer, key: Buffer | undefined): void {
-    if (space.indexes[0]!.kind === 'tree') this.report('log-nan', space, tuple, this.#releases, { key });
+    if (space.indexes[0]!.kind === 'tree') this.report('log-nan', space, tuple, this.releases, { key });
   }
 
   /** `near` are the rows whose keys are close to the write's, and `found` is the one that the source took. */
@@ -94,7 +94,7 @@ export class Conflicts {
    * Vinyl logs a write even when its lookup misses the row. If a replay finds the row after all, because the runs or
    * the rules are others by then, operations that were never tried on it may fail.
    */
-  missed(space: Space, tuple: Buffer, request: Request | undefined, finders = this.#releases): void {
+  missed(space: Space, tuple: Buffer, request: Request | undefined, finders = this.releases): void {
     const blocks = this.where(
       (under, bit) => (finders & bit) !== 0 && request !== undefined && !attempt(space, under, tuple, request),
     );

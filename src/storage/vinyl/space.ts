@@ -14,6 +14,7 @@ import type { Instance } from '../instance.js';
 import { Diverter, OverlayBuilder, RecordAt } from '../journal.js';
 import { joinDiverted } from '../memtx.js';
 import { type ReplayContext, type Slot, replayPartition } from '../replay.js';
+import { judgeDump, judgeUpserts } from './hazards.js';
 import { Lookups } from './lookup.js';
 import { eachKey, rowOf } from './merge.js';
 import type { Statement } from './run.js';
@@ -108,29 +109,6 @@ export class VinylSpace {
     }
   }
 
-  /** `tuple` is the row that the upserts in the runs were meant to give. */
-  #compareUpserts(tuple: Buffer, versions: Statement[]): void {
-    const rowUnder = (under: RuleSet): Buffer =>
-      rowOf(this.space, under, versions, under.groupsUpserts ? 'drop' : 'apply')!;
-    this.#conflicts.report(
-      'run-upsert',
-      this.space,
-      tuple,
-      this.#conflicts.where((under) => !rowUnder(under).equals(tuple)),
-    );
-  }
-
-  /** The upserts that the log has queued on a stored row go into the next run as they are. */
-  #foreseeDump({ tuple, stored }: Slot): void {
-    if (this.#source.groupsUpserts || !tuple || stored?.equals(tuple)) return;
-    this.#conflicts.report(
-      'undumped-upsert',
-      this.space,
-      tuple,
-      this.#conflicts.where((under) => under.groupsUpserts),
-    );
-  }
-
   /** Visits every live row, and every stored row that the log deleted. */
   async eachChange(visit: (change: Change) => void, onWrite?: (write: Write) => void): Promise<void> {
     const { space, instance, lookups } = this;
@@ -188,14 +166,7 @@ export class VinylSpace {
         );
       if (diverted) return true;
       tail.catchUp(slot, Infinity);
-      if (slot.signature > 0 && slot.readsDisk) this.#foreseeDump(slot);
-      if (slot.insertedAgainIn !== undefined && !slot.tuple)
-        this.#conflicts.report(
-          'revived-row',
-          space,
-          slot.stored!,
-          this.#conflicts.where(() => true),
-        );
+      if (slot.signature > 0) judgeDump(this.#conflicts, this.#source, slot);
       if (slot.tuple ?? slot.stored) visit(slot);
       return false;
     };
@@ -203,7 +174,7 @@ export class VinylSpace {
     if (tree) {
       await this.eachKey(tree, (versions) => {
         const tuple = rowOf(space, this.#source, versions);
-        if (tuple && versions[0]!.type === RowType.upsert) this.#compareUpserts(tuple, versions);
+        if (tuple && versions[0]!.type === RowType.upsert) judgeUpserts(this.#conflicts, space, tuple, versions);
         if (tuple) pass({ space, key: versions[0]!.key, tuple, stored: tuple, signature: 0, readsDisk: true }, 0);
       });
     }
