@@ -4,7 +4,7 @@ import { beforeEach, expect, it } from 'vitest';
 import { audit, repair } from '../dist/src/index.js';
 import { describeWithServer, findingsOf } from './support/cli.js';
 import { dumpHex, errorsOf, rowsOf } from './support/compare.js';
-import { scratch, server, targetServer } from './support/server.js';
+import { fromRoot, scratch, server, targetServer } from './support/server.js';
 
 const MEMTX = `local s = box.schema.space.create('s') s:create_index('pk')`;
 const VINYL = `local s = box.schema.space.create('s', {engine = 'vinyl'})`;
@@ -27,6 +27,17 @@ async function repaired(dir) {
   expect(errorsOf(await audit(out))).toEqual([]);
   return out;
 }
+
+it('says that an overwritten row comes back where a cast made its key and the newer one the same', async () => {
+  // 2.11.5 wrote these files and has one row with such a key. 3.8.0 has this one too.
+  const dir = fromRoot('fixtures/split-key');
+  expect((await dumpHex(dir, 's')).filter((row) => row.startsWith('92'))).toEqual(['92cf0020000000000000a36e6577']);
+  expect(errorsOf(await audit(dir))).toMatchObject([
+    { cause: 'split-key', rules: ['latest'], rows: [{ tupleHex: '92cf0020000000000001a36f6c64' }] },
+  ]);
+  expect(await dumpHex(await repaired(dir), 's')).toEqual(await dumpHex(dir, 's'));
+  expectTarget(dir, ['92cf0020000000000000a36e6577', '92cf0020000000000001a36f6c64']);
+});
 
 describeWithServer('an upgrade from 2.6.0', () => {
   beforeEach(({ skip }) => skip(server.version !== '2.6.0'));

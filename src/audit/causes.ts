@@ -42,6 +42,8 @@ export const CAUSES = {
   'log-emptied': 'The log truncates or drops the space later, but a server loads and replays these rows first.',
   'run-upsert':
     'Upserts that wait in the runs give these releases another row; since 2.6.1, those written before 2.6.1 are dropped.',
+  'split-key':
+    'The runs hold an overwritten or deleted row whose key these releases tell apart from the newer one, so it comes back.',
   'undumped-upsert':
     'upserts wait in the log, and the next dump writes them in a form that 2.6.1 and later drop. After the last snapshot, compact the primary index and audit again.',
   'non-ordinary-key':

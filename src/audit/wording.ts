@@ -21,7 +21,7 @@ export function messageOf(bucket: Bucket, unlisted: boolean): string {
     'missing-entry': `${many} ${verb('is', 'are')} missing from the index.`,
     'type-mismatch': `${many} ${verb('does', 'do')} not fit ${detail}.`,
     'replay-conflict':
-      bucket.cause === 'run-upsert'
+      bucket.cause === 'run-upsert' || bucket.cause === 'split-key'
         ? `${many} would be read differently.`
         : bucket.cause === 'log-emptied'
           ? `${many} may stop the replay of the log.`
@@ -47,6 +47,7 @@ export function remedyOf({ kind, cause, rules }: Bucket, space: Space, index: In
     return 'The source drops them already, and for good at its next compaction. `spacecheck repair` with --out applies them.';
   if (cause.endsWith('-upsert') && space.engine === 'vinyl')
     return 'Just before the upgrade stop the writers, run box.snapshot() and compact the primary index, then audit again. Or run `spacecheck repair` with --out.';
+  if (cause === 'split-key') return 'Compact the primary index on the source, or run `spacecheck repair`.';
   if (cause === 'log-update' && rules & SOURCE_BIT)
     return 'If the source is running, run box.snapshot() before it stops. Otherwise `spacecheck repair` with --out leaves the write out, as the source did.';
   if (cause.startsWith('log-'))

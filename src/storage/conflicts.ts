@@ -16,6 +16,7 @@ export interface Conflict {
     | 'log-update'
     | 'log-alter'
     | 'run-upsert'
+    | 'split-key'
     | 'undumped-upsert'
     | 'revived-row';
   spaceId: number;

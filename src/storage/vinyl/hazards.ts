@@ -1,4 +1,7 @@
 /** Rows that every lookup finds today, and that another release or the next dump would change. */
+import { RowType } from '../../files/row.js';
+import { copyOf } from '../../msgpack/cursor.js';
+import { compareKeys } from '../../rules/compare.js';
 import type { RuleSet } from '../../rules/rule-sets.js';
 import type { Space } from '../../schema/model.js';
 import type { Conflicts } from '../conflicts.js';
@@ -11,6 +14,17 @@ export function judgeUpserts(conflicts: Conflicts, space: Space, tuple: Buffer, 
   const differs = (under: RuleSet): boolean =>
     !rowOf(space, under, versions, under.groupsUpserts ? 'drop' : 'apply')!.equals(tuple);
   conflicts.report('run-upsert', space, tuple, conflicts.where(differs));
+}
+
+/** `forms` are the newest statements, newest first, of keys that the source takes for one. */
+export function judgeForms(conflicts: Conflicts, space: Space, forms: Statement[]): void {
+  const { parts } = space.indexes[0]!;
+  forms.forEach(({ type, key, bytes, tupleStart, tupleEnd }, i) => {
+    if (i === 0 || type === RowType.delete) return;
+    const standsAlone = (under: RuleSet): boolean =>
+      forms.slice(0, i).every((newer) => compareKeys(parts, under, key, newer.key) !== 0);
+    conflicts.report('split-key', space, copyOf(bytes, tupleStart, tupleEnd), conflicts.where(standsAlone));
+  });
 }
 
 /** What the source's next dump makes of a row that the log has written to. */

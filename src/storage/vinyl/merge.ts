@@ -119,6 +119,9 @@ async function mergeBySorting(
   return certain;
 }
 
+/** `forms` has the newest statement for each other form of the key, if there are any. */
+export type VersionsVisitor = (versions: Statement[], forms: Statement[] | undefined) => void;
+
 /**
  * Visits the versions of each key, newest first. Runs that are out of order under the source cannot be merged as
  * they lie, which would repeat some keys and bring back deleted ones; they are sorted instead.
@@ -128,23 +131,27 @@ export async function eachKey(
   source: Traits,
   ordered: boolean,
   workspace: Workspace,
-  visit: (versions: Statement[]) => void,
+  visit: VersionsVisitor,
 ): Promise<boolean> {
   const compare = comparatorOf(tree, withNanApart(source));
   let versions: Statement[] = [];
+  let forms: Statement[] | undefined;
   const add = (statement: Statement): void => {
     if (statement.hidden) return;
     if (versions.length > 0 && compare(versions[0]!.key, statement.key) !== 0) {
-      visit(versions);
+      visit(versions, forms);
       versions = [];
+      forms = undefined;
     }
+    const isKnown = (other: Statement): boolean => other.key.equals(statement.key);
+    if (versions.length > 0 && !isKnown(versions[0]!) && !forms?.some(isKnown)) (forms ??= []).push(statement);
     // Nothing below a statement that is not an upsert is ever read.
     if (versions.length === 0 || versions[versions.length - 1]!.type === RowType.upsert) versions.push(statement);
   };
   const certain = ordered
     ? await mergeInOrder(tree, compare, workspace, add).then(() => true)
     : await mergeBySorting(tree, source, workspace, add);
-  if (versions.length > 0) visit(versions);
+  if (versions.length > 0) visit(versions, forms);
   return certain;
 }
 

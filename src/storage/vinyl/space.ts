@@ -14,10 +14,9 @@ import type { Instance } from '../instance.js';
 import { Diverter, OverlayBuilder, RecordAt } from '../journal.js';
 import { joinDiverted } from '../memtx.js';
 import { type ReplayContext, type Slot, replayPartition } from '../replay.js';
-import { judgeDump, judgeUpserts } from './hazards.js';
+import { judgeDump, judgeForms, judgeUpserts } from './hazards.js';
 import { Lookups } from './lookup.js';
-import { eachKey, rowOf } from './merge.js';
-import type { Statement } from './run.js';
+import { type VersionsVisitor, eachKey, rowOf } from './merge.js';
 import { type SurveyVisitor, survey } from './survey.js';
 import { type Change, Tail, type Write } from './tail.js';
 import { type Tree, openTree } from './tree.js';
@@ -85,7 +84,7 @@ export class VinylSpace {
     return this.instance.source;
   }
 
-  async eachKey(tree: Tree, visit: (versions: Statement[]) => void): Promise<void> {
+  async eachKey(tree: Tree, visit: VersionsVisitor): Promise<void> {
     const disorder = (await this.disorder(tree)) | (this.breakersOf(tree.index).nan?.rules ?? 0);
     const ordered = (disorder & SOURCE_BIT) === 0;
     const certain = await eachKey(tree, this.#source, ordered, this.context.workspace, visit);
@@ -172,7 +171,8 @@ export class VinylSpace {
     };
 
     if (tree) {
-      await this.eachKey(tree, (versions) => {
+      await this.eachKey(tree, (versions, forms) => {
+        if (forms) judgeForms(this.#conflicts, space, [versions[0]!, ...forms]);
         const tuple = rowOf(space, this.#source, versions);
         if (tuple && versions[0]!.type === RowType.upsert) judgeUpserts(this.#conflicts, space, tuple, versions);
         if (tuple) pass({ space, key: versions[0]!.key, tuple, stored: tuple, signature: 0, readsDisk: true }, 0);
