@@ -420,17 +420,33 @@ describeWithServer('checks on data from a real server', () => {
     expect((await audit(out)).verdict).toBe('clean');
   });
 
-  it('names the entries that a start loses after half a dump, and a repair keeps them', async () => {
-    const dir = server.make(`
+  /** The secondary index is dumped after `writes`, and the primary is not. */
+  const halfDumped = (writes) =>
+    server.make(`
       local fio = require('fio')
       local s = box.schema.space.create('s', {engine = 'vinyl', defer_deletes = box.cfg.vinyl_defer_deletes ~= nil or nil})
       s:create_index('pk') s:create_index('i', {parts = {2, 'string'}, unique = false})
       s:insert{1, 'a'} s:insert{2, 'b'} s:insert{3, 'c'} box.snapshot()
-      s:replace{1, 'a', 1} s:replace{1, 'a', 2} s:replace{2, 'b', 1} s:replace{3, 'c', 1} s:replace{3, 'd', 2}
+      ${writes}
       local primary = box.cfg.vinyl_dir .. '/512/0'
       fio.rename(primary, primary .. '.away') fio.symlink('/dev/null', primary)
       assert(not pcall(box.snapshot))
       fio.unlink(primary) fio.rename(primary .. '.away', primary)`);
+
+  it('loses no entry after half a dump to a version that its own transaction overwrote', async () => {
+    const dir = halfDumped(`
+      box.begin() s:replace{1, 'a', 1} s:replace{1, 'a', 2} box.commit()
+      s:replace{2, 'b', 1} box.begin() s:replace{2, 'x'} s:replace{2, 'b', 2} box.commit() s:insert{4, 'd'}`);
+    const lost = async (source) =>
+      rowsOf(findingsOf(await audit(dir, { source })).filter(({ space }) => space === 's'));
+    expect((await lost()).toSorted()).toEqual(server.witness(dir).spaces.s.indexes.i.missed);
+    expect(await lost('2.8.1')).toEqual(['9302a16202']);
+  });
+
+  it('names the entries that a start loses after half a dump, and a repair keeps them', async () => {
+    const dir = halfDumped(
+      `s:replace{1, 'a', 1} s:replace{1, 'a', 2} s:replace{2, 'b', 1} s:replace{3, 'c', 1} s:replace{3, 'd', 2}`,
+    );
     const report = await audit(dir);
     const findings = findingsOf(report).filter(({ space }) => space === 's');
     expect(report.verdict).toBe('warnings');

@@ -147,6 +147,19 @@ describeWithServer('an upgrade from 2.6.0', () => {
     expectTarget(dir, ['92ce00000001a161']);
   });
 
+  it('loses a row to the delete of a former twin, although a bloom filter hides that delete from lookups', async () => {
+    const dir = server.make(`${VINYL}
+      s:create_index('pk', {parts = {1, 'unsigned', 2, 'unsigned'}, bloom_fpr = 0.001, run_count_per_level = 10})
+      for i = 1, 1000 do s:insert{i, 7} end box.snapshot()
+      s:delete(raw.tuple(raw.array{raw.encode(1), raw.u64(7)})) box.snapshot()`);
+    expect(server.witness(dir).spaces.s.rows).toContain('920107');
+    expect(await findingsIn(dir)).toMatchObject([
+      { severity: 'error', cause: 'shadowed-key', rules: ['3.8.0'], rows: [{ tupleHex: '920107' }] },
+    ]);
+    if (targetServer) expect(targetServer.witness(dir).spaces.s.rows).not.toContain('920107');
+    expectTarget(await repaired(dir), ['920107']);
+  });
+
   it('brings back a row that was deleted through an index whose bloom filters it misreads', async () => {
     const dir =
       server.make(`${VINYL} s:create_index('pk') s:create_index('i', {parts = {2, 'double'}, bloom_fpr = 0.001})

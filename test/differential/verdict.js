@@ -32,7 +32,9 @@ const spoilsScan = (rule, engine, { kind, cause, index }) =>
 async function* compareSpace(rule, dir, name, { engine, rows: theirs, indexes }, findings, tally) {
   const errors = findings.filter(isError);
   if (errors.some((finding) => spoilsScan(rule, engine, finding))) return tally('spaces with no sound scan');
-  const ours = await dumpHex(dir, name);
+  // A scan passes over a row that the delete of a former twin hides.
+  const hidden = rowsOf(withCause(errors, 'shadowed-key')).filter((row) => !theirs.includes(row));
+  const ours = (await dumpHex(dir, name)).filter((row) => !hidden.includes(row));
   const problem = difference(ours, theirs);
   if (problem) {
     const changed = rowsOf(withCause(findings, 'log-upsert', 'run-upsert'));
@@ -51,7 +53,7 @@ async function* compareSpace(rule, dir, name, { engine, rows: theirs, indexes },
         finding.kind === 'duplicate' && (finding.index === index || (finding.index === 'pk' && engine === 'vinyl')),
     );
     const losses = [...own.filter(isError), ...withCause(own, 'half-dumped')];
-    yield* compareLosses(`${rule}: ${name}.${index} (${engine})`, losses, missed, rowsOf(twins));
+    yield* compareLosses(`${rule}: ${name}.${index} (${engine})`, losses, missed, [...rowsOf(twins), ...hidden]);
   }
 }
 

@@ -123,6 +123,9 @@ export class Findability {
       const found = index.id === 0 ? isRow(under, sought) && entry : lookups.entry(tree, under, sought, { scan });
       if (found && watch.stopsAtRivals && !scan && this.#isBehindRival(watch, under, sought, found))
         return 'former-twin';
+      // A bloom filter may hide from lookups a delete that scans and compactions heed.
+      if (found && !scan && index.id === 0 && !lookups.row(space, tree, under, sought, { ignoreBlooms: true }))
+        return 'shadowed-key';
       if (found) {
         // An entry keeps the bytes that it was written with, although the row's primary key may have others by now.
         const doubtful = doubtsPrimary || (this.primary !== undefined && change.readsDisk && !found.equals(entry));
