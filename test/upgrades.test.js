@@ -160,6 +160,20 @@ describeWithServer('an upgrade from 2.6.0', () => {
     expectTarget(await repaired(dir), ['920107']);
   });
 
+  it.each([
+    ['a twin that the source deleted without touching the index', 'integer'],
+    ['a deleted key that only it takes for a twin', 'unsigned'],
+  ])('stops a lookup at %s', async (_, type) => {
+    const dir =
+      server.make(`${VINYL} s:create_index('pk') s:create_index('i', {parts = {2, '${type}'}, bloom_fpr = 0.001})
+      s:insert{1, 7} box.snapshot() mp.insert(s, {2, mp.u64(7)}) box.snapshot()
+      s.index.i:compact() while s.index.i:stat().run_count > 1 do fiber.sleep(0.01) end s:delete{2}`);
+    expect(server.witness(dir).spaces.s.indexes.i.missed).toEqual([]);
+    const errors = errorsOf(await audit(dir, { targets: ['3.8.0'] }));
+    expect(errors).toMatchObject([{ cause: 'former-twin', rules: ['3.8.0'], rows: [{ tupleHex: '920107' }] }]);
+    if (targetServer) expect(targetServer.witness(dir).spaces.s.indexes.i.missed).toEqual(['920107']);
+  });
+
   it('brings back a row that was deleted through an index whose bloom filters it misreads', async () => {
     const dir =
       server.make(`${VINYL} s:create_index('pk') s:create_index('i', {parts = {2, 'double'}, bloom_fpr = 0.001})

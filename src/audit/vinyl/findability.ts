@@ -89,9 +89,10 @@ export class Findability {
     report('missing-entry', 'secondary-gap', undumped.cancelledEntry(watch, tuple, change));
   }
 
-  #isBehindRival(watch: Watch, under: RuleSet, sought: Buffer, entry: Buffer): boolean {
+  #isBehindRival(watch: Watch, under: RuleSet, bit: number, sought: Buffer, entry: Buffer): boolean {
     if (!under.stopsAtExactKey) return false;
-    const rival = this.undumped.rivals.of(watch, entry) ?? this.vinyl.lookups.rivalOf(watch.tree, under, sought);
+    if (this.undumped.rivals.stoppedOnDisk(watch, entry) & bit) return true;
+    const rival = this.vinyl.lookups.rivalOf(watch.tree, under, sought);
     return rival !== undefined && compareInTree(watch.tree.index, under, rival, sought) === 0;
   }
 
@@ -121,7 +122,7 @@ export class Findability {
     const causeUnder = (under: RuleSet, bit: number): Cause | undefined => {
       const scan = (disorder & bit) !== 0;
       const found = index.id === 0 ? isRow(under, sought) && entry : lookups.entry(tree, under, sought, { scan });
-      if (found && watch.stopsAtRivals && !scan && this.#isBehindRival(watch, under, sought, found))
+      if (found && watch.stopsAtRivals && !scan && this.#isBehindRival(watch, under, bit, sought, found))
         return 'former-twin';
       // A bloom filter may hide from lookups a delete that scans and compactions heed.
       if (found && !scan && index.id === 0 && !lookups.row(space, tree, under, sought, { ignoreBlooms: true }))

@@ -17,8 +17,8 @@ function ownKeyOf({ tree, keys }: Watch, entry: Buffer): string {
 }
 
 export class Rivals {
-  /** By index and entry on disk: the key in memory that another row has, or had, in common with it. */
-  readonly #rivals = new Map<string, Buffer>();
+  /** By index and entry on disk: the rule sets for which memory has a key that another row has, or had, in common with it. */
+  readonly #rivals = new Map<string, number>();
   /** The rule sets for which such a key is there only because it is replayed into an index that has dumped it. */
   readonly #replayed = new Map<string, number>();
 
@@ -36,15 +36,20 @@ export class Rivals {
     return this.#twins.size > 0;
   }
 
-  #behind(watch: Watch, entry: Buffer): string[] {
-    const { lookups, instance } = this.vinyl;
-    const others = watch.stopsAtRivals ? lookups.sharingKey(watch.tree, instance.source, entry) : [];
-    for (const other of others) watch.doubt(other);
-    return others.map((other) => nameOf(watch, other));
+  /** Marks the entries on disk whose lookup stops at `entry`, for the `writers` that have it in memory. */
+  #markBehind(marks: Map<string, number>, watch: Watch, entry: Buffer, writers: number): void {
+    const { lookups, context } = this.vinyl;
+    context.rules.forEach((under, i) => {
+      if (!watch.stopsAtRivals || !under.stopsAtExactKey || (writers & (1 << i)) === 0) return;
+      for (const other of lookups.sharingKey(watch.tree, under, entry)) {
+        watch.doubt(other);
+        marks.set(nameOf(watch, other), (marks.get(nameOf(watch, other)) ?? 0) | (1 << i));
+      }
+    });
   }
 
   /** Only a key in an unusual form gets past a uniqueness check, so only those are looked for. */
-  note(watch: Watch, entry: Buffer, signature: number): void {
+  note(watch: Watch, entry: Buffer, signature: number, writers: number): void {
     if (!watch.stopsAtRivals) return;
     const isPlain = mp.itemsAt(entry, 0).every((at) => shapeAt(entry, at) === Shape.plain);
     if (!isPlain && this.vinyl.instance.history.changesSchemaBetween(0, Infinity))
@@ -53,18 +58,17 @@ export class Rivals {
     if (twins && signature > (twins.get(nameOf(watch, entry))?.signature ?? 0))
       twins.set(nameOf(watch, entry), { entry, signature });
     if (twins && twins.size > 1) watch.doubt(entry);
-    if (!watch.hasOddKeys && isPlain) return;
-    for (const name of this.#behind(watch, entry)) this.#rivals.set(name, entry);
+    if (watch.hasOddKeys || !isPlain) this.#markBehind(this.#rivals, watch, entry, writers);
   }
 
   noteReplayed(watch: Watch, entry: Buffer, replayers: number): void {
     watch.doubt(entry);
-    const rules = replayers & maskOf(this.vinyl.context.rules, (under) => under.stopsAtExactKey);
-    for (const name of this.#behind(watch, entry)) this.#replayed.set(name, (this.#replayed.get(name) ?? 0) | rules);
+    this.#markBehind(this.#replayed, watch, entry, replayers);
   }
 
-  of(watch: Watch, entry: Buffer): Buffer | undefined {
-    return this.#rivals.get(nameOf(watch, entry));
+  /** The rule sets whose lookup of an entry on disk stops at another row's in memory. */
+  stoppedOnDisk(watch: Watch, entry: Buffer): number {
+    return this.#rivals.get(nameOf(watch, entry)) ?? 0;
   }
 
   /** The rule sets whose lookup of an entry in memory stops at another row's, in a newer tree there. */

@@ -105,11 +105,16 @@ export class Undumped {
           !(under.repeatsMultikey && this.#count(watch, fresh, entry, under) > 1),
       );
     const puts = fresh.filter((entry) => !(keepers(entry) & SOURCE_BIT));
-    const deletes = knowers & SOURCE_BIT ? old.filter((entry) => !isIn(fresh, entry)) : [];
-    for (const entry of [...puts, ...deletes]) {
-      if (write.signature <= watch.tree.info.dumpLsn) this.rivals.noteReplayed(watch, entry, this.#all);
-      else this.rivals.note(watch, entry, write.signature);
-    }
+    const readers = write.type === RowType.insert ? knowers : knowers | ~this.#blind;
+    const deleters = (entry: Buffer): number =>
+      readers & maskOf(this.#rules, (under) => this.#count(watch, fresh, entry, under) === 0);
+    const note = (entry: Buffer, writers: number): void => {
+      if (writers === 0) return;
+      if (write.signature <= watch.tree.info.dumpLsn) this.rivals.noteReplayed(watch, entry, writers);
+      else this.rivals.note(watch, entry, write.signature, writers);
+    };
+    for (const entry of fresh) note(entry, this.#all & ~keepers(entry));
+    for (const entry of old) note(entry, deleters(entry));
     const kept = before.inMemory.filter((entry) => isIn(fresh, entry) && !isIn(puts, entry));
     for (const entry of kept) if (!fresh.some((other) => other.equals(entry))) watch.doubt(entry);
     return {
