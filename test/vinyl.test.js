@@ -178,17 +178,28 @@ describeWithServer('vinyl on a real server', () => {
   });
 
   /** The secondary index is dumped after `writes`, and the primary is not. */
-  const halfDumped = (writes) =>
+  const halfDumped = (writes, { unique = false, afterwards = '' } = {}) =>
     server.make(`
       local fio = require('fio')
       local s = box.schema.space.create('s', {engine = 'vinyl', defer_deletes = box.cfg.vinyl_defer_deletes ~= nil or nil})
-      s:create_index('pk') s:create_index('i', {parts = {2, 'string'}, unique = false})
+      s:create_index('pk') s:create_index('i', {parts = {2, 'string'}, unique = ${unique}})
       s:insert{1, 'a'} s:insert{2, 'b'} s:insert{3, 'c'} box.snapshot()
       ${writes}
       local primary = box.cfg.vinyl_dir .. '/512/0'
       fio.rename(primary, primary .. '.away') fio.symlink('/dev/null', primary)
       assert(not pcall(box.snapshot))
-      fio.unlink(primary) fio.rename(primary .. '.away', primary)`);
+      fio.unlink(primary) fio.rename(primary .. '.away', primary) ${afterwards}`);
+
+  it('brings back, as a start does, a row that is deleted through an entry which half a dump loses', async () => {
+    const dir = halfDumped(`s:replace{1, 'a', 1} s:replace{1, 'a', 2} s:replace{2, 'b', 1} s:insert{4, 'd'}`, {
+      unique: true,
+      afterwards: `s.index.i:delete{'a'} s.index.i:delete{'b'}`,
+    });
+    const { rows } = server.witness(dir).spaces.s;
+    expect(rows).toEqual(['9301a16102', '9203a163', '9204a164']);
+    expect(await dumpHex(dir, 's')).toEqual(rows);
+    expect(findingsOf(await audit(dir))).toContainEqual(expect.objectContaining({ cause: 'half-dumped', rowCount: 1 }));
+  });
 
   it('loses no entry after half a dump to a version that its own transaction overwrote', async () => {
     const dir = halfDumped(`

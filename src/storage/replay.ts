@@ -28,6 +28,8 @@ export interface Slot extends Keyed {
   variants?: Variants | undefined;
   /** The transaction that inserted its key although it was on disk, because a bloom filter denied it. */
   insertedAgainIn?: number | undefined;
+  /** The last transaction that wrote to it in vinyl, and the version that was in memory when that began. */
+  begun?: { transaction: number; tuple: Buffer | undefined };
 }
 
 export interface ReplayContext extends ConflictSink {

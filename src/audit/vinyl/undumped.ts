@@ -39,8 +39,6 @@ export class Undumped {
   readonly rivals: Rivals;
   /** For each row that the log touched, by watch. */
   readonly #entries = new WeakMap<Change, Entries[]>();
-  /** For each such row: its version in memory when the transaction that last wrote to it began. */
-  readonly #committed = new WeakMap<Change, { transaction: number; tuple: Buffer | undefined }>();
   readonly #rules: readonly RuleSet[];
   readonly #all: number;
   /** The rule sets that overwrite a row without reading it. */
@@ -58,11 +56,8 @@ export class Undumped {
 
   readonly onWrite = (write: Write): void => {
     const known = this.#entries.get(write.row);
-    const { row, transaction } = write;
-    if (!this.#rules[0]!.replaysTransactions || this.#committed.get(row)?.transaction !== transaction)
-      this.#committed.set(row, { transaction, tuple: known && write.before });
     const remaining = this.secondaries.map((watch, i): Entries => {
-      const [old, fresh] = [entriesIn(watch, write.before), entriesIn(watch, row.tuple)];
+      const [old, fresh] = [entriesIn(watch, write.before), entriesIn(watch, write.row.tuple)];
       const onDisk = old.map((entry) => ({ entry, rules: this.#all }));
       const before = known?.[i] ?? { onDisk, erased: [], inMemory: [], pending: [] };
       // An upsert that makes a row is replayed even into an index that has dumped it.
@@ -71,14 +66,13 @@ export class Undumped {
         ? this.#skip(watch, write, old, fresh, before)
         : this.#replay(watch, write, old, fresh, before, known !== undefined);
     });
-    this.#entries.set(row, remaining);
+    this.#entries.set(write.row, remaining);
   };
 
   /** A write that the index has dumped. The deferred delete of a version in memory is replayed all the same. */
   #skip(watch: Watch, write: Write, old: Buffer[], fresh: Buffer[], before: Entries): Entries {
     const { createLsn } = watch.tree.info;
-    const erases = !write.looksUp && createLsn >= 0 && write.signature > createLsn;
-    const erased = erases ? entriesIn(watch, this.#committed.get(write.row)!.tuple) : [];
+    const erased = createLsn >= 0 && write.signature > createLsn ? entriesIn(watch, write.overwritten) : [];
     for (const entry of erased) this.rivals.noteReplayed(watch, entry, this.#blind);
     const rulesOf = (entry: Buffer): number =>
       this.#count(watch, old, entry) > 0 ? this.#rulesIn(watch, before.onDisk, entry) : this.#all;

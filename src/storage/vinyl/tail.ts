@@ -2,6 +2,7 @@
 import { RowType } from '../../files/row.js';
 import * as mp from '../../msgpack/cursor.js';
 import { TupleView, viewOf } from '../../msgpack/tuple.js';
+import { compareKeys } from '../../rules/compare.js';
 import { Fingerprint } from '../../rules/fingerprint.js';
 import { compareInTree } from '../../rules/hint.js';
 import { SOURCE_BIT } from '../../rules/rule-sets.js';
@@ -38,6 +39,8 @@ export interface Write {
   transaction: number;
   /** Whether the server read the old row first, and so knew which entries change. */
   looksUp: boolean;
+  /** If it did not: the version in memory whose entries it deletes, even from an index that has dumped the write. */
+  overwritten: Buffer | undefined;
 }
 
 export interface DiskAccess {
@@ -57,6 +60,8 @@ export class Tail {
   readonly #deletes = new Map<Index, { keys: KeyReader; byHash: Map<number, KeyedDelete[]> }>();
   /** The rows that upserts made. Their entries are replayed even into an index that has dumped them. */
   readonly #upserted = new WeakMap<Slot, Buffer>();
+  /** Each row's writes since the first that overwrote a version in memory unread. */
+  readonly #overwrites = new WeakMap<Slot, Write[]>();
   readonly #fingerprint = new Fingerprint();
   readonly #view = new TupleView();
 
@@ -124,11 +129,26 @@ export class Tail {
     if (isBlind) return false;
     const current = this.space.indexes.find(({ id, name }) => id === index.id && name === index.name);
     const tree = current && this.disk.tree(current);
+    if (tree && this.#isErased(tree, under, slot, entry)) return false;
     if (!tree || slot.signature > tree.info.dumpLsn) return true;
     const found = lookups.entry(tree, under, entry, { filterKey: key });
     const primary = this.disk.tree(this.space.indexes[0]!);
     if (!found || !primary || !slot.readsDisk) return found !== undefined;
     return lookups.row(this.space, primary, under, primaryKeyIn(this.space, tree.index, found)) !== undefined;
+  }
+
+  /** After half a dump, the replay deletes an entry that the runs hold for a newer version, until it is written anew. */
+  #isErased({ index, info }: Tree, under: Traits, slot: Slot, entry: Buffer): boolean {
+    const keys = new KeyReader(index.entryParts);
+    const holds = (tuple: Buffer | undefined): boolean =>
+      tuple !== undefined &&
+      entriesOf(keys, viewOf(tuple)).some((own) => compareKeys(index.entryParts, under, own, entry) === 0);
+    let erased = false;
+    for (const { signature, before, overwritten } of this.#overwrites.get(slot) ?? []) {
+      if (signature > info.dumpLsn) erased &&= holds(before);
+      else erased ||= info.createLsn >= 0 && signature > info.createLsn && holds(overwritten);
+    }
+    return erased && this.disk.defersDeletes(this.space, under);
   }
 
   #looksUp(space: Space, type: number, under = this.disk.source): boolean {
@@ -145,10 +165,16 @@ export class Tail {
   }
 
   /** An insert and a delete in one transaction cancel out, and leave the row on disk that the insert overlooked. */
-  #finish(row: Slot, write: Omit<Write, 'row' | 'signature'>): void {
+  #finish(row: Slot, made: Omit<Write, 'row' | 'signature' | 'overwritten'>): void {
     const { source, conflicts, onWrite } = this.disk;
-    onWrite?.({ ...write, row, signature: row.signature });
-    if (row.tuple || row.insertedAgainIn !== write.transaction) return;
+    const { transaction, before, looksUp } = made;
+    if (!source.replaysTransactions || row.begun?.transaction !== transaction)
+      row.begun = { transaction, tuple: row.begun && before };
+    const write = { ...made, row, signature: row.signature, overwritten: looksUp ? undefined : row.begun.tuple };
+    if (this.#deletes.size > 0 && (write.overwritten ?? this.#overwrites.has(row)))
+      getOrAdd(this.#overwrites, row, () => []).push(write);
+    onWrite?.(write);
+    if (row.tuple || row.insertedAgainIn !== transaction) return;
     const differs = conflicts.where((under) => under.replaysTransactions !== source.replaysTransactions);
     conflicts.report('log-keys', this.space, row.stored!, differs);
     if (!source.replaysTransactions) return;
