@@ -182,7 +182,8 @@ describeWithServer('vinyl on a real server', () => {
     server.make(`
       local fio = require('fio')
       local s = box.schema.space.create('s', {engine = 'vinyl', defer_deletes = box.cfg.vinyl_defer_deletes ~= nil or nil})
-      s:create_index('pk') s:create_index('i', {parts = {2, 'string'}, unique = ${unique}})
+      s:create_index('pk', {run_count_per_level = 10})
+      s:create_index('i', {parts = {2, 'string'}, unique = ${unique}, run_count_per_level = 10})
       s:insert{1, 'a'} s:insert{2, 'b'} s:insert{3, 'c'} box.snapshot()
       ${writes}
       local primary = box.cfg.vinyl_dir .. '/512/0'
@@ -199,6 +200,29 @@ describeWithServer('vinyl on a real server', () => {
     expect(rows).toEqual(['9301a16102', '9203a163', '9204a164']);
     expect(await dumpHex(dir, 's')).toEqual(rows);
     expect(findingsOf(await audit(dir))).toContainEqual(expect.objectContaining({ cause: 'half-dumped', rowCount: 1 }));
+  });
+
+  it('warns of the entry that a deferred delete will take after half a dump, until a repair', async () => {
+    // The second write finds the first in memory and leaves the index alone. A replay finds the first on disk.
+    const dir = halfDumped(`
+      for i = 10, 500 do s:insert{i, 'padding' .. i} end box.snapshot()
+      for _, index in ipairs{s.index.pk, s.index.i} do while index:stat().run_count > 1 do fiber.sleep(0.01) end end
+      s:replace{1, 'z', 1} s:replace{2, 'b', 1} local dump = fiber.new(box.snapshot) dump:set_joinable(true) fiber.yield()
+      s:replace{1, 'z', 2} assert(dump:join()) s:replace{2, 'b', 2} s:insert{4, 'd'}`);
+    const compact = (name) => `box.snapshot() local index = box.space.s.index.${name} index:compact()
+      while index:stat().run_count > 1 do fiber.sleep(0.01) end box.snapshot()`;
+    const findingsIn = async (path) => findingsOf(await audit(path)).filter(({ space }) => space === 's');
+    const doomed = [{ severity: 'warning', cause: 'deferred-delete', rows: [{ primaryKey: '[1]' }] }];
+    expect(await findingsIn(dir)).toMatchObject(doomed);
+    server.run(dir, compact('pk'));
+    expect(await findingsIn(dir)).toMatchObject(doomed);
+
+    const out = join(scratch(), 'out');
+    await repair(dir, { out });
+    for (const path of [dir, out]) server.run(path, compact('i'));
+    expect(server.witness(dir).spaces.s.indexes.i.missed).toEqual(['9301a17a02']);
+    expect(await findingsIn(dir)).toMatchObject([{ cause: 'secondary-gap' }]);
+    expect(server.witness(out).spaces.s.indexes.i.missed).toEqual([]);
   });
 
   it('loses no entry after half a dump to a version that its own transaction overwrote', async () => {

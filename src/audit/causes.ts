@@ -50,6 +50,8 @@ export const CAUSES = {
     'Keys are stored in unusual encodings. This index copes; a hash index or a bloom filter on them would not.',
   'undumped-key':
     'Keys are stored in unusual encodings. They are found now, from memory or by chance, but a bloom filter that the source writes for them will deny them.',
+  'deferred-delete':
+    'A deferred delete is newer than the entry that the row still needs, so a compaction will take it out of the index.',
   'half-dumped':
     'The files show a dump that has written this index and not yet the primary. A server that starts from them replays deferred deletes over these entries and loses them.',
   'revived-row':

@@ -61,6 +61,8 @@ export function remedyOf({ kind, cause, rules }: Bucket, space: Space, index: In
   if (cause === 'undumped-key') return 'Run `spacecheck repair`, and have clients send shortest integers and float64.';
   if (cause === 'half-dumped')
     return 'If the server is running, nothing: its dump will end. Otherwise run `spacecheck repair` before you start it.';
+  if (cause === 'deferred-delete')
+    return 'If the server is running, audit again after a snapshot. Otherwise, or if it stays, run `spacecheck repair`.';
   if (cause === 'revived-row') return 'Delete the row again after the next snapshot, or run `spacecheck repair`.';
   if (cause === 'raw-hash') return 'Use a tree index, or have clients write each value in one form.';
   if (cause === 'decimal-vs-nan') return 'Remove the NaNs and infinities, or upgrade.';

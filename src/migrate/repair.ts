@@ -111,10 +111,12 @@ function cure(draft: Draft, space: Space, { bucket, finding }: Located, live: bo
 /** Folding the log in, or a script's snapshot, puts rows into runs, where today's warnings would become errors. */
 function forestall(draft: Draft, space: Space, live: boolean): void {
   const { instance, input, rules } = draft;
-  if (!draft.changes.has(space.id) && !new VinylSpace(instance, space).hasTail) return;
   const buckets = [...input.buckets.values()].filter(({ spaceId }) => spaceId === space.id);
+  const isDoomed = buckets.some(({ cause }) => cause === 'deferred-delete');
+  if (!isDoomed && !draft.changes.has(space.id) && !new VinylSpace(instance, space).hasTail) return;
   for (const { indexId, cause } of buckets) {
-    if (!['double-precision', 'undumped-key', 'half-dumped', 'revived-row'].includes(cause)) continue;
+    if (!['double-precision', 'undumped-key', 'half-dumped', 'deferred-delete', 'revived-row'].includes(cause))
+      continue;
     const [change, index] = [draft.change(space), space.indexes.find(({ id }) => id === Math.max(0, indexId))!];
     change.rebuild(index, 'it has keys that a start or a new run would lose or misplace');
     if (cause === 'undumped-key') useOrdinaryKeys(change, index);

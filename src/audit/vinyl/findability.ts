@@ -84,6 +84,7 @@ export class Findability {
     };
     // Only a warning: a running server's files look like this during every dump, and it loses nothing if it goes on.
     report('risk', 'half-dumped', undumped.erasedEntry(watch, tuple, change));
+    report('risk', 'deferred-delete', undumped.doomedEntry(watch, tuple, change));
     report('risk', 'undumped-key', undumped.outdatedEntry(watch, tuple, change));
     report('unreachable', 'former-twin', undumped.stoppedEntry(watch, change));
     report('missing-entry', 'secondary-gap', undumped.cancelledEntry(watch, tuple, change));

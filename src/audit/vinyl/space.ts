@@ -63,7 +63,7 @@ async function watchTrees(
         reason: "its runs cannot be searched with this machine's ICU",
       });
     if (order.collationDiffers || !tree.whole) continue;
-    if (index.id > 0) await vinyl.eachKey(tree, ([newest]) => watch.present(newest!));
+    if (index.id > 0) await vinyl.eachKey(tree, ([newest], _, isDoomed) => watch.present(newest!, isDoomed));
     watches.push(watch);
   }
   return watches;

@@ -30,6 +30,8 @@ interface Entries {
   /** Those that the log wrote, in the form that they had then. */
   inMemory: Buffer[];
   pending: { entry: Buffer; state: Pending }[];
+  /** The transaction, dumped here, whose replay overwrites the row on disk unread and so defers a delete of its entries. */
+  defersAt?: number | undefined;
 }
 
 const entriesIn = ({ keys }: Watch, tuple: Buffer | undefined): Buffer[] =>
@@ -62,9 +64,13 @@ export class Undumped {
       const before = known?.[i] ?? { onDisk, erased: [], inMemory: [], pending: [] };
       // An upsert that makes a row is replayed even into an index that has dumped it.
       const isSkipped = write.signature <= watch.tree.info.dumpLsn && !(write.type === RowType.upsert && !write.before);
-      return isSkipped
+      const defers = isSkipped && !known && !write.looksUp && write.before !== undefined;
+      if (defers) for (const entry of old) watch.doubt(entry);
+      const after = isSkipped
         ? this.#skip(watch, write, old, fresh, before)
         : this.#replay(watch, write, old, fresh, before, known !== undefined);
+      after.defersAt = defers ? write.transaction : before.defersAt;
+      return after;
     });
     this.#entries.set(write.row, remaining);
   };
@@ -196,6 +202,20 @@ export class Undumped {
       (this.#rulesIn(watch, onDisk, entry) & this.rivals.stoppedByReplay(watch, entry));
     return entriesOf(watch.keys, tuple)
       .map((entry) => ({ entry, rules: losers(entry) }))
+      .find(({ rules }) => rules !== 0);
+  }
+
+  /** An entry on disk that compactions will take, because the overwrite that defers its delete did not write it again. */
+  doomedEntry(watch: Watch, tuple: TupleView, change: Change): RuledEntry | undefined {
+    if (watch.tree.index.id === 0 || watch.disorder & SOURCE_BIT) return undefined;
+    const isDoomed = (entry: Buffer, signature: number): boolean =>
+      watch.suspects(entry) && this.vinyl.lookups.isDoomed(watch.tree, entry, signature);
+    const defersAt = this.#of(watch, change)?.defersAt;
+    return this.entriesOnDisk(watch, tuple, change)
+      .map(({ entry, rules }) => ({
+        entry,
+        rules: isDoomed(entry, 0) ? rules : defersAt && isDoomed(entry, defersAt) ? rules & this.#blind : 0,
+      }))
       .find(({ rules }) => rules !== 0);
   }
 

@@ -111,8 +111,8 @@ export class Watch {
   }
 
   /** The newest statement of each entry of a secondary index, in order. All must come before the first `expect`. */
-  present({ key, type }: Statement): void {
-    if (type !== RowType.delete) this.#entries.add(this.#exact(key), PRESENT, 1);
+  present({ key, type }: Statement, isDoomed: boolean): void {
+    if (type !== RowType.delete && !isDoomed) this.#entries.add(this.#exact(key), PRESENT, 1);
     const previous = this.#previous;
     this.#previous = key;
     if (!this.stopsAtRivals || !this.hasOddKeys || !previous) return;

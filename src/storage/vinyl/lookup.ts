@@ -45,6 +45,8 @@ export interface LookupOptions {
   filterKey?: Buffer;
   /** Search by the index's own parts and scan, as a server does. Where the order is sound, seeking is the same. */
   scan?: boolean;
+  /** Told of each deferred delete that is passed over. */
+  onHidden?: (statement: Statement) => void;
 }
 
 export class Lookups {
@@ -58,7 +60,7 @@ export class Lookups {
     tree: Tree,
     rules: Traits,
     key: Buffer,
-    { ignoreBlooms, filterKey = key, scan }: LookupOptions,
+    { ignoreBlooms, filterKey = key, scan, onHidden }: LookupOptions,
   ): Statement[] | undefined {
     const sought: TreeKey = scan ? tree.index : tree;
     const probe = (other: Buffer): number => compareInTree(sought, rules, key, other);
@@ -89,6 +91,7 @@ export class Lookups {
         for (let { statement } = cursor; statement && probe(statement.key) === 0; { statement } = cursor.next()) {
           if (end && compareInTree(tree, rules, statement.key, end) >= 0) break;
           if (scan && budget-- === 0) return undefined;
+          if (statement.hidden) onHidden?.(statement);
           if (statement.hidden || (scan && compareInTree(tree, rules, key, statement.key) !== 0)) continue;
           if (!unfiltered && hashesOtherwise(run, rules, filterKey, statement.key)) continue;
           found.push(statement);
@@ -143,6 +146,14 @@ export class Lookups {
   /** The row that the primary index returns for `key`. */
   row(space: Space, tree: Tree, rules: Traits, key: Buffer, options: LookupOptions = {}): Buffer | undefined {
     return rowOf(space, this.source, this.#versions(tree, rules, key, { ...options, scan: false })!);
+  }
+
+  /** Whether a deferred delete, in the runs or still to come at `signature`, is newer than a live entry. */
+  isDoomed(tree: Tree, entry: Buffer, signature: number): boolean {
+    let deleted = signature;
+    const onHidden = ({ lsn }: Statement): void => void (deleted = Math.max(deleted, lsn));
+    const [newest] = this.#versions(tree, this.source, entry, { ignoreBlooms: true, onHidden })!;
+    return newest !== undefined && newest.type !== RowType.delete && newest.lsn < deleted;
   }
 
   /** The live entry that a secondary index finds for `key`, which ends in the primary key. */

@@ -119,8 +119,11 @@ async function mergeBySorting(
   return certain;
 }
 
-/** `forms` has the newest statement for each other form of the key, if there are any. */
-export type VersionsVisitor = (versions: Statement[], forms: Statement[] | undefined) => void;
+/**
+ * `forms` has the newest statement for each other form of the key, if there are any. `isDoomed` says that a deferred
+ * delete is newer than all its versions.
+ */
+export type VersionsVisitor = (versions: Statement[], forms: Statement[] | undefined, isDoomed: boolean) => void;
 
 /**
  * Visits the versions of each key, newest first. Runs that are out of order under the source cannot be merged as
@@ -136,13 +139,17 @@ export async function eachKey(
   const compare = comparatorOf(tree, withNanApart(source));
   let versions: Statement[] = [];
   let forms: Statement[] | undefined;
+  let deferred: Statement | undefined;
+  let isDoomed = false;
   const add = (statement: Statement): void => {
-    if (statement.hidden) return;
+    if (deferred && compare(deferred.key, statement.key) !== 0) deferred = undefined;
+    if (statement.hidden) return void (deferred ??= statement);
     if (versions.length > 0 && compare(versions[0]!.key, statement.key) !== 0) {
-      visit(versions, forms);
+      visit(versions, forms, isDoomed);
       versions = [];
       forms = undefined;
     }
+    if (versions.length === 0) isDoomed = deferred !== undefined && deferred.lsn > statement.lsn;
     const isKnown = (other: Statement): boolean => other.key.equals(statement.key);
     if (versions.length > 0 && !isKnown(versions[0]!) && !forms?.some(isKnown)) (forms ??= []).push(statement);
     // Nothing below a statement that is not an upsert is ever read.
@@ -151,7 +158,7 @@ export async function eachKey(
   const certain = ordered
     ? await mergeInOrder(tree, compare, workspace, add).then(() => true)
     : await mergeBySorting(tree, source, workspace, add);
-  if (versions.length > 0) visit(versions, forms);
+  if (versions.length > 0) visit(versions, forms, isDoomed);
   return certain;
 }
 
