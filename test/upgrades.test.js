@@ -203,6 +203,19 @@ describeWithServer('an upgrade from 2.6.0', () => {
     if (targetServer) expect(targetServer.witness(dir).spaces.s.indexes.i.missed).toEqual(rowsOf(errors));
   });
 
+  it('stops at an update through a secondary index that only it matches with a row', async () => {
+    const make = (space) =>
+      server.make(`${space} s:create_index('i', {parts = {2, 'unsigned', 3, 'unsigned'}})
+        mp.insert(s, {1, mp.u64(7), 1}) assert(s.index.i:update({7, 1}, {{'=', 4, 5}}) == nil)`);
+    const blockers = async (dir) => (await findingsIn(dir)).filter(({ blocksStartup }) => blocksStartup.length > 0);
+    const [vinyl, memtx] = [make(`${VINYL} s:create_index('pk')`), make(MEMTX)];
+    expect(await blockers(vinyl)).toMatchObject([{ cause: 'log-update', blocksStartup: ['3.8.0'] }]);
+    expectTarget(vinyl, 'is used twice');
+    expectTarget(await repaired(vinyl), ['93010701']);
+    expect(await blockers(memtx)).toEqual([]);
+    expectTarget(memtx, ['9301cf000000000000000701']);
+  });
+
   it('names an update that missed its row and stops the replay, and a repair leaves it out', async () => {
     // The run's bloom filter denies the key when the update runs, and a compaction then leaves the run without one.
     const dir = server.make(

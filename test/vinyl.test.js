@@ -199,7 +199,25 @@ describeWithServer('vinyl on a real server', () => {
     const { rows } = server.witness(dir).spaces.s;
     expect(rows).toEqual(['9301a16102', '9203a163', '9204a164']);
     expect(await dumpHex(dir, 's')).toEqual(rows);
-    expect(findingsOf(await audit(dir))).toContainEqual(expect.objectContaining({ cause: 'half-dumped', rowCount: 1 }));
+    expect(errorsOf(await audit(dir))).toMatchObject([{ cause: 'log-keys', rows: [{ primaryKey: '[1]' }] }]);
+  });
+
+  it('names a delete that half a dump undoes, and the update that then finds its row and stops a start', async () => {
+    const causesIn = async (dir) => errorsOf(await audit(dir)).filter(({ kind }) => kind === 'replay-conflict');
+    const dir = halfDumped(`s.index.i:delete{'a'}`, { unique: true });
+    expect(await causesIn(dir)).toMatchObject([
+      { cause: 'log-keys', blocksStartup: [], rows: [{ primaryKey: '[1]' }] },
+    ]);
+    expect(server.witness(dir).spaces.s.rows).toContain('9201a161');
+
+    const updated = halfDumped(`s.index.i:delete{'a'}`, {
+      unique: true,
+      afterwards: `s:update({1}, {{'=', 2, 'z'}}) s.index.i:update({'z'}, {{'=', 3, 1}})`,
+    });
+    const { failure, spaces } = server.witness(updated);
+    const blocksStartup = failure ? ['source', 'latest'] : ['latest'];
+    expect(await causesIn(updated)).toContainEqual(expect.objectContaining({ cause: 'log-update', blocksStartup }));
+    expect(failure ?? spaces.s.rows).toContain(failure ? 'is used twice' : '9301a17a01');
   });
 
   it('warns of the entry that a deferred delete will take after half a dump, until a repair', async () => {

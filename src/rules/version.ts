@@ -72,6 +72,8 @@ export interface Traits {
   repeatsMultikey: boolean;
   /** The log is replayed in its transactions, not row by row. */
   replaysTransactions: boolean;
+  /** A replay stops when an update that was logged under a secondary key finds a row. */
+  stopsAtKeyedUpdate: boolean;
   /** A change of a memtx primary key that would rebuild other indexes is refused, in a log too (gh-10951). */
   refusesDependentRebuild: boolean;
   /** Update operations may set a field past the end, padding with nulls, and delete an absent one. */
@@ -111,6 +113,7 @@ export function traitsOf(version: Version): Traits {
     upsertsEndDeferring: has('2.10.1'),
     repeatsMultikey: !has('2.11.6', '3.2.2', '3.3.1', '3.4.0'),
     replaysTransactions: has('2.6.3', '2.7.2', '2.8.1'),
+    stopsAtKeyedUpdate: has('2.11.4', '3.1.1', '3.2.0'),
     wideDecimals: has('3.5.0'),
     scalarHoldsUuid: has('2.9.0'),
     roundsDoubleForDecimal: true,

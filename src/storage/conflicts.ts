@@ -93,11 +93,15 @@ export class Conflicts {
 
   /**
    * Vinyl logs a write even when its lookup misses the row. If a replay finds the row after all, because the runs or
-   * the rules are others by then, operations that were never tried on it may fail.
+   * the rules are others by then, operations that were never tried on it may fail. `isKeyed` is for an update
+   * through a secondary index.
    */
-  missed(space: Space, tuple: Buffer, request: Request | undefined, finders = this.releases): void {
+  missed(space: Space, tuple: Buffer, request: Request | undefined, finders = this.releases, isKeyed = false): void {
     const blocks = this.where(
-      (under, bit) => (finders & bit) !== 0 && request !== undefined && !attempt(space, under, tuple, request),
+      (under, bit) =>
+        (finders & bit) !== 0 &&
+        request !== undefined &&
+        ((isKeyed && under.stopsAtKeyedUpdate) || !attempt(space, under, tuple, request)),
     );
     this.report('log-update', space, tuple, finders, { blocks });
   }

@@ -105,9 +105,10 @@ export class History {
     if (!space) throw malformed(`the log writes to space ${spaceId}, which does not exist at that point`);
     if (type === RowType.arrow) this.unreplayed.set(spaceId, 'the log holds Arrow batches for it');
     if (type === RowType.arrow || space.unchecked || !holdsRows(space) || !primaryOf(space)) return;
-    // A write through a secondary index is logged under the primary key if it found a row. Only a vinyl
-    // delete is logged as it came.
-    if (row.indexId !== 0 && !(space.engine === 'vinyl' && type === RowType.delete)) return;
+    // A write through a secondary index is logged under the primary key if it found a row, except a vinyl delete.
+    // Memtx has no secondary indexes during a replay, so there the others miss again.
+    const isKeyed = type === RowType.delete || type === RowType.update;
+    if (row.indexId !== 0 && !(space.engine === 'vinyl' && isKeyed)) return;
 
     const layout = this.#layoutFor(space);
     const record = this.#keys.encode(row, layout, signature, transaction);

@@ -96,14 +96,13 @@ export class VinylSpace {
     return !this.#undumped().next().done;
   }
 
-  *#undumped(): Generator<[page: Buffer, start: number, signature: number]> {
+  *#undumped(): Generator<[page: Buffer, start: number]> {
     const [primary] = this.space.indexes;
     const dumped = (primary && this.tree(primary)?.info.dumpLsn) ?? 0;
     for (const page of readPages(this.context.workspace, this.instance.vinylWrites.get(this.space.id)?.[0])) {
       for (let at = 0; at < page.length; at += mp.i32(page, at)) {
         const signature = mp.numberAt(page, at + RecordAt.signature);
-        if (signature > dumped && this.context.layouts[mp.i32(page, at + RecordAt.layout)]!.live)
-          yield [page, at, signature];
+        if (signature > dumped && this.context.layouts[mp.i32(page, at + RecordAt.layout)]!.live) yield [page, at];
       }
     }
   }
@@ -136,17 +135,11 @@ export class VinylSpace {
     });
 
     const builder = new OverlayBuilder(workspace, bytesIn(instance.vinylWrites.get(space.id)?.[0]));
-    for (const [page, at, signature] of this.#undumped()) {
+    for (const [page, at] of this.#undumped()) {
       const layout = layouts[mp.i32(page, at + RecordAt.layout)]!;
       const index = layout.space.indexes.find(({ id }) => id === page[at + RecordAt.indexId]);
       if (index?.id === 0) builder.add(layout.stage, page, at, at + mp.i32(page, at));
-      else if (index)
-        tail.addKeyedDelete(
-          index,
-          mp.copyOf(mp.valueAt(page, mp.skip(page, at + RecordAt.signature))),
-          signature,
-          signature - mp.i32(page, at + RecordAt.step),
-        );
+      else if (index) tail.addKeyedWrite(index, mp.copyOf(page, at, at + mp.i32(page, at)));
     }
     const overlay = builder.finish();
     const stages = overlay.writes.length > 0 ? instance.history.of(space.id).stages : [];

@@ -11,12 +11,16 @@ import { KeyReader, entriesOf, primaryKeyIn } from '../../schema/keys.js';
 import type { Index, Space } from '../../schema/model.js';
 import { getOrAdd } from '../../util.js';
 import type { Conflicts } from '../conflicts.js';
+import { RecordAt } from '../journal.js';
 import type { Slot } from '../replay.js';
+import type { Request } from '../update/apply.js';
 import type { Lookups } from './lookup.js';
 import type { Tree } from './tree.js';
 
-/** A delete through a secondary index: the log has its key, not the row that it hit. */
-interface KeyedDelete {
+/** A delete through a secondary index, or an update that found no row there: the log has only its key. */
+interface KeyedWrite {
+  /** Undefined for a delete. */
+  request: Request | undefined;
   key: Buffer;
   signature: number;
   transaction: number;
@@ -57,7 +61,7 @@ export interface DiskAccess {
 }
 
 export class Tail {
-  readonly #deletes = new Map<Index, { keys: KeyReader; byHash: Map<number, KeyedDelete[]> }>();
+  readonly #keyed = new Map<Index, { keys: KeyReader; byHash: Map<number, KeyedWrite[]> }>();
   /** The rows that upserts made. Their entries are replayed even into an index that has dumped them. */
   readonly #upserted = new WeakMap<Slot, Buffer>();
   /** Each row's writes since the first that overwrote a version in memory unread. */
@@ -70,71 +74,101 @@ export class Tail {
     readonly disk: DiskAccess,
   ) {}
 
-  addKeyedDelete(index: Index, key: Buffer, signature: number, transaction: number): void {
-    const { keys, byHash } = getOrAdd(this.#deletes, index, () => ({
+  /** `record` is the write as the journal has it. */
+  addKeyedWrite(index: Index, record: Buffer): void {
+    const signature = mp.numberAt(record, RecordAt.signature);
+    const keyAt = mp.skip(record, RecordAt.signature);
+    const key = mp.valueAt(record, keyAt);
+    const request = { isUpsert: false, bytes: record, at: keyAt + key.length, indexBase: record[RecordAt.indexBase]! };
+    const { keys, byHash } = getOrAdd(this.#keyed, index, () => ({
       keys: new KeyReader(index.parts),
-      byHash: new Map<number, KeyedDelete[]>(),
+      byHash: new Map<number, KeyedWrite[]>(),
     }));
     const hash = this.#fingerprint.start(0).key(keys.grains, key).finish().high;
     getOrAdd(byHash, hash, () => []).push({
+      request: record[RecordAt.type] === RowType.update ? request : undefined,
       key,
       signature,
-      transaction,
+      transaction: signature - mp.i32(record, RecordAt.step),
       isBlind: this.disk.isDropped(index, signature),
       spent: false,
     });
   }
 
   catchUp(slot: Slot, until: number): void {
-    if (!slot.tuple || this.#deletes.size === 0) return;
-    const view = this.#view.load(slot.tuple);
-    let first: KeyedDelete | undefined;
-    for (const [index, { keys, byHash }] of this.#deletes) {
+    const { tuple } = slot;
+    if (!tuple || this.#keyed.size === 0) return;
+    const { source, conflicts } = this.disk;
+    const view = this.#view.load(tuple);
+    let first: KeyedWrite | undefined;
+    const updates: [KeyedWrite, finders: number][] = [];
+    for (const [index, { keys, byHash }] of this.#keyed) {
       for (let more = keys.first(view), nth = 0; more; more = keys.next(), nth++) {
         for (const candidate of byHash.get(keys.fingerprint(this.#fingerprint, 0).high) ?? []) {
           if (candidate.signature <= slot.signature || candidate.signature >= (first?.signature ?? until)) continue;
+          const entry = entriesOf(new KeyReader(index.entryParts), view)[nth]!;
+          const matches = (under: Traits): boolean => compareInTree(index, under, candidate.key, keys.key()) === 0;
           const hits = (under: Traits): boolean =>
-            compareInTree(index, under, candidate.key, keys.key()) === 0 &&
-            this.#reaches(index, under, candidate, slot, nth);
-          const hit = hits(this.disk.source);
-          const isLost =
-            candidate.isBlind && !hit && compareInTree(index, this.disk.source, candidate.key, keys.key()) === 0;
-          this.#compare(candidate, slot.tuple, (under, bit) => isLost || (bit !== SOURCE_BIT && hits(under) !== hit));
+            matches(under) && this.#reaches(index, under, candidate, slot, entry);
+          if (candidate.request) {
+            updates.push([candidate, conflicts.where(hits)]);
+            continue;
+          }
+          const hit = hits(source);
+          const isLost = !hit && matches(source) && this.#hasLostEntry(index, candidate, slot, entry);
+          this.#compare(candidate, tuple, (under, bit) => isLost || (bit !== SOURCE_BIT && hits(under) !== hit));
           if (hit && !candidate.spent) first = candidate;
         }
       }
     }
+    for (const [update, finders] of updates) {
+      if (update.disputed || finders === 0 || update.signature > (first?.signature ?? until)) continue;
+      update.disputed = true;
+      conflicts.missed(this.space, tuple, update.request, finders, true);
+    }
     if (!first) return;
     first.spent = true;
-    const before = slot.tuple;
     slot.tuple = undefined;
     slot.signature = first.signature;
-    this.#finish(slot, { before, type: RowType.delete, transaction: first.transaction, looksUp: true });
+    this.#finish(slot, { before: tuple, type: RowType.delete, transaction: first.transaction, looksUp: true });
   }
 
-  #compare(keyed: KeyedDelete, tuple: Buffer, differs: (under: Traits, bit: number) => boolean): void {
+  #compare(keyed: KeyedWrite, tuple: Buffer, differs: (under: Traits, bit: number) => boolean): void {
     const { conflicts } = this.disk;
     const rules = keyed.disputed ? 0 : conflicts.where(differs);
     if (rules !== 0) keyed.disputed = true;
     conflicts.report('log-keys', this.space, tuple, rules);
   }
 
-  /** Whether `key` finds the row's `nth` entry, and the entry the row: bloom filters deny a key in another encoding. */
-  #reaches(index: Index, under: Traits, { key, isBlind }: KeyedDelete, slot: Slot, nth: number): boolean {
+  /** Whether `key` finds the row's entry, and the entry the row: bloom filters deny a key in another encoding. */
+  #reaches(index: Index, under: Traits, { key, isBlind }: KeyedWrite, slot: Slot, entry: Buffer): boolean {
     const { lookups } = this.disk;
     const keys = new KeyReader(index.entryParts);
-    const entry = entriesOf(keys, this.#view)[nth]!;
     const made = this.#upserted.get(slot);
     if (made && entriesOf(keys, viewOf(made)).some((other) => other.equals(entry))) return true;
     if (isBlind) return false;
-    const current = this.space.indexes.find(({ id, name }) => id === index.id && name === index.name);
-    const tree = current && this.disk.tree(current);
+    const tree = this.#treeOf(index);
     if (tree && this.#isErased(tree, under, slot, entry)) return false;
     if (!tree || slot.signature > tree.info.dumpLsn) return true;
     const found = lookups.entry(tree, under, entry, { filterKey: key });
     const primary = this.disk.tree(this.space.indexes[0]!);
     if (!found || !primary || !slot.readsDisk) return found !== undefined;
     return lookups.row(this.space, primary, under, primaryKeyIn(this.space, tree.index, found)) !== undefined;
+  }
+
+  /** `index` is as it was defined when a write was logged. */
+  #treeOf(index: Index): Tree | undefined {
+    const current = this.space.indexes.find(({ id, name }) => id === index.id && name === index.name);
+    return current && this.disk.tree(current);
+  }
+
+  /** Whether a replay lacks an entry that the delete did find: the index is dropped later, or half a dump took it. */
+  #hasLostEntry(index: Index, { isBlind, signature }: KeyedWrite, slot: Slot, entry: Buffer): boolean {
+    const { source, lookups } = this.disk;
+    const tree = this.#treeOf(index);
+    if (isBlind || !tree) return isBlind;
+    const isDumped = signature <= tree.info.dumpLsn && !lookups.entry(tree, source, entry, { ignoreBlooms: true });
+    return isDumped || this.#isErased(tree, source, slot, entry);
   }
 
   /** After half a dump, the replay deletes an entry that the runs hold for a newer version, until it is written anew. */
@@ -160,7 +194,7 @@ export class Tail {
   }
 
   wrote(space: Space, type: number, row: Slot, before: Buffer | undefined, transaction: number): void {
-    if (type === RowType.upsert && !before && this.#deletes.size > 0) this.#upserted.set(row, row.tuple!);
+    if (type === RowType.upsert && !before && this.#keyed.size > 0) this.#upserted.set(row, row.tuple!);
     this.#finish(row, { before, type, transaction, looksUp: this.#looksUp(space, type) });
   }
 
@@ -171,7 +205,7 @@ export class Tail {
     if (!source.replaysTransactions || row.begun?.transaction !== transaction)
       row.begun = { transaction, tuple: row.begun && before };
     const write = { ...made, row, signature: row.signature, overwritten: looksUp ? undefined : row.begun.tuple };
-    if (this.#deletes.size > 0 && (write.overwritten ?? this.#overwrites.has(row)))
+    if (this.#keyed.size > 0 && (write.overwritten ?? this.#overwrites.has(row)))
       getOrAdd(this.#overwrites, row, () => []).push(write);
     onWrite?.(write);
     if (row.tuple || row.insertedAgainIn !== transaction) return;
