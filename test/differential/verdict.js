@@ -1,4 +1,6 @@
 // Holds an audit against what a server finds when it starts on the same files. Each generator yields disagreements.
+import { inspect } from '../../dist/src/audit/inspect.js';
+import { itemsAt } from '../../dist/src/msgpack/cursor.js';
 import { compareLosses, difference, dumpHex, rowsOf } from '../support/compare.js';
 
 const isError = ({ severity }) => severity === 'error';
@@ -29,6 +31,14 @@ const spoilsScan = (rule, engine, { kind, cause, index }) =>
   (kind === 'replay-conflict' && !['log-emptied', 'run-upsert'].includes(cause)) ||
   (index === 'pk' && (kind === 'misordered' || (kind === 'duplicate' && engine === 'vinyl' && rule !== 'source')));
 
+async function primaryKeyReader(dir, name) {
+  const { parts } = (await inspect(dir)).spaces.find((space) => space.name === name).indexes[0];
+  return (hex) => {
+    const bounds = [...itemsAt(Buffer.from(hex, 'hex'), 0), hex.length / 2];
+    return parts.map(({ field }) => hex.slice(2 * bounds[field - 1], 2 * bounds[field])).join();
+  };
+}
+
 async function* compareSpace(rule, dir, name, { engine, rows: theirs, indexes }, findings, tally) {
   const errors = findings.filter(isError);
   if (errors.some((finding) => spoilsScan(rule, engine, finding))) return tally('spaces with no sound scan');
@@ -37,9 +47,11 @@ async function* compareSpace(rule, dir, name, { engine, rows: theirs, indexes },
   const ours = (await dumpHex(dir, name)).filter((row) => !hidden.includes(row));
   const problem = difference(ours, theirs);
   if (problem) {
-    const changed = rowsOf(withCause(findings, 'log-upsert', 'run-upsert'));
+    // A finding shows the row as the runs have it, and the log may go on to change it.
+    const keyOf = await primaryKeyReader(dir, name);
+    const changed = rowsOf(withCause(findings, 'log-upsert', 'run-upsert')).map(keyOf);
     const isForetold =
-      ours.length === theirs.length && ours.every((row) => theirs.includes(row) || changed.includes(row));
+      ours.length === theirs.length && ours.every((row) => theirs.includes(row) || changed.includes(keyOf(row)));
     return isForetold ? tally('spaces changed by upserts') : yield `${rule}: rows of ${name} (${engine}): ${problem}`;
   }
   tally('rows', theirs.length);
