@@ -39,6 +39,14 @@ it('says that an overwritten row comes back where a cast made its key and the ne
   expectTarget(dir, ['92cf0020000000000000a36e6577', '92cf0020000000000001a36f6c64']);
 });
 
+it('folds in the deferred delete of a twin without stopping the lookup of the other', async () => {
+  const dir = fromRoot('fixtures/deleted-twin');
+  expect(errorsOf(await audit(dir))).toEqual([]);
+  const out = await repaired(dir);
+  expect(await dumpHex(out, 's')).toEqual(await dumpHex(dir, 's'));
+  if (targetServer) expect(targetServer.witness(out).spaces.s.indexes.i.missed).toEqual([]);
+});
+
 describeWithServer('an upgrade from 2.6.0', () => {
   beforeEach(({ skip }) => skip(server.version !== '2.6.0'));
 

@@ -50,10 +50,11 @@ export class SortedEntries {
     );
   }
 
-  add(tuple: TupleView, deletes = false): void {
+  add(tuple: TupleView, deletes = false, omits?: (entry: Buffer) => boolean): void {
     const keys = this.#keys;
     for (let more = keys.first(tuple); more; more = keys.next()) {
       const record = keys.write(this.#record.clear().byte(deletes ? DELETE : PUT));
+      if (omits?.(mp.copyOf(record.bytes, 1, record.length))) continue;
       this.#sortKey.clear();
       if (this.byValue)
         writeSortKey(this.#sortKey, this.tree.parts, this.rules, record.bytes.subarray(1, record.length));

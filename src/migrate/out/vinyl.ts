@@ -98,7 +98,7 @@ export class VinylWriter {
     if (kept && (kept.info.dumpLsn >= this.#signature || !vinyl.hasTail)) return tree;
 
     const entries = kept
-      ? await this.#undumped(vinyl, index)
+      ? await this.#undumped(vinyl, index, kept)
       : await entriesAfter(vinyl, change, index, change?.rebuilds(index) ? rules[1]! : instance.source);
     if (entries.count === 0) return entries.drain(() => undefined).then(() => tree);
     const run = { id: ++this.#lastId, dumpLsn: tree.dumpLsn, dumpCount: 1 };
@@ -115,12 +115,14 @@ export class VinylWriter {
     return tree;
   }
 
-  async #undumped(vinyl: VinylSpace, index: Index): Promise<SortedEntries> {
+  async #undumped(vinyl: VinylSpace, index: Index, tree: Tree): Promise<SortedEntries> {
     const entries = new SortedEntries(vinyl.context.workspace, index, vinyl.instance.source, false);
     const view = new TupleView();
+    // Newer releases would stop the lookup of a live twin at the delete. A stale entry does no such harm.
+    const omits = index.id > 0 && index.unique ? (entry: Buffer) => vinyl.hasStoredTwin(tree, entry) : undefined;
     await vinyl.eachChange(({ signature, stored, tuple }) => {
       if (signature === 0) return;
-      if (stored) entries.add(view.load(stored), true);
+      if (stored) entries.add(view.load(stored), true, omits);
       if (tuple) entries.add(view.load(tuple));
     });
     return entries;

@@ -1,11 +1,13 @@
 /** The live rows of one vinyl space: its primary runs merged, then the log's undumped writes replayed over them. */
 import { RowType } from '../../files/row.js';
 import * as mp from '../../msgpack/cursor.js';
-import { TupleView } from '../../msgpack/tuple.js';
+import { TupleView, viewOf } from '../../msgpack/tuple.js';
 import { isFloating } from '../../rules/field-types.js';
+import { compareInTree } from '../../rules/hint.js';
 import { OrderBreakers } from '../../rules/order-breakers.js';
 import { type RuleSet, SOURCE_BIT } from '../../rules/rule-sets.js';
 import type { Traits } from '../../rules/version.js';
+import { KeyReader, entriesOf, primaryKeyIn } from '../../schema/keys.js';
 import type { Index, Space } from '../../schema/model.js';
 import { type Pages, bytesIn, readPages } from '../../scratch/spool.js';
 import { getOrAdd } from '../../util.js';
@@ -89,6 +91,18 @@ export class VinylSpace {
     const ordered = (disorder & SOURCE_BIT) === 0;
     const certain = await eachKey(tree, this.#source, ordered, this.context.workspace, visit);
     if (tree.index.id === 0) this.certain &&= certain;
+  }
+
+  /** Whether another row on disk has the same key as an entry of a unique secondary index. */
+  hasStoredTwin(tree: Tree, entry: Buffer): boolean {
+    const { space, lookups } = this;
+    const primary = this.tree(space.indexes[0]!);
+    return lookups.sharingKey(tree, this.#source, entry).some((other) => {
+      const key = primaryKeyIn(space, tree.index, other);
+      const row = primary && lookups.row(space, primary, this.#source, key, { ignoreBlooms: true });
+      const entries = row ? entriesOf(new KeyReader(tree.index.entryParts), viewOf(row)) : [];
+      return entries.some((own) => compareInTree(tree, this.#source, own, other) === 0);
+    });
   }
 
   /** Whether the log holds writes that the primary index has not dumped. */
