@@ -2,6 +2,7 @@
 import { bloomAdmits, probeTraits, probedParts } from '../../files/bloom.js';
 import { RowType } from '../../files/row.js';
 import type { Interval } from '../../files/vylog.js';
+import * as mp from '../../msgpack/cursor.js';
 import { prefixHashes } from '../../rules/hash.js';
 import { type TreeKey, compareInTree } from '../../rules/hint.js';
 import type { Traits } from '../../rules/version.js';
@@ -126,8 +127,9 @@ export class Lookups {
     }
   }
 
-  /** The entries of other rows that have the same key in a unique secondary index. */
+  /** The entries of other rows that have the same key in a unique secondary index. A null is never the same. */
   sharingKey(tree: Tree, rules: Traits, entry: Buffer): Buffer[] {
+    if (mp.itemsAt(entry, 0).some((at, i) => i < tree.index.parts.length && entry[at] === 0xc0)) return [];
     const keys = [...this.#byOwnParts(tree, rules, entry)].flatMap(([, statements]) =>
       statements.map(({ key }) => key),
     );
