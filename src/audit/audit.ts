@@ -6,7 +6,7 @@ import { type RuleSet, requireVersion, targetRules } from '../rules/rule-sets.js
 import type { ResourceOptions } from '../scratch/budget.js';
 import { Workspace } from '../scratch/workspace.js';
 import { Instance } from '../storage/instance.js';
-import { damageFinding, generalFinding } from './findings.js';
+import { damageFinding, generalFinding, unreadFinding } from './findings.js';
 import { auditInstance, unopened } from './instance-report.js';
 import { compareReplicas } from './replicas.js';
 import { Selection, type SelectionOptions } from './selection.js';
@@ -98,19 +98,7 @@ export async function audit(paths: string | string[], options: AuditOptions = {}
       } catch (error) {
         if (!(error instanceof SpacecheckError) || error.code === 'DISK_FULL') throw error;
         failures.push(error);
-        const remedy = 'Nothing in this instance was checked. Make its files readable, or restore them.';
-        instances.push(
-          unopened(location.path, [
-            generalFinding('', {
-              kind: 'damaged',
-              cause: 'unreadable',
-              message: `${error.message}.`,
-              remedy,
-              file: location.path,
-              offset: 0,
-            }),
-          ]),
-        );
+        instances.push(unopened(location.path, [unreadFinding(location.path, error.code, `${error.message}.`)]));
       }
     }
   });

@@ -63,6 +63,11 @@ export const CAUSES = {
     'Decimals, datetimes, NaNs and padded binaries hash by their bytes on every release, so an equal value in another form is not found and can be inserted.',
   'decimal-vs-nan':
     'The part holds decimals and also NaNs or huge floats, whose comparison is undefined before 2.10.1 (gh-6377).',
+  'collation-lookalike':
+    "The server has kept these keys apart, but this machine's ICU calls them equal. A server with a newer ICU may too.",
+  'possible-duplicate':
+    "These keys hold equal numbers in different encodings, and strings that only the server's ICU can compare. If it calls them equal, the rows are duplicates.",
+  'missing-parent': 'A foreign key names a row that is not there, so the server refuses every update of these rows.',
   'collation-order':
     "The runs are not in this machine's collation order. The server's ICU may differ; if it has changed since they were written, rebuild the index.",
 } as const;

@@ -5,6 +5,7 @@ import { Workspace } from '../scratch/workspace.js';
 import { Instance } from '../storage/instance.js';
 import { PrimaryOrder, eachLiveRow, isTouchedByLog, requireSpace } from '../storage/rows.js';
 import type { ReadOptions } from './audit.js';
+import { spellingDoubt } from '../storage/spellings.js';
 
 export interface RowSink {
   /** The bytes are valid only during the call. */
@@ -18,6 +19,8 @@ export interface DumpOutcome {
   damage: Damage[];
   /** Why the space could not be read, if so. */
   obstacle: string | undefined;
+  /** Why the rows may not be the server's, if so. */
+  doubt?: string | undefined;
 }
 
 /** Passes on the live rows of one space in the order of its primary index. */
@@ -36,7 +39,9 @@ export function dump(path: string, spaceName: string, sink: RowSink, options: Re
         order ? order.add(id, tuple) : sink.row(tuple.bytes.subarray(tuple.start, tuple.end)),
       );
       await order?.drain((_, bytes, start, end) => sink.row(bytes.subarray(start, end)));
-      return { damage: instance.damage, obstacle };
+      const [unknownRow] = instance.unknownRows.values();
+      const doubt = instance.spellings.isInDoubt(space.id) ? spellingDoubt(space) : unknownRow;
+      return { damage: instance.damage, obstacle, doubt };
     }),
   );
 }

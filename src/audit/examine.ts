@@ -7,8 +7,9 @@ import type { Instance } from '../storage/instance.js';
 import { conflictRecorder, foldFormer, formerSubject } from './conflicts.js';
 import { checkMemtx } from './memtx.js';
 import type { Subject } from './space-check.js';
-import { type Listing, Tally, type TallyData, emptySpaceTally } from './tally.js';
+import { type Fault, type Listing, Tally, type TallyData, emptySpaceTally } from './tally.js';
 import { type VinylRemarks, checkVinylSpace } from './vinyl/space.js';
+import { checkForeignKeys } from './orphans.js';
 
 export interface Examination extends TallyData, VinylRemarks {
   subjects: Map<number, Subject>;
@@ -50,11 +51,23 @@ function dropHarmless(data: TallyData): void {
   }
 }
 
+/** Where it is a guess which row a write hit, a row too many would look like a duplicate or a missing entry. */
+function dropGuessed({ buckets, groups }: TallyData, { spellings }: Instance): void {
+  const isGuessed = ({ cause, spaceId }: Fault): boolean =>
+    ['same-key', 'collation', 'secondary-gap'].includes(cause) && spellings.isInDoubt(spaceId);
+  for (const [key, bucket] of buckets) if (isGuessed(bucket)) buckets.delete(key);
+  for (const [key, own] of groups)
+    groups.set(
+      key,
+      own.filter((group) => !isGuessed(group)),
+    );
+}
+
 export async function examine(instance: Instance, subjects: Subject[], options: ExamineOptions): Promise<Examination> {
   const { rules, listing, jobsGiven, rowsOnly = false } = options;
   const { workspace } = instance;
   const tally = new Tally(listing);
-  const remarks: VinylRemarks = { notes: [], skipped: [] };
+  const remarks: VinylRemarks = { notes: [], skipped: [], unordered: new Set() };
   const former = rowsOnly ? [] : instance.history.former.filter(({ space }) => options.includes?.(space) ?? true);
   const memtx = [...subjects.filter(({ space }) => space.engine === 'memtx'), ...former.map(formerSubject)];
   // An audit reads the whole snapshot even for no space of its own, so that every checksum is verified.
@@ -75,6 +88,16 @@ export async function examine(instance: Instance, subjects: Subject[], options: 
     }
   }
 
+  if (!rowsOnly)
+    remarks.skipped.push(
+      ...(await checkForeignKeys(
+        instance,
+        subjects.map(({ space }) => space),
+        rules,
+        tally,
+      )),
+    );
+
   for (const { cause, spaceId, indexId, rules: mask } of tally.data.buckets.values()) {
     if ((cause === 'log-nan' || (cause === 'nan-order' && indexId === 0)) && mask & SOURCE_BIT)
       instance.uncertain.add(spaceId);
@@ -93,5 +116,6 @@ export async function examine(instance: Instance, subjects: Subject[], options: 
   for (const group of [...data.groups.values()].flat())
     if (instance.uncertain.has(group.spaceId)) group.runsAnyway = SOURCE_BIT;
   dropHarmless(data);
+  dropGuessed(data, instance);
   return { ...data, ...remarks, rules, subjects: byId };
 }

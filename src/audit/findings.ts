@@ -14,6 +14,7 @@ import type { Examination } from './examine.js';
 import { type Bucket, type Group, type Sample, faultKey } from './tally.js';
 import { FINDING_KINDS, type Finding, type FindingRow } from './types.js';
 import { messageOf, remedyOf } from './wording.js';
+import { isHostFault } from '../errors.js';
 
 /** These are told as a skipped space and as a note. */
 const NOT_FINDINGS: Cause[] = ['compressed-value', 'undumped-upsert'];
@@ -24,7 +25,7 @@ export interface Located {
   bucket: Bucket;
 }
 
-function rowOf(
+export function rowOf(
   space: Space,
   parts: readonly Part[],
   { tuple, key, primaryKey = keyOf(space.indexes[0]!.parts, viewOf(tuple)) }: Sample,
@@ -99,7 +100,13 @@ export function rowFindings(examination: Examination): Located[] {
       remedy: remedyOf(bucket, space, index),
       rowCount: bucket.rows,
       rows: bucket.samples.map((sample) =>
-        rowOf(space, bucket.kind === 'type-mismatch' ? [] : (index ?? space.indexes[0]!).parts, sample),
+        rowOf(
+          space,
+          bucket.kind === 'type-mismatch' || bucket.kind === 'broken-reference'
+            ? []
+            : (index ?? space.indexes[0]!).parts,
+          sample,
+        ),
       ),
       ...(unlisted && { groupCount: bucket.events }),
       ...(bucket.place && { inversionCount: bucket.events }),
@@ -156,6 +163,17 @@ export function damageFinding(
     file,
     offset,
   });
+}
+
+/** An instance that could not be opened. Only files at fault are damage; `code` is that of the error. */
+export function unreadFinding(path: string | undefined, code: unknown, message: string): Finding {
+  const place = path === undefined ? {} : { file: path, offset: 0 };
+  const remedy = 'Nothing in this instance was checked. Restore its files from a backup or a replica.';
+  const damaged = generalFinding('', { kind: 'damaged', cause: 'unreadable', message, remedy, ...place });
+  if (!isHostFault(code) && code !== 'REFUSED' && code !== 'USAGE') return damaged;
+  const cure =
+    'Nothing in this instance was checked, and its data may be sound. Put that right and run the audit again.';
+  return { ...damaged, kind: 'unchecked', remedy: cure };
 }
 
 export function strayFindings(strays: readonly StrayFile[]): Finding[] {

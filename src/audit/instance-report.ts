@@ -12,7 +12,8 @@ import { damageFinding, rowFindings, strayFindings } from './findings.js';
 import type { Selection } from './selection.js';
 import { type Subject, checkedIndexes } from './space-check.js';
 import { digestOf, emptySpaceTally } from './tally.js';
-import type { Finding, InstanceReport, Skipped } from './types.js';
+import { type Finding, type InstanceReport, type Skipped, WHOLE_INSTANCE } from './types.js';
+import { spellingDoubt } from '../storage/spellings.js';
 
 export const unopened = (path: string, findings: Finding[]): InstanceReport => ({
   path,
@@ -29,9 +30,16 @@ export const unopened = (path: string, findings: Finding[]): InstanceReport => (
   filtered: false,
 });
 
+const UNDECIDED_KEYS = "only the server's own collation can tell whether some of its keys are duplicates";
+
 export function skippedIn(instance: Instance, spaces: Space[], examination: Examination): Skipped[] {
   const compressed = new Set(
     [...examination.buckets.values()].filter(({ cause }) => cause === 'compressed-value').map(({ spaceId }) => spaceId),
+  );
+  const undecided = new Set(
+    [...examination.buckets.values()]
+      .filter(({ cause }) => cause === 'possible-duplicate')
+      .map(({ spaceId, indexId }) => `${spaceId}/${indexId}`),
   );
   const own = spaces.flatMap((space): Skipped[] => {
     const reason =
@@ -39,11 +47,15 @@ export function skippedIn(instance: Instance, spaces: Space[], examination: Exam
       (compressed.has(space.id) ? 'it holds compressed fields, which only Tarantool Enterprise can read' : undefined);
     if (reason) return [{ space: space.name, index: null, reason }];
     const excluded = examination.subjects.get(space.id)?.excludedIndexes ?? [];
-    return space.indexes.flatMap(({ id, name, unchecked }) =>
-      unchecked && !excluded.includes(id) ? [{ space: space.name, index: name, reason: unchecked }] : [],
-    );
+    const indexes = space.indexes.flatMap(({ id, name, unchecked }) => {
+      const why = unchecked ?? (undecided.has(`${space.id}/${id}`) ? UNDECIDED_KEYS : undefined);
+      return why && !excluded.includes(id) ? [{ space: space.name, index: name, reason: why }] : [];
+    });
+    const inDoubt = instance.spellings.isInDoubt(space.id);
+    return [...(inDoubt ? [{ space: space.name, index: null, reason: spellingDoubt(space) }] : []), ...indexes];
   });
-  return [...own, ...examination.skipped];
+  const unknown = [...instance.unknownRows.values()].map((reason) => ({ space: WHOLE_INSTANCE, index: null, reason }));
+  return [...unknown, ...own, ...examination.skipped];
 }
 
 function collationNotes(subjects: Subject[]): string[] {
@@ -78,7 +90,7 @@ function rekeyNotes({ history: { rekeyed }, source }: Instance): string[] {
 }
 
 /** A file cannot hold a row that is newer than itself, whatever the clock said that stamped the row. */
-function dataTimeOf({ time, files }: Instance): string {
+export function dataTimeOf({ time, files }: Instance): string {
   const modified = Math.max(...[files.snapshot, ...files.logs].map(({ modifiedMs }) => modifiedMs));
   return new Date(time > 0 ? Math.min(time * 1000, modified) : modified).toISOString();
 }
@@ -115,6 +127,7 @@ export async function auditInstance(
     replicaSet: instance.catalog.replicaSet ?? null,
     vclock: instance.vclock,
     dataTime: dataTimeOf(instance),
+    ...(instance.files.logs.length === 0 && { snapshotOnly: true as const }),
     spaces: spaces.map(({ id, name, engine, local }) => {
       const subject = examination.subjects.get(id);
       const counts = subject && (examination.spaces.get(id) ?? emptySpaceTally());

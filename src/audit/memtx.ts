@@ -55,6 +55,7 @@ export async function checkMemtx(
     }
     for (const result of await pool.all('result')) {
       tally.merge(result.tally);
+      instance.spellings.merge(result.spellings);
       result.damage.forEach(instance.onDamage);
       for (const failure of result.failures) instance.onFailure(...failure);
     }

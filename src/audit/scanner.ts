@@ -14,6 +14,7 @@ import { GroupJudge } from './duplicates/groups.js';
 import { SuspectSpool, confirmSuspects } from './duplicates/suspects.js';
 import { SpaceCheck, type Subject } from './space-check.js';
 import { type Listing, Tally, type TallyData } from './tally.js';
+import { Spellings } from '../storage/spellings.js';
 
 /** Plain data. */
 export interface ScanSetup {
@@ -31,6 +32,7 @@ export interface ScanSetup {
 export interface ScanResult {
   tally: TallyData;
   damage: Damage[];
+  spellings: Spellings['starts'];
   failures: [spaceId: number, signature: number, message: string][];
 }
 
@@ -50,13 +52,16 @@ export class Scanner {
   ) {
     const { source, layouts, subjects, rules } = setup;
     this.#tally = new Tally(setup.listing);
-    const { damage, failures } = (this.#result = { tally: this.#tally.data, damage: [], failures: [] } as ScanResult);
+    const spellings = new Spellings();
+    this.#result = { tally: this.#tally.data, damage: [], failures: [], spellings: spellings.starts };
+    const { damage, failures } = this.#result;
     const record = conflictRecorder(this.#tally, subjects);
     const onConflict = (conflict: Conflict): void => void (this.#secondLook || record(conflict));
     const context = {
       workspace,
       layouts,
       rules,
+      spellings,
       onConflict,
       onFailure: (...failure: ScanResult['failures'][number]) => void failures.push(failure),
     };

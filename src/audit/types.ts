@@ -11,8 +11,10 @@ export const FINDING_KINDS = [
   'misordered',
   'missing-entry',
   'unreachable',
+  'broken-reference',
   'replica-mismatch',
   'stale',
+  'unchecked',
   'risk',
 ] as const;
 /** `refused` is for the blockers of plans only. */
@@ -55,6 +57,9 @@ export interface Finding {
   rowIds?: number[];
 }
 
+/** The `space` of something skipped that is not about one space. */
+export const WHOLE_INSTANCE = '*';
+
 export interface Skipped {
   space: string;
   index: string | null;
@@ -84,6 +89,8 @@ export interface InstanceReport {
   vclock: Vclock | null;
   /** When the newest row was written. */
   dataTime: string | null;
+  /** No log was found or read, so the rows are those of the snapshot of `dataTime`. */
+  snapshotOnly?: true;
   spaces: SpaceReport[];
   findings: Finding[];
   skipped: Skipped[];

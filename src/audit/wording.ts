@@ -19,6 +19,7 @@ export function messageOf(bucket: Bucket, unlisted: boolean): string {
       ? `The order is broken in ${count(events, 'place')}, first between ${place}.`
       : `The order is broken by ${many}.`,
     'missing-entry': `${many} ${verb('is', 'are')} missing from the index.`,
+    'broken-reference': `${many} ${verb('has', 'have')} no parent under ${detail}.`,
     'type-mismatch': `${many} ${verb('does', 'do')} not fit ${detail}.`,
     'replay-conflict':
       bucket.cause === 'run-upsert' || bucket.cause === 'split-key'
@@ -64,6 +65,10 @@ export function remedyOf({ kind, cause, rules }: Bucket, space: Space, index: In
   if (cause === 'deferred-delete')
     return 'If the server is running, audit again after a snapshot. Otherwise, or if it stays, run `spacecheck repair`.';
   if (cause === 'revived-row') return 'Delete the row again after the next snapshot, or run `spacecheck repair`.';
+  if (cause === 'collation-lookalike' || cause === 'collation-order')
+    return 'Nothing, if the new server has the same ICU. Otherwise make such keys differ by more than their spelling, and re-create the vinyl indexes on them after the upgrade.';
+  if (cause === 'possible-duplicate') return 'Look at the rows, and delete or change the ones that repeat a key.';
+  if (cause === 'missing-parent') return 'Insert the missing rows, or delete the rows that name them.';
   if (cause === 'raw-hash') return 'Use a tree index, or have clients write each value in one form.';
   if (cause === 'decimal-vs-nan') return 'Remove the NaNs and infinities, or upgrade.';
   if (cause === 'non-ordinary-key')

@@ -1,5 +1,4 @@
 /** An audit with all that a scheduled run adds: baseline, history and metrics. */
-import { audit } from '../audit/audit.js';
 import type { AuditReport } from '../audit/types.js';
 import { SpacecheckError } from '../errors.js';
 import { writeAtomically } from '../files/user-files.js';
@@ -13,6 +12,8 @@ async function check(paths: string[], flags: AuditFlags): Promise<AuditReport> {
   const { baseline: readFrom, 'write-baseline': writeTo } = flags;
   const baselines = (readFrom ?? writeTo) === undefined ? undefined : await import('../report/baseline.js');
   let baseline = readFrom === undefined ? undefined : baselines?.readBaseline(readFrom);
+  // Loaded here, so that a module which fails to load still leaves a failed run's metrics and history.
+  const { audit } = await import('../audit/audit.js');
   const maxAge = flags['max-age'] === undefined ? undefined : parseDuration(flags['max-age']);
   const report = await reading(
     paths,

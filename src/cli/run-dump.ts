@@ -19,12 +19,13 @@ export async function runDump(path: string, flags: ReadFlags & { space: string; 
   };
   // A spinner would be drawn between the rows.
   const progress = process.stdout.isTTY ? false : flags.progress;
-  const { damage, obstacle } = await reading([path], { ...flags, progress }, (options) =>
+  const { damage, obstacle, doubt } = await reading([path], { ...flags, progress }, (options) =>
     dump(path, flags.space, sink, options),
   );
   await sink.drain();
   for (const { file, offset, message } of damage)
     warn(`${file} is damaged at offset ${offset}: ${message}; rows may be missing`);
   if (obstacle) warn(`${flags.space} cannot be read: ${obstacle}`);
-  return damage.length > 0 ? 1 : obstacle ? 3 : 0;
+  if (doubt) warn(`${flags.space} may not be as printed: ${doubt}`);
+  return damage.length > 0 ? 1 : (obstacle ?? doubt) ? 3 : 0;
 }

@@ -8,11 +8,10 @@
  *
  * The three numbers are MessagePack integers. The checksum covers the stored bytes after the 19.
  */
-import { io, isBadData } from '../errors.js';
+import { isBadData } from '../errors.js';
 import { UINT, i32, kindAt, numberAt, contentAt } from '../msgpack/cursor.js';
-import { readFully } from '../scratch/fd.js';
 import { MAX_BLOCK_BYTES, checksum, decompress, overLimit } from './codec.js';
-import type { DamageCause, DamageSink, DataFile } from './data-file.js';
+import { type DamageCause, type DamageSink, type DataFile, readAt } from './data-file.js';
 
 export const BLOCK_HEADER_BYTES = 19;
 export const PLAIN_MAGIC = 0xd5ba0bab | 0;
@@ -183,7 +182,7 @@ export class BlockReader {
     if (offset < this.#windowOffset || offset + length > this.#windowOffset + this.#windowLength) {
       const wanted = Math.max(length, Math.min(this.readAhead, this.to - offset));
       if (this.#window.length < wanted) this.#window = Buffer.allocUnsafe(wanted);
-      const got = io('read', this.file.path, () => readFully(this.file.fd, this.#window, 0, wanted, offset));
+      const got = readAt(this.file, this.#window, wanted, offset);
       // A file that shrank after it was opened then reads as damaged.
       if (got < wanted) this.#window.fill(0, got, wanted);
       this.#windowOffset = offset;

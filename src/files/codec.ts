@@ -3,14 +3,18 @@ import { createRequire } from 'node:module';
 import { dirname, join } from 'node:path';
 import type * as Zstd from '@bokuweb/zstd-wasm';
 import type * as Crc from '@node-rs/crc32';
-import { SpacecheckError, malformed } from '../errors.js';
+import { SpacecheckError, loadModule, malformed } from '../errors.js';
 import { asBuffer } from '../util.js';
 
 // Both are CommonJS; `import` would parse them a second time to find their exports.
 const load = createRequire(import.meta.url);
-const zstd = load('@bokuweb/zstd-wasm') as typeof Zstd;
-const { crc32c } = load('@node-rs/crc32') as typeof Crc;
-await zstd.init();
+const { crc32c } = await loadModule('the checksum module @node-rs/crc32', () => load('@node-rs/crc32') as typeof Crc);
+const zstd = await loadModule('the WebAssembly module @bokuweb/zstd-wasm', async () => {
+  if (!('WebAssembly' in globalThis)) throw new Error('this Node has WebAssembly turned off');
+  const module = load('@bokuweb/zstd-wasm') as typeof Zstd;
+  await module.init();
+  return module;
+});
 
 /** Stored and unpacked. A block is one transaction or about 128 KiB of a snapshot, plus at most one more tuple. */
 export const MAX_BLOCK_BYTES = 512 * 2 ** 20;
@@ -56,7 +60,7 @@ export function decompress(frame: Buffer, room: (length: number) => Buffer): num
   const bound = unpackedBound(frame);
   if (bound > MAX_BLOCK_BYTES) throw overLimit('the unpacked block');
   const from = wasm._malloc(frame.length + bound);
-  if (from === 0) throw new SpacecheckError('LIMIT', 'there is not enough memory to unpack the block');
+  if (from === 0) throw new SpacecheckError('HOST', 'there is not enough memory to unpack a block');
   try {
     const to = from + frame.length;
     wasm.HEAPU8.set(frame, from);

@@ -31,14 +31,17 @@ export interface Header {
   vclock: Vclock | undefined;
 }
 
-/** An open file, cut at the size it had when opened. The descriptor keeps it readable if a server deletes it. */
+/** A file, cut at the size it had when opened. */
 export interface DataFile extends Header {
   path: string;
-  fd: number;
+  /** Keeps it readable if a server deletes it. Undefined once released; each read then opens it by name. */
+  fd: number | undefined;
+  inode: number;
   size: number;
   /** Where the first block starts. */
   bodyOffset: number;
   mode: number;
+  owner: { uid: number; gid: number };
   modifiedMs: number;
 }
 
@@ -64,7 +67,9 @@ export type DamageCause =
   | 'missing-file'
   | 'bad-schema'
   | 'bad-page-index'
-  | 'bad-metadata';
+  | 'bad-metadata'
+  /** Not damage: a row behind a good checksum, of a type that some other release or edition may write. */
+  | 'unknown-row';
 
 export type DamageSink = (damage: Damage) => void;
 
@@ -110,7 +115,7 @@ export function openDataFile(path: string, expected?: FileType): DataFile {
     return openSync(path, 'r');
   });
   try {
-    const { size, mode, mtimeMs } = fstatSync(fd);
+    const { size, mode, mtimeMs, ino, uid, gid } = fstatSync(fd);
     const start = Buffer.alloc(Math.min(size, MAX_HEADER_BYTES));
     const length = io('read', path, () => readFully(fd, start, 0, start.length, 0));
     const header = parseHeader(path, start.toString('latin1', 0, length));
@@ -118,11 +123,34 @@ export function openDataFile(path: string, expected?: FileType): DataFile {
       const cause = `its header says it is a ${FILE_TYPES[header.type]}, not a ${FILE_TYPES[expected]}`;
       throw new SpacecheckError('NOT_TARANTOOL', `${path}: ${cause}`);
     }
-    return { ...header, path, fd, size, mode, modifiedMs: mtimeMs };
+    return { ...header, path, fd, inode: ino, size, mode, owner: { uid, gid }, modifiedMs: mtimeMs };
   } catch (error) {
     closeSync(fd);
     throw error;
   }
+}
+
+export function releaseFile(file: DataFile): void {
+  if (file.fd !== undefined) closeSync(file.fd);
+  file.fd = undefined;
+}
+
+function reopen({ path, inode }: DataFile): number {
+  if (statSync(path, { throwIfNoEntry: false })?.ino === inode) return openSync(path, 'r');
+  const cure = 'Run this again, or raise `ulimit -n` so that every file can be held open';
+  throw new SpacecheckError('BUSY', `${path} was removed while it was being read, as a running server does. ${cure}`);
+}
+
+/** Fills the start of `into`, and returns how many bytes the file had to give. */
+export function readAt(file: DataFile, into: Buffer, length: number, position: number): number {
+  return io('read', file.path, () => {
+    const fd = file.fd ?? reopen(file);
+    try {
+      return readFully(fd, into, 0, length, position);
+    } finally {
+      if (fd !== file.fd) closeSync(fd);
+    }
+  });
 }
 
 export function formatHeader({ type, format, version, instance, vclock }: Header): Buffer {

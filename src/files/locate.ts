@@ -1,7 +1,17 @@
 /** Finds the instances under a path, and each one's snapshot, log and vinyl directories. */
-import { existsSync, readdirSync, realpathSync, statSync } from 'node:fs';
-import { basename, dirname, join, resolve, sep } from 'node:path';
+import { realpathSync, statSync } from 'node:fs';
+import { basename, dirname, join, resolve } from 'node:path';
 import { SpacecheckError, io, usage } from '../errors.js';
+import {
+  PARTIAL_MARK,
+  SWAP_GUARD,
+  SWAP_SCRIPT,
+  isDirectory,
+  listDirectory,
+  mayHoldData,
+  numbered,
+} from './directory.js';
+import { type Extension, type Found, Neighbourhood } from './nearby.js';
 
 export interface LayoutOptions {
   walDir?: string | undefined;
@@ -17,42 +27,33 @@ export interface Location {
   vinylDir: string | undefined;
   /** A file that was named, in place of the directory's newest snapshot. */
   file?: string;
+  /** The directories that only the instance's uuid led to. */
+  foundNearby?: string[];
+  /** Why it cannot be opened until the operator says or does more. */
+  problem?: string | undefined;
 }
 
 export const inputsOf = ({ file, snapDir, walDir, vinylDir }: Location): string[] =>
   [file ?? snapDir, walDir, vinylDir].filter((path) => path !== undefined);
 
-/** Marks an output directory that is still being written. */
-export const PARTIAL_MARK = '.spacecheck-partial-';
 const ARCHIVE = /\.(tar|tgz|tbz2?|txz|gz|bz2|xz|zst|zip|7z)$/i;
-const NOT_DATA = new Set(['node_modules', '.git', '.rocks', 'lost+found']);
-const SNAP_NAMES = ['snap', 'snaps', 'snapshot', 'snapshots', 'memtx'];
-const WAL_NAMES = ['wal', 'wals', 'xlog', 'xlogs'];
 const MAX_DEPTH = 10;
 
-export const listDirectory = (dir: string): string[] => io('read', dir, () => readdirSync(dir)).sort();
-
-/** The numbers of the files that a server would read, ascending. */
-export const numbered = (names: string[], extension: string): number[] =>
-  names.filter((name) => new RegExp(`^\\d{20}\\.${extension}$`).test(name)).map((name) => Number.parseInt(name, 10));
-
-const isDirectory = (path: string): boolean => existsSync(path) && statSync(path).isDirectory();
-
-/** For `var/snap/app/one`, the `var/wal/app/one` beside it, if the snapshots' own directory has no such files. */
-function companion(snapDir: string, names: string[], extension: string): string {
-  if (numbered(listDirectory(snapDir), extension).length > 0) return snapDir;
-  const steps = resolve(snapDir).split(sep);
-  const at = steps.findLastIndex((step) => SNAP_NAMES.includes(step));
-  const candidates = at < 0 ? [] : names.map((name) => steps.with(at, name).join(sep));
-  return candidates.find(isDirectory) ?? snapDir;
-}
-
-function inDirectory(dir: string, { walDir, vinylDir }: LayoutOptions): Location {
+function inDirectory(dir: string, names: string[], layout: LayoutOptions, nearby: Neighbourhood): Location {
+  if (names.includes(SWAP_GUARD)) {
+    const problem = `a swap was interrupted here. Run its ${SWAP_SCRIPT} again to finish it, or with --undo to take it back; ${SWAP_GUARD} names the script`;
+    return { path: dir, snapDir: dir, walDir: dir, vinylDir: dir, problem };
+  }
+  const place = (given: string | undefined, extension: Extension): Found =>
+    given === undefined ? nearby.find(dir, extension) : { dir: given };
+  const [logs, vinyl] = [place(layout.walDir, 'xlog'), place(layout.vinylDir, 'vylog')];
   return {
     path: dir,
     snapDir: dir,
-    walDir: walDir ?? companion(dir, WAL_NAMES, 'xlog'),
-    vinylDir: vinylDir ?? companion(dir, ['vinyl'], 'vylog'),
+    walDir: logs.dir,
+    vinylDir: vinyl.dir,
+    foundNearby: [logs, vinyl].filter(({ byUuid }) => byUuid).map((found) => found.dir),
+    problem: logs.problem ?? vinyl.problem,
   };
 }
 
@@ -69,6 +70,7 @@ function search(root: string, layout: LayoutOptions): Location[] {
   /** Directories that cannot be audited. They are listed so that each gets its error instead of silence. */
   const broken: string[] = [];
   const seen = new Set<string>();
+  const nearby = new Neighbourhood();
   const visit = (dir: string, depth: number): void => {
     if (seen.has(realpathSync(dir))) return;
     seen.add(realpathSync(dir));
@@ -81,14 +83,13 @@ function search(root: string, layout: LayoutOptions): Location[] {
       return;
     }
     const snapshots = names.filter((name) => name.endsWith('.snap'));
-    if (numbered(names, 'snap').length > 0) found.push(inDirectory(dir, layout));
+    if (numbered(names, 'snap').length > 0) found.push(inDirectory(dir, names, layout, nearby));
     else if (snapshots.length === 1) found.push(alone(dir, join(dir, snapshots[0]!), layout));
     else if (snapshots.length > 0 || numbered(names, 'xlog').length > 0) broken.push(dir);
     // An instance's own directory is not searched further: copies kept inside it are not its replicas.
     if (snapshots.length > 0 || depth === MAX_DEPTH) return;
     for (const name of names) {
-      if (!NOT_DATA.has(name) && !name.includes(PARTIAL_MARK) && isDirectory(join(dir, name)))
-        visit(join(dir, name), depth + 1);
+      if (mayHoldData(name) && isDirectory(join(dir, name))) visit(join(dir, name), depth + 1);
     }
   };
   visit(root, 0);

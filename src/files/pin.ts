@@ -4,12 +4,14 @@
  * The order is what makes it consistent. The metadata log is read before the write-ahead logs are measured, so
  * the logs cover every statement in the runs that it names; the rest looks like a crash, which replay handles.
  */
-import { closeSync, existsSync, statSync } from 'node:fs';
+import { existsSync, statSync } from 'node:fs';
 import { basename, join } from 'node:path';
 import { setTimeout } from 'node:timers/promises';
 import { SpacecheckError, isBadData } from '../errors.js';
-import { type Damage, type DataFile, type FileType, openDataFile } from './data-file.js';
-import { type Location, listDirectory, numbered } from './locate.js';
+import { type Damage, type DataFile, type FileType, openDataFile, releaseFile } from './data-file.js';
+import { affordableFiles } from './descriptors.js';
+import { listDirectory, numbered } from './directory.js';
+import type { Location } from './locate.js';
 import { fileName, signatureOf } from './vclock.js';
 import { type TreeInfo, Vylog, runsOf } from './vylog.js';
 
@@ -54,6 +56,7 @@ export class PinnedFiles {
 
   /** Starts again whenever a checkpoint came or went meanwhile, or a file went missing as the metadata changed. */
   static async open(location: Location): Promise<PinnedFiles> {
+    if (location.problem) throw new SpacecheckError('REFUSED', `${location.path}: ${location.problem}`);
     const checkpoints = (): string =>
       [location.snapDir, location.vinylDir]
         .flatMap((dir) => (dir === undefined || location.file ? [] : listDirectory(dir)))
@@ -90,12 +93,13 @@ export class PinnedFiles {
   }
 
   close(): void {
-    for (const { fd } of this.#opened.splice(0)) closeSync(fd);
+    for (const file of this.#opened.splice(0)) releaseFile(file);
   }
 
   #open(path: string, type: FileType): DataFile {
     const file = openDataFile(path, type);
-    this.#opened.push(file);
+    if (type === 'SNAP' || this.#opened.length < affordableFiles()) this.#opened.push(file);
+    else releaseFile(file);
     const [, number] = /^(\d{20})\.(snap|xlog|vylog)$/.exec(basename(path)) ?? [];
     if (number !== undefined && Number(number) !== signatureOf(file.vclock!)) {
       const message = `its name says ${Number(number)} but its VClock sums to ${signatureOf(file.vclock!)}`;
@@ -128,6 +132,11 @@ export class PinnedFiles {
     if (file !== undefined) {
       if (walDir === undefined) this.notes.push(`${basename(file)} was read alone: no log was replayed.`);
       return this.#open(file, 'SNAP');
+    }
+    const { vinylDir } = this.location;
+    if (this.location.foundNearby?.length) {
+      const places = new Set([walDir, vinylDir].filter((dir) => this.location.foundNearby!.includes(dir!)));
+      this.notes.push(`Files with this instance's uuid were found nearby and read: ${[...places].join(', ')}.`);
     }
     const newest = numbered(listDirectory(snapDir), 'snap').at(-1);
     if (newest !== undefined) return this.#open(join(snapDir, fileName(newest, 'snap')), 'SNAP');

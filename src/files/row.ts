@@ -65,6 +65,10 @@ export const WAIT_ACK_FLAG = 4;
 export const isWrite = (type: number): boolean =>
   (type >= RowType.insert && type <= RowType.delete) || type === RowType.upsert;
 
+const KNOWN_TYPES = new Set<number>(Object.values(RowType));
+
+export const isKnownType = (type: number): boolean => KNOWN_TYPES.has(type);
+
 /** One row in someone else's buffer. Positions are -1 for what the row lacks. */
 export class Row {
   bytes: Buffer = Buffer.alloc(0);
@@ -114,7 +118,8 @@ export class Row {
       else if (key === Key.transaction) inTransaction = true;
     }
     this.commits = !inTransaction || (this.flags & COMMIT_FLAG) !== 0;
-    if (this.type !== RowType.nop) {
+    // A row of a type that is not known here may have no body.
+    if (this.type !== RowType.nop && (at < limit || isKnownType(this.type))) {
       this.bodyAt = at;
       containerLength(bytes, at, limit, MAP);
       at = isWrite(this.type) || this.type === RowType.arrow ? this.#loadBody(at, limit) : skip(bytes, at, limit);
@@ -190,7 +195,8 @@ export function eachRow(blocks: BlockReader, row: Row, visit: (row: Row) => void
       visit(row);
     } catch (error) {
       if (!isBadData(error)) throw error;
-      blocks.onDamage({ cause: 'bad-row', file: blocks.file.path, offset: blocks.offset, message: error.message });
+      const cause = error.code === 'UNKNOWN_ROW' ? 'unknown-row' : 'bad-row';
+      blocks.onDamage({ cause, file: blocks.file.path, offset: blocks.offset, message: error.message });
       if (at === start) return;
     }
   }

@@ -2,7 +2,7 @@
  * The vinyl metadata log. Each row's tuple is `[record type, {key: value}]`; replayed in order they give the
  * trees. A tree is cut into ranges, a range holds slices, and a slice is a key interval of one run file.
  */
-import { malformed } from '../errors.js';
+import { malformed, unknownRow } from '../errors.js';
 import * as mp from '../msgpack/cursor.js';
 import { Writer } from '../msgpack/writer.js';
 import { getOrAdd } from '../util.js';
@@ -129,8 +129,9 @@ export class Vylog {
 
   #apply(row: Row): RecordType {
     const { bytes, tuple } = row;
-    const type = row.hasTuple && tuple.fieldCount === 2 ? RECORDS[mp.uintAt(bytes, tuple.field(0))] : undefined;
-    if (!type) throw malformed('a metadata record is of no known type');
+    if (!row.hasTuple || tuple.fieldCount !== 2) throw malformed('a metadata record is not a type and its fields');
+    const type = RECORDS[mp.uintAt(bytes, tuple.field(0))];
+    if (!type) throw unknownRow(mp.uintAt(bytes, tuple.field(0)));
     const entries = mp.entriesAt(bytes, tuple.field(1));
     const read = <T>(keys: Record<string, number>, value: (at: number | undefined) => T): Record<string, T> =>
       Object.fromEntries(Object.entries(keys).map(([name, key]) => [name, value(entries.get(key))]));

@@ -11,6 +11,7 @@ import type { Draft } from './draft.js';
 import { orderDissent } from './entries.js';
 import { type Request, resolveRequest } from './request.js';
 import { checkNewType } from './schema-rules.js';
+import { sameCollation } from '../rules/collation.js';
 
 /** Why a part's new type needs the index to be built again; nothing when validating the rows is enough. */
 function rebuildReason(draft: Draft, change: SpaceChange, index: Index, from: Part, to: Part): string | undefined {
@@ -20,7 +21,7 @@ function rebuildReason(draft: Draft, change: SpaceChange, index: Index, from: Pa
   const leavesUnsigned = from.type === 'unsigned' || to.type === 'unsigned';
   if (isFloating(from.type) || isFloating(to.type))
     return 'a change to or from a floating-point type changes order and equality';
-  if (from.collation?.id !== to.collation?.id) return 'the part loses its collation';
+  if (!sameCollation(from.collation, to.collation)) return 'the part loses its collation';
   if (index.kind === 'hash' && source.loneUnsignedHash && leavesUnsigned)
     return 'the source hashes unsigned parts by a method of their own';
   if (source.unsignedByHeader && leavesUnsigned && shapes & (1 << Shape.wide))
@@ -46,7 +47,7 @@ function decide(draft: Draft, change: SpaceChange): void {
     const after = ordering(changed.indexes[i]!);
     ordering(index).forEach((from, n) => {
       const to = after[n] ?? from;
-      const converts = change.counts.rewrittenRows > 0 && change.recodings.some((place) => samePlace(place, from));
+      const converts = change.recodes(from);
       if (index.unchecked || (from.type === to.type && from.scale === to.scale && !converts)) return;
       const carried = n < index.parts.length ? '' : 'it carries the primary key, and ';
       const reason = rebuildReason(draft, change, index, from, to);

@@ -2,11 +2,11 @@
 import type { Subject } from '../audit/space-check.js';
 import { type SpaceTally, emptySpaceTally } from '../audit/tally.js';
 import type { TupleView } from '../msgpack/tuple.js';
-import { type Demand, type Index, type Space, placeName } from '../schema/model.js';
+import { type Demand, type Index, type Place, type Space, placeName, samePlace } from '../schema/model.js';
 import { type Recoding, Rewriter } from '../schema/rewrite.js';
 import type { Instance } from '../storage/instance.js';
 import { Definition } from './definition.js';
-import type { IndexPlan, SpacePlan, TypeChange } from './types.js';
+import type { DependentPlan, IndexPlan, SpacePlan, TypeChange } from './types.js';
 
 export type Decision = Pick<IndexPlan, 'action' | 'reason' | 'serverGap' | 'newId'>;
 
@@ -39,6 +39,9 @@ export class SpaceChange {
   readonly ambiguous = new Set<number>();
   /** Vinyl indexes with keys that the trial found a bloom filter of the source's own making would deny. */
   readonly undumpable = new Set<number>();
+  /** A vinyl primary index that is written anew keeps the order that its keys have on disk. */
+  keepsPrimaryOrder = false;
+  dependents: DependentPlan[] = [];
   /** The rows as the trial saw them: re-encoded, none removed yet. */
   counts: SpaceTally = emptySpaceTally();
 
@@ -52,6 +55,11 @@ export class SpaceChange {
 
   get changesRows(): boolean {
     return this.counts.rewrittenRows > 0 || this.removals.size > 0;
+  }
+
+  /** Whether some rows may get other bytes at a place. */
+  recodes(place: Place): boolean {
+    return this.counts.rewrittenRows > 0 && this.recodings.some((recoding) => samePlace(recoding, place));
   }
 
   rebuilds({ id }: Pick<Index, 'id'>): boolean {
@@ -94,6 +102,7 @@ export class SpaceChange {
           ...(kind !== index.kind && { type: { from: index.kind, to: kind } }),
         };
       }),
+      ...(this.dependents.length > 0 && { dependents: this.dependents }),
       rows: counts.rows,
       rowsReencoded: counts.rewrittenRows,
       rowsToRewrite: whole ? counts.rows - this.removals.size : counts.rewrittenRows,

@@ -1,9 +1,9 @@
 /** A plan while it is being made: the audit that it starts from, its changes, and the trial that proves them. */
 import { type Examination, type ExamineOptions, examine, wholeSubjects } from '../audit/examine.js';
 import { type Located, damageFinding, generalFinding, rowFindings } from '../audit/findings.js';
-import { skippedIn } from '../audit/instance-report.js';
-import { type Listing, emptySpaceTally } from '../audit/tally.js';
-import type { Finding, Skipped } from '../audit/types.js';
+import { dataTimeOf, skippedIn } from '../audit/instance-report.js';
+import { type Bucket, type Listing, emptySpaceTally } from '../audit/tally.js';
+import { type Finding, type Skipped, WHOLE_INSTANCE } from '../audit/types.js';
 import type { RuleSet } from '../rules/rule-sets.js';
 import { formatVersion } from '../rules/version.js';
 import { holdsRows } from '../schema/decode.js';
@@ -23,6 +23,8 @@ export class Draft {
   remaining: Finding[] = [];
   readonly targetOnly: string[] = [];
   readonly notes: string[];
+  /** What the last trial counted. */
+  tried: Bucket[] = [];
   /** The errors that the input has. */
   readonly errors: Located[];
 
@@ -75,6 +77,7 @@ export class Draft {
       changes.map(({ subject }) => subject),
       { ...this.options, listing, rowsOnly: true },
     );
+    this.tried = [...examination.buckets.values()];
     for (const change of changes) {
       change.counts = examination.spaces.get(change.after.space.id) ?? emptySpaceTally();
       change.undumpable.clear();
@@ -90,8 +93,8 @@ export class Draft {
     const spaces = this.instance.spaces.filter(
       (space) => holdsRows(space) && (this.command === 'repair' || this.changes.has(space.id)),
     );
-    return skippedIn(this.instance, spaces, this.input).filter(({ space }) =>
-      spaces.some(({ name }) => name === space),
+    return skippedIn(this.instance, spaces, this.input).filter(
+      ({ space }) => space === WHOLE_INSTANCE || spaces.some(({ name }) => name === space),
     );
   }
 
@@ -103,6 +106,7 @@ export class Draft {
       verdict: blockers.length > 0 ? 'blocked' : 'safe',
       path: instance.files.location.path,
       source: formatVersion(instance.release),
+      ...(instance.files.logs.length === 0 && { asOf: dataTimeOf(instance) }),
       targets: this.rules.slice(1).map(({ name }) => name),
       spaces: [...this.changes.values()].map((change) => change.describe()),
       blockers,

@@ -1,6 +1,6 @@
 /** The statements of one vinyl index, sorted for a new run. */
 import * as mp from '../msgpack/cursor.js';
-import type { TupleView } from '../msgpack/tuple.js';
+import { TupleView } from '../msgpack/tuple.js';
 import { Writer } from '../msgpack/writer.js';
 import { isFloating } from '../rules/field-types.js';
 import { type TreeKey, compareInTree } from '../rules/hint.js';
@@ -13,12 +13,20 @@ import { Sorter } from '../scratch/sorter.js';
 import type { Workspace } from '../scratch/workspace.js';
 import type { VinylSpace } from '../storage/vinyl/space.js';
 import type { SpaceChange } from './change.js';
+import type { Tree } from '../storage/vinyl/tree.js';
 
 export interface Entry {
   key: Buffer;
   /** The row, for a primary index; the key again for a secondary one; undefined for a delete. */
   tuple: Buffer | undefined;
 }
+
+/**
+ * - `value`: order-preserving keys do most of the sorting.
+ * - `comparator`: slower, but follows an old release's faults too, as a run must that is to lie among its own.
+ * - `as-added`: the entries come from a run that the server sorted, and nothing is compared.
+ */
+type EntryOrder = 'value' | 'comparator' | 'as-added';
 
 const [PUT, DELETE] = [0, 1];
 
@@ -31,15 +39,11 @@ export class SortedEntries {
   readonly #sortKey = new Writer();
   readonly #record = new Writer();
 
-  /**
-   * With `byValue`, order-preserving keys do most of the sorting. Without, the comparator does it all, which is
-   * slower but follows an old release's faults too, as a run must that is to lie among that release's own.
-   */
   constructor(
     workspace: Workspace,
     readonly index: Index,
     readonly rules: RuleSet,
-    readonly byValue: boolean,
+    readonly order: EntryOrder,
   ) {
     this.tree = { parts: index.entryParts, hinted: index.hinted };
     this.#keys = new KeyReader(index.entryParts);
@@ -56,7 +60,8 @@ export class SortedEntries {
       const record = keys.write(this.#record.clear().byte(deletes ? DELETE : PUT));
       if (omits?.(mp.copyOf(record.bytes, 1, record.length))) continue;
       this.#sortKey.clear();
-      if (this.byValue)
+      if (this.order === 'as-added') this.#sortKey.bigEndian(this.count, 8);
+      if (this.order === 'value')
         writeSortKey(this.#sortKey, this.tree.parts, this.rules, record.bytes.subarray(1, record.length));
       if (this.index.id === 0 && !deletes) record.raw(tuple.bytes, tuple.start, tuple.end);
       this.#sorter.add(this.#sortKey, record.bytes, 0, record.length);
@@ -69,7 +74,8 @@ export class SortedEntries {
     let previous: Buffer | undefined;
     return this.#sorter.drain((bytes, _, start, end) => {
       const key = mp.valueAt(bytes, start + 1);
-      if (previous && compareInTree(this.tree, this.rules, previous, key) === 0) return onRepeat?.(key);
+      if (previous && this.order !== 'as-added' && compareInTree(this.tree, this.rules, previous, key) === 0)
+        return onRepeat?.(key);
       previous = key;
       visit({
         key,
@@ -87,11 +93,27 @@ export async function entriesAfter(
   index: Index,
   rules: RuleSet,
 ): Promise<SortedEntries> {
-  const entries = new SortedEntries(vinyl.context.workspace, index, rules, change?.rebuilds(index) ?? false);
+  const order =
+    index.id === 0 && change?.keepsPrimaryOrder ? 'as-added' : change?.rebuilds(index) ? 'value' : 'comparator';
+  const entries = new SortedEntries(vinyl.context.workspace, index, rules, order);
   const transform = change?.transformer() ?? ((tuple: TupleView) => tuple);
   await vinyl.eachRow((original) => {
     const tuple = transform(original);
     if (tuple) entries.add(tuple);
+  });
+  return entries;
+}
+
+/** What a server's next dump would write for an index: the log's new rows, and deletes for those that they replace. */
+export async function undumpedEntries(vinyl: VinylSpace, index: Index, tree: Tree): Promise<SortedEntries> {
+  const entries = new SortedEntries(vinyl.context.workspace, index, vinyl.instance.source, 'comparator');
+  const view = new TupleView();
+  // Newer releases would stop the lookup of a live twin at the delete. A stale entry does no such harm.
+  const omits = index.id > 0 && index.unique ? (entry: Buffer) => vinyl.hasStoredTwin(tree, entry) : undefined;
+  await vinyl.eachChange(({ signature, stored, tuple }) => {
+    if (signature === 0) return;
+    if (stored) entries.add(view.load(stored), true, omits);
+    if (tuple) entries.add(view.load(tuple));
   });
   return entries;
 }

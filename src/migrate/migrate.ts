@@ -24,6 +24,11 @@ import { QUARANTINE_NAME } from './quarantine.js';
 import { planRepair } from './repair.js';
 import { parseRequest } from './request.js';
 import type { Plan } from './types.js';
+import { SWAP_SCRIPT } from '../files/directory.js';
+import { isServerRunning } from '../files/running.js';
+import { checkCollatedRows, checkCollatedRuns } from './collations.js';
+import { checkDependents } from './dependents.js';
+import { describeFiles } from './out/swap.js';
 
 /** With neither `out` nor `lua`, nothing is written. */
 export interface PlanOptions extends CheckOptions {
@@ -46,8 +51,21 @@ export interface RepairOptions extends PlanOptions {
   writeChoices?: string | undefined;
 }
 
-async function carryOut(draft: Draft, { out, lua, allowReplicas = false }: PlanOptions): Promise<Plan> {
+/** What the input was like just before it was opened. */
+interface InputState {
+  files: string[];
+  wasRunning: boolean;
+}
+
+async function carryOut(
+  draft: Draft,
+  { out, lua, allowReplicas = false }: PlanOptions,
+  input: InputState,
+): Promise<Plan> {
+  await checkDependents(draft);
+  checkCollatedRows(draft, out !== undefined);
   if (out !== undefined) checkOffline(draft, allowReplicas);
+  if (out !== undefined && draft.blockers.length === 0) await checkCollatedRuns(draft);
   if (!draft.server)
     draft.refuse(
       'no-release',
@@ -60,15 +78,24 @@ async function carryOut(draft: Draft, { out, lua, allowReplicas = false }: PlanO
 
   let quarantine = draft.command === 'repair' ? join(path, QUARANTINE_NAME) : null;
   if (out === undefined) quarantine = await writeScript(draft, steps, path);
-  else await writeDirectory(draft, path);
+  else await writeDirectory(draft, path, input.files);
   const rowsIn = sum(
     [...draft.input.spaces].map(([id, { rows }]) => (isSystemId(id) && !draft.changes.has(id) ? 0 : rows)),
   );
   const rowsQuarantined = sum([...draft.changes.values()].map(({ removals }) => removals.size));
+  const isLive = out !== undefined && (input.wasRunning || isServerRunning(draft.instance.files.location));
   return {
     ...draft.describe(),
     verdict: 'done',
-    written: { path, quarantine, rowsIn, rowsOut: rowsIn - rowsQuarantined, rowsQuarantined },
+    written: {
+      path,
+      quarantine,
+      rowsIn,
+      rowsOut: rowsIn - rowsQuarantined,
+      rowsQuarantined,
+      ...(out !== undefined && { swap: join(out, SWAP_SCRIPT) }),
+      ...(isLive && { onlyACopy: true }),
+    },
   };
 }
 
@@ -84,6 +111,10 @@ async function migrate(
   const location = requireSnapshot(locateOne(path, options));
   if (out !== undefined) requireDestination(out, location);
   for (const file of [lua, writeChoices]) if (file !== undefined) requireOutside(file, inputsOf(location));
+  const input =
+    out === undefined
+      ? { files: [], wasRunning: false }
+      : { files: describeFiles(location), wasRunning: isServerRunning(location) };
   return Workspace.with(options, (workspace) =>
     Instance.with(location, options.source, workspace, async (instance) => {
       const draft = await Draft.begin(command, instance, {
@@ -94,7 +125,7 @@ async function migrate(
       // No plan can be trusted that was made from a part of the rows.
       if (draft.blockers.length > 0) return draft.describe();
       await plan(draft);
-      return carryOut(draft, options);
+      return carryOut(draft, options, input);
     }),
   );
 }

@@ -192,6 +192,7 @@ export async function planRepair(draft: Draft, { keep, live, memoryLimit }: Repa
   for (const error of draft.errors) {
     const { bucket, finding } = error;
     if (bucket.kind === 'type-mismatch') draft.blockers.push(finding);
+    else if (bucket.kind === 'broken-reference') draft.remaining.push(finding);
     else if (isCatalogSpace(bucket.spaceId) && bucket.kind !== 'replay-conflict')
       draft.blockers.push({ ...finding, remedy: 'The schema itself is at fault. Correct it on a running server.' });
     else {

@@ -20,11 +20,19 @@ export interface IndexPlan {
   newId?: number;
 }
 
+/** Something that reads a field which the plan changes. */
+export interface DependentPlan {
+  field: string;
+  kind: string;
+  name: string;
+}
+
 export interface SpacePlan {
   name: string;
   engine: string;
   format: TypeChange[];
   indexes: IndexPlan[];
+  dependents?: DependentPlan[];
   rows: number;
   /** Rows whose bytes change. */
   rowsReencoded: number;
@@ -38,6 +46,10 @@ export interface Written {
   /** The data directory or the script. */
   path: string;
   quarantine: string | null;
+  /** For a data directory: the script that puts it in the input's place. */
+  swap?: string;
+  /** A server was running on the input, so the directory lacks its later writes. */
+  onlyACopy?: true;
   /** Over the spaces of the user. For a script these are the planned numbers. */
   rowsIn: number;
   rowsOut: number;
@@ -50,6 +62,8 @@ export interface Plan {
   verdict: 'safe' | 'blocked' | 'done';
   path: string;
   source: string;
+  /** When no log was read: the time of the snapshot that the plan is made from. */
+  asOf?: string;
   targets: string[];
   spaces: SpacePlan[];
   blockers: Finding[];

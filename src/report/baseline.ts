@@ -24,7 +24,7 @@ export interface Baseline {
 }
 
 /** These say that the check itself cannot be trusted, which no baseline should silence. */
-const isAcceptable = ({ kind }: Finding): boolean => kind !== 'damaged' && kind !== 'stale';
+const isAcceptable = ({ kind }: Finding): boolean => !['damaged', 'stale', 'unchecked'].includes(kind);
 
 const rowsOf = ({ rowIds = [] }: Finding): string[] => rowIds.map((id) => id.toString(16).padStart(12, '0'));
 const scopeOf = ({ space, index, kind }: Pick<Entry, 'space' | 'index' | 'kind'>): string =>

@@ -12,7 +12,7 @@ import { existsSync, mkdirSync } from 'node:fs';
 import { join } from 'node:path';
 import type { ClassicLevel } from 'classic-level';
 import { type AuditReport, type Finding, type InstanceReport, type Verdict } from '../audit/types.js';
-import { SpacecheckError, io, ioError, malformed, systemCode } from '../errors.js';
+import { SpacecheckError, io, ioError, loadModule, malformed, systemCode } from '../errors.js';
 import { couldSee, countOf, findingsOf } from './outlook.js';
 
 const VERSION = 1;
@@ -59,7 +59,7 @@ export class RunHistory {
     if (create) io('create', dir, () => mkdirSync(path, { recursive: true, mode: 0o700 }));
     else if (!existsSync(join(path, 'CURRENT')))
       throw new SpacecheckError('NOT_FOUND', `${dir} holds no history; \`spacecheck audit --state\` starts one`);
-    const { ClassicLevel } = await import('classic-level');
+    const { ClassicLevel } = await loadModule('the native module classic-level', () => import('classic-level'));
     const history = new RunHistory(dir, new ClassicLevel<string, unknown>(path, { valueEncoding: 'json' }));
     try {
       await history.#guard(history.db.open());

@@ -1,6 +1,6 @@
 /** Reads the JSON reports of many hosts and makes one of them. */
 import { basename } from 'node:path';
-import { generalFinding } from '../audit/findings.js';
+import { unreadFinding } from '../audit/findings.js';
 import { unopened } from '../audit/instance-report.js';
 import { compareReplicas } from '../audit/replicas.js';
 import { type AuditReport, type InstanceReport, REPORT_VERSION, verdictOf } from '../audit/types.js';
@@ -99,13 +99,8 @@ export function readReport(path: string): AuditReport {
   } satisfies Partial<AuditReport>;
   // What `audit --json` prints when it cannot run. That host must not drop out of the picture.
   if (isRecord(data) && isRecord(data.error)) {
-    const facts = {
-      kind: 'damaged',
-      cause: 'unreadable',
-      message: `The audit failed: ${String(data.error.message)}`,
-      remedy: 'Run it again on that host.',
-    } as const;
-    return { ...empty, instances: [{ ...unopened(path, [generalFinding('', facts)]), host }] };
+    const finding = unreadFinding(undefined, data.error.code, `The audit failed: ${String(data.error.message)}`);
+    return { ...empty, instances: [{ ...unopened(path, [finding]), host }] };
   }
   if (!isRecord(data) || data.schemaVersion === undefined)
     throw malformed(`${path} is not the output of \`spacecheck audit --json\``);

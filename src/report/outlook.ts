@@ -20,11 +20,22 @@ export interface Outlook {
   reason: string;
 }
 
+export const asOfSnapshot = (time: string | null): string => `as of the snapshot of ${time ?? 'an unknown time'}`;
+
 export function outlookOf(report: AuditReport): Outlook {
+  const { answer, reason } = outlookOfRows(report);
+  const bare = report.instances.filter(({ snapshotOnly }) => snapshotOnly);
+  const [oldest] = bare.map(({ dataTime }) => dataTime).sort();
+  if (oldest === undefined) return { answer, reason };
+  const which = report.instances.length === 1 ? '' : ` for ${count(bare.length, 'instance')}`;
+  return { answer, reason: `${reason} No log was read${which}, so this is ${asOfSnapshot(oldest)}.` };
+}
+
+function outlookOfRows(report: AuditReport): Outlook {
   const errors = findingsOf(report).filter(({ severity }) => severity === 'error');
   const blocked = [...new Set(errors.flatMap(({ blocksStartup }) => blocksStartup))];
   const lasting = errors.filter(({ rules, kind }) => kind !== 'damaged' && rules.some((name) => name !== 'source'));
-  const doubts = errors.filter(({ kind }) => kind === 'damaged' || kind === 'stale' || kind === 'replica-mismatch');
+  const doubts = errors.filter(({ kind }) => ['damaged', 'stale', 'replica-mismatch', 'unchecked'].includes(kind));
   const skipped = report.instances.flatMap((instance) => instance.skipped).length;
   if (blocked.length > 0) return { answer: 'No', reason: `The server will not start on ${blocked.join(', ')}.` };
   if (lasting.length > 0)

@@ -1,6 +1,6 @@
 import type { IndexPlan, Plan, SpacePlan, TypeChange } from '../migrate/types.js';
 import { count } from '../util.js';
-import { countOf, placeOf } from './outlook.js';
+import { asOfSnapshot, countOf, placeOf } from './outlook.js';
 import { type Line, formatBytes, shellWord, wrap } from './terminal.js';
 import { findingLines } from './text.js';
 
@@ -22,12 +22,14 @@ function* spaceLines(space: SpacePlan): Generator<Line> {
   yield [`${space.name} (${space.engine}, ${count(space.rows, 'row')})`, 'bold'];
   for (const change of space.format) yield `  format: ${changeText(change)}`;
   for (const index of space.indexes) yield* indexLines(index);
+  for (const { field, kind, name } of space.dependents ?? []) yield `  depends on ${field}: ${kind} ${name}`;
   yield `  to rewrite: ${count(space.rowsToRewrite, 'row')}, ${formatBytes(space.bytesToRewrite)}; re-encoded: ${space.rowsReencoded}; quarantined: ${space.rowsQuarantined}`;
   yield '';
 }
 
 function headline({ verdict, blockers, spaces, resolved, written }: Plan): Line {
   if (verdict === 'blocked') return [`BLOCKED: ${count(countOf(blockers), 'blocker')}; nothing was written`, 'red'];
+  if (written?.onlyACopy) return [`DONE, but this is only a copy: wrote ${written.path}`, 'yellow'];
   if (written) return [`DONE: wrote ${written.path}`, 'green'];
   return [
     spaces.length + resolved.length === 0
@@ -40,7 +42,12 @@ function headline({ verdict, blockers, spaces, resolved, written }: Plan): Line 
 export function* planLines(plan: Plan): Generator<Line> {
   const { path, source, targets, spaces, blockers, resolved, remaining, skipped, targetOnly, notes, written } = plan;
   yield headline(plan);
-  yield `${path}: from Tarantool ${source} to ${targets.join(', ')}`;
+  if (written?.onlyACopy)
+    yield* wrap(
+      'A server is running on the input, and its later writes are not in the copy. To swap, stop the server and run this again.',
+      '',
+    );
+  yield `${path}: from Tarantool ${source} to ${targets.join(', ')}${plan.asOf ? `, ${asOfSnapshot(plan.asOf)}` : ''}`;
   for (const note of notes) yield* wrap(`note: ${note}`, '');
   for (const item of skipped) yield [`not checked: ${placeOf(item)}: ${item.reason}`, 'yellow'];
   if (targetOnly.length > 0) yield [`The result can serve only the target, not ${source}:`, 'yellow'];
@@ -61,4 +68,5 @@ export function* planLines(plan: Plan): Generator<Line> {
   if (!written) return;
   yield `Rows in ${written.rowsIn} = rows out ${written.rowsOut} + rows quarantined ${written.rowsQuarantined}.`;
   if (written.quarantine && written.rowsQuarantined > 0) yield `The removed rows are in ${written.quarantine}.`;
+  if (written.swap && !written.onlyACopy) yield [`Next: sh ${shellWord(written.swap)}`, 'bold'];
 }

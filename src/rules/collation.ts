@@ -13,6 +13,8 @@ export interface Collator {
   compare(a: string, b: string): number;
   /** Whether strings that compare equal are sure to be equal under the root locale at primary strength. */
   refinesRoot: boolean;
+  /** The root order at one of the first three strengths, with no other option. */
+  isPlainRoot: boolean;
   /** What `Intl.Collator` cannot express, in words. */
   approximations: string[];
 }
@@ -68,9 +70,28 @@ function build({ locale, options }: Collation): Collator {
   return {
     compare: strength === 'identical' || strength === 'quaternary' ? identical : compare,
     refinesRoot: ROOT_LIKE.test(tag ?? 'en') && !settings.numeric && !settings.ignorePunctuation,
+    isPlainRoot:
+      (locale === '' || locale === 'root') &&
+      ['default', 'primary', 'secondary', 'tertiary'].includes(strength) &&
+      Object.keys(options).every((name) => name === 'strength' || option(name) === 'default'),
     approximations: Object.keys(approximated).filter((text) => approximated[text]),
   };
 }
+
+function definitionOf({ locale, options }: Collation): string {
+  const settings = Object.entries(options).map(([name, value]) => `${name}=${value.toLowerCase()}`);
+  return [locale, ...settings.filter((setting) => !setting.endsWith('=default')).sort()].join();
+}
+
+/** A server keeps one collation for each definition, however many rows of `_collation` have it. */
+export const sameCollation = (a: Collation | undefined, b: Collation | undefined): boolean =>
+  a === b || (a !== undefined && b !== undefined && definitionOf(a) === definitionOf(b));
+
+let rootCompare: Collator['compare'] | undefined;
+
+/** The root order of base letters, which ignores case and accents. */
+export const rootPrimaryOrder = (a: string, b: string): number =>
+  (rootCompare ??= new Intl.Collator('en', { sensitivity: 'base' }).compare)(a, b);
 
 const collators = new Map<string, Collator>();
 const byIdentity = new WeakMap<Collation, Collator>();
@@ -78,7 +99,7 @@ const byIdentity = new WeakMap<Collation, Collator>();
 export function collatorOf(collation: Collation): Collator {
   let collator = byIdentity.get(collation);
   if (!collator) {
-    collator = getOrAdd(collators, JSON.stringify([collation.locale, collation.options]), () => build(collation));
+    collator = getOrAdd(collators, definitionOf(collation), () => build(collation));
     byIdentity.set(collation, collator);
   }
   return collator;

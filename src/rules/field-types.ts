@@ -138,5 +138,14 @@ export function contains(outer: FieldType, inner: FieldType): boolean {
   return outer === 'integer' ? within(INTEGERS) : outer === 'unsigned' && within([mp.UINT]);
 }
 
+/** Whether some value fits both types. */
+export function shareValues(a: FieldType, b: FieldType): boolean {
+  const [x, y] = [factsOf(a), factsOf(b)];
+  if (a === 'any' || b === 'any') return true;
+  return (
+    x.kinds.some((kind) => y.kinds.includes(kind)) || (x.extensions ?? []).some((type) => y.extensions?.includes(type))
+  );
+}
+
 export const commonType = (a: FieldType, b: FieldType): FieldType =>
   [a, b, ...(['integer', 'number', 'scalar'] as const)].find((type) => contains(type, a) && contains(type, b)) ?? 'any';

@@ -6,6 +6,7 @@
  * That depends on the key alone, so equal strings fold alike whatever they are spelled with; a string in
  * another script folds to little, which costs time but never hides a duplicate.
  */
+import { rootPrimaryOrder as compare } from './collation.js';
 
 const ALPHABET_RANGES = [
   [0x20, 0x40], // space, digits and punctuation
@@ -17,15 +18,11 @@ const ALPHABET_RANGES = [
 ] as const;
 
 /** Sorts above every letter, so `prefix + TOP` bounds the strings that start with `prefix`. */
-const TOP = '\uffff';
+export const TOP = '\uffff';
 /** Searching costs a few comparisons of the whole prefix for each letter, so folds stop here. */
 export const FOLD_LENGTH = 96;
 
 const inAlphabet = (code: number): boolean => ALPHABET_RANGES.some(([first, last]) => code >= first && code <= last);
-
-let rootCompare: ((a: string, b: string) => number) | undefined;
-const compare = (a: string, b: string): number =>
-  (rootCompare ??= new Intl.Collator('en', { sensitivity: 'base' }).compare)(a, b);
 
 let letters: string[] | undefined;
 

@@ -108,7 +108,7 @@ export function traitsOf(version: Version): Traits {
     hashSticksOnDouble: casting && !has('2.11.4', '3.1.1', '3.2.0'),
     doublePart: casting ? 'cast' : old ? 'float64' : 'exact',
     decimalVersusNanUndefined: !has('2.10.1'),
-    nanAboveNegativeIntegers: !has('2.2.3'),
+    nanAboveNegativeIntegers: !has('2.4.3', '2.5.1'),
     defersDeletes: has('1.10.2') && !has('2.10.0'),
     upsertsEndDeferring: has('2.10.1'),
     repeatsMultikey: !has('2.11.6', '3.2.2', '3.3.1', '3.4.0'),

@@ -2,7 +2,7 @@
 import { Decoder } from '@msgpack/msgpack';
 import { malformed } from '../errors.js';
 import { ANY, type Step, parsePath } from '../msgpack/path.js';
-import type { Collation } from '../rules/collation.js';
+import { type Collation, sameCollation } from '../rules/collation.js';
 import { typeNamed } from '../rules/field-types.js';
 import { isRecord } from '../util.js';
 import { type Field, type Index, type Part, type Space, samePlace } from './model.js';
@@ -94,7 +94,7 @@ function decodeIndex(row: Buffer, space: Space, collationOf: CollationLookup): I
   const multikey = parts.some((part) => part.path.includes(ANY));
   // A collated part may hide differences that the primary key must still tell apart.
   const repeats = (own: Part, primary: Part): boolean =>
-    samePlace(own, primary) && (!own.collation || own.collation.id === primary.collation?.id);
+    samePlace(own, primary) && (!own.collation || sameCollation(own.collation, primary.collation));
   const lacking = (space.indexes[0]?.parts ?? []).filter((primary) => !parts.some((own) => repeats(own, primary)));
   const obstacles = {
     'it is functional: its keys come from a Lua function that only a server can run': Boolean(options.func),
@@ -109,6 +109,7 @@ function decodeIndex(row: Buffer, space: Space, collationOf: CollationLookup): I
     parts,
     entryParts: [...parts, ...lacking],
     multikey,
+    functional: Boolean(options.func),
     hinted: !multikey && (space.engine === 'vinyl' || options.hint !== false),
     dimension: positive(options.dimension, 2),
     pageSize: positive(options.page_size, 8192),

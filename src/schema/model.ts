@@ -1,5 +1,6 @@
 /** The schema as plain data, so that it crosses to worker threads. */
 import { type Step, formatPath, samePath } from '../msgpack/path.js';
+import { sameCollation } from '../rules/collation.js';
 import type { KeyPart } from '../rules/compare.js';
 import type { FieldType } from '../rules/field-types.js';
 
@@ -10,9 +11,17 @@ export const SystemSpace = {
   sequence: 284,
   sequenceData: 285,
   index: 288,
+  func: 296,
+  user: 304,
+  priv: 312,
   cluster: 320,
+  trigger: 328,
   truncate: 330,
   spaceSequence: 340,
+  fkConstraint: 356,
+  ckConstraint: 364,
+  funcIndex: 372,
+  gcConsumers: 388,
 } as const;
 
 export const isSystemId = (id: number): boolean => id >= 256 && id < 512;
@@ -52,6 +61,7 @@ export interface Index {
   /** The parts, then those of the primary key that they lack: what a vinyl entry holds and is ordered by. */
   entryParts: Part[];
   multikey: boolean;
+  functional: boolean;
   hinted: boolean;
   dimension: number;
   pageSize: number;
@@ -85,7 +95,9 @@ export const primaryOf = (space: Space): Index | undefined =>
 
 export const isKeyed = (index: Index): boolean => !index.unchecked && (index.kind === 'tree' || index.kind === 'hash');
 
-export const isCollated = (index: Index): boolean => index.parts.some((part) => part.collation);
+export const hasCollation = (parts: readonly Part[]): boolean => parts.some((part) => part.collation);
+
+export const isCollated = (index: Index): boolean => hasCollation(index.parts);
 
 export const samePlace = (a: Place, b: Place): boolean => a.field === b.field && samePath(a.path, b.path);
 
@@ -102,5 +114,5 @@ export const placeName = (space: Space, { field, path }: Place): string =>
 export const sameParts = (a: readonly Part[], b: readonly Part[]): boolean =>
   a.length === b.length &&
   a.every(
-    (part, i) => samePlace(part, b[i]!) && part.type === b[i]!.type && part.collation?.id === b[i]!.collation?.id,
+    (part, i) => samePlace(part, b[i]!) && part.type === b[i]!.type && sameCollation(part.collation, b[i]!.collation),
   );

@@ -3,7 +3,7 @@ import { closeSync, mkdirSync, openSync, unlinkSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import type { ClassicLevel } from 'classic-level';
-import { io, ioError } from '../errors.js';
+import { io, ioError, loadModule } from '../errors.js';
 import { breathe } from '../util.js';
 import { type Budget, MIB, type ResourceOptions, budgetOf } from './budget.js';
 import { removeOnExit } from './cleanup.js';
@@ -144,7 +144,7 @@ export class Workspace {
   /** This thread's LevelDB, for sorted runs. */
   store(): Promise<Store> {
     return (this.#store ??= (async () => {
-      const { ClassicLevel } = await import('classic-level');
+      const { ClassicLevel } = await loadModule('the native module classic-level', () => import('classic-level'));
       const path = join(this.shared.spillDir, randomUUID());
       io('create a temporary directory in', this.shared.tempDir, () =>
         mkdirSync(path, { recursive: true, mode: 0o700 }),

@@ -10,31 +10,40 @@ import { type Space, SystemSpace } from '../schema/model.js';
 import { getOrAdd } from '../util.js';
 import { applyUpdate } from './update/apply.js';
 
-const TABLES = new Set<number>([
-  SystemSpace.schema,
-  SystemSpace.collation,
-  SystemSpace.space,
-  SystemSpace.sequence,
-  SystemSpace.index,
-  SystemSpace.cluster,
-  SystemSpace.spaceSequence,
+/** The system spaces that are kept, with the fields of their primary keys after the first. */
+const TABLES = new Map<number, number[]>([
+  [SystemSpace.schema, []],
+  [SystemSpace.collation, []],
+  [SystemSpace.space, []],
+  [SystemSpace.sequence, []],
+  [SystemSpace.index, [1]],
+  [SystemSpace.func, []],
+  [SystemSpace.cluster, []],
+  [SystemSpace.trigger, []],
+  [SystemSpace.spaceSequence, []],
+  [SystemSpace.fkConstraint, [1]],
+  [SystemSpace.ckConstraint, [1]],
+  [SystemSpace.gcConsumers, []],
 ]);
 
 export const isCatalogSpace = (id: number): boolean => TABLES.has(id);
 
 export class Catalog {
-  /** By system space, then by the first field as text, then by index id (0 outside `_index`). */
-  readonly #tables = new Map<number, Map<string, Map<number, Buffer>>>();
+  /** By system space, then by the first field of the primary key as text, then by the rest of it. */
+  readonly #tables = new Map<number, Map<string, Map<string, Buffer>>>();
   readonly #spaces = new Map<number, Space>();
 
   constructor(readonly traits: Traits) {}
 
-  #table(id: number): Map<string, Map<number, Buffer>> {
-    return getOrAdd(this.#tables, id, () => new Map<string, Map<number, Buffer>>());
+  #table(id: number): Map<string, Map<string, Buffer>> {
+    return getOrAdd(this.#tables, id, () => new Map<string, Map<string, Buffer>>());
   }
 
-  row(table: number, key: number | string, indexId = 0): Buffer | undefined {
-    return this.#table(table).get(JSON.stringify(key))?.get(indexId);
+  /** In `_index`, the row of the space's primary index. */
+  row(table: number, key: number | string): Buffer | undefined {
+    return this.#table(table)
+      .get(JSON.stringify(key))
+      ?.get(table === SystemSpace.index ? '0' : '');
   }
 
   rows(table: number): Buffer[] {
@@ -43,25 +52,27 @@ export class Catalog {
 
   indexRows(spaceId: number): Buffer[] {
     const rows = this.#table(SystemSpace.index).get(String(spaceId)) ?? [];
-    return [...rows].sort(([a], [b]) => a - b).map(([, row]) => row);
+    return [...rows].sort(([a], [b]) => Number(a) - Number(b)).map(([, row]) => row);
   }
 
   /** Applies a write to a catalog space and tells what it changed. */
   apply(row: Row): { id: number; indexId: number; before: Buffer | undefined; after: Buffer | undefined } {
     const { bytes, type, spaceId } = row;
-    const [first, second] = mp.itemsAt(bytes, row.keyAt >= 0 ? row.keyAt : row.tuple.start);
-    if (first === undefined || (spaceId === SystemSpace.index && second === undefined))
-      throw malformed('a schema row has no key');
-    const indexId = spaceId === SystemSpace.index ? mp.uintAt(bytes, second!) : 0;
-    const group = getOrAdd(this.#table(spaceId), show(bytes, first), () => new Map<number, Buffer>());
-    const before = group.get(indexId);
+    const values = mp.itemsAt(bytes, row.keyAt >= 0 ? row.keyAt : row.tuple.start);
+    const [first] = values;
+    const others = TABLES.get(spaceId)!.map((field, i) => values[row.keyAt >= 0 ? i + 1 : field]);
+    if (first === undefined || others.includes(undefined)) throw malformed('a schema row has no key');
+    const indexId = spaceId === SystemSpace.index ? mp.uintAt(bytes, others[0]!) : 0;
+    const rest = others.map((at) => show(bytes, at)).join();
+    const group = getOrAdd(this.#table(spaceId), show(bytes, first), () => new Map<string, Buffer>());
+    const before = group.get(rest);
     let after: Buffer | undefined;
     if (type === RowType.update || (type === RowType.upsert && before)) {
       const operations = type === RowType.update ? row.tuple.start : row.operationsAt;
       after = before && applyUpdate(this.space(spaceId), this.traits, before, bytes, operations, row.indexBase);
     } else if (type !== RowType.delete) after = row.tuple.copy();
-    if (after) group.set(indexId, after);
-    else group.delete(indexId);
+    if (after) group.set(rest, after);
+    else group.delete(rest);
 
     const id = mp.kindAt(bytes, first) === mp.UINT ? mp.uintAt(bytes, first) : -1;
     if (spaceId === SystemSpace.space || spaceId === SystemSpace.index) this.#spaces.delete(id);
@@ -100,6 +111,13 @@ export class Catalog {
 
   get schemaVersion(): string | undefined {
     return this.#setting('version');
+  }
+
+  /** The uuids of the replica set's members. A primary knows its anonymous replicas too, from 3.3 on. */
+  get members(): string[] {
+    const registered = this.rows(SystemSpace.cluster).map((row) => decodeRow(row)[1]);
+    const followers = this.rows(SystemSpace.gcConsumers).map((row) => decodeRow(row)[0]);
+    return [...new Set([...registered, ...followers].map(String))];
   }
 
   get replicaSet(): string | undefined {

@@ -25,7 +25,7 @@ export class Consensus {
   election: Buffer | undefined;
   /** Whether a snapshot has these rows after the user's spaces rather than before them. */
   comesLast = false;
-  /** Absent on releases that keep no queue state in snapshots. */
+  /** Absent until a release that has queue owners writes a snapshot or logs a promotion. */
   #queue: { owner: number; term: number } | undefined;
   readonly #confirmed = new Map<number, number>();
   #keepsVclock = false;
@@ -44,7 +44,8 @@ export class Consensus {
       this.#confirmed.set(owner, Math.max(lsn, this.#confirmed.get(owner) ?? 0));
     if (inSnapshot) this.#queue = { owner, term };
     else if (row.type === RowType.promote || row.type === RowType.demote) {
-      this.#queue &&= { owner: row.type === RowType.promote ? row.replica : 0, term: Math.max(term, this.#queue.term) };
+      const newOwner = row.type === RowType.promote ? row.replica : 0;
+      this.#queue = { owner: newOwner, term: Math.max(term, this.#queue?.term ?? 0) };
     }
   }
 

@@ -12,7 +12,7 @@ import { holdsRows } from '../schema/decode.js';
 import { type Space, SystemSpace, isSystemId, samePlace } from '../schema/model.js';
 import type { Pages } from '../scratch/spool.js';
 import type { Workspace } from '../scratch/workspace.js';
-import { count, order, sum } from '../util.js';
+import { count, getOrAdd, order, sum } from '../util.js';
 import { Catalog, isCatalogSpace } from './catalog.js';
 import { Consensus } from './consensus.js';
 import { History } from './history.js';
@@ -21,6 +21,8 @@ import { MemtxReader, type MemtxSource, splitSnapshot } from './memtx.js';
 import type { ReplayContext } from './replay.js';
 import { Sequences } from './sequences.js';
 import { Transactions } from './transactions.js';
+import { Spellings } from './spellings.js';
+import { Dependents } from '../schema/dependents.js';
 
 /** Past this many, damaged places are counted but not listed. */
 const MAX_LISTED_DAMAGE = 100;
@@ -61,7 +63,11 @@ export class Instance {
   readonly vinylWrites = new Map<number, Pages>();
   /** Spaces whose rows are known to be uncertain, so that a write which does not apply to them proves no damage. */
   readonly uncertain = new Set<number>();
+  readonly spellings = new Spellings();
+  /** By file, the first row of a type that is not known here. What it does to the data cannot be said. */
+  readonly unknownRows = new Map<string, string>();
   readonly #damage = new Map<string, Damage>();
+  #dependents: Dependents | undefined;
   readonly #failures = new WeakSet<Damage>();
 
   private constructor(
@@ -102,13 +108,19 @@ export class Instance {
   }
 
   readonly onDamage: DamageSink = (damage) => {
-    this.#damage.set(`${damage.file}:${damage.offset}:${damage.cause}:${damage.spaceId}:${damage.indexId}`, damage);
+    const { file, offset, cause, message, spaceId, indexId } = damage;
+    if (cause !== 'unknown-row') this.#damage.set(`${file}:${offset}:${cause}:${spaceId}:${indexId}`, damage);
+    else getOrAdd(this.unknownRows, file, () => `${file} holds, at offset ${offset}, ${message}`);
   };
+
+  #isUncertain(spaceId: number): boolean {
+    return this.uncertain.has(spaceId) || this.spellings.isInDoubt(spaceId) || this.unknownRows.size > 0;
+  }
 
   /** What has been found so far; reading rows can add to it. */
   get damage(): Damage[] {
     const all = [...this.#damage.values()]
-      .filter((damage) => !(this.#failures.has(damage) && this.uncertain.has(damage.spaceId!)))
+      .filter((damage) => !(this.#failures.has(damage) && this.#isUncertain(damage.spaceId!)))
       .sort((a, b) => order(a.file, b.file) || a.offset - b.offset || order(a.cause, b.cause));
     const last = all[MAX_LISTED_DAMAGE];
     if (!last) return all;
@@ -132,8 +144,8 @@ export class Instance {
 
   /** For replaying under the source's rules alone. */
   get replayContext(): ReplayContext {
-    const { workspace, history, source, onFailure } = this;
-    return { workspace, layouts: history.layouts, rules: [source], onConflict: () => undefined, onFailure };
+    const { workspace, history, source, spellings, onFailure } = this;
+    return { workspace, layouts: history.layouts, rules: [source], spellings, onConflict: () => undefined, onFailure };
   }
 
   memtxReader(wanted: Iterable<number>): MemtxReader {
@@ -159,8 +171,13 @@ export class Instance {
       space.unchecked ??
       this.history.unreplayed.get(space.id) ??
       this.#mergedPart(space) ??
+      (space.engine === 'vinyl' ? this.unknownRows.get(this.files.vylog?.file.path ?? '') : undefined) ??
       (unread ? 'a snapshot read alone holds no vinyl rows; give its directory or --vinyl-dir' : undefined)
     );
+  }
+
+  get dependents(): Dependents {
+    return (this.#dependents ??= new Dependents(this.catalog, this.spaces));
   }
 
   /** The spaces whose rows can be read. */

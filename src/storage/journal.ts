@@ -19,7 +19,8 @@ import { type BitFilter, addToFilter, filterHas, newFilter } from '../scratch/bi
 import { MIB } from '../scratch/budget.js';
 import { type Pages, Spool, partitionsFor } from '../scratch/spool.js';
 import type { Workspace } from '../scratch/workspace.js';
-import type { Space } from '../schema/model.js';
+import { type Space, isCollated } from '../schema/model.js';
+import type { Spellings } from './spellings.js';
 
 /** A space as it was defined when some of its writes were logged. */
 export interface Layout {
@@ -167,8 +168,9 @@ export class Diverter {
 
   constructor(
     readonly overlay: Overlay,
-    layouts: readonly Layout[],
+    readonly layouts: readonly Layout[],
     workspace: Workspace,
+    readonly spellings: Spellings,
   ) {
     this.spools = new StageSpools(workspace, overlay.partitions);
     this.#keys = new PrimaryKeys(layouts);
@@ -179,6 +181,8 @@ export class Diverter {
     for (let stage = from; stage < stages.length; stage++) {
       const layout = stages[stage]!;
       const hash = this.#keys.hashOf(layout, tuple);
+      const { space } = this.layouts[layout]!;
+      if (isCollated(space.indexes[0]!)) this.spellings.seeKey(space, this.#keys.reader(layout).key());
       if (!filterHas(this.overlay.filter, hash)) continue;
       if (this.keeps) {
         const out = this.#keys.reader(layout).write(beginRecord(hash, layout, DIVERTED, 0, 0, signature));

@@ -1,10 +1,10 @@
 /** Reads the logs after a snapshot in order, checks that they form a chain, and passes on each new row. */
 import { basename } from 'node:path';
-import { malformed } from '../errors.js';
+import { malformed, unknownRow } from '../errors.js';
 import { BlockReader } from '../files/block-reader.js';
 import type { DamageSink } from '../files/data-file.js';
 import type { PinnedFiles } from '../files/pin.js';
-import { Row, RowType, eachRow, isWrite } from '../files/row.js';
+import { Row, RowType, eachRow, isKnownType, isWrite } from '../files/row.js';
 import { type Vclock, formatVclock, isAheadOf, signatureOf } from '../files/vclock.js';
 import { PAUSE_BYTES, type Workspace } from '../scratch/workspace.js';
 import { sum } from '../util.js';
@@ -43,7 +43,11 @@ export async function readLogChain(
     rows++;
     if (isWrite(row.type) || row.type === RowType.nop || row.type === RowType.arrow)
       return transactions.write(row, signature);
-    if (!CONSENSUS_TYPES.includes(row.type)) throw malformed(`a row is of unknown type ${row.type}`);
+    if (!isKnownType(row.type)) {
+      if (row.commits) transactions.commit();
+      throw unknownRow(row.type);
+    }
+    if (!CONSENSUS_TYPES.includes(row.type)) throw malformed(`the log holds a row of type ${row.type}`);
     consensus.record(row, false);
     if (row.type !== RowType.raft) transactions.settle(row);
   };

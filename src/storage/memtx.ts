@@ -4,10 +4,10 @@
  * Phase 0 is the snapshot, a few blocks to a unit. Each later phase is one stage of the journal, a partition to
  * a unit. A phase needs the rows that the phases before it diverted; within a phase the order is free.
  */
-import { malformed } from '../errors.js';
+import { malformed, unknownRow } from '../errors.js';
 import { BlockReader } from '../files/block-reader.js';
 import type { DamageSink, DataFile } from '../files/data-file.js';
-import { Row, RowType, eachRow } from '../files/row.js';
+import { Row, RowType, eachRow, isKnownType } from '../files/row.js';
 import { TupleView } from '../msgpack/tuple.js';
 import { isSystemId } from '../schema/model.js';
 import { type Pages, joinPages } from '../scratch/spool.js';
@@ -69,7 +69,7 @@ export class MemtxReader {
     readonly context: ReplayContext,
     readonly onDamage: DamageSink,
   ) {
-    this.diverter = new Diverter(source.overlay, context.layouts, context.workspace);
+    this.diverter = new Diverter(source.overlay, context.layouts, context.workspace, context.spellings);
   }
 
   /** `diverted` is what all threads diverted in the phases before this unit's. */
@@ -98,7 +98,7 @@ export class MemtxReader {
       if (row.type !== RowType.insert) {
         if (row.type === RowType.raft || row.type === RowType.promote) return;
         if (row.type === RowType.arrow && !this.wanted.has(row.spaceId)) return;
-        throw malformed(`the snapshot holds a row of type ${row.type}`);
+        throw isKnownType(row.type) ? malformed(`the snapshot holds a row of type ${row.type}`) : unknownRow(row.type);
       }
       if (row.spaceId !== spaceId) {
         if (!snapshotSpaces.has(row.spaceId))

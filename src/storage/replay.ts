@@ -5,7 +5,7 @@ import * as mp from '../msgpack/cursor.js';
 import { hasWildNan } from '../rules/compare.js';
 import { compareInTree } from '../rules/hint.js';
 import type { RuleSet } from '../rules/rule-sets.js';
-import type { Space } from '../schema/model.js';
+import { type Space, isCollated } from '../schema/model.js';
 import { type Keyed, sameSlot } from '../schema/slots.js';
 import { readPages } from '../scratch/spool.js';
 import { PAUSE_BYTES, type Workspace } from '../scratch/workspace.js';
@@ -13,6 +13,8 @@ import { type ConflictSink, Conflicts, matching } from './conflicts.js';
 import { DIVERTED, type Layout, RecordAt } from './journal.js';
 import { type Request, applyChecked, applyRequest } from './update/apply.js';
 import type { Variants } from './update/variants.js';
+import { areLikelyOneKey, spellingOf } from '../rules/known-text.js';
+import type { Spellings } from './spellings.js';
 
 /** One primary key and what became of it. */
 export interface Slot extends Keyed {
@@ -35,6 +37,7 @@ export interface Slot extends Keyed {
 export interface ReplayContext extends ConflictSink {
   workspace: Workspace;
   layouts: readonly Layout[];
+  spellings: Spellings;
   /** The spaces to replay; all when absent. */
   wanted?: ReadonlySet<number>;
   onFailure(spaceId: number, signature: number, message: string): void;
@@ -50,6 +53,7 @@ export interface ReplayContext extends ConflictSink {
 
 /** Keys that any rules call equal sort next to each other, so a crowded bucket is searched only this far. */
 const NEIGHBOURS = 8;
+const NO_SLOTS: Slot[] = [];
 
 class Partition {
   /** Each bucket is sorted by space, then by the source's order. */
@@ -153,10 +157,22 @@ class Partition {
     return [result, this.conflicts.follow(space, request, { old, result, refused }, before)];
   }
 
+  /** Those of `near` that a collated key may be; see spellings.ts. */
+  #spelledAlike(space: Space, type: number, key: Buffer, near: Slot[]): Slot[] {
+    const { parts } = space.indexes[0]!;
+    const { spellings } = this.context;
+    const spelling = spellingOf(parts, key);
+    const own = near.filter((slot) => slot.space.id === space.id);
+    const certain = own.filter((slot) => spellingOf(parts, slot.key) === spelling);
+    spellings.seeKey(space, key);
+    if (type === RowType.insert || matching(space, this.#source, certain, { key }).length > 0) return certain;
+    spellings.seeUnsettledWrite(space, key);
+    return own.filter((slot) => areLikelyOneKey(parts, slot.key, key));
+  }
+
   /** The slot that the source takes a write's key for, a live one before a deleted one. */
   #find(hash: number, space: Space, type: number, write: Keyed, signature: number): Slot | undefined {
-    let near = this.buckets.get(hash);
-    if (!near) return undefined;
+    let near = this.buckets.get(hash) ?? NO_SLOTS;
     const index = space.indexes[0]!;
     const { disk } = this.context;
     if (near.length > 2 * NEIGHBOURS) {
@@ -164,6 +180,8 @@ class Partition {
       near = near.slice(Math.max(0, at - NEIGHBOURS), at + NEIGHBOURS);
     }
     if (disk) for (const slot of near) disk.catchUp(slot, signature);
+    if (isCollated(index)) near = this.#spelledAlike(space, type, write.key, near);
+    if (near.length === 0) return undefined;
     const only = near.length === 1 && near[0]!.space.id === space.id ? near[0]! : undefined;
     const sameBytes = only && mp.compareBytes(only.key, 0, only.key.length, write.key, 0, write.key.length) === 0;
     if (sameBytes && (index.kind !== 'hash' || index.parts.length === 1)) return only;

@@ -13,12 +13,13 @@ import { Shape, isUnusual, shapeAt } from '../../rules/ordinary.js';
 import { type RuleSet, maskOf, ruleSet } from '../../rules/rule-sets.js';
 import { writeSortable } from '../../rules/sort-key.js';
 import { keyOf } from '../../schema/keys.js';
-import { type Index, type Space, isSystemId } from '../../schema/model.js';
+import { type Index, type Space, isCollated, isSystemId } from '../../schema/model.js';
 import { type Keyed, hashOf } from '../../schema/slots.js';
 import { getOrAdd } from '../../util.js';
 import type { Cause } from '../causes.js';
 import { causeOfShape, misreadCause } from '../reachability.js';
 import { type Fault, type Tally, rowIdOf } from '../tally.js';
+import { spellingOf } from '../../rules/known-text.js';
 
 export interface Member extends Keyed {
   tuple: Buffer;
@@ -101,6 +102,48 @@ export class GroupJudge {
 
   /** `members` are all the entries of an index that share a fingerprint. */
   judge(space: Space, index: Index, members: Member[]): void {
+    if (!isCollated(index)) return this.#judgeCertain(space, index, members);
+    const bySpelling = new Map<string, Member[]>();
+    for (const member of members) getOrAdd(bySpelling, spellingOf(index.parts, member.key), () => []).push(member);
+    for (const alike of bySpelling.values()) if (alike.length > 1) this.#judgeCertain(space, index, alike);
+    if (bySpelling.size > 1) this.#warnOfLookalikes(space, index, members);
+  }
+
+  /**
+   * Keys that Node's ICU calls equal and the server's may not. If they differ in nothing but their strings, the server
+   * has told them apart by keeping both. If a number differs too, the old rules may have let a duplicate in.
+   */
+  #warnOfLookalikes(space: Space, index: Index, members: Member[]): void {
+    const { parts } = index;
+    const otherValues = ({ key }: Member): string =>
+      mp
+        .itemsAt(key, 0)
+        .map((at, i) =>
+          parts[i]!.collation && mp.kindAt(key, at) === mp.STR ? '' : mp.valueAt(key, at).toString('hex'),
+        )
+        .join();
+    for (const member of members) {
+      const isLookalike = (under: RuleSet, other: Member): boolean =>
+        !other.original.equals(member.original) &&
+        spellingOf(parts, other.key) !== spellingOf(parts, member.key) &&
+        compareKeys(parts, under, other.key, member.key) === 0;
+      const others = members.filter((other) => this.rules.some((under) => isLookalike(under, other)));
+      if (others.length === 0) continue;
+      const bucket = this.tally.bucket({
+        kind: 'risk',
+        cause: others.every((other) => otherValues(other) === otherValues(member))
+          ? 'collation-lookalike'
+          : 'possible-duplicate',
+        spaceId: space.id,
+        indexId: index.id,
+        rules: maskOf(this.rules, (under) => others.some((other) => isLookalike(under, other))),
+        blocks: 0,
+      });
+      this.tally.add(bucket, space, viewOf(member.original), { key: () => mp.copyOf(member.key) });
+    }
+  }
+
+  #judgeCertain(space: Space, index: Index, members: Member[]): void {
     if (members.length === 2 && !index.multikey) return this.#judgePair(space, index, members);
     members.sort((a, b) => byBytes(a.original, b.original) || byBytes(a.key, b.key));
     /** Rule sets that make the same group share its finding. */

@@ -2,10 +2,9 @@
  * Invariant: statements, pages, slices and ranges lie on disk in the comparator's order.
  *
  * Nothing records the order that a run was written in, so the keys themselves are compared under each rule set.
- * An inversion between two collated strings is only a warning, because the server's ICU may not be this one.
+ * An inversion between strings that the server's ICU may order otherwise is only a warning.
  */
 import * as mp from '../../msgpack/cursor.js';
-import { compareValues } from '../../rules/compare.js';
 import type { OrderBreakers } from '../../rules/order-breakers.js';
 import { Shape, shapeBits } from '../../rules/ordinary.js';
 import { type RuleSet, releasesOf } from '../../rules/rule-sets.js';
@@ -19,8 +18,6 @@ type Item = Inversion['first'];
 const keyOf = (item: Item): Buffer => (Buffer.isBuffer(item) ? item : item.key);
 
 export class OrderCheck {
-  /** True when some strings are not in this machine's collation order, so that searching here proves nothing. */
-  collationDiffers = false;
   readonly #lastCounted = new Map<Bucket, Item>();
 
   constructor(
@@ -30,24 +27,9 @@ export class OrderCheck {
     readonly tally: Tally,
   ) {}
 
-  #decidedByCollation(a: Buffer, b: Buffer): boolean {
-    const [x, y] = [mp.itemsAt(a, 0), mp.itemsAt(b, 0)];
-    const differ = (i: number): boolean =>
-      this.rules.some((under) => compareValues(this.index.entryParts[i]!, under, a, x[i]!, b, y[i]!) !== 0);
-    const i = this.index.entryParts.findIndex((_, n) => n < x.length && n < y.length && differ(n));
-    return (
-      i >= 0 &&
-      this.index.entryParts[i]!.collation !== undefined &&
-      mp.kindAt(a, x[i]!) === mp.STR &&
-      mp.kindAt(b, y[i]!) === mp.STR
-    );
-  }
-
-  add({ rules, place, file, offset, first, second }: Inversion): void {
+  add({ rules, isCertain, place, file, offset, first, second }: Inversion): void {
     const { space, index, tally } = this;
-    const collated =
-      index.entryParts.some((part) => part.collation) && this.#decidedByCollation(keyOf(first), keyOf(second));
-    this.collationDiffers ||= collated;
+    const collated = !isCertain;
     // A server checks the bounds of ranges and slices as it loads the metadata log.
     const blocks = place === 'ranges' && !collated ? rules & releasesOf(this.rules) : 0;
     const named = collated

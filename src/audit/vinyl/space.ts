@@ -23,7 +23,11 @@ import { Watch } from './watch.js';
 /** In runs that are out of order any row may be lost; up to this many rows, each is looked up to name them. */
 const MAX_EXHAUSTIVE_ROWS = 100_000;
 
+export const UNORDERED_RUNS = 'its primary runs are in no known order, so which rows are live is uncertain';
+
 export interface VinylRemarks {
+  /** The spaces that are skipped for `UNORDERED_RUNS`. */
+  unordered: Set<number>;
   notes: string[];
   skipped: Skipped[];
 }
@@ -33,7 +37,7 @@ async function watchTrees(
   vinyl: VinylSpace,
   subject: Subject,
   tally: Tally,
-  { notes, skipped }: VinylRemarks,
+  { notes }: VinylRemarks,
 ): Promise<Watch[]> {
   const { space, context } = vinyl;
   const watches: Watch[] = [];
@@ -56,13 +60,7 @@ async function watchTrees(
         `${space.name}.${index.name}: bloom filters were not probed from a collated string on, whose hash needs the server's ICU; the numbers after it were judged by their encoding.`,
       );
     }
-    if (order.collationDiffers)
-      skipped.push({
-        space: space.name,
-        index: index.name,
-        reason: "its runs cannot be searched with this machine's ICU",
-      });
-    if (order.collationDiffers || !tree.whole) continue;
+    if (!tree.whole) continue;
     if (index.id > 0) await vinyl.eachKey(tree, ([newest], _, isDoomed) => watch.present(newest!, isDoomed));
     watches.push(watch);
   }
@@ -107,8 +105,8 @@ export async function checkVinylSpace(
   noteDoubleBlooms(subject, rules, tally);
   const primaryTree = stored.indexes[0] && vinyl.tree(stored.indexes[0]);
   // With the primary damaged, an overwritten row may look live, and its entries are rightly gone.
-  const searchable = primaryTree?.whole === false ? [] : watches;
-  const secondaries = searchable.filter(({ tree }) => tree.index.id > 0);
+  const whole = primaryTree?.whole === false ? [] : watches;
+  const secondaries = whole.filter(({ tree }) => tree.index.id > 0);
 
   const estimate =
     sum(primaryTree?.runs.map((run) => run.index.statements) ?? []) +
@@ -133,18 +131,23 @@ export async function checkVinylSpace(
     },
   );
   for (const { index, breakers } of fragile) new OrderCheck(stored, index, rules, tally).addBreakers(breakers);
-  if (!vinyl.certain)
-    remarks.skipped.push({
-      space: stored.name,
-      index: null,
-      reason: 'its primary runs are in no known order, so which rows are live is uncertain',
-    });
+  if (!vinyl.certain) {
+    remarks.skipped.push({ space: stored.name, index: null, reason: UNORDERED_RUNS });
+    remarks.unordered.add(stored.id);
+  }
 
   secondLook = true;
   if (undumped.rivals.hasTwinsInLog) await vinyl.eachRow(() => undefined, undumped.onWrite);
   const suspects = newSuspects(1, estimate);
   for (const pages of keys.seal()) markCollisions(workspace, pages, suspects);
   for (const watch of secondaries) await watch.findAbsent();
+  // The server sorted such runs by its own ICU, and Node cannot search them. That matters only if a row needs a search.
+  const searchable = whole.filter(({ tree }) => !vinyl.foreignOrder.has(tree));
+  for (const { tree, hasSuspects, disorder } of whole) {
+    if (!vinyl.foreignOrder.has(tree) || (!hasSuspects && disorder === 0)) continue;
+    const reason = "its runs cannot be searched with this machine's ICU";
+    remarks.skipped.push({ space: stored.name, index: tree.index.name, reason });
+  }
   const { rows, bytes } = tally.space(stored.id);
   const exhaustive = rows <= MAX_EXHAUSTIVE_ROWS;
   for (const { tree } of searchable.filter(({ disorder }) => disorder !== 0 && !exhaustive)) {

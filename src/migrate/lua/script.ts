@@ -51,6 +51,16 @@ export function planScript(draft: Draft): Steps[] {
       `The rows to change are more than the ${MAX_ROW_BYTES / MIB} MiB that a script carries.`,
       'Use --out.',
     );
+  for (const { before, dependents } of changes) {
+    const key = dependents.find(({ kind }) => kind === 'foreign key');
+    if (key)
+      draft.refuse(
+        'needs-out',
+        `A server does not let go of ${key.field} while foreign key ${key.name} stands.`,
+        'Use --out.',
+        before.space,
+      );
+  }
   if (draft.targetOnly.length > 0)
     draft.notes.push(`Run the script after the upgrade: it refuses a server older than ${draft.server.name}.`);
   return changes.map((change) => new Steps(draft, change).plan());

@@ -1,15 +1,14 @@
 /** Carries a plan out into a new data directory: write, audit the result, compare its rows, and only then rename. */
-import { join } from 'node:path';
+import { basename, join } from 'node:path';
 import { examine, wholeSubjects } from '../../audit/examine.js';
 import { SpacecheckError } from '../../errors.js';
 import type { FileType } from '../../files/data-file.js';
 import { FileWriter } from '../../files/file-writer.js';
-import { listDirectory } from '../../files/locate.js';
+import { SWAP_SCRIPT } from '../../files/directory.js';
 import { writeAtomically } from '../../files/user-files.js';
 import { fileName, signatureOf } from '../../files/vclock.js';
 import { formatVersion, since } from '../../rules/version.js';
 import { holdsRows } from '../../schema/decode.js';
-import { SystemSpace } from '../../schema/model.js';
 import { Instance } from '../../storage/instance.js';
 import { count } from '../../util.js';
 import { type Draft, errorsIn } from '../draft.js';
@@ -18,11 +17,13 @@ import { Ledger } from './ledger.js';
 import { writeSnapshot } from './snapshot.js';
 import { Staging } from './staging.js';
 import { VinylWriter } from './vinyl.js';
+import { describeFile, describeFiles, swapScript } from './swap.js';
+import { UNORDERED_RUNS } from '../../audit/vinyl/space.js';
 
 /** Adds a blocker for whatever a new directory would lose or leave behind. */
 export function checkOffline(draft: Draft, allowReplicas: boolean): void {
   const { instance } = draft;
-  const replicas = instance.catalog.rows(SystemSpace.cluster).length - 1;
+  const replicas = instance.catalog.members.filter((uuid) => uuid !== instance.files.snapshot.instance).length;
   if (replicas > 0 && !allowReplicas) {
     const remedy =
       'Use --lua on the primary. Or give --allow-replicas, then make the same change on every replica at the same vclock, or rejoin them.';
@@ -44,9 +45,7 @@ export function checkOffline(draft: Draft, allowReplicas: boolean): void {
       space.engine === 'vinyl' && !since(instance.release, '1.10.0')
         ? 'vinyl files are written only for 1.10 and later'
         : undefined;
-    const uncertain = draft.input.skipped.find(
-      ({ space: name, index }) => name === space.name && index === null,
-    )?.reason;
+    const uncertain = draft.input.unordered.has(space.id) ? UNORDERED_RUNS : undefined;
     const obstacle = instance.obstacle(space) ?? tooOld ?? uncertain;
     if (obstacle)
       draft.refuse(
@@ -64,11 +63,12 @@ export function checkOffline(draft: Draft, allowReplicas: boolean): void {
       `${formatVersion(instance.release)} cannot start from any snapshot that has rows of a synchronous space, and ${synchronous.name} is one.`,
     );
   }
-  const { location } = instance.files;
-  const others = location.file
-    ? []
-    : listDirectory(location.snapDir).filter((name) => !/^\d+$|\.(snap|xlog|vylog|inprogress|sortdata)$/.test(name));
-  if (others.length > 0) draft.notes.push(`These are not data files and are not copied: ${others.join(', ')}.`);
+  for (const reason of instance.unknownRows.values())
+    draft.refuse(
+      'unsupported-space',
+      `${reason}, and a new directory would lose it.`,
+      'Use --lua, which leaves the files to the server.',
+    );
 }
 
 async function verify(draft: Draft, staging: Staging, snapshot: string): Promise<void> {
@@ -89,8 +89,10 @@ async function verify(draft: Draft, staging: Staging, snapshot: string): Promise
     const foreseen = new Set(draft.remaining.map(({ id }) => id));
     const fault = errors.find(
       ({ bucket, finding }) =>
-        draft.command === 'repair' ||
-        (changes.get(bucket.spaceId)?.rebuilds({ id: bucket.indexId }) && !foreseen.has(finding.id)),
+        !foreseen.has(finding.id) &&
+        (draft.command === 'repair' ||
+          bucket.kind === 'broken-reference' ||
+          changes.get(bucket.spaceId)?.rebuilds({ id: bucket.indexId })),
     )?.finding;
     const problem =
       output.damage[0]?.message ??
@@ -101,7 +103,8 @@ async function verify(draft: Draft, staging: Staging, snapshot: string): Promise
   });
 }
 
-export async function writeDirectory(draft: Draft, path: string): Promise<void> {
+/** `input` is from `describeFiles`. */
+export async function writeDirectory(draft: Draft, path: string, input: string[]): Promise<void> {
   const { instance, server } = draft;
   const { files, vclock } = instance;
   const staging = new Staging(path, files);
@@ -127,6 +130,12 @@ export async function writeDirectory(draft: Draft, path: string): Promise<void> 
     if (draft.command === 'repair')
       writeAtomically(join(staging.dir, QUARANTINE_NAME), quarantineLines(draft), staging.fileMode);
     await verify(draft, staging, snapshot);
+    const result = [
+      ...describeFiles({ path, snapDir: staging.dir, walDir: staging.dir, vinylDir: staging.dir }),
+      describeFile(staging.dir, basename(snapshot)),
+    ];
+    const executable = staging.fileMode | ((staging.fileMode & 0o444) >> 2);
+    writeAtomically(join(staging.dir, SWAP_SCRIPT), swapScript(files, input, result), executable);
     staging.publish(snapshot);
   } finally {
     staging.discard();

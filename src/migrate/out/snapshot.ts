@@ -3,7 +3,7 @@ import type { FileWriter } from '../../files/file-writer.js';
 import { Key, RowType } from '../../files/row.js';
 import { type TupleView, viewOf } from '../../msgpack/tuple.js';
 import { Writer } from '../../msgpack/writer.js';
-import { type Space, SystemSpace, isSystemId, samePlace } from '../../schema/model.js';
+import { type Space, SystemSpace, isSystemId } from '../../schema/model.js';
 import { PrimaryOrder, eachLiveRow, isTouchedByLog } from '../../storage/rows.js';
 import type { Draft } from '../draft.js';
 
@@ -75,10 +75,7 @@ export async function writeSnapshot(draft: Draft, out: FileWriter): Promise<void
   /** Rows go straight through when the old snapshot already has them in the new primary order. */
   const keepsOrder = (space: Space): boolean => {
     const change = changes.get(space.id);
-    const recodesPrimary =
-      change &&
-      change.counts.rewrittenRows > 0 &&
-      space.indexes[0]!.parts.some((part) => change.recodings.some((place) => samePlace(place, part)));
+    const recodesPrimary = space.indexes[0]!.parts.some((part) => change?.recodes(part));
     return !isSystemId(space.id) && !isTouchedByLog(instance, space) && !change?.decisions.has(0) && !recodesPrimary;
   };
 

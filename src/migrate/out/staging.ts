@@ -2,10 +2,11 @@
  * Where a new data directory is built: beside its destination, under a name that says it is unfinished. It is
  * renamed only when complete, synced and verified, so the destination is either absent or right.
  */
-import { chmodSync, chownSync, fstatSync, mkdirSync, readdirSync, renameSync, rmSync, statSync } from 'node:fs';
+import { chmodSync, chownSync, mkdirSync, readdirSync, renameSync, rmSync, statSync } from 'node:fs';
 import { basename, dirname, join } from 'node:path';
 import { SpacecheckError, io, systemCode } from '../../errors.js';
-import { type Location, PARTIAL_MARK, inputsOf, listDirectory } from '../../files/locate.js';
+import { PARTIAL_MARK, listDirectory } from '../../files/directory.js';
+import { type Location, inputsOf } from '../../files/locate.js';
 import type { PinnedFiles } from '../../files/pin.js';
 import { realPath, requireOutside } from '../../files/user-files.js';
 import { removeOnExit } from '../../scratch/cleanup.js';
@@ -50,7 +51,7 @@ export class Staging {
     );
     // The owner keeps every right to the directory, or no server could write its logs there.
     this.#dirMode = dirs.reduce((mode, dir) => mode & dir.mode, 0o775) | 0o700;
-    this.#owner = fstatSync(snapshot.fd);
+    this.#owner = snapshot.owner;
     this.dir = join(parent, prefix + String(process.pid));
     io('create', path, () => {
       mkdirSync(parent, { recursive: true });

@@ -5,24 +5,23 @@
 import { closeSync, fsyncSync, mkdirSync, openSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { io } from '../../errors.js';
-import type { DataFile, FileType } from '../../files/data-file.js';
+import { type DataFile, type FileType, readAt } from '../../files/data-file.js';
 import type { FileWriter } from '../../files/file-writer.js';
 import { runPath } from '../../files/pin.js';
 import { fileName, signatureOf } from '../../files/vclock.js';
 import { type TreeInfo, writeVylog } from '../../files/vylog.js';
 import { formatPath } from '../../msgpack/path.js';
-import { TupleView } from '../../msgpack/tuple.js';
 import { isFixedPoint } from '../../rules/field-types.js';
 import { compareInTree } from '../../rules/hint.js';
 import type { Index, Space } from '../../schema/model.js';
 import { MIB } from '../../scratch/budget.js';
-import { readFully, writeFully } from '../../scratch/fd.js';
+import { writeFully } from '../../scratch/fd.js';
 import { VinylSpace } from '../../storage/vinyl/space.js';
 import type { Tree } from '../../storage/vinyl/tree.js';
 import { asBuffer } from '../../util.js';
 import { encode } from '@msgpack/msgpack';
 import type { Draft } from '../draft.js';
-import { SortedEntries, entriesAfter } from '../entries.js';
+import { entriesAfter, undumpedEntries } from '../entries.js';
 import { writeRun } from './run-writer.js';
 import type { Staging } from './staging.js';
 
@@ -98,7 +97,7 @@ export class VinylWriter {
     if (kept && (kept.info.dumpLsn >= this.#signature || !vinyl.hasTail)) return tree;
 
     const entries = kept
-      ? await this.#undumped(vinyl, index, kept)
+      ? await undumpedEntries(vinyl, index, kept)
       : await entriesAfter(vinyl, change, index, change?.rebuilds(index) ? rules[1]! : instance.source);
     if (entries.count === 0) return entries.drain(() => undefined).then(() => tree);
     const run = { id: ++this.#lastId, dumpLsn: tree.dumpLsn, dumpCount: 1 };
@@ -115,19 +114,6 @@ export class VinylWriter {
     return tree;
   }
 
-  async #undumped(vinyl: VinylSpace, index: Index, tree: Tree): Promise<SortedEntries> {
-    const entries = new SortedEntries(vinyl.context.workspace, index, vinyl.instance.source, false);
-    const view = new TupleView();
-    // Newer releases would stop the lookup of a live twin at the delete. A stale entry does no such harm.
-    const omits = index.id > 0 && index.unique ? (entry: Buffer) => vinyl.hasStoredTwin(tree, entry) : undefined;
-    await vinyl.eachChange(({ signature, stored, tuple }) => {
-      if (signature === 0) return;
-      if (stored) entries.add(view.load(stored), true, omits);
-      if (tuple) entries.add(view.load(tuple));
-    });
-    return entries;
-  }
-
   #pathOf(tree: TreeInfo, run: number, extension: 'run' | 'index'): string {
     const path = runPath(this.staging.dir, tree, run, extension);
     io('create', dirname(path), () => mkdirSync(dirname(path), { recursive: true, mode: 0o700 }));
@@ -140,9 +126,7 @@ export class VinylWriter {
     const chunk = Buffer.allocUnsafe(Math.min(from.size, MIB));
     try {
       for (let at = 0; at < from.size; at += chunk.length) {
-        const length = io('read', from.path, () =>
-          readFully(from.fd, chunk, 0, Math.min(chunk.length, from.size - at), at),
-        );
+        const length = readAt(from, chunk, Math.min(chunk.length, from.size - at), at);
         io('write', path, () => writeFully(fd, chunk, length));
         await this.draft.instance.workspace.pause();
       }

@@ -7,7 +7,7 @@ import { type TreeKey, compareInTree } from '../../rules/hint.js';
 import { ruleSet } from '../../rules/rule-sets.js';
 import { writeSortKey } from '../../rules/sort-key.js';
 import type { Traits } from '../../rules/version.js';
-import type { Space } from '../../schema/model.js';
+import { type Space, hasCollation } from '../../schema/model.js';
 import { Heap } from '../../scratch/heap.js';
 import { Sorter } from '../../scratch/sorter.js';
 import { PAUSE_BYTES, type Workspace } from '../../scratch/workspace.js';
@@ -15,6 +15,7 @@ import { applyChecked } from '../update/apply.js';
 import { RunCursor } from './cursor.js';
 import { type Run, type Statement, decodeStatement } from './run.js';
 import type { Slice, Tree } from './tree.js';
+import { areLikelyOneKey, spellingOf } from '../../rules/known-text.js';
 
 type Comparator = (a: Buffer, b: Buffer) => number;
 
@@ -125,6 +126,84 @@ async function mergeBySorting(
  */
 export type VersionsVisitor = (versions: Statement[], forms: Statement[] | undefined, isDoomed: boolean) => void;
 
+/** Takes statements in order and passes on the versions of each key. */
+class Versions {
+  #versions: Statement[] = [];
+  #forms: Statement[] | undefined;
+  #deferred: Statement | undefined;
+  #isDoomed = false;
+
+  constructor(
+    readonly compare: Comparator,
+    readonly visit: VersionsVisitor,
+  ) {}
+
+  readonly add = (statement: Statement): void => {
+    if (this.#deferred && this.compare(this.#deferred.key, statement.key) !== 0) this.#deferred = undefined;
+    if (statement.hidden) {
+      this.#deferred ??= statement;
+      return;
+    }
+    if (this.#versions[0] && this.compare(this.#versions[0].key, statement.key) !== 0) this.flush();
+    const [newest] = this.#versions;
+    const isKnown = (other: Statement): boolean => other.key.equals(statement.key);
+    if (!newest) this.#isDoomed = this.#deferred !== undefined && this.#deferred.lsn > statement.lsn;
+    else if (!isKnown(newest) && !this.#forms?.some(isKnown)) (this.#forms ??= []).push(statement);
+    // Nothing below a statement that is not an upsert is ever read.
+    if (!newest || this.#versions.at(-1)!.type === RowType.upsert) this.#versions.push(statement);
+  };
+
+  flush(): void {
+    if (this.#versions.length > 0) this.visit(this.#versions, this.#forms, this.#isDoomed);
+    this.#versions = [];
+    this.#forms = undefined;
+  }
+}
+
+/** Stands before `Versions` in a collated tree, and keeps apart the keys that only Node's ICU may call equal. */
+class Lookalikes {
+  #equal: Statement[] = [];
+
+  constructor(
+    readonly tree: Tree,
+    readonly next: Versions,
+    readonly onGuess: () => void,
+  ) {}
+
+  readonly add = (statement: Statement): void => {
+    if (this.#equal[0] && this.next.compare(this.#equal[0].key, statement.key) !== 0) this.flush();
+    this.#equal.push(statement);
+  };
+
+  /** `newer` is the oldest version so far of some key. */
+  #isOlderVersion(newer: Statement, statement: Statement): boolean {
+    const { parts, runs } = this.tree;
+    if (spellingOf(parts, newer.key) === spellingOf(parts, statement.key)) return true;
+    // The server found no older version for an insert, and it has kept both of two keys that share a run.
+    if (newer.type === RowType.insert || runs.length === 1) return false;
+    this.onGuess();
+    return areLikelyOneKey(parts, newer.key, statement.key);
+  }
+
+  flush(): void {
+    const { parts } = this.tree;
+    const keys: Statement[][] = [];
+    for (const statement of this.#equal.splice(0)) {
+      const isSpelledAlike = ({ key }: Statement): boolean =>
+        spellingOf(parts, key) === spellingOf(parts, statement.key);
+      const own =
+        keys.find((versions) => versions.some(isSpelledAlike)) ??
+        keys.find((versions) => this.#isOlderVersion(versions.at(-1)!, statement));
+      if (own) own.push(statement);
+      else keys.push([statement]);
+    }
+    for (const versions of keys) {
+      versions.forEach(this.next.add);
+      this.next.flush();
+    }
+  }
+}
+
 /**
  * Visits the versions of each key, newest first. Runs that are out of order under the source cannot be merged as
  * they lie, which would repeat some keys and bring back deleted ones; they are sorted instead.
@@ -135,30 +214,15 @@ export async function eachKey(
   ordered: boolean,
   workspace: Workspace,
   visit: VersionsVisitor,
+  onSpellingGuess: () => void,
 ): Promise<boolean> {
   const compare = comparatorOf(tree, withNanApart(source));
-  let versions: Statement[] = [];
-  let forms: Statement[] | undefined;
-  let deferred: Statement | undefined;
-  let isDoomed = false;
-  const add = (statement: Statement): void => {
-    if (deferred && compare(deferred.key, statement.key) !== 0) deferred = undefined;
-    if (statement.hidden) return void (deferred ??= statement);
-    if (versions.length > 0 && compare(versions[0]!.key, statement.key) !== 0) {
-      visit(versions, forms, isDoomed);
-      versions = [];
-      forms = undefined;
-    }
-    if (versions.length === 0) isDoomed = deferred !== undefined && deferred.lsn > statement.lsn;
-    const isKnown = (other: Statement): boolean => other.key.equals(statement.key);
-    if (versions.length > 0 && !isKnown(versions[0]!) && !forms?.some(isKnown)) (forms ??= []).push(statement);
-    // Nothing below a statement that is not an upsert is ever read.
-    if (versions.length === 0 || versions[versions.length - 1]!.type === RowType.upsert) versions.push(statement);
-  };
+  const versions = new Versions(compare, visit);
+  const sink = hasCollation(tree.index.entryParts) ? new Lookalikes(tree, versions, onSpellingGuess) : versions;
   const certain = ordered
-    ? await mergeInOrder(tree, compare, workspace, add).then(() => true)
-    : await mergeBySorting(tree, source, workspace, add);
-  if (versions.length > 0) visit(versions, forms, isDoomed);
+    ? await mergeInOrder(tree, compare, workspace, sink.add).then(() => true)
+    : await mergeBySorting(tree, source, workspace, sink.add);
+  sink.flush();
   return certain;
 }
 

@@ -8,7 +8,7 @@ import { OrderBreakers } from '../../rules/order-breakers.js';
 import { type RuleSet, SOURCE_BIT } from '../../rules/rule-sets.js';
 import type { Traits } from '../../rules/version.js';
 import { KeyReader, entriesOf, primaryKeyIn } from '../../schema/keys.js';
-import type { Index, Space } from '../../schema/model.js';
+import { type Index, type Space, hasCollation } from '../../schema/model.js';
 import { type Pages, bytesIn, readPages } from '../../scratch/spool.js';
 import { getOrAdd } from '../../util.js';
 import { Conflicts } from '../conflicts.js';
@@ -21,7 +21,7 @@ import { Lookups } from './lookup.js';
 import { type VersionsVisitor, eachKey, rowOf } from './merge.js';
 import { type SurveyVisitor, survey } from './survey.js';
 import { type Change, Tail, type Write } from './tail.js';
-import { type Tree, openTree } from './tree.js';
+import { type Tree, isOneSequence, openTree } from './tree.js';
 
 export class VinylSpace {
   readonly lookups: Lookups;
@@ -32,6 +32,8 @@ export class VinylSpace {
   readonly #trees = new Map<Index, Tree | null>();
   /** For each surveyed tree, the mask of rule sets under which it is out of order. */
   readonly #disorder = new Map<Tree, number>();
+  /** The surveyed trees whose strings are not in the order of Node's ICU, so that a search here may miss a key. */
+  readonly foreignOrder = new Set<Tree>();
   readonly #breakers = new Map<Index, OrderBreakers>();
 
   constructor(
@@ -67,8 +69,9 @@ export class VinylSpace {
         breakers.see(statement.key);
         visitor?.statement?.(statement, run);
       },
-      inversion(inversion) {
-        mask! |= inversion.rules;
+      inversion: (inversion) => {
+        if (inversion.isCertain) mask! |= inversion.rules;
+        else this.foreignOrder.add(tree);
         visitor?.inversion(inversion);
       },
     });
@@ -88,8 +91,10 @@ export class VinylSpace {
 
   async eachKey(tree: Tree, visit: VersionsVisitor): Promise<void> {
     const disorder = (await this.disorder(tree)) | (this.breakersOf(tree.index).nan?.rules ?? 0);
-    const ordered = (disorder & SOURCE_BIT) === 0;
-    const certain = await eachKey(tree, this.#source, ordered, this.context.workspace, visit);
+    const ordered = (disorder & SOURCE_BIT) === 0 && (!this.foreignOrder.has(tree) || isOneSequence(tree));
+    const certain = await eachKey(tree, this.#source, ordered, this.context.workspace, visit, () => {
+      if (tree.index.id === 0) this.context.spellings.doubt(this.space);
+    });
     if (tree.index.id === 0) this.certain &&= certain;
   }
 
@@ -140,6 +145,10 @@ export class VinylSpace {
       lookups,
       dependable,
       onWrite,
+      onUnknownText: () => this.context.spellings.doubt(space),
+      onSearch: (searched) => {
+        if (this.foreignOrder.has(searched)) this.context.spellings.doubt(space);
+      },
       tree: (index) => this.tree(index),
       defersDeletes: (defined, under) => this.defersDeletes(defined, under),
       isDropped: ({ id }, signature) =>
@@ -153,11 +162,17 @@ export class VinylSpace {
       const layout = layouts[mp.i32(page, at + RecordAt.layout)]!;
       const index = layout.space.indexes.find(({ id }) => id === page[at + RecordAt.indexId]);
       if (index?.id === 0) builder.add(layout.stage, page, at, at + mp.i32(page, at));
-      else if (index) tail.addKeyedWrite(index, mp.copyOf(page, at, at + mp.i32(page, at)));
+      else if (index) {
+        // Which entry a write through a secondary index met turns on that index's order and collation.
+        const secondary = space.indexes.find(({ id }) => id === index.id);
+        const searched = secondary && hasCollation(secondary.entryParts) && this.tree(secondary);
+        if (searched) await this.disorder(searched);
+        tail.addKeyedWrite(index, mp.copyOf(page, at, at + mp.i32(page, at)));
+      }
     }
     const overlay = builder.finish();
     const stages = overlay.writes.length > 0 ? instance.history.of(space.id).stages : [];
-    const diverter = new Diverter(overlay, layouts, workspace);
+    const diverter = new Diverter(overlay, layouts, workspace, this.context.spellings);
     const view = new TupleView();
     const pass = (slot: Slot, stage: number): boolean => {
       const diverted =

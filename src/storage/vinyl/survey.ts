@@ -6,11 +6,14 @@ import type { Workspace } from '../../scratch/workspace.js';
 import { RunCursor } from './cursor.js';
 import type { Run, Statement } from './run.js';
 import type { Tree } from './tree.js';
+import { isOrderKnown } from '../../rules/known-text.js';
 
 /** Two keys that stand in this order on disk although some rule sets order them the other way. */
 export interface Inversion {
   /** A mask over the rule sets that were surveyed. */
   rules: number;
+  /** False when it turns on strings that the server's ICU may order otherwise than Node's. */
+  isCertain: boolean;
   place: 'statements' | 'pages' | 'ranges' | 'slice bounds';
   file: string;
   offset: number;
@@ -43,7 +46,9 @@ export async function survey(
       rules,
       (under) => compareInTree(tree, under, keyOf(first), keyOf(second)) > (strict ? -0.5 : 0),
     );
-    if (mask !== 0) visitor.inversion({ rules: mask, place, file: run?.file.path ?? '', offset, first, second });
+    if (mask === 0) return;
+    const isCertain = isOrderKnown(tree.parts, rules[0]!, keyOf(first), keyOf(second));
+    visitor.inversion({ rules: mask, isCertain, place, file: run?.file.path ?? '', offset, first, second });
   };
   const differ = (a: Buffer, b: Buffer): boolean => compareKeys(tree.parts, rules[0]!, a, b) !== 0;
 

@@ -16,6 +16,7 @@ import type { Slot } from '../replay.js';
 import type { Request } from '../update/apply.js';
 import type { Lookups } from './lookup.js';
 import type { Tree } from './tree.js';
+import { hasUnknownText } from '../../rules/known-text.js';
 
 /** A delete through a secondary index, or an update that found no row there: the log has only its key. */
 interface KeyedWrite {
@@ -57,6 +58,10 @@ export interface DiskAccess {
   defersDeletes(space: Space, under: Traits): boolean;
   /** Whether the metadata log says that the tree which an index had at a signature has been dropped since. */
   isDropped(index: Index, signature: number): boolean;
+  /** Told of each tree whose lookup decides what a write does. */
+  onSearch(tree: Tree): void;
+  /** Told when a write through a secondary index meets a key that only the server's ICU can compare. */
+  onUnknownText(): void;
   onWrite?: ((write: Write) => void) | undefined;
 }
 
@@ -84,6 +89,7 @@ export class Tail {
       keys: new KeyReader(index.parts),
       byHash: new Map<number, KeyedWrite[]>(),
     }));
+    if (hasUnknownText(index.parts, key)) this.disk.onUnknownText();
     const hash = this.#fingerprint.start(0).key(keys.grains, key).finish().high;
     getOrAdd(byHash, hash, () => []).push({
       request: record[RecordAt.type] === RowType.update ? request : undefined,
@@ -108,6 +114,7 @@ export class Tail {
           if (candidate.signature <= slot.signature || candidate.signature >= (first?.signature ?? until)) continue;
           const entry = entriesOf(new KeyReader(index.entryParts), view)[nth]!;
           const matches = (under: Traits): boolean => compareInTree(index, under, candidate.key, keys.key()) === 0;
+          if (hasUnknownText(index.parts, keys.key())) this.disk.onUnknownText();
           const hits = (under: Traits): boolean =>
             matches(under) && this.#reaches(index, under, candidate, slot, entry);
           if (candidate.request) {
@@ -152,6 +159,8 @@ export class Tail {
     if (!tree || slot.signature > tree.info.dumpLsn) return true;
     const found = lookups.entry(tree, under, entry, { filterKey: key });
     const primary = this.disk.tree(this.space.indexes[0]!);
+    this.disk.onSearch(tree);
+    if (primary) this.disk.onSearch(primary);
     if (!found || !primary || !slot.readsDisk) return found !== undefined;
     return lookups.row(this.space, primary, under, primaryKeyIn(this.space, tree.index, found)) !== undefined;
   }
@@ -222,6 +231,8 @@ export class Tail {
     if (!looksUp || !tree || (slot && slot.signature > 0)) return slot?.tuple;
     if (slot && dependable && mp.compareBytes(slot.key, 0, slot.key.length, key, 0, key.length) === 0)
       return slot.tuple;
+    // A key that no row has is missed by a search in any order.
+    if (slot) this.disk.onSearch(tree);
     return lookups.row(space, tree, under, key);
   }
 }

@@ -125,3 +125,7 @@ export function openTree(instance: Instance, space: Space, index: Index): Tree |
   }));
   return tree;
 }
+
+/** Whether each range is at most one whole run. Its keys can then be read in the server's order without comparing them. */
+export const isOneSequence = ({ ranges }: Tree): boolean =>
+  ranges.every(({ slices }) => slices.length <= 1 && slices.every(({ begin, end }) => !begin && !end));

@@ -1,0 +1,115 @@
+/** Blocks a plan that would have to merge, drop or order rows on the word of an ICU that is not the server's. */
+import { isOrderKnown } from '../rules/known-text.js';
+import { type Index, type Space, hasCollation, sameParts } from '../schema/model.js';
+import { spellingCure } from '../storage/spellings.js';
+import { VinylSpace } from '../storage/vinyl/space.js';
+import { type Tree, isOneSequence } from '../storage/vinyl/tree.js';
+import { sum } from '../util.js';
+import type { SpaceChange } from './change.js';
+import type { Draft } from './draft.js';
+import { type SortedEntries, entriesAfter, undumpedEntries } from './entries.js';
+
+/** The server's keeping two lookalike keys shows that they differ, but only as long as the plan leaves them as they are. */
+function checkNewLookalikes(draft: Draft, change: SpaceChange): void {
+  const { space } = change.after;
+  for (const index of space.indexes) {
+    if (!change.decisions.has(index.id) && !index.parts.some((part) => change.recodes(part))) continue;
+    const rowsIn = (buckets: Draft['tried'], ...causes: string[]): number =>
+      sum(
+        buckets
+          .filter(
+            ({ spaceId, indexId, cause }) => spaceId === space.id && indexId === index.id && causes.includes(cause),
+          )
+          .map(({ rows }) => rows),
+      );
+    const keptApart = rowsIn([...draft.input.buckets.values()], 'collation-lookalike');
+    if (rowsIn(draft.tried, 'collation-lookalike', 'possible-duplicate') <= keptApart) continue;
+    draft.refuse(
+      'unknown-collation',
+      "Some keys would differ only in strings that the server's collation may call equal, which cannot be told here.",
+      'See the rows with `spacecheck audit`, and on the server delete or change those that repeat a key.',
+      space,
+      index,
+    );
+  }
+}
+
+/** `foldsLog` is for a writer that replaces the log by its outcome, for every space. */
+export function checkCollatedRows(draft: Draft, foldsLog: boolean): void {
+  const { instance, changes } = draft;
+  for (const space of instance.readable.filter(({ id }) => instance.spellings.isInDoubt(id))) {
+    const isFolded = foldsLog && (space.engine === 'memtx' || new VinylSpace(instance, space).hasTail);
+    if (!isFolded && !changes.has(space.id)) continue;
+    draft.refuse(
+      'unknown-collation',
+      `The rows of ${space.name} are not known, because only the server's own collation can tell which row some writes hit.`,
+      spellingCure(space),
+      space,
+    );
+  }
+  for (const change of changes.values()) checkNewLookalikes(draft, change);
+}
+
+/** If each key is surely below the next, the server would sort them all alike. A run is also cut at range bounds. */
+async function isSurelySorted(entries: SortedEntries, bounds: Buffer[]): Promise<boolean> {
+  const isKnown = (a: Buffer, b: Buffer): boolean => isOrderKnown(entries.tree.parts, entries.rules, a, b);
+  let first: Buffer | undefined;
+  let previous: Buffer | undefined;
+  let isSure = true;
+  const follow = (key: Buffer): void => {
+    isSure &&= !previous || isKnown(previous, key);
+    first ??= key;
+    previous = key;
+  };
+  await entries.drain(({ key }) => follow(key), follow);
+  return isSure && bounds.every((bound) => !first || (isKnown(bound, first) && isKnown(bound, previous!)));
+}
+
+/** An index that is written anew only because other fields change can keep the order that the server gave it. */
+function keepServersOrder(draft: Draft, change: SpaceChange, index: Index, tree: Tree): boolean {
+  const spaceId = change.before.space.id;
+  const hasFault = [...draft.input.buckets.values()].some(
+    (bucket) => bucket.spaceId === spaceId && bucket.indexId === index.id && !bucket.cause.startsWith('collation-'),
+  );
+  const keepsKeys =
+    sameParts(tree.index.entryParts, index.entryParts) && !index.entryParts.some((part) => change.recodes(part));
+  if (hasFault || !keepsKeys) return false;
+  if (index.id === 0) return (change.keepsPrimaryOrder = isOneSequence(tree));
+  // The entries of removed rows stay behind, and a vinyl secondary index passes over such entries.
+  return change.decisions.delete(index.id);
+}
+
+async function checkRun(draft: Draft, vinyl: VinylSpace, index: Index, tree: Tree | undefined): Promise<void> {
+  const { space } = vinyl;
+  const change = draft.changes.get(space.id);
+  const isRebuilt = change?.rebuilds(index) ?? false;
+  if (tree && !isRebuilt && !vinyl.hasTail) return;
+  const kept = isRebuilt ? undefined : tree;
+  const entries = kept
+    ? await undumpedEntries(vinyl, index, kept)
+    : await entriesAfter(vinyl, change, index, draft.rules[isRebuilt ? 1 : 0]!);
+  if (await isSurelySorted(entries, kept?.ranges.flatMap(({ begin }) => begin ?? []) ?? [])) return;
+  if (change && tree && !vinyl.hasTail && keepServersOrder(draft, change, index, tree)) return;
+  draft.refuse(
+    'unknown-collation',
+    `A new run of ${space.name}.${index.name} would hold strings that only the server's own collation can put in order.`,
+    isRebuilt
+      ? `Use --lua, so that the server sorts them. If the plan leaves these keys as they are, --out can keep their order. ${spellingCure(space)}`
+      : 'Run box.snapshot() on the server first, so that it writes this run itself.',
+    space,
+    index,
+  );
+}
+
+/** Memtx needs no such check: a server sorts its indexes as it loads them. */
+export async function checkCollatedRuns(draft: Draft): Promise<void> {
+  const { instance } = draft;
+  const isDecidable = ({ id, engine }: Space): boolean => engine === 'vinyl' && !instance.spellings.isInDoubt(id);
+  for (const space of instance.readable.filter(isDecidable)) {
+    const vinyl = new VinylSpace(instance, space);
+    for (const [i, index] of (draft.changes.get(space.id)?.after.space ?? space).indexes.entries()) {
+      if (hasCollation(index.entryParts))
+        await instance.workspace.scope(() => checkRun(draft, vinyl, index, vinyl.tree(space.indexes[i]!)));
+    }
+  }
+}
