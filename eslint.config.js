@@ -24,7 +24,7 @@ const mayNotImport = (files, layers) => ({
 });
 
 export default defineConfig(
-  { ignores: ['dist'] },
+  { ignores: ['dist', 'fixtures'] },
   js.configs.recommended,
   { languageOptions: { globals: globals.node } },
   {

@@ -176,10 +176,10 @@ describeWithServer('checks on data from a real server', () => {
   });
 
   it.each([
-    ['unicode_ci', 'Straße', 'STRASSE'],
-    ['unicode_ci', 'شارع É', 'شارع e'],
-    ['unicode_sv_s1', 'Äpple', 'äpple'],
-  ])('finds duplicates under %s: %s and %s', async (collation, stored, twin) => {
+    ['unicode_ci', 'Straße', 'STRASSE', 'duplicate', 'collation'],
+    ['unicode_ci', 'شارع É', 'شارع e', 'duplicate', 'collation'],
+    ['unicode_sv_s1', 'Äpple', 'äpple', 'risk', 'collation-lookalike'],
+  ])('under %s, reports %s and %s as a %s', async (collation, stored, twin, kind, cause) => {
     const placeholder = 'q'.repeat(Buffer.byteLength(twin));
     const source = server.make(`
       local s = box.schema.space.create('s') s:create_index('pk') s:create_index('i', {parts = {{2, 'string', collation = '${collation}'}}})
@@ -188,9 +188,7 @@ describeWithServer('checks on data from a real server', () => {
     const findings = await findingsAfter(source, (dir) =>
       replaceBytes(fileWith(dir, '.snap'), hexOf(placeholder), hexOf(twin)),
     );
-    expect(findings).toMatchObject([
-      { kind: 'duplicate', cause: 'collation', rows: [{ primaryKey: '[1]' }, { primaryKey: '[2]' }] },
-    ]);
+    expect(findings).toMatchObject([{ kind, cause, rows: [{ primaryKey: '[1]' }, { primaryKey: '[2]' }] }]);
   });
 
   it('finds a multikey entry that a vinyl index lacks', async () => {

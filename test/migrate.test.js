@@ -150,7 +150,7 @@ describe('--out', () => {
     expect([
       statSync(out).mode & 0o777,
       ...new Set(filesIn(out).map((name) => statSync(join(out, name)).mode & 0o777)),
-    ]).toEqual([0o750, 0o600]);
+    ]).toEqual([0o750, 0o600, 0o700]);
   });
 
   it.each(CASES)('repairs %s with no error left and no row lost, in memory or spilled', async (name) => {

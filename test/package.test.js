@@ -132,7 +132,7 @@ describe('the docs', () => {
     expect(shell('node scripts/command-reference.js').stdout).toBe(read('docs/commands.md')));
 
   it('explain every cause', () => {
-    const damage = /type DamageCause =(.*?);/s.exec(read('src/files/data-file.ts'))[1].match(/[a-z-]+/g);
+    const damage = /type DamageCause =(.*?);/s.exec(read('src/files/data-file.ts'))[1].match(/(?<=')[a-z-]+(?=')/g);
     expect(
       [...Object.keys(CAUSES), ...damage].filter((cause) => !read('docs/findings.md').includes(`\`${cause}\``)),
     ).toEqual([]);

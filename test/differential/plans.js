@@ -48,7 +48,7 @@ async function* compareScript(label, server, dir, plan, expected, tally) {
   if (error) yield `${label} script leaves an error in ${error.space}.${error.index}: ${error.cause}`;
 }
 
-export async function* compareRepair(servers, dir, names, seed, tally, starts) {
+export async function* compareRepair(servers, dir, names, seed, tally, starts, isCured = false) {
   const out = join(scratch(), 'repaired');
   const keep = seed % 2 ? 'first' : 'last';
   const targets = [...new Set(['rfc', 'latest', ...servers.slice(1).map(({ version }) => version)])];
@@ -56,6 +56,13 @@ export async function* compareRepair(servers, dir, names, seed, tally, starts) {
   // Old vinyl stores the result of an upsert unchecked; such a row is for the operator to correct.
   if (plan.blockers.length > 0 && plan.blockers.every(({ kind }) => kind === 'type-mismatch'))
     return void tally('invalid rows');
+  if (plan.blockers.some(({ cause }) => cause === 'unknown-collation')) {
+    tally('repairs refused for a collation');
+    if (!starts || isCured) return;
+    const cured = copyOf(dir);
+    servers[0].attempt(cured, `box.snapshot() ${EXIT_AT_ONCE}`);
+    return yield* compareRepair(servers, cured, names, seed, tally, starts, true);
+  }
   if (plan.verdict !== 'done') return yield `repair is blocked: ${plan.blockers[0].message}`;
   const [before, after] = [await rowsBySpace(dir, names), await rowsBySpace(out, names)];
   const quarantined = readFileSync(join(out, 'quarantine.jsonl'), 'utf8').split('\n').length - 1;
@@ -86,6 +93,7 @@ export async function* compareAlter(server, dir, seed, tally) {
   const label = `alter ${change}`;
   const out = join(scratch(), 'altered');
   const plan = await alter(dir, [change], { maxRows: 0, targets: [server.version], out });
+  if (plan.blockers.some(({ cause }) => cause === 'unknown-collation')) return tally('alters refused for a collation');
   const fresh = server.file(fromRoot('test/differential/fresh-index.lua'), [
     copyOf(dir),
     space.name,

@@ -46,8 +46,14 @@ local function float(only_wide)
     return (not only_wide and chance(M.oddness) and raw.f32 or raw.f64)(value)
 end
 
+-- Whether strings are also those on which one release of ICU differs from another.
+M.has_real_text = false
+local PLAIN_TEXT = {'a', 'A', 'á', 'ss', 'ß', 'Ёж', 'еж', '', 'a b', "O'Brien"}
+local REAL_TEXT = {'O’Brien', 'O’Neill', "O'Neill", '“a”', '"a"', 'Vi\u{1ec7}t', 'Vi\u{ea}\u{323}t', 'Vie\u{323}\u{302}t', 'a\u{301}',
+                   'Åsa', 'åsa', 'Aasa', 'Wik', 'Vik', 'ıi', 'Ii', 'ch', '東', '佣', '佤', '😀', '\0', '\xff'}
+
 local function text()
-    local word = pick{'a', 'A', 'á', 'ss', 'ß', 'Ёж', 'еж', '東', '😀', '', 'a b', '\0', '\xff'} .. pick{'', 1, 2, 3}
+    local word = pick(M.has_real_text and chance(0.6) and REAL_TEXT or PLAIN_TEXT) .. pick{'', 1, 2, 3}
     return chance(M.oddness / 2) and '\xd9' .. string.char(#word) .. word or raw.encode(word)
 end
 

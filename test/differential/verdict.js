@@ -22,6 +22,7 @@ function* compareStart(rule, findings, seen, tally) {
   else if (blocking.length > 0) return;
   else if (seen.failure.includes("Can't find snapshot") && withCause(findings, 'cut-checkpoint').length > 0)
     tally('refused starts after a cut checkpoint');
+  else if (withCause(findings, 'possible-duplicate').length > 0) tally('refused starts said to be not known');
   else if (errors.some(({ cause }) => cause.startsWith('log-'))) tally('refused starts after a replay conflict');
   else yield `${rule}: blocksStartup is false, and the server ${seen.failure}`;
 }
@@ -74,14 +75,17 @@ export async function* compareAudit(server, rule, dir, report, tally) {
   const findings = report.instances[0].findings.filter(({ rules }) => rules.length === 0 || rules.includes(rule));
   const seen = server.witness(dir);
   yield* compareStart(rule, findings, seen, tally);
-  for (const [name, space] of Object.entries(seen.spaces ?? {}))
-    yield* compareSpace(
-      rule,
-      dir,
-      name,
-      space,
-      findings.filter((finding) => finding.space === name),
-      tally,
-    );
+  const { skipped } = report.instances[0];
+  for (const [name, space] of Object.entries(seen.spaces ?? {})) {
+    // Where the audit says that it does not know, it has given no answer to hold against the server's.
+    const unknown = skipped.filter((item) => item.space === name).map(({ index }) => index);
+    if (unknown.includes(null)) {
+      tally('spaces said to be not known');
+      continue;
+    }
+    const indexes = Object.fromEntries(Object.entries(space.indexes).filter(([index]) => !unknown.includes(index)));
+    const own = findings.filter((finding) => finding.space === name);
+    yield* compareSpace(rule, dir, name, { ...space, indexes }, own, tally);
+  }
   return !seen.failure;
 }

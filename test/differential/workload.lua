@@ -9,6 +9,13 @@ box.cfg{memtx_dir = dir, wal_dir = dir, vinyl_dir = dir, log_level = 1, wal_max_
         vinyl_page_size = 256, vinyl_range_size = pick{1024, 2^30}, vinyl_run_count_per_level = pick{1, 2, 10},
         vinyl_bloom_fpr = pick{0.001, 0.05}}
 
+-- A quarter of the seeds have names as people write them, under the collations of their languages.
+values.has_real_text = chance(0.25)
+local collations = {'unicode_ci', 'unicode'}
+for _, name in ipairs(values.has_real_text and {'unicode_sv_s1', 'unicode_tr_s2', 'unicode_da_s1'} or {}) do
+    if box.space._collation.index.name:get(name) then table.insert(collations, name) end
+end
+
 -- Fields 1-4 have a type, 5 is a map {a, b}, 6 an array, and the rest are free.
 local tables, made = {}, 0
 
@@ -16,7 +23,7 @@ local function part_of(t, field, nullable)
     local part = {field = field, type = t.types[field], is_nullable = nullable or nil}
     -- A 1.10 vinyl space with a collation on a primary key field is skipped, and the primary is on fields 1 to 3.
     local collates = (part.type == 'string' or part.type == 'scalar') and (at_least(2, 0) or t.engine == 'memtx' or field > 3)
-    if collates and chance(0.4) then part.collation = pick{'unicode_ci', 'unicode'} end
+    if collates and chance(values.has_real_text and 0.8 or 0.4) then part.collation = pick(collations) end
     return part
 end
 
@@ -40,7 +47,7 @@ local function add_table()
     made = made + 1
     local t = {engine = pick{'memtx', 'vinyl'}, types = {}, nullable = chance(0.4), oddness = pick{0, 0.1, 0.4}, indexes = 0, written = {}}
     local format = {}
-    for field = 1, 6 do t.types[field] = pick(values.types) end
+    for field = 1, 6 do t.types[field] = values.has_real_text and chance(0.3) and 'string' or pick(values.types) end
     for field = 1, 4 do format[field] = {'f' .. field, t.types[field], is_nullable = field == 4 and t.nullable} end
     t.space = box.schema.space.create('s' .. made, {engine = t.engine, format = chance(0.6) and format or nil,
         defer_deletes = at_least(2, 10) and t.engine == 'vinyl' and chance(0.5) or nil})

@@ -19,7 +19,7 @@ function outcome({ status, signal, stdout, stderr }) {
     stdout,
     stderr,
     get json() {
-      return JSON.parse(stdout);
+      return /^[[{]/.test(stdout) ? JSON.parse(stdout) : undefined;
     },
   };
 }

@@ -64,7 +64,9 @@ export class Server {
     mkdirSync(dir, { recursive: true });
     const script = join(scratch(), 'script.lua');
     const start = `local raw, mp, fiber = require('raw'), require('mp'), require('fiber')
-      box.cfg{memtx_dir = arg[1], wal_dir = arg[1], vinyl_dir = arg[1], log_level = 2, ${config}}`;
+      local config = {memtx_dir = arg[1], wal_dir = arg[1], vinyl_dir = arg[1], log_level = 2}
+      for name, value in pairs{${config}} do config[name] = value end
+      box.cfg(config)`;
     writeFileSync(script, `${start}\n${lua}\nos.exit(0)`);
     return script;
   }
@@ -125,5 +127,12 @@ export class Server {
 }
 
 export const server = Server.find(process.env.TARANTOOL ?? 'tarantool');
+
+/** A release by its number, if it is the one on PATH or `$TARANTOOLS/tarantool-<version>`. */
+export const serverOf = (version) =>
+  server?.version === version
+    ? server
+    : process.env.TARANTOOLS && Server.find(join(process.env.TARANTOOLS, `tarantool-${version}`));
+
 /** A newer release to upgrade to, where one is at hand. */
 export const targetServer = process.env.TARANTOOL_TARGET && Server.find(process.env.TARANTOOL_TARGET);

@@ -1,0 +1,118 @@
+// Releases that CI does not have still witness our results: their answers are recorded beside the files they wrote.
+//
+// An answer is filed under the digest of the files that the server was started on. If a writer's output changes by
+// one byte, the old answer no longer counts and the test fails until the server is asked again:
+//
+//   TARANTOOLS=DIR RECORD=1 npm test      where DIR holds tarantool-<version>
+//
+// With TARANTOOLS alone, each server at hand is asked too, and must repeat its answer.
+import { createHash } from 'node:crypto';
+import { existsSync, mkdirSync, readFileSync, writeFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { expect } from 'vitest';
+import { checksums } from './cli.js';
+import { copyOf, fromRoot, serverOf } from './server.js';
+
+const digestOf = (text) => createHash('sha256').update(text).digest('hex').slice(0, 12);
+const digestOfData = (dir) =>
+  digestOf(
+    checksums(dir)
+      .filter((line) => /\.(snap|xlog|vylog|run|index) /.test(line))
+      .join(),
+  );
+
+function needServer(version) {
+  const server = serverOf(version);
+  if (!server) throw new Error(`recording needs $TARANTOOLS/tarantool-${version}`);
+  return server;
+}
+
+/** The errors of a server's log, without their times and places. */
+const complaintsIn = (log) =>
+  [
+    ...new Set(
+      [...log.matchAll(/ [EF]> (.*)|^(?:LuajitError: )?\S*script\.lua:\d+: (.*)/gm)].map(([, logged, raised]) =>
+        (logged ?? raised).replace(/ \{.*/, '').replace(/\/\S+\//g, ''),
+      ),
+    ),
+  ].join('; ');
+
+class Case {
+  #answers;
+
+  /** `answersFile` is written only when recording. */
+  constructor(data, answersFile) {
+    this.data = data;
+    this.answersFile = answersFile;
+    this.#answers = process.env.RECORD || !existsSync(answersFile) ? {} : JSON.parse(readFileSync(answersFile, 'utf8'));
+  }
+
+  copy() {
+    return copyOf(this.data);
+  }
+
+  #answer(version, dir, question, ask) {
+    const key = `${version}, files ${digestOfData(dir)}: ${question.replace(/\s+/g, ' ').trim()}`;
+    if (process.env.RECORD) {
+      this.#answers[key] = ask(needServer(version));
+      writeFileSync(this.answersFile, `${JSON.stringify(this.#answers, null, 1)}\n`);
+    } else if (!(key in this.#answers))
+      throw new Error(`no server has answered for these files; see recorded.js: ${key}`);
+    else if (serverOf(version)) expect(ask(serverOf(version))).toEqual(this.#answers[key]);
+    return this.#answers[key];
+  }
+
+  /** What a release prints when it starts on a copy of `dir` and runs `lua`; `FAILED: ...` if it cannot. */
+  ask(version, dir, lua, config = '') {
+    return this.#answer(version, dir, `${config} ${lua}`, (server) => {
+      const { status, signal, stdout, stderr } = server.attempt(
+        copyOf(dir),
+        `local json = require('json') ${lua}`,
+        config,
+      );
+      return status === 0 ? stdout.trim() : `FAILED: ${signal ?? complaintsIn(stderr)}`;
+    });
+  }
+
+  /** Each space's rows and the rows that its indexes miss; see witness.lua. */
+  witness(version, dir) {
+    return this.#answer(version, dir, 'witness', (server) => {
+      const { failure, spaces } = server.witness(dir);
+      if (failure) return { failure: complaintsIn(failure) || failure.split(':')[0] };
+      const missedBy = (indexes) =>
+        Object.fromEntries(
+          Object.entries(indexes)
+            .sort()
+            .map(([name, { missed }]) => [name, missed]),
+        );
+      // Long lists are cut: tests look at their first rows, and at how many there are.
+      const summary = ([name, { rows, indexes }]) => [
+        name,
+        { count: rows.length, rows: rows.slice(0, 50), missed: missedBy(indexes) },
+      ];
+      return { spaces: Object.fromEntries(Object.entries(spaces).sort().map(summary)) };
+    });
+  }
+}
+
+const cases = new Map();
+
+/**
+ * The directory `fixtures/recorded/<name>`, which `steps` made: each is `[version, lua, box.cfg fields]`.
+ * To make it again, delete it and record.
+ */
+export function recorded(name, ...steps) {
+  const home = fromRoot('fixtures/recorded', name);
+  const data = join(home, 'data');
+  if (!existsSync(data) && process.env.RECORD) {
+    for (const [version, lua, config] of steps) needServer(version).run(data, lua, config);
+  }
+  return answersFor(name, data);
+}
+
+/** The same for a directory that is kept elsewhere in `fixtures/`. */
+export function answersFor(name, data) {
+  if (process.env.RECORD) mkdirSync(fromRoot('fixtures/recorded', name), { recursive: true });
+  if (!cases.has(name)) cases.set(name, new Case(data, fromRoot('fixtures/recorded', name, 'answers.json')));
+  return cases.get(name);
+}
