@@ -4,7 +4,20 @@ import globals from 'globals';
 import ts from 'typescript-eslint';
 
 /** A folder of src/ may import only from those before it. */
-const LAYERS = ['msgpack', 'rules', 'scratch', 'files', 'schema', 'storage', 'audit', 'migrate', 'report', 'cli'];
+const LAYERS = [
+  'msgpack',
+  'rules',
+  'causes',
+  'scratch',
+  'files',
+  'schema',
+  'storage',
+  'server',
+  'audit',
+  'migrate',
+  'report',
+  'cli',
+];
 
 const mayNotImport = (files, layers) => ({
   files,

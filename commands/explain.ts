@@ -6,8 +6,9 @@ import { jsonFlag, repeatable } from '../src/cli/flags.js';
 const SIGNED_WORD = /^ ?-(inf(inity)?|nan|\.\d.*)$/i;
 
 export default class Explain extends BaseCommand {
-  static override summary = 'Show how each rule set orders, equates and hashes some values.';
+  static override summary = 'Explain a cause, or show how each rule set orders, equates and hashes some values.';
   static override examples = [
+    '<%= config.bin %> explain integer-width',
     '<%= config.bin %> explain 5 uint64:5 --type unsigned',
     '<%= config.bin %> explain 9007199254740992 9007199254740993 --type double',
     '<%= config.bin %> explain -0.0 0.0 NaN hex:cb7ff0000000000001 --type double --target java',
@@ -18,11 +19,11 @@ export default class Explain extends BaseCommand {
       required: true,
       ignoreStdin: true,
       description:
-        'A literal (5, -0.0, NaN, 0x1.8p1), one with its encoding (uint64:5, int8:5, float32:14.5, decimal:1.00, string:5, binary:ff, uuid:..., datetime:...) or raw MessagePack (hex:cb7ff8000000000000).',
+        'Without --type, a cause. With it, a literal (5, -0.0, NaN, 0x1.8p1), one with its encoding (uint64:5, int8:5, float32:14.5, decimal:1.00, string:5, binary:ff, uuid:..., datetime:...) or raw MessagePack (hex:cb7ff8000000000000).',
     }),
   };
   static override flags = {
-    type: Flags.string({ helpValue: 'TYPE', required: true, description: 'The type of the index part.' }),
+    type: Flags.string({ helpValue: 'TYPE', description: 'The type of the index part that holds the values.' }),
     target: repeatable('VERSION|latest|rfc|java', 'A rule set to show; repeatable. By default one of each kind.'),
     source: Flags.string({ helpValue: 'VERSION', description: 'A release to show under the name "source".' }),
     collation: Flags.string({ helpValue: 'unicode|unicode_ci', description: 'The collation of the part.' }),
@@ -34,9 +35,13 @@ export default class Explain extends BaseCommand {
       Explain,
       this.argv.map((word) => word.replace(SIGNED_WORD, ' $&')),
     );
-    const { explain, explanationLines, print } = await import('../src/cli/toolkit.js');
+    const { causeLines, causePage, explain, explanationLines, print, requireCause } =
+      await import('../src/cli/toolkit.js');
     const values = this.typedArguments(raw).map((word) => (SIGNED_WORD.test(word) ? word.trim() : word));
-    await print(explain(values, { ...flags, targets: flags.target }), flags.json, explanationLines);
+    const { type } = flags;
+    if (type === undefined)
+      await print({ causes: values.map(requireCause).map(causePage) }, flags.json, ({ causes }) => causeLines(causes));
+    else await print(explain(values, { ...flags, type, targets: flags.target }), flags.json, explanationLines);
     return 0;
   }
 }

@@ -5,13 +5,13 @@ import { checkLoneFile } from '../files/lone-file.js';
 import { type RuleSet, requireVersion, targetRules } from '../rules/rule-sets.js';
 import type { ResourceOptions } from '../scratch/budget.js';
 import { Workspace } from '../scratch/workspace.js';
-import { Instance } from '../storage/instance.js';
+import { withInstance } from '../storage/load.js';
 import { damageFinding, generalFinding, unreadFinding } from './findings.js';
 import { auditInstance, unopened } from './instance-report.js';
 import { compareReplicas } from './replicas.js';
+import { type AuditReport, type InstanceReport, REPORT_VERSION, verdictOf } from './report-types.js';
 import { Selection, type SelectionOptions } from './selection.js';
 import type { Listing } from './tally.js';
-import { type AuditReport, type InstanceReport, REPORT_VERSION, verdictOf } from './types.js';
 
 const DEFAULT_MAX_ROWS = 20;
 const DEFAULT_MAX_GROUPS = 1000;
@@ -49,8 +49,7 @@ function checkAge(report: InstanceReport, maxAge: number | undefined): InstanceR
   const age = report.dataTime === null ? 0 : Math.floor((Date.now() - Date.parse(report.dataTime)) / 1000);
   if (maxAge === undefined || age <= maxAge) return report;
   const message = `The newest data was written at ${report.dataTime}, more than the allowed ${maxAge} seconds ago.`;
-  const remedy = 'Check that the server, or the job that copies its files here, still runs.';
-  report.findings.unshift(generalFinding('', { kind: 'stale', cause: 'max-age', message, remedy }));
+  report.findings.unshift(generalFinding('max-age', '', { message }));
   return report;
 }
 
@@ -67,9 +66,9 @@ async function auditLocation(
       location.path,
       damage.map((found) => damageFinding(found, [], [])),
     );
-  return Instance.with(location, options.source, workspace, (instance) =>
+  return withInstance(location, options.source, workspace, (instance) =>
     auditInstance(instance, selection, {
-      rules: [instance.source, ...targets],
+      ruleSets: [instance.source, ...targets],
       listing: listingOf(options),
       jobsGiven: options.jobs !== undefined,
     }),

@@ -2,10 +2,12 @@ import type { Damage } from '../files/data-file.js';
 import { locateOne } from '../files/locate.js';
 import { requireSnapshot } from '../files/lone-file.js';
 import { Workspace } from '../scratch/workspace.js';
-import { Instance } from '../storage/instance.js';
+import { newReading, obstacleOf } from '../storage/instance.js';
+import { withInstance } from '../storage/load.js';
 import { PrimaryOrder, eachLiveRow, isTouchedByLog, requireSpace } from '../storage/rows.js';
-import type { ReadOptions } from './audit.js';
 import { spellingDoubt } from '../storage/spellings.js';
+import type { ReadOptions } from './audit.js';
+import { damageIn } from './recovery/damage.js';
 
 export interface RowSink {
   /** The bytes are valid only during the call. */
@@ -26,22 +28,25 @@ export interface DumpOutcome {
 /** Passes on the live rows of one space in the order of its primary index. */
 export function dump(path: string, spaceName: string, sink: RowSink, options: ReadOptions = {}): Promise<DumpOutcome> {
   return Workspace.with(options, (workspace) =>
-    Instance.with(requireSnapshot(locateOne(path, options)), options.source, workspace, async (instance) => {
-      if (instance.spaces.length === 0) return { damage: instance.damage, obstacle: undefined };
+    withInstance(requireSnapshot(locateOne(path, options)), options.source, workspace, async (instance) => {
+      const facts = newReading(instance);
+      if (instance.spaces.length === 0) return { damage: damageIn(instance, facts), obstacle: undefined };
       const space = requireSpace(instance, spaceName);
-      const obstacle = instance.obstacle(space);
-      if (obstacle) return { damage: instance.damage, obstacle };
+      const obstacle = obstacleOf(instance, space);
+      if (obstacle) return { damage: damageIn(instance, facts), obstacle };
       workspace.onPause(async () => sink.drain?.());
       const order = isTouchedByLog(instance, space)
         ? new PrimaryOrder(instance, new Map([[space.id, space]]))
         : undefined;
-      await eachLiveRow(instance, [space], (id, tuple) =>
-        order ? order.add(id, tuple) : sink.row(tuple.bytes.subarray(tuple.start, tuple.end)),
+      await eachLiveRow(
+        instance,
+        [space],
+        (id, tuple) => (order ? order.add(id, tuple) : sink.row(tuple.bytes.subarray(tuple.start, tuple.end))),
+        facts,
       );
       await order?.drain((_, bytes, start, end) => sink.row(bytes.subarray(start, end)));
-      const [unknownRow] = instance.unknownRows.values();
-      const doubt = instance.spellings.isInDoubt(space.id) ? spellingDoubt(space) : unknownRow;
-      return { damage: instance.damage, obstacle, doubt };
+      const doubt = facts.spellings.isInDoubt(space.id) ? spellingDoubt(space) : facts.unknownRows[0]?.text;
+      return { damage: damageIn(instance, facts), obstacle, doubt };
     }),
   );
 }

@@ -1,24 +1,34 @@
 /** Runs every check over chosen spaces of an open instance. Audits and plans both start here. */
 import { isBadData } from '../errors.js';
-import { Shape } from '../rules/ordinary.js';
-import { type RuleSet, SOURCE_BIT, maskOf, releasesOf } from '../rules/rule-sets.js';
+import type { Damage } from '../files/data-file.js';
+import type { RuleSet } from '../rules/rule-sets.js';
+import { releasesOf } from '../rules/subset.js';
 import { type Space, SystemSpace } from '../schema/model.js';
-import type { Instance } from '../storage/instance.js';
-import { conflictRecorder, foldFormer, formerSubject } from './conflicts.js';
-import { checkMemtx } from './memtx.js';
+import { type Instance, newReading, readableSpaces } from '../storage/instance.js';
+import type { ReadFacts } from '../storage/read-facts.js';
+import { type Judged, type Judgement, judge } from './judge.js';
+import { checkForeignKeys } from './keys/orphans.js';
+import { checkMemtx } from './memtx-scan.js';
+import { damageIn } from './recovery/damage.js';
+import { checkLoggedAlters } from './recovery/divergences.js';
+import { formerSubject, stoppingFaults } from './recovery/emptied.js';
 import type { Subject } from './space-check.js';
-import { type Fault, type Listing, Tally, type TallyData, emptySpaceTally } from './tally.js';
-import { type VinylRemarks, checkVinylSpace } from './vinyl/space.js';
-import { checkForeignKeys } from './orphans.js';
+import { type Listing, type SpaceTally, Tallies, type Tally } from './tally.js';
+import { VinylCheck, type VinylRemarks } from './vinyl/vinyl-check.js';
 
-export interface Examination extends TallyData, VinylRemarks {
+export interface Examination extends VinylRemarks {
+  ruleSets: readonly RuleSet[];
+  /** By space id. */
   subjects: Map<number, Subject>;
-  rules: readonly RuleSet[];
+  spaces: Map<number, SpaceTally>;
+  faults: Judged[];
+  damage: Damage[];
+  facts: ReadFacts;
 }
 
 export interface ExamineOptions {
   /** The source first. */
-  rules: readonly RuleSet[];
+  ruleSets: readonly RuleSet[];
   listing: Listing;
   /** Whether the number of threads was chosen by the user. */
   jobsGiven: boolean;
@@ -29,93 +39,77 @@ export interface ExamineOptions {
 }
 
 export const wholeSubjects = (instance: Instance): Subject[] =>
-  instance.readable.map((space) => ({ space, excludedIndexes: [], recodings: [] }));
+  readableSpaces(instance).map((space) => ({ space, excludedIndexes: [], recodings: [] }));
 
-/** Drops the counts that the space as a whole shows to be harmless, and the warnings that an error makes needless. */
-function dropHarmless(data: TallyData): void {
-  const losing = new Set(
-    [...data.buckets.values()]
-      .filter(({ kind }) => kind === 'unreachable')
-      .map(({ spaceId, indexId }) => `${spaceId}/${indexId}`),
-  );
-  for (const [key, { kind, cause, spaceId, indexId, rows }] of data.buckets) {
-    const { rows: spaceRows, shapes } = data.spaces.get(spaceId) ?? emptySpaceTally();
-    // These are judged row by row, but do harm only in company.
-    const harmless =
-      (cause === 'decimal-vs-nan' && !(shapes[indexId]! & (1 << Shape.decimal))) ||
-      (cause === 'nan-order' && spaceRows < 2) ||
-      (kind === 'misordered' && cause === 'signed-header-hint' && !(shapes[indexId]! & (1 << Shape.infinity)));
-    const superseded =
-      ['non-ordinary-key', 'undumped-key', 'double-bloom'].includes(cause) && losing.has(`${spaceId}/${indexId}`);
-    if (harmless || superseded || (rows === 0 && cause !== 'double-bloom')) data.buckets.delete(key);
+async function checkVinyl(check: VinylCheck, instance: Instance, facts: ReadFacts, rowsOnly: boolean): Promise<void> {
+  try {
+    await instance.workspace.scope(() => check.run(rowsOnly));
+  } catch (error) {
+    if (!isBadData(error)) throw error;
+    const { id: spaceId, name } = check.subject.space;
+    const message = `the runs of ${name} cannot be read to the end: ${error.message}`;
+    facts.onDamage({ cause: 'bad-row', file: instance.files.location.vinylDir!, offset: 0, spaceId, message });
   }
 }
 
-/** Where it is a guess which row a write hit, a row too many would look like a duplicate or a missing entry. */
-function dropGuessed({ buckets, groups }: TallyData, { spellings }: Instance): void {
-  const isGuessed = ({ cause, spaceId }: Fault): boolean =>
-    ['same-key', 'collation', 'secondary-gap'].includes(cause) && spellings.isInDoubt(spaceId);
-  for (const [key, bucket] of buckets) if (isGuessed(bucket)) buckets.delete(key);
-  for (const [key, own] of groups)
-    groups.set(
-      key,
-      own.filter((group) => !isGuessed(group)),
-    );
+/** The faults of the spaces that the log empties, the last one emptied first. */
+function judgeFormer(
+  instance: Instance,
+  tallies: Map<number, Tally>,
+  { ruleSets, listing }: ExamineOptions,
+): Judgement[] {
+  return [...tallies]
+    .sort(([a], [b]) => b - a)
+    .map(([place, tally]) => {
+      const former = instance.history.former[place]!;
+      const context = { spaceOf: () => former.space, areRowsGuessed: () => false };
+      const counted = tally.finish();
+      const { faults } = judge(stoppingFaults(counted, former, releasesOf(ruleSets), listing), context);
+      return { faults, unsettled: judge(counted, context).unsettled };
+    });
 }
 
 export async function examine(instance: Instance, subjects: Subject[], options: ExamineOptions): Promise<Examination> {
-  const { rules, listing, jobsGiven, rowsOnly = false } = options;
-  const { workspace } = instance;
-  const tally = new Tally(listing);
+  const { ruleSets, listing, jobsGiven, rowsOnly = false, includes = () => true } = options;
+  const facts = newReading(instance);
+  const tallies = new Tallies(listing);
+  const tally = tallies.current;
   const remarks: VinylRemarks = { notes: [], skipped: [], unordered: new Set() };
-  const former = rowsOnly ? [] : instance.history.former.filter(({ space }) => options.includes?.(space) ?? true);
-  const memtx = [...subjects.filter(({ space }) => space.engine === 'memtx'), ...former.map(formerSubject)];
-  // An audit reads the whole snapshot even for no space of its own, so that every checksum is verified.
-  if (memtx.length > 0 || !rowsOnly) await workspace.scope(() => checkMemtx(instance, memtx, rules, tally, jobsGiven));
-  for (const subject of subjects.filter(({ space }) => space.engine === 'vinyl')) {
-    try {
-      await workspace.scope(() => checkVinylSpace(instance, subject, rules, tally, remarks, rowsOnly));
-    } catch (error) {
-      if (!isBadData(error)) throw error;
-      const file = instance.files.location.vinylDir!;
-      instance.onDamage({
-        cause: 'bad-row',
-        file,
-        offset: 0,
-        spaceId: subject.space.id,
-        message: `the runs of ${subject.space.name} cannot be read to the end: ${error.message}`,
-      });
-    }
-  }
+  const byId = new Map(subjects.map((subject) => [subject.space.id, subject]));
 
-  if (!rowsOnly)
+  const former = rowsOnly ? [] : instance.history.former.map(formerSubject).filter(({ space }) => includes(space));
+  const memtx = [...subjects.filter(({ space }) => space.engine === 'memtx'), ...former];
+  // An audit reads the whole snapshot even for no space of its own, so that every checksum is verified.
+  if (memtx.length > 0 || !rowsOnly)
+    await instance.workspace.scope(() => checkMemtx(instance, facts, memtx, ruleSets, tallies, jobsGiven));
+  for (const subject of subjects.filter(({ space }) => space.engine === 'vinyl'))
+    await checkVinyl(new VinylCheck(instance, facts, subject, ruleSets, tally, remarks), instance, facts, rowsOnly);
+  if (!rowsOnly) {
     remarks.skipped.push(
       ...(await checkForeignKeys(
         instance,
+        facts,
         subjects.map(({ space }) => space),
-        rules,
+        ruleSets,
         tally,
       )),
     );
-
-  for (const { cause, spaceId, indexId, rules: mask } of tally.data.buckets.values()) {
-    if ((cause === 'log-nan' || (cause === 'nan-order' && indexId === 0)) && mask & SOURCE_BIT)
-      instance.uncertain.add(spaceId);
-  }
-  foldFormer(tally, former, releasesOf(rules));
-  const byId = new Map([...subjects, ...memtx].map((subject) => [subject.space.id, subject]));
-  const refusing = maskOf(rules, (under) => under.release !== undefined && under.refusesDependentRebuild);
-  if (refusing !== 0 && !rowsOnly && byId.has(SystemSpace.index)) {
-    const record = conflictRecorder(tally, byId);
-    for (const tuple of instance.history.dependentRebuilds)
-      record({ cause: 'log-alter', spaceId: SystemSpace.index, rules: refusing, blocks: refusing, tuple });
+    if (byId.has(SystemSpace.index)) checkLoggedAlters(instance, byId.get(SystemSpace.index)!.space, ruleSets, tally);
   }
 
-  const data = tally.finish();
-  // The source has run with whatever rows it really has there, so these do not show that it stops.
-  for (const group of [...data.groups.values()].flat())
-    if (instance.uncertain.has(group.spaceId)) group.runsAnyway = SOURCE_BIT;
-  dropHarmless(data);
-  dropGuessed(data, instance);
-  return { ...data, ...remarks, rules, subjects: byId };
+  const counted = tally.finish();
+  const judgements = [
+    ...judgeFormer(instance, tallies.former, options),
+    judge(counted, { spaceOf: (id) => byId.get(id)!.space, areRowsGuessed: (id) => facts.spellings.isInDoubt(id) }),
+  ];
+  const damage = damageIn(instance, facts, new Set(judgements.flatMap(({ unsettled }) => [...unsettled])));
+  return {
+    ...remarks,
+    ruleSets,
+    subjects: byId,
+    spaces: counted.spaces,
+    faults: judgements.flatMap(({ faults }) => faults),
+    damage,
+    facts,
+  };
 }

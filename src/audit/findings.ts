@@ -1,31 +1,37 @@
 /** Turns an examination's counts into the findings of a report. */
 import { basename } from 'node:path';
+import {
+  CAUSES,
+  type Cause,
+  kindOf,
+  plainCircumstances,
+  plainIndex,
+  remedyFor,
+  severityOf,
+} from '../causes/catalogue.js';
+import { isHostFault } from '../errors.js';
 import type { Damage } from '../files/data-file.js';
 import type { StrayFile } from '../files/pin.js';
 import { show } from '../msgpack/display.js';
 import { viewOf } from '../msgpack/tuple.js';
 import { ordinaryKey } from '../rules/ordinary.js';
-import { namesOf } from '../rules/rule-sets.js';
+import { namesOf } from '../rules/subset.js';
 import { keyOf } from '../schema/keys.js';
 import type { Part, Space } from '../schema/model.js';
-import { count, getOrAdd, order, shortId } from '../util.js';
-import type { Cause } from './causes.js';
+import { shortId } from '../util.js';
 import type { Examination } from './examine.js';
-import { type Bucket, type Group, type Sample, faultKey } from './tally.js';
-import { FINDING_KINDS, type Finding, type FindingRow } from './types.js';
+import type { Judged } from './judge.js';
+import type { Finding, FindingRow } from './report-types.js';
+import type { Sample } from './tally.js';
 import { messageOf, remedyOf } from './wording.js';
-import { isHostFault } from '../errors.js';
 
-/** These are told as a skipped space and as a note. */
-const NOT_FINDINGS: Cause[] = ['compressed-value', 'undumped-upsert'];
-
-/** A finding with the counts it came from, which a plan needs. */
+/** A finding with the fault that it tells of, which a plan needs. */
 export interface Located {
   finding: Finding;
-  bucket: Bucket;
+  fault: Judged;
 }
 
-export function rowOf(
+export function findingRow(
   space: Space,
   parts: readonly Part[],
   { tuple, key, primaryKey = keyOf(space.indexes[0]!.parts, viewOf(tuple)) }: Sample,
@@ -42,92 +48,51 @@ export function rowOf(
   };
 }
 
-/** The totals of duplicates less the groups that are listed. */
-function unlistedGroups({ buckets, groups }: Examination): Bucket[] {
-  const listed = new Map<string, Group[]>();
-  for (const group of [...groups.values()].flat()) getOrAdd(listed, faultKey(group), () => []).push(group);
-  return [...buckets].flatMap(([key, total]) => {
-    const own = listed.get(key) ?? [];
-    if (total.kind !== 'duplicate' || total.events === own.length) return [];
-    const listedIds = new Set(own.flatMap(({ rowIds }) => rowIds));
-    const rows = own.reduce((left, group) => left - group.rows, total.rows);
-    return [
-      { ...total, rows, events: total.events - own.length, rowIds: total.rowIds.filter((id) => !listedIds.has(id)) },
-    ];
-  });
-}
-
-export function rowFindings(examination: Examination): Located[] {
-  const { buckets, groups, subjects, rules } = examination;
-  const plain = [...buckets.values()].filter(
-    ({ kind, cause }) => kind !== 'duplicate' && !NOT_FINDINGS.includes(cause),
-  );
-  const all: (Bucket | Group)[] = [...[...groups.values()].flat(), ...unlistedGroups(examination), ...plain];
-  const rank = (bucket: Bucket): number => FINDING_KINDS.findIndex((kind) => kind === bucket.kind);
-  all.sort(
-    (a, b) =>
-      a.spaceId - b.spaceId ||
-      a.indexId - b.indexId ||
-      rank(a) - rank(b) ||
-      Number('identity' in b) - Number('identity' in a) ||
-      ('identity' in a ? 0 : order(faultKey(a), faultKey(b))),
-  );
-
+export function rowFindings({ faults, ruleSets }: Examination): Located[] {
   const taken = new Map<string, number>();
-  return all.map((bucket) => {
-    const { space } = subjects.get(bucket.spaceId)!;
-    const index = space.indexes.find(({ id }) => id === bucket.indexId);
-    const unlisted = bucket.kind === 'duplicate' && !('identity' in bucket);
-    const base = shortId(
-      space.name,
-      index?.name ?? '',
-      bucket.kind,
-      'identity' in bucket ? bucket.identity : `${bucket.cause} ${bucket.detail ?? ''}`,
-    );
+  const told = faults.filter(({ cause }) => !CAUSES[cause].toldAs);
+  return told.map((fault) => {
+    const { space, index, kind, cause, identity } = fault;
+    const base = shortId(space.name, index?.name ?? '', kind, identity ?? `${cause} ${fault.detail ?? ''}`);
     // One key or cause gives several findings when the rule sets disagree about its rows.
     const repeat = taken.get(base) ?? 0;
     taken.set(base, repeat + 1);
+    const isAboutFields = kind === 'type-mismatch' || kind === 'broken-reference';
     const finding: Finding = {
       id: repeat === 0 ? base : shortId(base, String(repeat)),
-      kind: bucket.kind,
-      severity: bucket.kind === 'risk' ? 'warning' : 'error',
-      cause: bucket.cause,
+      kind,
+      severity: severityOf(cause, kind),
+      cause,
       space: space.name,
       index: index?.name ?? null,
-      rules: namesOf(rules, bucket.rules),
-      blocksStartup: namesOf(rules, bucket.blocks & ~('identity' in bucket ? (bucket.runsAnyway ?? 0) : 0)),
-      message: messageOf(bucket, unlisted),
-      remedy: remedyOf(bucket, space, index),
-      rowCount: bucket.rows,
-      rows: bucket.samples.map((sample) =>
-        rowOf(
-          space,
-          bucket.kind === 'type-mismatch' || bucket.kind === 'broken-reference'
-            ? []
-            : (index ?? space.indexes[0]!).parts,
-          sample,
-        ),
+      rules: namesOf(ruleSets, fault.holdsUnder),
+      blocksStartup: namesOf(ruleSets, fault.blocks),
+      message: messageOf(fault),
+      remedy: remedyOf(fault),
+      rowCount: fault.rows,
+      rows: fault.samples.map((sample) =>
+        findingRow(space, isAboutFields ? [] : (index ?? space.indexes[0]!).parts, sample),
       ),
-      ...(unlisted && { groupCount: bucket.events }),
-      ...(bucket.place && { inversionCount: bucket.events }),
-      ...(bucket.file && { file: bucket.file, offset: bucket.offset }),
-      ...(bucket.rowIds.length > 0 && { rowIds: bucket.rowIds }),
+      ...(kind === 'duplicate' && !identity && { groupCount: fault.events }),
+      ...(fault.place && { inversionCount: fault.events }),
+      ...(fault.file && { file: fault.file, offset: fault.offset }),
+      ...(fault.rowIds.length > 0 && { rowIds: fault.rowIds }),
     };
-    return { finding, bucket };
+    return { finding, fault };
   });
 }
 
-/** A finding that is about files or a whole instance. `identity` is what its id depends on besides its kind and cause. */
+/** A finding that is not about rows. `identity` is what its id depends on besides its kind and cause. */
 export function generalFinding(
+  cause: Cause,
   identity: string,
-  facts: Pick<Finding, 'kind' | 'cause' | 'message' | 'remedy'> & Partial<Finding>,
+  facts: Pick<Finding, 'message'> & Partial<Finding>,
 ): Finding {
-  const { kind, cause, message, remedy, ...rest } = facts;
-  const severity = kind === 'risk' ? 'warning' : 'error';
+  const { kind = kindOf(cause), message, remedy = remedyFor(cause, plainCircumstances(kind)), ...rest } = facts;
   return {
     id: shortId(kind, cause, identity),
     kind,
-    severity,
+    severity: severityOf(cause, kind),
     cause,
     space: null,
     index: null,
@@ -148,18 +113,14 @@ export function damageFinding(
 ): Finding {
   const space = spaces.find(({ id }) => id === spaceId);
   const index = space?.indexes.find(({ id }) => id === indexId);
-  const rebuild =
-    index && index.id > 0
-      ? ' Only a vinyl secondary index is hit, so it can also be dropped and re-created online.'
-      : '';
-  return generalFinding(`${basename(file)} ${offset} ${spaceId} ${indexId}`, {
-    kind: 'damaged',
-    cause,
+  // Only a file that is checked alone gets here with an unknown row, and it has no schema that could be "not checked".
+  const known = cause === 'unknown-row' ? 'bad-row' : cause;
+  return generalFinding(known, `${basename(file)} ${offset} ${spaceId} ${indexId}`, {
     space: space?.name ?? null,
     index: index?.name ?? null,
     rules,
     message: `${file} at offset ${offset}: ${message}.`,
-    remedy: `Restore the files from a backup or rejoin the instance from a replica. What could not be read is left out of this report.${rebuild}`,
+    remedy: remedyFor(known, { ...plainCircumstances('damaged'), index: index && plainIndex(index.id === 0) }),
     file,
     offset,
   });
@@ -167,46 +128,19 @@ export function damageFinding(
 
 /** An instance that could not be opened. Only files at fault are damage; `code` is that of the error. */
 export function unreadFinding(path: string | undefined, code: unknown, message: string): Finding {
-  const place = path === undefined ? {} : { file: path, offset: 0 };
-  const remedy = 'Nothing in this instance was checked. Restore its files from a backup or a replica.';
-  const damaged = generalFinding('', { kind: 'damaged', cause: 'unreadable', message, remedy, ...place });
-  if (!isHostFault(code) && code !== 'REFUSED' && code !== 'USAGE') return damaged;
-  const cure =
-    'Nothing in this instance was checked, and its data may be sound. Put that right and run the audit again.';
-  return { ...damaged, kind: 'unchecked', remedy: cure };
+  const kind = isHostFault(code) || code === 'REFUSED' || code === 'USAGE' ? 'unchecked' : 'damaged';
+  // Histories know it by one id, whichever kind it is.
+  const id = shortId('damaged', 'unreadable', '');
+  return generalFinding('unreadable', '', { id, kind, message, ...(path !== undefined && { file: path, offset: 0 }) });
 }
 
 export function strayFindings(strays: readonly StrayFile[]): Finding[] {
-  const wording = {
-    'corrupted-log': [
-      'log set aside by a server as corrupted',
-      'logs set aside by a server as corrupted',
-      'Writes may have been lost then. Compare with a replica, then move the files away.',
-    ],
-    'orphan-file': [
-      'vinyl file that the metadata log does not name',
-      'vinyl files that the metadata log does not name',
-      'No server reads them. Check that the .vylog belongs with these files, then move them away.',
-    ],
-    'cut-checkpoint': [
-      'metadata log that is newer than the snapshot, on which a server may refuse to start',
-      'metadata logs that are newer than the snapshot',
-      'If the server is running, nothing: its checkpoint will end. Otherwise `spacecheck repair` with --out writes files that start.',
-    ],
-  } as const;
-  return Object.entries(wording).flatMap(([cause, [one, several, remedy]]) => {
+  const causes = ['corrupted-log', 'orphan-file', 'cut-checkpoint'] as const;
+  return causes.flatMap((cause) => {
     const paths = strays.filter((stray) => stray.cause === cause).map(({ path }) => path);
-    const message = `${count(paths.length, one, several)}: ${paths.slice(0, 5).join(', ')}${paths.length > 5 ? ', ...' : ''}`;
-    return paths.length === 0
-      ? []
-      : [
-          generalFinding(paths.map((path) => basename(path)).join(), {
-            kind: 'risk',
-            cause,
-            message,
-            remedy,
-            file: paths[0]!,
-          }),
-        ];
+    if (paths.length === 0) return [];
+    const listed = `${paths.slice(0, 5).join(', ')}${paths.length > 5 ? `, and ${paths.length - 5} more` : ''}`;
+    const message = `${CAUSES[cause].sentence.replace(/\.$/, '')}: ${listed}.`;
+    return [generalFinding(cause, paths.map((path) => basename(path)).join(), { message, file: paths[0]! })];
   });
 }

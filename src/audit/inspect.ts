@@ -8,10 +8,13 @@ import { formatPath } from '../msgpack/path.js';
 import { formatVersion } from '../rules/version.js';
 import { type Index, type Space, placeName } from '../schema/model.js';
 import { Workspace } from '../scratch/workspace.js';
-import { Instance } from '../storage/instance.js';
+import { type Instance, newReading, obstacleOf, readableSpaces } from '../storage/instance.js';
+import { withInstance } from '../storage/load.js';
+import type { ReadFacts } from '../storage/read-facts.js';
 import { eachLiveRow } from '../storage/rows.js';
 import { openTree } from '../storage/vinyl/tree.js';
 import type { ReadOptions } from './audit.js';
+import { damageIn } from './recovery/damage.js';
 
 export interface TreeDescription {
   id: number;
@@ -67,8 +70,8 @@ export interface Inspection {
   notes: string[];
 }
 
-function describeTree(instance: Instance, space: Space, index: Index): TreeDescription | null {
-  const tree = instance.obstacle(space) ? undefined : openTree(instance, space, index);
+function describeTree(instance: Instance, facts: ReadFacts, space: Space, index: Index): TreeDescription | null {
+  const tree = obstacleOf(instance, space) ? undefined : openTree(instance, space, index, facts.onDamage);
   if (!tree) return null;
   return {
     id: tree.info.id,
@@ -88,7 +91,7 @@ function describeTree(instance: Instance, space: Space, index: Index): TreeDescr
   };
 }
 
-const describeIndex = (instance: Instance, space: Space, index: Index): IndexDescription => ({
+const describeIndex = (instance: Instance, facts: ReadFacts, space: Space, index: Index): IndexDescription => ({
   id: index.id,
   name: index.name,
   type: index.kind,
@@ -104,7 +107,7 @@ const describeIndex = (instance: Instance, space: Space, index: Index): IndexDes
     excludeNull: part.excludeNull,
   })),
   unchecked: index.unchecked ?? null,
-  ...(space.engine === 'vinyl' && { tree: describeTree(instance, space, index) }),
+  ...(space.engine === 'vinyl' && { tree: describeTree(instance, facts, space, index) }),
 });
 
 const describeFile = ({ path, type, format, version, vclock, size }: DataFile): Inspection['files'][number] => ({
@@ -118,17 +121,18 @@ const describeFile = ({ path, type, format, version, vclock, size }: DataFile): 
 
 export function inspect(path: string, options: ReadOptions = {}): Promise<Inspection> {
   return Workspace.with(options, (workspace) =>
-    Instance.with(requireSnapshot(locateOne(path, options)), options.source, workspace, async (instance) => {
+    withInstance(requireSnapshot(locateOne(path, options)), options.source, workspace, async (instance) => {
       const { snapshot, logs, vylog, location } = instance.files;
-      const rows = new Map(instance.readable.map(({ id }) => [id, 0]));
-      await eachLiveRow(instance, instance.readable, (id) => rows.set(id, rows.get(id)! + 1));
+      const facts = newReading(instance);
+      const rows = new Map(readableSpaces(instance).map(({ id }) => [id, 0]));
+      await eachLiveRow(instance, readableSpaces(instance), (id) => rows.set(id, rows.get(id)! + 1), facts);
       const spaces = instance.spaces.map((space) => ({
         id: space.id,
         name: space.name,
         engine: space.engine,
         rows: rows.get(space.id) ?? null,
         format: space.format.map(({ name, type, nullable }) => ({ name, type, nullable })),
-        indexes: space.indexes.map((index) => describeIndex(instance, space, index)),
+        indexes: space.indexes.map((index) => describeIndex(instance, facts, space, index)),
       }));
       return {
         schemaVersion: 1,
@@ -139,8 +143,8 @@ export function inspect(path: string, options: ReadOptions = {}): Promise<Inspec
         vclock: instance.vclock,
         files: [snapshot, ...logs, ...(vylog ? [vylog.file] : [])].map(describeFile),
         spaces,
-        damage: instance.damage,
-        notes: instance.notes,
+        damage: damageIn(instance, facts),
+        notes: [...instance.notes],
       };
     }),
   );

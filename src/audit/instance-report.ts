@@ -1,19 +1,19 @@
 /** Audits one open instance and describes the outcome. */
 import { hostname } from 'node:os';
+import { CAUSES } from '../causes/catalogue.js';
 import { collatorOf } from '../rules/collation.js';
 import { formatVersion } from '../rules/version.js';
 import { holdsRows } from '../schema/decode.js';
 import type { Space } from '../schema/model.js';
-import type { Instance } from '../storage/instance.js';
+import { type Instance, obstacleOf } from '../storage/instance.js';
+import { spellingDoubt } from '../storage/spellings.js';
 import { count } from '../util.js';
-import { CAUSES } from './causes.js';
 import { type Examination, type ExamineOptions, examine } from './examine.js';
 import { damageFinding, rowFindings, strayFindings } from './findings.js';
+import { type Finding, type InstanceReport, type Skipped, WHOLE_INSTANCE } from './report-types.js';
 import type { Selection } from './selection.js';
 import { type Subject, checkedIndexes } from './space-check.js';
 import { digestOf, emptySpaceTally } from './tally.js';
-import { type Finding, type InstanceReport, type Skipped, WHOLE_INSTANCE } from './types.js';
-import { spellingDoubt } from '../storage/spellings.js';
 
 export const unopened = (path: string, findings: Finding[]): InstanceReport => ({
   path,
@@ -30,31 +30,28 @@ export const unopened = (path: string, findings: Finding[]): InstanceReport => (
   filtered: false,
 });
 
-const UNDECIDED_KEYS = "only the server's own collation can tell whether some of its keys are duplicates";
-
-export function skippedIn(instance: Instance, spaces: Space[], examination: Examination): Skipped[] {
-  const compressed = new Set(
-    [...examination.buckets.values()].filter(({ cause }) => cause === 'compressed-value').map(({ spaceId }) => spaceId),
-  );
-  const undecided = new Set(
-    [...examination.buckets.values()]
-      .filter(({ cause }) => cause === 'possible-duplicate')
-      .map(({ spaceId, indexId }) => `${spaceId}/${indexId}`),
+export function skippedIn(instance: Instance, spaces: readonly Space[], examination: Examination): Skipped[] {
+  const { faults, facts, subjects } = examination;
+  const reasons = new Map(
+    faults.flatMap(({ spaceId, indexId, cause }) => {
+      const { leavesUnchecked, toldAs } = CAUSES[cause];
+      return leavesUnchecked
+        ? [[toldAs === 'skipped' ? `${spaceId}` : `${spaceId}/${indexId}`, leavesUnchecked] as const]
+        : [];
+    }),
   );
   const own = spaces.flatMap((space): Skipped[] => {
-    const reason =
-      instance.obstacle(space) ??
-      (compressed.has(space.id) ? 'it holds compressed fields, which only Tarantool Enterprise can read' : undefined);
+    const reason = obstacleOf(instance, space) ?? reasons.get(`${space.id}`);
     if (reason) return [{ space: space.name, index: null, reason }];
-    const excluded = examination.subjects.get(space.id)?.excludedIndexes ?? [];
+    const excluded = subjects.get(space.id)?.excludedIndexes ?? [];
     const indexes = space.indexes.flatMap(({ id, name, unchecked }) => {
-      const why = unchecked ?? (undecided.has(`${space.id}/${id}`) ? UNDECIDED_KEYS : undefined);
+      const why = unchecked ?? reasons.get(`${space.id}/${id}`);
       return why && !excluded.includes(id) ? [{ space: space.name, index: name, reason: why }] : [];
     });
-    const inDoubt = instance.spellings.isInDoubt(space.id);
+    const inDoubt = facts.spellings.isInDoubt(space.id);
     return [...(inDoubt ? [{ space: space.name, index: null, reason: spellingDoubt(space) }] : []), ...indexes];
   });
-  const unknown = [...instance.unknownRows.values()].map((reason) => ({ space: WHOLE_INSTANCE, index: null, reason }));
+  const unknown = facts.unknownRows.map(({ text }) => ({ space: WHOLE_INSTANCE, index: null, reason: text }));
   return [...unknown, ...own, ...examination.skipped];
 }
 
@@ -77,10 +74,10 @@ function collationNotes(subjects: Subject[]): string[] {
   ];
 }
 
-const upsertNotes = ({ buckets, subjects }: Examination): string[] =>
-  [...buckets.values()]
-    .filter(({ cause }) => cause === 'undumped-upsert')
-    .map(({ spaceId, cause }) => `${subjects.get(spaceId)!.space.name}: ${CAUSES[cause]}`);
+const faultNotes = ({ faults }: Examination): string[] =>
+  faults
+    .filter(({ cause }) => CAUSES[cause].toldAs === 'note')
+    .map(({ space, cause }) => `${space.name}: ${CAUSES[cause].sentence}`);
 
 function rekeyNotes({ history: { rekeyed }, source }: Instance): string[] {
   if (rekeyed.size === 0 || source.hash !== 'raw') return [];
@@ -109,16 +106,16 @@ export async function auditInstance(
   }));
   const examination = await examine(
     instance,
-    subjects.filter(({ space }) => !instance.obstacle(space)),
+    subjects.filter(({ space }) => !obstacleOf(instance, space)),
     { ...options, includes: (former) => selection.includes(former) },
   );
 
   const excludedIndexes = subjects.flatMap((subject) => subject.excludedIndexes).length;
   const filtered = spaces.length < withRows.length || excludedIndexes > 0;
-  const ruleNames = options.rules.map(({ name }) => name);
+  const ruleNames = options.ruleSets.map(({ name }) => name);
   return {
     ...unopened(instance.files.location.path, [
-      ...instance.damage.map((damage) => damageFinding(damage, instance.spaces, ruleNames)),
+      ...examination.damage.map((damage) => damageFinding(damage, instance.spaces, ruleNames)),
       ...rowFindings(examination).map(({ finding }) => finding),
       ...strayFindings(instance.files.strays),
     ]),
@@ -143,7 +140,7 @@ export async function auditInstance(
           ]
         : []),
       ...collationNotes([...examination.subjects.values()]),
-      ...upsertNotes(examination),
+      ...faultNotes(examination),
       ...rekeyNotes(instance),
       ...examination.notes,
     ],

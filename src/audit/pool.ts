@@ -7,7 +7,7 @@ import { type ScanSetup, Scanner } from './scanner.js';
 
 type Step = 'scan' | 'sealKeys' | 'collide' | 'collect' | 'confirm' | 'result';
 
-export interface Request {
+export interface StepRequest {
   step: Step;
   args: unknown[];
 }
@@ -39,7 +39,7 @@ export class Pool {
   async all<S extends Step>(step: S, ...args: Parameters<Scanner[S]>): Promise<Awaited<ReturnType<Scanner[S]>>[]> {
     Atomics.store(this.setup.taken, 0, 0);
     const remote = this.#workers.map(async (worker) => {
-      worker.postMessage({ step, args } satisfies Request);
+      worker.postMessage({ step, args } satisfies StepRequest);
       const [reply] = (await once(worker, 'message')) as [Reply];
       if ('code' in reply) throw new SpacecheckError(reply.code, reply.message);
       return reply.value;

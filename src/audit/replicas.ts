@@ -7,7 +7,7 @@ import { formatVclock } from '../files/vclock.js';
 import { SystemSpace } from '../schema/model.js';
 import { getOrAdd } from '../util.js';
 import { generalFinding } from './findings.js';
-import type { InstanceReport, ReplicaSetReport, SpaceReport } from './types.js';
+import type { InstanceReport, ReplicaSetReport, SpaceReport } from './report-types.js';
 
 /** These hold rows about local spaces, or are written lazily. */
 const NOT_COMPARED: number[] = [SystemSpace.sequenceData, SystemSpace.truncate];
@@ -32,12 +32,9 @@ function compare(peers: InstanceReport[], vclock: string): void {
       if (others.length === 0 || others.length < sameSpace.length / 2) continue;
       const list = others.map((other) => `${nameOf(other.instance, instance)} (${other.space.rows} rows)`).join(', ');
       instance.findings.push(
-        generalFinding(space.name, {
-          kind: 'replica-mismatch',
-          cause: 'different-rows',
+        generalFinding('different-rows', space.name, {
           space: space.name,
           message: `At vclock ${vclock} its ${space.rows} rows differ from those of ${list}.`,
-          remedy: 'Compare `spacecheck dump` of the space on each, then rejoin the replica that is wrong.',
         }),
       );
     }

@@ -2,15 +2,16 @@
 import { isBadData } from '../errors.js';
 import type { TupleView } from '../msgpack/tuple.js';
 import { Fingerprint } from '../rules/fingerprint.js';
-import { type RuleSet, maskOf } from '../rules/rule-sets.js';
+import type { RuleSet } from '../rules/rule-sets.js';
+import { NONE, everyOne } from '../rules/subset.js';
 import { KeyReader, valuesAt } from '../schema/keys.js';
 import { type Index, type Space, isKeyed, placeName } from '../schema/model.js';
 import { type Recoding, Rewriter } from '../schema/rewrite.js';
 import { type BitFilter, filterHas } from '../scratch/bit-filter.js';
-import { Conformance } from './conformance.js';
-import type { KeySpool } from './duplicates/collisions.js';
-import type { SuspectSpool } from './duplicates/suspects.js';
-import { Reachability } from './reachability.js';
+import type { KeySpool } from './keys/collisions.js';
+import { Conformance } from './keys/conformance.js';
+import { Reachability } from './keys/reachability.js';
+import type { SuspectSpool } from './keys/suspects.js';
 import { type SpaceTally, type Tally, addToDigest } from './tally.js';
 
 /** What to check in one space. A plan's trial gives the definition and the encodings that it would have. Plain data. */
@@ -18,6 +19,8 @@ export interface Subject {
   space: Space;
   excludedIndexes: number[];
   recodings: Recoding[];
+  /** For rows that the log goes on to truncate or drop: their place among its former spaces. */
+  former?: number;
 }
 
 interface IndexCheck {
@@ -40,20 +43,20 @@ export class SpaceCheck {
 
   constructor(
     subject: Subject,
-    readonly rules: readonly RuleSet[],
+    readonly ruleSets: readonly RuleSet[],
     readonly tally: Tally,
   ) {
     const space = (this.#space = subject.space);
     this.#counts = tally.space(space.id);
-    this.#conformance = new Conformance(space, rules, tally, (id) => !subject.excludedIndexes.includes(id));
+    this.#conformance = new Conformance(space, ruleSets, tally, (id) => !subject.excludedIndexes.includes(id));
     this.#rewriter = subject.recodings.length > 0 ? new Rewriter(subject.recodings) : undefined;
     this.#indexes = checkedIndexes(subject)
       .filter(isKeyed)
       .map((index) => ({
         index,
-        seed: (space.id * 128 + index.id) | 0,
+        seed: (space.id * 128 + index.id + Math.imul(subject.former ?? -1, 0x9e3779b1)) | 0,
         keys: new KeyReader(index.parts),
-        reachability: new Reachability(space, index, rules, tally),
+        reachability: new Reachability(space, index, ruleSets, tally),
       }));
   }
 
@@ -75,15 +78,15 @@ export class SpaceCheck {
     }
   }
 
-  /** The second look: passes on the keys whose fingerprints collided. */
-  collect(original: TupleView, filter: BitFilter, suspects: SuspectSpool): void {
+  /** The second look: passes on the keys whose fingerprints collided, for the judge at a place in the caller's list. */
+  collect(original: TupleView, filter: BitFilter, suspects: SuspectSpool, judge: number): void {
     const tuple = this.#rewriter?.rewrite(original) ?? original;
     for (const { index, seed, keys } of this.#indexes) {
       try {
         for (let more = index.unique && keys.first(tuple); more; more = keys.next()) {
           const fingerprint = keys.fingerprint(this.#fingerprint, seed);
           if (filterHas(filter, fingerprint.high) && !keys.hasNull())
-            suspects.add(fingerprint, this.#space, index, keys, original, tuple);
+            suspects.add(fingerprint, judge, index, keys, original, tuple);
         }
       } catch (error) {
         if (!isBadData(error)) throw error;
@@ -99,14 +102,14 @@ export class SpaceCheck {
       this.#counts.rewrittenBytes += tuple.end - tuple.start;
     }
     if (lossy) {
-      const [rules, detail] = [maskOf(this.rules, () => true), `field ${placeName(space, lossy)} as ${lossy.type}`];
+      const [holdsUnder, detail] = [everyOne(this.ruleSets), `field ${placeName(space, lossy)} as ${lossy.type}`];
       const bucket = this.tally.bucket({
         kind: 'type-mismatch',
         cause: 'lossy-conversion',
         spaceId: space.id,
         indexId: -1,
-        rules,
-        blocks: 0,
+        holdsUnder,
+        blocks: NONE,
         detail,
       });
       this.tally.add(bucket, space, original, { key: () => valuesAt(original, lossy) });

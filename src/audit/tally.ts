@@ -1,12 +1,13 @@
 /** What one thread has found. Counts are exact; only the listed rows are capped. */
+import type { Cause } from '../causes/catalogue.js';
+import type { FindingKind } from '../causes/entry.js';
 import { compareBytes } from '../msgpack/cursor.js';
 import type { TupleView } from '../msgpack/tuple.js';
 import { Fingerprint } from '../rules/fingerprint.js';
+import type { RuleSubset } from '../rules/subset.js';
 import { keyOf } from '../schema/keys.js';
 import type { Space } from '../schema/model.js';
 import { asBuffer, getOrAdd } from '../util.js';
-import type { Cause } from './causes.js';
-import type { FindingKind } from './types.js';
 
 export interface Listing {
   /** Rows listed for each finding; Infinity lists all. */
@@ -18,15 +19,15 @@ export interface Listing {
   identifyRows: boolean;
 }
 
-/** `rules` and `blocks` are masks over the audit's rule sets. */
 export interface Fault {
   kind: FindingKind;
   cause: Cause;
   spaceId: number;
   /** -1 for the space itself. */
   indexId: number;
-  rules: number;
-  blocks: number;
+  holdsUnder: RuleSubset;
+  /** The releases among them that do not start. */
+  blocks: RuleSubset;
   /** Words for the message, such as the field that does not fit. Never a row's value. */
   detail?: string;
 }
@@ -55,8 +56,6 @@ export interface Bucket extends Fault {
 /** One duplicate group; `identity` is its key in a form that does not depend on the encodings. */
 export interface Group extends Bucket {
   identity: Buffer;
-  /** The rule sets in `blocks` that may start all the same. */
-  runsAnyway?: number;
 }
 
 export interface SpaceTally {
@@ -73,20 +72,20 @@ export interface SpaceTally {
 
 export interface TallyData {
   buckets: Map<string, Bucket>;
-  /** One list for each index. */
+  /** The duplicate groups that are listed, for each index. All of them are counted in `buckets`. */
   groups: Map<number, Group[]>;
   spaces: Map<number, SpaceTally>;
 }
 
 export const faultKey = (f: Fault): string =>
-  `${f.spaceId}/${f.indexId}/${f.kind}/${f.cause}/${f.rules}/${f.blocks}/${f.detail ?? ''}`;
+  `${f.spaceId}/${f.indexId}/${f.kind}/${f.cause}/${f.holdsUnder}/${f.blocks}/${f.detail ?? ''}`;
 
 const sameFault = (a: Fault, b: Fault): boolean =>
   a.spaceId === b.spaceId &&
   a.indexId === b.indexId &&
   a.cause === b.cause &&
   a.kind === b.kind &&
-  a.rules === b.rules &&
+  a.holdsUnder === b.holdsUnder &&
   a.blocks === b.blocks &&
   a.detail === b.detail;
 
@@ -95,7 +94,7 @@ const indexKey = ({ spaceId, indexId }: Fault): number => spaceId * 256 + indexI
 const compare = (a: Buffer, b: Buffer): number => compareBytes(a, 0, a.length, b, 0, b.length);
 const bySample = (a: Sample, b: Sample): number => compare(a.tuple, b.tuple);
 const byGroup = (a: Group, b: Group): number =>
-  bySample(a.samples[0]!, b.samples[0]!) || compare(a.identity, b.identity) || a.rules - b.rules;
+  bySample(a.samples[0]!, b.samples[0]!) || compare(a.identity, b.identity) || a.holdsUnder - b.holdsUnder;
 
 const fingerprint = new Fingerprint();
 
@@ -214,5 +213,24 @@ export class Tally {
     for (const bucket of this.data.buckets.values()) if (bucket.file === undefined) this.#trim(bucket);
     for (const groups of this.data.groups.values()) groups.sort(byGroup).splice(this.listing.maxGroups);
     return this.data;
+  }
+}
+
+/** The tally of the spaces as they are, and one for each former space, whose faults mean something else. */
+export class Tallies {
+  readonly current: Tally;
+  readonly former = new Map<number, Tally>();
+
+  constructor(readonly listing: Listing) {
+    this.current = new Tally(listing);
+  }
+
+  of(former: number | undefined): Tally {
+    return former === undefined ? this.current : getOrAdd(this.former, former, () => new Tally(this.listing));
+  }
+
+  /** Plain data, for worker threads. */
+  get data(): [former: number | undefined, TallyData][] {
+    return [undefined, ...this.former.keys()].map((former) => [former, this.of(former).data]);
   }
 }

@@ -2,14 +2,14 @@
 import { parentPort, workerData } from 'node:worker_threads';
 import { SpacecheckError } from '../errors.js';
 import { type SharedWorkspace, Workspace } from '../scratch/workspace.js';
-import type { Reply, Request } from './pool.js';
+import type { Reply, StepRequest } from './pool.js';
 import { type ScanSetup, Scanner } from './scanner.js';
 
 const { setup, shared } = workerData as { setup: ScanSetup; shared: SharedWorkspace };
 const workspace = new Workspace(shared);
 const scanner = new Scanner(setup, workspace);
 
-async function answer({ step, args }: Request): Promise<Reply> {
+async function answer({ step, args }: StepRequest): Promise<Reply> {
   try {
     return { value: await (scanner[step] as (...rest: unknown[]) => Promise<unknown>).apply(scanner, args) };
   } catch (error) {
@@ -20,4 +20,7 @@ async function answer({ step, args }: Request): Promise<Reply> {
   }
 }
 
-parentPort!.on('message', (request: Request) => void answer(request).then((reply) => parentPort!.postMessage(reply)));
+parentPort!.on(
+  'message',
+  (request: StepRequest) => void answer(request).then((reply) => parentPort!.postMessage(reply)),
+);

@@ -1,6 +1,6 @@
 import { ioError, systemCode } from '../errors.js';
-import { batched } from '../files/user-files.js';
 import { jsonText } from '../files/json.js';
+import { batched } from '../files/user-files.js';
 import { type Line, render } from '../report/terminal.js';
 
 export const usesColour = (stream: NodeJS.WriteStream): boolean =>

@@ -30,8 +30,10 @@ export async function withProgress<T>(wanted: boolean | undefined, work: (meter:
         })
         .start()
     : undefined;
-  const show = (): void =>
-    void (spinner ? (spinner.text = describe(meter)) : process.stderr.write(`${describe(meter)}\n`));
+  const show = (): void => {
+    if (spinner) spinner.text = describe(meter);
+    else process.stderr.write(`${describe(meter)}\n`);
+  };
   const timer = setInterval(show, spinner ? 100 : PLAIN_INTERVAL_MS);
   show();
   try {

@@ -1,4 +1,4 @@
-import { type AuditReport, exitCodeOf } from '../audit/types.js';
+import { type AuditReport, exitCodeOf } from '../audit/report-types.js';
 import { writeAtomically } from '../files/user-files.js';
 import type { RunRecord } from '../report/history.js';
 import { redact } from '../report/redact.js';

@@ -1,9 +1,9 @@
 /** An audit with all that a scheduled run adds: baseline, history and metrics. */
-import type { AuditReport } from '../audit/types.js';
+import type { AuditReport } from '../audit/report-types.js';
 import { SpacecheckError } from '../errors.js';
+import { jsonText } from '../files/json.js';
 import { writeAtomically } from '../files/user-files.js';
 import type { RunHistory, RunRecord } from '../report/history.js';
-import { jsonText } from '../files/json.js';
 import type { AuditFlags } from './audit-flags.js';
 import { layoutWords, parseDuration, reading, requireOutsideInput } from './options.js';
 import { publish } from './publish.js';

@@ -1,6 +1,6 @@
 import { dump } from '../audit/dump.js';
-import { toJson } from '../msgpack/display.js';
 import { escapeControls } from '../escape.js';
+import { toJson } from '../msgpack/display.js';
 import type { ReadFlags } from './flags.js';
 import { reading } from './options.js';
 import { warn, write } from './output.js';
@@ -8,8 +8,9 @@ import { warn, write } from './output.js';
 export async function runDump(path: string, flags: ReadFlags & { space: string; format: string }): Promise<number> {
   let pending = '';
   const sink = {
-    row: (tuple: Buffer): void =>
-      void (pending += `${flags.format === 'hex' ? tuple.toString('hex') : escapeControls(toJson(tuple))}\n`),
+    row(tuple: Buffer): void {
+      pending += `${flags.format === 'hex' ? tuple.toString('hex') : escapeControls(toJson(tuple))}\n`;
+    },
     async drain(): Promise<void> {
       const text = pending;
       pending = '';

@@ -1,6 +1,6 @@
 import type { Interfaces } from '@oclif/core';
 import type { PlanOptions } from '../migrate/migrate.js';
-import { type Plan, planExitCode } from '../migrate/types.js';
+import { type Plan, planExitCode } from '../migrate/plan-types.js';
 import { planLines } from '../report/plan-text.js';
 import { redactPlan } from '../report/redact.js';
 import type { planFlags } from './flags.js';

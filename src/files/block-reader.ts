@@ -9,7 +9,7 @@
  * The three numbers are MessagePack integers. The checksum covers the stored bytes after the 19.
  */
 import { isBadData } from '../errors.js';
-import { UINT, i32, kindAt, numberAt, contentAt } from '../msgpack/cursor.js';
+import { UINT, contentAt, i32, kindAt, numberAt } from '../msgpack/cursor.js';
 import { MAX_BLOCK_BYTES, checksum, decompress, overLimit } from './codec.js';
 import { type DamageCause, type DamageSink, type DataFile, readAt } from './data-file.js';
 

@@ -1,5 +1,5 @@
-import { isRecord } from '../util.js';
 import { escapeControls } from '../escape.js';
+import { isRecord } from '../util.js';
 
 /** Containers this deep and below are written in one piece: a finding, in a report. */
 const STREAMED_DEPTH = 4;

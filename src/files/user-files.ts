@@ -38,11 +38,11 @@ export function readJson(path: string): unknown {
 export function requireFormat(path: string, data: unknown, format: string, newest: number): Record<string, unknown> {
   const { format: found, version } = (data ?? {}) as Record<string, unknown>;
   if (found !== format) throw malformed(`${path} is not a ${format.replace('-', ' ')} file`);
-  requireVersion(path, version, newest);
+  requireFormatVersion(path, version, newest);
   return data as Record<string, unknown>;
 }
 
-export function requireVersion(path: string, version: unknown, newest: number): void {
+export function requireFormatVersion(path: string, version: unknown, newest: number): void {
   if (typeof version !== 'number' || !Number.isInteger(version) || version < 1)
     throw malformed(`${path}: the format version must be a whole number, not ${JSON.stringify(version)}`);
   if (version > newest)

@@ -1,17 +1,18 @@
 /** Plans a change of field types. */
 import type { Located } from '../audit/findings.js';
 import { usage } from '../errors.js';
+import { sameCollation } from '../rules/collation.js';
 import { contains, isFloating } from '../rules/field-types.js';
 import { Shape } from '../rules/ordinary.js';
-import { SOURCE_BIT, namesOf } from '../rules/rule-sets.js';
+import { NONE, SOURCE, except, hasSource, hasTarget, namesOf } from '../rules/subset.js';
 import { type Index, type Part, type Place, carriesPrimary, placeName, samePlace } from '../schema/model.js';
-import { VinylSpace } from '../storage/vinyl/space.js';
+import { obstacleOf } from '../storage/instance.js';
+import { VinylSpace } from '../storage/vinyl/vinyl-space.js';
 import type { SpaceChange } from './change.js';
 import type { Draft } from './draft.js';
 import { orderDissent } from './entries.js';
-import { type Request, resolveRequest } from './request.js';
+import { type AlterRequest, resolveRequest } from './request.js';
 import { checkNewType } from './schema-rules.js';
-import { sameCollation } from '../rules/collation.js';
 
 /** Why a part's new type needs the index to be built again; nothing when validating the rows is enough. */
 function rebuildReason(draft: Draft, change: SpaceChange, index: Index, from: Part, to: Part): string | undefined {
@@ -71,9 +72,12 @@ function decide(draft: Draft, change: SpaceChange): void {
 
 /** The format and each index on a field all name the same rows; the finding with the most is enough. */
 function withoutEchoes(errors: Located[]): Located[] {
-  const weight = ({ bucket }: Located): number => bucket.rows + (bucket.cause === 'lossy-conversion' ? 0.5 : 0);
-  const echoes = ({ bucket: a }: Located, { bucket: b }: Located): boolean =>
-    a.kind === 'type-mismatch' && a.spaceId === b.spaceId && a.detail === b.detail && (a.rules & ~b.rules) === 0;
+  const weight = ({ fault }: Located): number => fault.rows + (fault.cause === 'lossy-conversion' ? 0.5 : 0);
+  const echoes = ({ fault: a }: Located, { fault: b }: Located): boolean =>
+    a.kind === 'type-mismatch' &&
+    a.spaceId === b.spaceId &&
+    a.detail === b.detail &&
+    except(a.holdsUnder, b.holdsUnder) === NONE;
   return errors.filter(
     (error, i) =>
       !errors.some(
@@ -89,24 +93,24 @@ async function checkOrder(draft: Draft, change: SpaceChange): Promise<void> {
   const { space } = change.after;
   const vinyl = new VinylSpace(draft.instance, change.before.space);
   for (const index of space.indexes.filter((own) => change.rebuilds(own))) {
-    const dissent = await orderDissent(vinyl, change, index, draft.rules);
-    const others = namesOf(draft.rules, dissent & ~SOURCE_BIT).join(', ');
+    const dissent = await orderDissent(vinyl, change, index, draft.ruleSets);
+    const others = namesOf(draft.ruleSets, except(dissent, SOURCE)).join(', ');
     if (others) {
       draft.refuse(
         'no-common-order',
-        `No order of its runs suits both ${draft.rules[1]!.name} and ${others}.`,
+        `No order of its runs suits both ${draft.ruleSets[1]!.name} and ${others}.`,
         'Use `number` rather than `double`, or plan for one target.',
         space,
         index,
       );
-    } else if (dissent)
+    } else if (dissent !== NONE)
       draft.targetOnly.push(
         `The source would search the runs of ${space.name}.${index.name} in another order than the targets.`,
       );
   }
 }
 
-export async function planAlter(draft: Draft, requests: Request[], convert: boolean): Promise<void> {
+export async function planAlter(draft: Draft, requests: AlterRequest[], convert: boolean): Promise<void> {
   const asked: (Place & { spaceId: number; detail: string })[] = [];
   for (const request of requests) {
     const { space, place } = resolveRequest(draft.instance.spaces, request);
@@ -119,23 +123,23 @@ export async function planAlter(draft: Draft, requests: Request[], convert: bool
     if (!checkNewType(draft, change, place, request.type)) change.after = after;
     else if (convert)
       change.recodings.push({ ...place, to: 'converted', type: request.type, scale: request.scale ?? 0 });
-    if (draft.instance.obstacle(space)) draft.changes.delete(space.id);
+    if (obstacleOf(draft.instance, space)) draft.changes.delete(space.id);
   }
 
   const errors = await draft.trial();
   for (const change of draft.changes.values()) decide(draft, change);
-  const concerns = ({ bucket: { spaceId, indexId, detail } }: Located): boolean =>
+  const concerns = ({ fault: { spaceId, indexId, detail } }: Located): boolean =>
     draft.changes.get(spaceId)?.decisions.has(indexId) === true ||
     asked.some((place) => place.spaceId === spaceId && place.detail === detail);
   const wasThere = new Set(
-    draft.errors.filter(({ bucket }) => bucket.rules & SOURCE_BIT).map(({ finding }) => finding.id),
+    draft.errors.filter(({ fault }) => hasSource(fault.holdsUnder)).map(({ finding }) => finding.id),
   );
-  for (const { finding, bucket } of withoutEchoes(errors.filter(concerns))) {
+  for (const { finding, fault } of withoutEchoes(errors.filter(concerns))) {
     const hint =
       finding.cause === 'field-type' && !convert
         ? 'Correct these rows, or choose a type that holds them. --convert re-encodes the values that have an equal in the new type.'
         : undefined;
-    if (bucket.rules & ~SOURCE_BIT) draft.blockers.push({ ...finding, remedy: hint ?? finding.remedy });
+    if (hasTarget(fault.holdsUnder)) draft.blockers.push({ ...finding, remedy: hint ?? finding.remedy });
     else if (wasThere.has(finding.id)) draft.remaining.push(finding);
     else
       draft.targetOnly.push(
@@ -143,7 +147,7 @@ export async function planAlter(draft: Draft, requests: Request[], convert: bool
       );
   }
   // A validated vinyl index keeps its files, and with them their faults.
-  const keepsFault = ({ bucket: { spaceId, indexId }, finding }: Located): boolean => {
+  const keepsFault = ({ fault: { spaceId, indexId }, finding }: Located): boolean => {
     const change = draft.changes.get(spaceId);
     return (
       !change?.rebuilds({ id: indexId }) &&
@@ -151,9 +155,9 @@ export async function planAlter(draft: Draft, requests: Request[], convert: bool
       (!change?.decisions.has(indexId) || change.before.space.engine === 'vinyl')
     );
   };
-  const cured = ({ bucket, finding }: Located): boolean =>
-    bucket.kind === 'type-mismatch' &&
-    draft.changes.has(bucket.spaceId) &&
+  const cured = ({ fault, finding }: Located): boolean =>
+    fault.kind === 'type-mismatch' &&
+    draft.changes.has(fault.spaceId) &&
     !errors.some((error) => error.finding.id === finding.id);
   draft.remaining.push(
     ...draft.errors

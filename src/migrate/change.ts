@@ -6,7 +6,7 @@ import { type Demand, type Index, type Place, type Space, placeName, samePlace }
 import { type Recoding, Rewriter } from '../schema/rewrite.js';
 import type { Instance } from '../storage/instance.js';
 import { Definition } from './definition.js';
-import type { DependentPlan, IndexPlan, SpacePlan, TypeChange } from './types.js';
+import type { DependentPlan, IndexPlan, SpacePlan, TypeChange } from './plan-types.js';
 
 export type Decision = Pick<IndexPlan, 'action' | 'reason' | 'serverGap' | 'newId'>;
 

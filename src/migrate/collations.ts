@@ -1,9 +1,11 @@
 /** Blocks a plan that would have to merge, drop or order rows on the word of an ICU that is not the server's. */
+import { CAUSES } from '../causes/catalogue.js';
 import { isOrderKnown } from '../rules/known-text.js';
 import { type Index, type Space, hasCollation, sameParts } from '../schema/model.js';
+import { readableSpaces } from '../storage/instance.js';
 import { spellingCure } from '../storage/spellings.js';
-import { VinylSpace } from '../storage/vinyl/space.js';
 import { type Tree, isOneSequence } from '../storage/vinyl/tree.js';
+import { VinylSpace } from '../storage/vinyl/vinyl-space.js';
 import { sum } from '../util.js';
 import type { SpaceChange } from './change.js';
 import type { Draft } from './draft.js';
@@ -14,15 +16,15 @@ function checkNewLookalikes(draft: Draft, change: SpaceChange): void {
   const { space } = change.after;
   for (const index of space.indexes) {
     if (!change.decisions.has(index.id) && !index.parts.some((part) => change.recodes(part))) continue;
-    const rowsIn = (buckets: Draft['tried'], ...causes: string[]): number =>
+    const rowsIn = (faults: Draft['tried'], ...causes: string[]): number =>
       sum(
-        buckets
+        faults
           .filter(
             ({ spaceId, indexId, cause }) => spaceId === space.id && indexId === index.id && causes.includes(cause),
           )
           .map(({ rows }) => rows),
       );
-    const keptApart = rowsIn([...draft.input.buckets.values()], 'collation-lookalike');
+    const keptApart = rowsIn(draft.input.faults, 'collation-lookalike');
     if (rowsIn(draft.tried, 'collation-lookalike', 'possible-duplicate') <= keptApart) continue;
     draft.refuse(
       'unknown-collation',
@@ -37,8 +39,8 @@ function checkNewLookalikes(draft: Draft, change: SpaceChange): void {
 /** `foldsLog` is for a writer that replaces the log by its outcome, for every space. */
 export function checkCollatedRows(draft: Draft, foldsLog: boolean): void {
   const { instance, changes } = draft;
-  for (const space of instance.readable.filter(({ id }) => instance.spellings.isInDoubt(id))) {
-    const isFolded = foldsLog && (space.engine === 'memtx' || new VinylSpace(instance, space).hasTail);
+  for (const space of readableSpaces(instance).filter(({ id }) => draft.input.facts.spellings.isInDoubt(id))) {
+    const isFolded = foldsLog && (space.engine === 'memtx' || new VinylSpace(instance, space).hasUndumpedWrites);
     if (!isFolded && !changes.has(space.id)) continue;
     draft.refuse(
       'unknown-collation',
@@ -52,7 +54,7 @@ export function checkCollatedRows(draft: Draft, foldsLog: boolean): void {
 
 /** If each key is surely below the next, the server would sort them all alike. A run is also cut at range bounds. */
 async function isSurelySorted(entries: SortedEntries, bounds: Buffer[]): Promise<boolean> {
-  const isKnown = (a: Buffer, b: Buffer): boolean => isOrderKnown(entries.tree.parts, entries.rules, a, b);
+  const isKnown = (a: Buffer, b: Buffer): boolean => isOrderKnown(entries.tree.parts, entries.under, a, b);
   let first: Buffer | undefined;
   let previous: Buffer | undefined;
   let isSure = true;
@@ -68,8 +70,8 @@ async function isSurelySorted(entries: SortedEntries, bounds: Buffer[]): Promise
 /** An index that is written anew only because other fields change can keep the order that the server gave it. */
 function keepServersOrder(draft: Draft, change: SpaceChange, index: Index, tree: Tree): boolean {
   const spaceId = change.before.space.id;
-  const hasFault = [...draft.input.buckets.values()].some(
-    (bucket) => bucket.spaceId === spaceId && bucket.indexId === index.id && !bucket.cause.startsWith('collation-'),
+  const hasFault = draft.input.faults.some(
+    (fault) => fault.spaceId === spaceId && fault.indexId === index.id && CAUSES[fault.cause].cure.by !== 'nobody',
   );
   const keepsKeys =
     sameParts(tree.index.entryParts, index.entryParts) && !index.entryParts.some((part) => change.recodes(part));
@@ -83,13 +85,13 @@ async function checkRun(draft: Draft, vinyl: VinylSpace, index: Index, tree: Tre
   const { space } = vinyl;
   const change = draft.changes.get(space.id);
   const isRebuilt = change?.rebuilds(index) ?? false;
-  if (tree && !isRebuilt && !vinyl.hasTail) return;
+  if (tree && !isRebuilt && !vinyl.hasUndumpedWrites) return;
   const kept = isRebuilt ? undefined : tree;
   const entries = kept
     ? await undumpedEntries(vinyl, index, kept)
-    : await entriesAfter(vinyl, change, index, draft.rules[isRebuilt ? 1 : 0]!);
+    : await entriesAfter(vinyl, change, index, draft.ruleSets[isRebuilt ? 1 : 0]!);
   if (await isSurelySorted(entries, kept?.ranges.flatMap(({ begin }) => begin ?? []) ?? [])) return;
-  if (change && tree && !vinyl.hasTail && keepServersOrder(draft, change, index, tree)) return;
+  if (change && tree && !vinyl.hasUndumpedWrites && keepServersOrder(draft, change, index, tree)) return;
   draft.refuse(
     'unknown-collation',
     `A new run of ${space.name}.${index.name} would hold strings that only the server's own collation can put in order.`,
@@ -104,8 +106,9 @@ async function checkRun(draft: Draft, vinyl: VinylSpace, index: Index, tree: Tre
 /** Memtx needs no such check: a server sorts its indexes as it loads them. */
 export async function checkCollatedRuns(draft: Draft): Promise<void> {
   const { instance } = draft;
-  const isDecidable = ({ id, engine }: Space): boolean => engine === 'vinyl' && !instance.spellings.isInDoubt(id);
-  for (const space of instance.readable.filter(isDecidable)) {
+  const isDecidable = ({ id, engine }: Space): boolean =>
+    engine === 'vinyl' && !draft.input.facts.spellings.isInDoubt(id);
+  for (const space of readableSpaces(instance).filter(isDecidable)) {
     const vinyl = new VinylSpace(instance, space);
     for (const [i, index] of (draft.changes.get(space.id)?.after.space ?? space).indexes.entries()) {
       if (hasCollation(index.entryParts))

@@ -1,6 +1,6 @@
 /** A space's rows in `_space` and `_index`, and edits to them that leave all else byte for byte. */
-import { Writer } from '../msgpack/writer.js';
 import { type Step, follow } from '../msgpack/path.js';
+import { Writer } from '../msgpack/writer.js';
 import { type FieldType, isFixedPoint } from '../rules/field-types.js';
 import { type Index, type Place, type Space, SystemSpace, samePlace } from '../schema/model.js';
 import type { Catalog } from '../storage/catalog.js';

@@ -2,8 +2,10 @@
 import { type Examination, type ExamineOptions, examine, wholeSubjects } from '../audit/examine.js';
 import { type Located, damageFinding, generalFinding, rowFindings } from '../audit/findings.js';
 import { dataTimeOf, skippedIn } from '../audit/instance-report.js';
-import { type Bucket, type Listing, emptySpaceTally } from '../audit/tally.js';
-import { type Finding, type Skipped, WHOLE_INSTANCE } from '../audit/types.js';
+import type { Judged } from '../audit/judge.js';
+import { type Finding, type Skipped, WHOLE_INSTANCE } from '../audit/report-types.js';
+import { type Listing, emptySpaceTally } from '../audit/tally.js';
+import type { Cause } from '../causes/catalogue.js';
 import type { RuleSet } from '../rules/rule-sets.js';
 import { formatVersion } from '../rules/version.js';
 import { holdsRows } from '../schema/decode.js';
@@ -11,7 +13,7 @@ import type { Space } from '../schema/model.js';
 import type { Instance } from '../storage/instance.js';
 import { getOrAdd } from '../util.js';
 import { SpaceChange } from './change.js';
-import type { Plan } from './types.js';
+import type { Plan } from './plan-types.js';
 
 export const errorsIn = (examination: Examination): Located[] =>
   rowFindings(examination).filter(({ finding }) => finding.severity === 'error');
@@ -24,7 +26,7 @@ export class Draft {
   readonly targetOnly: string[] = [];
   readonly notes: string[];
   /** What the last trial counted. */
-  tried: Bucket[] = [];
+  tried: Judged[] = [];
   /** The errors that the input has. */
   readonly errors: Located[];
 
@@ -36,7 +38,7 @@ export class Draft {
   ) {
     this.errors = errorsIn(input);
     this.notes = [...instance.notes];
-    this.blockers.push(...instance.damage.map((damage) => damageFinding(damage, instance.spaces, [])));
+    this.blockers.push(...input.damage.map((damage) => damageFinding(damage, instance.spaces, [])));
   }
 
   static async begin(command: Plan['command'], instance: Instance, options: ExamineOptions): Promise<Draft> {
@@ -44,13 +46,13 @@ export class Draft {
   }
 
   /** The source, then the targets. */
-  get rules(): readonly RuleSet[] {
-    return this.options.rules;
+  get ruleSets(): readonly RuleSet[] {
+    return this.options.ruleSets;
   }
 
   /** The rules that the result is written for: the source's, or the first release among the targets. */
   get server(): RuleSet | undefined {
-    return this.targetOnly.length === 0 ? this.rules[0] : this.rules.slice(1).find(({ release }) => release);
+    return this.targetOnly.length === 0 ? this.ruleSets[0] : this.ruleSets.slice(1).find(({ release }) => release);
   }
 
   change(space: Space): SpaceChange {
@@ -61,12 +63,10 @@ export class Draft {
     if (!this.notes.includes(text)) this.notes.push(text);
   }
 
-  /** A blocker that is about the request rather than about rows. */
-  refuse(cause: string, message: string, remedy: string, space?: Space, index?: { name: string }): void {
+  /** A blocker that is about the request rather than about rows. Without `remedy` it has the catalogue's. */
+  refuse(cause: Cause, message: string, remedy?: string, space?: Space, index?: { name: string }): void {
     const place = { space: space?.name ?? null, index: index?.name ?? null };
-    this.blockers.push(
-      generalFinding(message + JSON.stringify(place), { kind: 'refused', cause, message, remedy, ...place }),
-    );
+    this.blockers.push(generalFinding(cause, message + JSON.stringify(place), { message, remedy, ...place }));
   }
 
   /** Audits the changed spaces as they would be, with every index built afresh. */
@@ -77,12 +77,12 @@ export class Draft {
       changes.map(({ subject }) => subject),
       { ...this.options, listing, rowsOnly: true },
     );
-    this.tried = [...examination.buckets.values()];
+    this.tried = examination.faults;
     for (const change of changes) {
       change.counts = examination.spaces.get(change.after.space.id) ?? emptySpaceTally();
       change.undumpable.clear();
     }
-    for (const { cause, spaceId, indexId } of examination.buckets.values())
+    for (const { cause, spaceId, indexId } of examination.faults)
       if (cause === 'undumped-key') this.changes.get(spaceId)!.undumpable.add(indexId);
     // The log is folded in or snapshotted away, so how it would be replayed no longer matters.
     return errorsIn(examination).filter(({ finding }) => finding.kind !== 'replay-conflict');
@@ -107,7 +107,7 @@ export class Draft {
       path: instance.files.location.path,
       source: formatVersion(instance.release),
       ...(instance.files.logs.length === 0 && { asOf: dataTimeOf(instance) }),
-      targets: this.rules.slice(1).map(({ name }) => name),
+      targets: this.ruleSets.slice(1).map(({ name }) => name),
       spaces: [...this.changes.values()].map((change) => change.describe()),
       blockers,
       resolved,

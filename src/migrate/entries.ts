@@ -5,15 +5,16 @@ import { Writer } from '../msgpack/writer.js';
 import { isFloating } from '../rules/field-types.js';
 import { type TreeKey, compareInTree } from '../rules/hint.js';
 import { Shape, shapeBits } from '../rules/ordinary.js';
-import { type RuleSet, maskOf } from '../rules/rule-sets.js';
+import type { RuleSet } from '../rules/rule-sets.js';
 import { writeSortKey } from '../rules/sort-key.js';
+import { NONE, type RuleSubset, either, where } from '../rules/subset.js';
 import { KeyReader } from '../schema/keys.js';
 import type { Index } from '../schema/model.js';
 import { Sorter } from '../scratch/sorter.js';
 import type { Workspace } from '../scratch/workspace.js';
-import type { VinylSpace } from '../storage/vinyl/space.js';
-import type { SpaceChange } from './change.js';
 import type { Tree } from '../storage/vinyl/tree.js';
+import type { VinylSpace } from '../storage/vinyl/vinyl-space.js';
+import type { SpaceChange } from './change.js';
 
 export interface Entry {
   key: Buffer;
@@ -42,14 +43,14 @@ export class SortedEntries {
   constructor(
     workspace: Workspace,
     readonly index: Index,
-    readonly rules: RuleSet,
+    readonly under: RuleSet,
     readonly order: EntryOrder,
   ) {
     this.tree = { parts: index.entryParts, hinted: index.hinted };
     this.#keys = new KeyReader(index.entryParts);
     this.#sorter = new Sorter(
       workspace,
-      (a, i, b, j) => compareInTree(this.tree, rules, mp.valueAt(a, i + 1), mp.valueAt(b, j + 1)) || a[i]! - b[j]!,
+      (a, i, b, j) => compareInTree(this.tree, under, mp.valueAt(a, i + 1), mp.valueAt(b, j + 1)) || a[i]! - b[j]!,
       0.5,
     );
   }
@@ -62,7 +63,7 @@ export class SortedEntries {
       this.#sortKey.clear();
       if (this.order === 'as-added') this.#sortKey.bigEndian(this.count, 8);
       if (this.order === 'value')
-        writeSortKey(this.#sortKey, this.tree.parts, this.rules, record.bytes.subarray(1, record.length));
+        writeSortKey(this.#sortKey, this.tree.parts, this.under, record.bytes.subarray(1, record.length));
       if (this.index.id === 0 && !deletes) record.raw(tuple.bytes, tuple.start, tuple.end);
       this.#sorter.add(this.#sortKey, record.bytes, 0, record.length);
       this.count++;
@@ -74,7 +75,7 @@ export class SortedEntries {
     let previous: Buffer | undefined;
     return this.#sorter.drain((bytes, _, start, end) => {
       const key = mp.valueAt(bytes, start + 1);
-      if (previous && this.order !== 'as-added' && compareInTree(this.tree, this.rules, previous, key) === 0)
+      if (previous && this.order !== 'as-added' && compareInTree(this.tree, this.under, previous, key) === 0)
         return onRepeat?.(key);
       previous = key;
       visit({
@@ -91,11 +92,11 @@ export async function entriesAfter(
   vinyl: VinylSpace,
   change: SpaceChange | undefined,
   index: Index,
-  rules: RuleSet,
+  under: RuleSet,
 ): Promise<SortedEntries> {
   const order =
     index.id === 0 && change?.keepsPrimaryOrder ? 'as-added' : change?.rebuilds(index) ? 'value' : 'comparator';
-  const entries = new SortedEntries(vinyl.context.workspace, index, rules, order);
+  const entries = new SortedEntries(vinyl.instance.workspace, index, under, order);
   const transform = change?.transformer() ?? ((tuple: TupleView) => tuple);
   await vinyl.eachRow((original) => {
     const tuple = transform(original);
@@ -106,7 +107,7 @@ export async function entriesAfter(
 
 /** What a server's next dump would write for an index: the log's new rows, and deletes for those that they replace. */
 export async function undumpedEntries(vinyl: VinylSpace, index: Index, tree: Tree): Promise<SortedEntries> {
-  const entries = new SortedEntries(vinyl.context.workspace, index, vinyl.instance.source, 'comparator');
+  const entries = new SortedEntries(vinyl.instance.workspace, index, vinyl.instance.source, 'comparator');
   const view = new TupleView();
   // Newer releases would stop the lookup of a live twin at the delete. A stale entry does no such harm.
   const omits = index.id > 0 && index.unique ? (entry: Buffer) => vinyl.hasStoredTwin(tree, entry) : undefined;
@@ -129,25 +130,34 @@ export async function orderDissent(
   vinyl: VinylSpace,
   change: SpaceChange,
   index: Index,
-  rules: readonly RuleSet[],
-): Promise<number> {
+  ruleSets: readonly RuleSet[],
+): Promise<RuleSubset> {
   const shapes = (change.counts.shapes[index.id] ?? 0) | (change.counts.shapes[0] ?? 0);
   if (
     !(shapes & (OLD_ORDER_SHAPES | (index.entryParts.some((part) => isFloating(part.type)) ? DOUBLE_ORDER_SHAPES : 0)))
   )
-    return 0;
-  const entries = await entriesAfter(vinyl, change, index, rules[1]!);
+    return NONE;
+  const entries = await entriesAfter(vinyl, change, index, ruleSets[1]!);
   let previous: Buffer | undefined;
-  let dissent = 0;
+  let dissent = NONE;
   const compare = (under: RuleSet, key: Buffer): number =>
     previous ? compareInTree(entries.tree, under, previous, key) : -1;
   await entries.drain(
     ({ key }) => {
-      dissent |= maskOf(rules, (under) => compare(under, key) > 0);
+      dissent = either(
+        dissent,
+        where(ruleSets, (under) => compare(under, key) > 0),
+      );
       previous = key;
     },
     // Two values of one multikey row may be one entry for some rules and two for others.
-    (key) => (dissent |= index.multikey ? maskOf(rules, (under) => compare(under, key) !== 0) : 0),
+    (key) => {
+      if (index.multikey)
+        dissent = either(
+          dissent,
+          where(ruleSets, (under) => compare(under, key) !== 0),
+        );
+    },
   );
   return dissent;
 }

@@ -1,6 +1,6 @@
 /** Which row of each duplicate group stays. That is the operator's decision: a policy, or a file of choices. */
 import type { Located } from '../audit/findings.js';
-import type { Finding } from '../audit/types.js';
+import type { Finding } from '../audit/report-types.js';
 import { malformed } from '../errors.js';
 import { readJson, requireFormat } from '../files/user-files.js';
 import { viewOf } from '../msgpack/tuple.js';
@@ -86,7 +86,7 @@ export function chooseRows(
     Buffer.compare(a.tuple, b.tuple);
   const members = new Map<Located, Candidate[]>();
   for (const group of groups) {
-    const own = group.bucket.samples.map(({ tuple }) =>
+    const own = group.fault.samples.map(({ tuple }) =>
       getOrAdd(candidates, tuple.toString('hex'), () => ({
         tuple,
         primaryKey: keyOf(parts, viewOf(tuple)),

@@ -3,32 +3,32 @@ import { existsSync } from 'node:fs';
 import { join } from 'node:path';
 import { type CheckOptions, listingOf } from '../audit/audit.js';
 import { SpacecheckError, usage } from '../errors.js';
+import { SWAP_SCRIPT } from '../files/directory.js';
+import { jsonText } from '../files/json.js';
 import { inputsOf, locateOne } from '../files/locate.js';
 import { requireSnapshot } from '../files/lone-file.js';
-import { jsonText } from '../files/json.js';
+import { isServerRunning } from '../files/running.js';
 import { requireOutside, writeAtomically } from '../files/user-files.js';
 import { targetRules } from '../rules/rule-sets.js';
 import { isSystemId } from '../schema/model.js';
 import { DEFAULT_MEMORY_LIMIT } from '../scratch/budget.js';
 import { Workspace } from '../scratch/workspace.js';
-import { Instance } from '../storage/instance.js';
+import { withInstance } from '../storage/load.js';
 import { didYouMean } from '../suggest.js';
 import { sum } from '../util.js';
 import { planAlter } from './alter.js';
+import { checkCollatedRows, checkCollatedRuns } from './collations.js';
+import { checkDependents } from './dependent-checks.js';
 import { Draft } from './draft.js';
 import { type KeepPolicy, choicesTemplate, readChoices } from './keep.js';
 import { planScript, writeScript } from './lua/script.js';
-import { checkOffline, writeDirectory } from './out/directory.js';
 import { requireDestination } from './out/staging.js';
+import { describeFiles } from './out/swap.js';
+import { checkOffline, writeDirectory } from './out/write-directory.js';
+import type { Plan } from './plan-types.js';
 import { QUARANTINE_NAME } from './quarantine.js';
 import { planRepair } from './repair.js';
 import { parseRequest } from './request.js';
-import type { Plan } from './types.js';
-import { SWAP_SCRIPT } from '../files/directory.js';
-import { isServerRunning } from '../files/running.js';
-import { checkCollatedRows, checkCollatedRuns } from './collations.js';
-import { checkDependents } from './dependents.js';
-import { describeFiles } from './out/swap.js';
 
 /** With neither `out` nor `lua`, nothing is written. */
 export interface PlanOptions extends CheckOptions {
@@ -116,9 +116,9 @@ async function migrate(
       ? { files: [], wasRunning: false }
       : { files: describeFiles(location), wasRunning: isServerRunning(location) };
   return Workspace.with(options, (workspace) =>
-    Instance.with(location, options.source, workspace, async (instance) => {
+    withInstance(location, options.source, workspace, async (instance) => {
       const draft = await Draft.begin(command, instance, {
-        rules: [instance.source, ...targets],
+        ruleSets: [instance.source, ...targets],
         listing: listingOf(options),
         jobsGiven: options.jobs !== undefined,
       });

@@ -3,14 +3,18 @@
  * indexes, remove the duplicates that the operator gives up, and change the schema only where the rest cannot do.
  */
 import type { Located } from '../audit/findings.js';
-import type { Finding } from '../audit/types.js';
+import type { Judged } from '../audit/judge.js';
+import type { Finding } from '../audit/report-types.js';
+import { CAUSES } from '../causes/catalogue.js';
+import type { RepairStep } from '../causes/entry.js';
 import { isFloating } from '../rules/field-types.js';
 import { RAW_HASHED, shapeBits } from '../rules/ordinary.js';
-import { SOURCE_BIT } from '../rules/rule-sets.js';
+import { NONE, hasSource } from '../rules/subset.js';
 import { type Index, type Space, samePlace } from '../schema/model.js';
 import { requirementsOf } from '../schema/validate.js';
 import { isCatalogSpace } from '../storage/catalog.js';
-import { VinylSpace } from '../storage/vinyl/space.js';
+import { readableSpaces } from '../storage/instance.js';
+import { VinylSpace } from '../storage/vinyl/vinyl-space.js';
 import { count } from '../util.js';
 import type { SpaceChange } from './change.js';
 import type { Draft } from './draft.js';
@@ -66,72 +70,63 @@ function useTree(change: SpaceChange, index: Index): void {
   });
 }
 
-function cure(draft: Draft, space: Space, { bucket, finding }: Located, live: boolean): void {
-  const index = space.indexes.find(({ id }) => id === Math.max(0, bucket.indexId))!;
+/** Takes the steps that the catalogue gives for a fault. Choosing among duplicates comes after the trial. */
+function takeSteps(draft: Draft, fault: Judged, steps: readonly RepairStep[], why: string): void {
+  const { space } = fault;
+  const index = fault.index ?? space.indexes[0]!;
   // A conflict is gone with the log, except that vinyl would keep both versions of the key in its runs.
-  if (bucket.kind === 'replay-conflict' && bucket.cause !== 'log-nan' && space.engine === 'memtx') return;
-  const serverMisreads =
-    bucket.cause === 'run-upsert' || (bucket.kind === 'misordered' && bucket.cause === 'signed-header-hint');
-  if (live && serverMisreads && bucket.rules & SOURCE_BIT)
-    draft.refuse(
-      'needs-out',
-      `The source does not read ${space.name}.${index.name} rightly, so a script cannot be trusted with its rows.`,
-      'Use --out.',
-      space,
-      index,
-    );
-  if (bucket.cause === 'log-keys' && bucket.rules & SOURCE_BIT)
-    draft.note(
-      `${space.name}: a restart brings back rows that the log deletes, and so does this plan. If the source is running, take a snapshot and plan again.`,
-    );
+  if (steps.includes('fold-log') && space.engine === 'memtx') return;
   const change = draft.change(space);
-  if (bucket.kind !== 'missing-entry') useOrdinaryKeys(change, index);
-  if (space.engine === 'vinyl') change.rebuild(index, `it has a fault on disk (${finding.kind})`);
+  if (steps.includes('ordinary-keys')) useOrdinaryKeys(change, index);
+  if (space.engine === 'vinyl') change.rebuild(index, why);
   else if (!change.decisions.has(index.id))
     change.decisions.set(index.id, {
       action: 'validated',
       reason: 'its rows are corrected, and the index follows them',
     });
-  if (
-    index.kind === 'tree' &&
-    bucket.rules & SOURCE_BIT &&
-    (bucket.kind === 'duplicate' || bucket.cause === 'nan-order')
-  )
+  const isHeldTwice = fault.kind === 'duplicate' && hasSource(fault.holdsUnder);
+  if (index.kind === 'tree' && (isHeldTwice || CAUSES[fault.cause].confusesDeletes?.holds(fault.circumstances)))
     change.ambiguous.add(index.id);
+  if (steps.includes('to-number')) useNumber(change, index, 'NaN has no place in the order of this type');
+  if (steps.includes('to-tree')) useTree(change, index);
+}
 
-  if (bucket.cause === 'nan-order') useNumber(change, index, 'NaN has no place in the order of this type');
-  else if (bucket.cause === 'hash-json-path' || bucket.cause === 'hash-double-part') useTree(change, index);
-  if (index.id === 0 && (bucket.cause === 'nan-order' || bucket.cause === 'log-nan') && bucket.rules & SOURCE_BIT) {
-    const doubt = `The source calls a NaN in the primary key of ${space.name} equal to every key, so it may have overwritten or deleted rows that are kept here.`;
-    if (live) draft.refuse('needs-out', `${doubt} Only --out can reach them.`, 'Use --out.', space, index);
-    else draft.note(doubt);
-  }
+function cure(draft: Draft, fault: Judged, steps: readonly RepairStep[], live: boolean): void {
+  const { space, circumstances } = fault;
+  const index = fault.index ?? space.indexes[0]!;
+  const { defeatsScript, caveat } = CAUSES[fault.cause];
+  const filledIn = (text: string): string =>
+    text.replace(/\{(space|index)\}/g, (_, word) => (word === 'space' ? space : index).name);
+  if (live && defeatsScript?.[0].holds(circumstances))
+    draft.refuse('needs-out', filledIn(defeatsScript[1]), undefined, space, index);
+  else if (caveat?.[0].holds(circumstances) && !(steps.includes('fold-log') && space.engine === 'memtx'))
+    draft.note(filledIn(caveat[1]));
+  takeSteps(draft, fault, steps, `it has a fault on disk (${fault.kind})`);
 }
 
 /** Folding the log in, or a script's snapshot, puts rows into runs, where today's warnings would become errors. */
 function forestall(draft: Draft, space: Space, live: boolean): void {
-  const { instance, input, rules } = draft;
-  const buckets = [...input.buckets.values()].filter(({ spaceId }) => spaceId === space.id);
-  const isDoomed = buckets.some(({ cause }) => cause === 'deferred-delete');
-  if (!isDoomed && !draft.changes.has(space.id) && !new VinylSpace(instance, space).hasTail) return;
-  for (const { indexId, cause } of buckets) {
-    if (!['double-precision', 'undumped-key', 'half-dumped', 'deferred-delete', 'revived-row'].includes(cause))
-      continue;
-    const [change, index] = [draft.change(space), space.indexes.find(({ id }) => id === Math.max(0, indexId))!];
-    change.rebuild(index, 'it has keys that a start or a new run would lose or misplace');
-    if (cause === 'undumped-key') useOrdinaryKeys(change, index);
-  }
+  const { instance, input, ruleSets } = draft;
+  const faults = input.faults.filter(({ spaceId }) => spaceId === space.id);
+  const warnings = faults.flatMap((fault) => {
+    const { cure } = CAUSES[fault.cause];
+    return cure.by === 'repair-before-dump' ? [{ fault, ...cure }] : [];
+  });
+  const writesRuns = draft.changes.has(space.id) || new VinylSpace(instance, space).hasUndumpedWrites;
+  if (!writesRuns && !warnings.some(({ isUrgent }) => isUrgent)) return;
+  for (const { fault, steps } of warnings)
+    takeSteps(draft, fault, steps, 'it has keys that a start or a new run would lose or misplace');
   if (!live) return;
   const hashesFloatsApart =
-    !rules[0]!.wholeFloatsHashAsIntegers && rules.some((under) => under.wholeFloatsHashAsIntegers);
+    !ruleSets[0]!.wholeFloatsHashAsIntegers && ruleSets.some((under) => under.wholeFloatsHashAsIntegers);
   const warn = (text: string): void => draft.note(`${text} Audit again after the script; --out cures that too.`);
   if (hashesFloatsApart)
     warn("The source's own bloom filters hash whole floats apart from integers, unlike the targets.");
-  if (buckets.some(({ cause }) => cause === 'undumped-upsert' || cause === 'log-upsert'))
+  if (faults.some(({ cause }) => cause === 'undumped-upsert' || cause === 'log-upsert'))
     warn(
       `${space.name}: the script's snapshot puts upserts into a run, which the targets read otherwise until it is compacted.`,
     );
-  const misread = rules[0]!.doublePart === 'float64' && rules.some(({ doublePart }) => doublePart !== 'float64');
+  const misread = ruleSets[0]!.doublePart === 'float64' && ruleSets.some(({ doublePart }) => doublePart !== 'float64');
   for (const index of space.indexes.filter(({ parts }) => misread && parts.some(({ type }) => type === 'double'))) {
     useNumber(draft.change(space), index, 'the source writes bloom filters for double that the targets misread');
   }
@@ -152,16 +147,14 @@ async function escalate(draft: Draft, errors: Located[], live: boolean): Promise
       space.engine === 'vinyl' &&
       (change.counts.rewrittenRows > 0 ||
         change.rebuilds({ id: 0 }) ||
-        errors.some(({ bucket }) => bucket.spaceId === id))
+        errors.some(({ fault }) => fault.spaceId === id))
     ) {
       for (const index of space.indexes) change.rebuild(index, 'the rows of this vinyl space are written anew');
     }
     for (const index of space.indexes) {
       if (
         index.kind === 'hash' &&
-        errors.some(
-          ({ bucket }) => bucket.spaceId === id && bucket.indexId === index.id && bucket.kind === 'unreachable',
-        )
+        errors.some(({ fault }) => fault.spaceId === id && fault.indexId === index.id && fault.kind === 'unreachable')
       ) {
         useTree(change, index);
         changed = true;
@@ -172,12 +165,12 @@ async function escalate(draft: Draft, errors: Located[], live: boolean): Promise
         new VinylSpace(draft.instance, change.before.space),
         change,
         index,
-        draft.rules,
+        draft.ruleSets,
       );
-      if (dissent || (live && change.undumpable.has(index.id))) useOrdinaryKeys(change, index);
+      if (dissent !== NONE || (live && change.undumpable.has(index.id))) useOrdinaryKeys(change, index);
       if (
         change.recodings.length > known ||
-        (dissent && useNumber(change, index, 'no order of its runs suits both the source and the targets'))
+        (dissent !== NONE && useNumber(change, index, 'no order of its runs suits both the source and the targets'))
       )
         changed = true;
     }
@@ -189,18 +182,19 @@ async function escalate(draft: Draft, errors: Located[], live: boolean): Promise
 export async function planRepair(draft: Draft, { keep, live, memoryLimit }: RepairSettings): Promise<Finding[]> {
   const { instance, input, options } = draft;
   const spaceOf = (id: number): Space => input.subjects.get(id)!.space;
-  for (const error of draft.errors) {
-    const { bucket, finding } = error;
-    if (bucket.kind === 'type-mismatch') draft.blockers.push(finding);
-    else if (bucket.kind === 'broken-reference') draft.remaining.push(finding);
-    else if (isCatalogSpace(bucket.spaceId) && bucket.kind !== 'replay-conflict')
+  for (const { fault, finding } of draft.errors) {
+    const entry = CAUSES[fault.cause].cure;
+    if (entry.by === 'operator') draft.blockers.push(finding);
+    else if (entry.by === 'nobody') draft.remaining.push(finding);
+    else if (isCatalogSpace(fault.spaceId) && !entry.steps.includes('fold-log'))
       draft.blockers.push({ ...finding, remedy: 'The schema itself is at fault. Correct it on a running server.' });
     else {
-      cure(draft, spaceOf(bucket.spaceId), error, live);
+      cure(draft, fault, entry.steps, live);
       draft.resolved.push(finding);
     }
   }
-  for (const space of instance.readable.filter(({ engine }) => engine === 'vinyl')) forestall(draft, space, live);
+  for (const space of readableSpaces(instance).filter(({ engine }) => engine === 'vinyl'))
+    forestall(draft, space, live);
   if (draft.changes.size === 0) return [];
 
   const maxGroups = Math.floor(memoryLimit / GROUP_BYTES);
@@ -223,7 +217,7 @@ export async function planRepair(draft: Draft, { keep, live, memoryLimit }: Repa
   for (const [id, change] of draft.changes) {
     const undecided = chooseRows(
       change,
-      groups.filter(({ bucket }) => bucket.spaceId === id),
+      groups.filter(({ fault }) => fault.spaceId === id),
       keep,
     );
     const shown = undecided.slice(0, options.listing.maxGroups);

@@ -6,12 +6,12 @@ import { type Place, type Space, placeName, samePlace } from '../schema/model.js
 import { didYouMean } from '../suggest.js';
 import type { NewType } from './definition.js';
 
-export interface Request extends NewType {
+export interface AlterRequest extends NewType {
   /** `SPACE.FIELD`, which only the schema can split, since both names may have dots. */
   target: string;
 }
 
-export function parseRequest(text: string): Request {
+export function parseRequest(text: string): AlterRequest {
   const [, target, typeName, scale] = /^(.+\..+?)\s*=\s*([^=()]+?)(?:\((-?\d{1,3})\))?\s*$/s.exec(text) ?? [];
   if (target === undefined) throw usage(`"${text}" is not of the form SPACE.FIELD=TYPE`);
   const type = requireType(typeName!);
@@ -52,7 +52,7 @@ function placeIn(space: Space, text: string): Place | undefined {
   return places.find((place) => placesOf(space).some((known) => samePlace(known, place)));
 }
 
-export function resolveRequest(spaces: readonly Space[], { target }: Request): { space: Space; place: Place } {
+export function resolveRequest(spaces: readonly Space[], { target }: AlterRequest): { space: Space; place: Place } {
   const owners = spaces.filter(({ name }) => target.startsWith(`${name.normalize()}.`));
   const fieldText = (space: Space): string => target.slice(space.name.normalize().length + 1);
   const found = owners.flatMap((space) => {

@@ -3,6 +3,7 @@ import { follow } from '../msgpack/path.js';
 import { type FieldType, contains, existsIn, fits, isComparable } from '../rules/field-types.js';
 import { formatVersion } from '../rules/version.js';
 import { type Index, type Place, isSystemId, placeName, samePlace } from '../schema/model.js';
+import { obstacleOf } from '../storage/instance.js';
 import type { SpaceChange } from './change.js';
 import type { Draft } from './draft.js';
 
@@ -18,14 +19,14 @@ export function checkNewType(
   place: Place,
   type: FieldType,
 ): boolean {
-  const { instance, blockers, rules } = draft;
+  const { instance, blockers, ruleSets } = draft;
   const known = blockers.length;
   const name = placeName(space, place);
   const refuse = (message: string, remedy: string, index?: Index): void =>
     draft.refuse('invalid-schema', message, remedy, space, index);
 
   const obstacle =
-    isSystemId(space.id) && space.name.startsWith('_') ? 'it is a system space' : instance.obstacle(space);
+    isSystemId(space.id) && space.name.startsWith('_') ? 'it is a system space' : obstacleOf(instance, space);
   if (obstacle)
     draft.refuse(
       'unsupported-space',
@@ -65,7 +66,7 @@ export function checkNewType(
   ) {
     refuse(`The default value of ${name} does not fit ${type}.`, 'Change the default first.');
   }
-  for (const { name: target, release } of rules.slice(1)) {
+  for (const { name: target, release } of ruleSets.slice(1)) {
     if (release && !existsIn(type, release))
       refuse(`${target} has no type ${type}.`, 'Choose another type or a newer target.');
   }

@@ -2,7 +2,7 @@
  * Findings that an operator has accepted. A finding about rows is matched row by row, so that it stays accepted
  * as rows leave it and stops being accepted when one joins. Rows are named by hashes, never by their keys.
  */
-import type { AuditReport, Finding, Skipped } from '../audit/types.js';
+import type { AuditReport, Finding, Skipped } from '../audit/report-types.js';
 import { malformed } from '../errors.js';
 import { readJson, requireFormat } from '../files/user-files.js';
 import { getOrAdd, isRecord, order } from '../util.js';

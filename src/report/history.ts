@@ -10,8 +10,8 @@
  */
 import { existsSync, mkdirSync } from 'node:fs';
 import { join } from 'node:path';
-import type { ClassicLevel } from 'classic-level';
-import { type AuditReport, type Finding, type InstanceReport, type Verdict } from '../audit/types.js';
+import { ClassicLevel } from 'classic-level';
+import type { AuditReport, Finding, InstanceReport, Verdict } from '../audit/report-types.js';
 import { SpacecheckError, io, ioError, loadModule, malformed, systemCode } from '../errors.js';
 import { couldSee, countOf, findingsOf } from './outlook.js';
 

@@ -1,5 +1,5 @@
 /** The answer to "can we upgrade?", which the text and HTML reports both open with. */
-import type { AuditReport, Finding, InstanceReport } from '../audit/types.js';
+import type { AuditReport, Finding, InstanceReport } from '../audit/report-types.js';
 import { count, sum } from '../util.js';
 
 export const findingsOf = (report: AuditReport): Finding[] => report.instances.flatMap(({ findings }) => findings);

@@ -1,4 +1,4 @@
-import type { IndexPlan, Plan, SpacePlan, TypeChange } from '../migrate/types.js';
+import type { IndexPlan, Plan, SpacePlan, TypeChange } from '../migrate/plan-types.js';
 import { count } from '../util.js';
 import { asOfSnapshot, countOf, placeOf } from './outlook.js';
 import { type Line, formatBytes, shellWord, wrap } from './terminal.js';

@@ -1,5 +1,6 @@
 /** The text format that node_exporter's textfile collector reads. */
-import { type AuditReport, FINDING_KINDS, type Finding, type InstanceReport } from '../audit/types.js';
+import type { AuditReport, Finding, InstanceReport } from '../audit/report-types.js';
+import { FINDING_KINDS } from '../causes/entry.js';
 import { sum } from '../util.js';
 import { countOf } from './outlook.js';
 

@@ -1,5 +1,5 @@
-import type { AuditReport, Finding } from '../audit/types.js';
-import type { Plan } from '../migrate/types.js';
+import type { AuditReport, Finding } from '../audit/report-types.js';
+import type { Plan } from '../migrate/plan-types.js';
 
 /** Keys and tuples stand only in `rows`, never in a message, so dropping the rows is enough. */
 const withoutRows = (finding: Finding): Finding => ({ ...finding, rows: [] });

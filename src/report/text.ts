@@ -1,5 +1,5 @@
 /** The audit report for a person: the verdict, then each fault's cost, its rows, and what to run next. */
-import { type AuditReport, type Finding, type InstanceReport, unaccepted, verdictOf } from '../audit/types.js';
+import { type AuditReport, type Finding, type InstanceReport, unaccepted, verdictOf } from '../audit/report-types.js';
 import { formatVclock } from '../files/vclock.js';
 import { DEFAULT_TARGETS } from '../rules/rule-sets.js';
 import { count, sum } from '../util.js';

@@ -39,18 +39,18 @@ export function explain(inputs: string[], options: ExplainOptions): Explanation 
   }
   const parts: KeyPart[] = [{ type, collation: BUILT_IN_COLLATIONS[options.collation ?? ''] }];
   const source = options.source === undefined ? [] : [releaseRules('source', requireVersion(options.source))];
-  const rules = [...source, ...targetRules(options.targets ?? (source.length > 0 ? undefined : EVERY_RULE_SET))];
+  const ruleSets = [...source, ...targetRules(options.targets ?? (source.length > 0 ? undefined : EVERY_RULE_SET))];
 
   const values = inputs.map((input) => {
     const bytes = parseLiteral(input);
-    const held = rules.map((under) => bytes[0] === 0xc0 || fits(type, under, bytes, 0));
+    const held = ruleSets.map((under) => bytes[0] === 0xc0 || fits(type, under, bytes, 0));
     if (!held.includes(true)) throw usage(`"${input}" (hex:${bytes.toString('hex')}) is not a value of type ${type}`);
     return { input, bytes, held, key: new Writer().array(1).raw(bytes).take() };
   });
   return {
     type,
     values: values.map(({ input, bytes, held, key }) => {
-      const under = rules.map((set, i) => {
+      const under = ruleSets.map((set, i) => {
         const rank = values.filter((other) => compareKeys(parts, set, other.key, key) < 0).length;
         return [
           set.name,

@@ -1,12 +1,12 @@
 /** The hashes of hash indexes and bloom filters: 32-bit MurmurHash3, seed 13, over bytes that the rules choose. */
 import * as mp from '../msgpack/cursor.js';
 import { Writer, integerWidth, isWhole } from '../msgpack/writer.js';
+import { collatorOf } from './collation.js';
 import { type KeyPart, isJavaDouble } from './compare.js';
 import { fold } from './fold.js';
 import { writeWidened } from './ordinary.js';
 import { writeSortable } from './sort-key.js';
 import type { Traits } from './version.js';
-import { collatorOf } from './collation.js';
 
 const SEED = 13;
 

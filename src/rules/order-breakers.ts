@@ -8,39 +8,40 @@ import * as mp from '../msgpack/cursor.js';
 import { hasWildNan, nanBreaksOrder } from './compare.js';
 import type { TreeKey } from './hint.js';
 import { Shape, isNanShape, shapeAt } from './ordinary.js';
-import { type RuleSet, maskOf } from './rule-sets.js';
+import type { RuleSet } from './rule-sets.js';
+import { NONE, type RuleSubset, where } from './subset.js';
 
-export const cycleRules = ({ parts, hinted }: TreeKey, rules: readonly RuleSet[]): number =>
-  hinted && parts[0]!.type === 'scalar' ? maskOf(rules, (under) => under.hints && under.hintOverflow) : 0;
+export const cycleRules = ({ parts, hinted }: TreeKey, ruleSets: readonly RuleSet[]): RuleSubset =>
+  hinted && parts[0]!.type === 'scalar' ? where(ruleSets, (under) => under.hints && under.hintOverflow) : NONE;
 
 export interface Breaker {
   key: Buffer;
-  rules: number;
+  holdsUnder: RuleSubset;
 }
 
 export class OrderBreakers {
   nan: Breaker | undefined;
   #overflow: Buffer | undefined;
   #hasInfinity = false;
-  readonly #cycleRules: number;
+  readonly #cycleRules: RuleSubset;
   readonly #mindsNan: boolean;
 
   constructor(
     readonly tree: TreeKey,
-    readonly rules: readonly RuleSet[],
+    readonly ruleSets: readonly RuleSet[],
   ) {
-    this.#cycleRules = cycleRules(tree, rules);
-    this.#mindsNan = tree.parts.some((part) => rules.some((under) => nanBreaksOrder(part, under)));
+    this.#cycleRules = cycleRules(tree, ruleSets);
+    this.#mindsNan = tree.parts.some((part) => ruleSets.some((under) => nanBreaksOrder(part, under)));
   }
 
   /** False when no key could break this tree. */
   get isAtRisk(): boolean {
-    return this.#mindsNan || this.#cycleRules !== 0;
+    return this.#mindsNan || this.#cycleRules !== NONE;
   }
 
   get cycle(): Breaker | undefined {
-    return this.#overflow && this.#hasInfinity && this.#cycleRules !== 0
-      ? { key: this.#overflow, rules: this.#cycleRules }
+    return this.#overflow && this.#hasInfinity && this.#cycleRules !== NONE
+      ? { key: this.#overflow, holdsUnder: this.#cycleRules }
       : undefined;
   }
 
@@ -52,8 +53,8 @@ export class OrderBreakers {
       if (at === first && shape === Shape.signedHeaderHuge) this.#overflow ??= mp.copyOf(key);
       if (at === first && shape === Shape.infinity) this.#hasInfinity = true;
       if (this.nan || !isNanShape(shape)) continue;
-      const rules = maskOf(this.rules, (under) => hasWildNan(this.tree.parts, under, key));
-      if (rules !== 0) this.nan = { key: mp.copyOf(key), rules };
+      const holdsUnder = where(this.ruleSets, (under) => hasWildNan(this.tree.parts, under, key));
+      if (holdsUnder !== NONE) this.nan = { key: mp.copyOf(key), holdsUnder };
     }
   }
 }

@@ -34,22 +34,10 @@ export function ruleSet(name: string): RuleSet {
   };
 }
 
-/** Sets of rule sets travel as bit masks, the source in bit 0. */
-export const SOURCE_BIT = 1;
+/** A `RuleSubset` has one bit for each. */
 const MAX_TARGETS = 20;
 
 export function targetRules(names: readonly string[] | undefined): RuleSet[] {
   if (names && names.length > MAX_TARGETS) throw usage(`give at most ${MAX_TARGETS} targets`);
   return [...new Set(names?.length ? names : DEFAULT_TARGETS)].map(ruleSet);
 }
-
-export function maskOf(all: readonly RuleSet[], holds: (rules: RuleSet, bit: number) => boolean): number {
-  let mask = 0;
-  for (let i = 0; i < all.length; i++) if (holds(all[i]!, 1 << i)) mask |= 1 << i;
-  return mask;
-}
-
-export const releasesOf = (all: readonly RuleSet[]): number => maskOf(all, (rules) => rules.release !== undefined);
-
-export const namesOf = (all: readonly RuleSet[], mask: number): string[] =>
-  all.filter((_, i) => mask & (1 << i)).map((rules) => rules.name);

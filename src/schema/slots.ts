@@ -35,7 +35,10 @@ function storedHash(index: Index, traits: Traits, tuple: Buffer): number {
   let at = 0;
   index.parts.forEach((part, i) => {
     if (!followsOn(index, i)) at = locate(view, part);
-    if (at < 0 || at >= tuple.length) return void input.raw(NULL);
+    if (at < 0 || at >= tuple.length) {
+      input.raw(NULL);
+      return;
+    }
     writeHashed(input, part, traits, tuple, at);
     if (!sticksOn(part, traits)) at = mp.skip(tuple, at);
   });

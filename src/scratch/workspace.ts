@@ -2,7 +2,7 @@ import { randomUUID } from 'node:crypto';
 import { closeSync, mkdirSync, openSync, unlinkSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
-import type { ClassicLevel } from 'classic-level';
+import { ClassicLevel } from 'classic-level';
 import { io, ioError, loadModule } from '../errors.js';
 import { breathe } from '../util.js';
 import { type Budget, MIB, type ResourceOptions, budgetOf } from './budget.js';

@@ -15,12 +15,13 @@ import type { TupleView } from '../msgpack/tuple.js';
 import { Writer } from '../msgpack/writer.js';
 import { Fingerprint } from '../rules/fingerprint.js';
 import { KeyReader } from '../schema/keys.js';
+import { type Space, isCollated } from '../schema/model.js';
 import { type BitFilter, addToFilter, filterHas, newFilter } from '../scratch/bit-filter.js';
 import { MIB } from '../scratch/budget.js';
 import { type Pages, Spool, partitionsFor } from '../scratch/spool.js';
 import type { Workspace } from '../scratch/workspace.js';
-import { type Space, isCollated } from '../schema/model.js';
 import type { Spellings } from './spellings.js';
+import type { Request } from './update/apply.js';
 
 /** A space as it was defined when some of its writes were logged. */
 export interface Layout {
@@ -30,11 +31,13 @@ export interface Layout {
   seed: number;
   /** False once the space has been truncated or dropped, unless the writes pass to a former space. */
   live: boolean;
+  /** Which of the log's former spaces the writes belong to, if not to the space as it now is. */
+  former?: number;
 }
 
 export interface SpaceHistory {
-  /** Whose its rows in the snapshot are: its own, or those of a former space once the log has emptied it. */
-  snapshotOwner: number | undefined;
+  /** Once the log has emptied the space, its rows in the snapshot are gone, or are those of a former space. */
+  snapshotRows: 'own' | 'gone' | { former: number };
   /** For each stage, a layout that has its primary key. */
   stages: number[];
 }
@@ -48,7 +51,7 @@ export interface Overlay {
 
 /** The type of a record that is a row diverted to its partition, not a write. */
 export const DIVERTED = 0;
-export const RecordAt = {
+const RecordAt = {
   size: 0,
   hash: 4,
   layout: 8,
@@ -58,6 +61,69 @@ export const RecordAt = {
   step: 15,
   signature: 19,
 } as const;
+
+/** One record in someone else's buffer. A reader loads one view with each record in turn. */
+export class JournalRecord {
+  bytes: Buffer = Buffer.alloc(0);
+  start = 0;
+  end = 0;
+  hash = 0;
+  layout = 0;
+  type = 0;
+  indexId = 0;
+  signature = 0;
+  keyAt = 0;
+  /** Where the key ends, and the tuple or an update's operations start. */
+  tupleAt = 0;
+
+  load(bytes: Buffer, start: number): this {
+    this.bytes = bytes;
+    this.start = start;
+    this.end = start + mp.i32(bytes, start + RecordAt.size);
+    this.hash = mp.i32(bytes, start + RecordAt.hash);
+    this.layout = mp.i32(bytes, start + RecordAt.layout);
+    this.type = bytes[start + RecordAt.type]!;
+    this.indexId = bytes[start + RecordAt.indexId]!;
+    this.signature = mp.numberAt(bytes, start + RecordAt.signature);
+    this.keyAt = mp.skip(bytes, start + RecordAt.signature);
+    this.tupleAt = mp.skip(bytes, this.keyAt);
+    return this;
+  }
+
+  /** The signature of its transaction's first write. */
+  get transaction(): number {
+    return this.signature - mp.i32(this.bytes, this.start + RecordAt.step);
+  }
+
+  get hasTuple(): boolean {
+    return this.type !== RowType.update && this.type !== RowType.delete;
+  }
+
+  get #moreAt(): number {
+    const mayHaveMore = this.type === RowType.upsert || (this.type === DIVERTED && this.signature > 0);
+    return !this.hasTuple ? this.tupleAt : mayHaveMore ? mp.skip(this.bytes, this.tupleAt) : this.end;
+  }
+
+  key(): Buffer {
+    return mp.copyOf(this.bytes, this.keyAt, this.tupleAt);
+  }
+
+  tuple(): Buffer | undefined {
+    return this.hasTuple ? mp.copyOf(this.bytes, this.tupleAt, this.#moreAt) : undefined;
+  }
+
+  /** For a diverted row that the log has already changed: the row on disk that it descends from. */
+  stored(): Buffer | undefined {
+    return this.#moreAt < this.end ? mp.copyOf(this.bytes, this.#moreAt, this.end) : undefined;
+  }
+
+  /** The operations of an update or an upsert. They are valid as long as `bytes` is. */
+  request(): Request | undefined {
+    if (this.type !== RowType.update && this.type !== RowType.upsert) return undefined;
+    const indexBase = this.bytes[this.start + RecordAt.indexBase]!;
+    return { isUpsert: this.hasTuple, bytes: this.bytes, at: this.#moreAt, indexBase };
+  }
+}
 
 const record = new Writer();
 const fingerprint = new Fingerprint();
@@ -181,8 +247,9 @@ export class Diverter {
     for (let stage = from; stage < stages.length; stage++) {
       const layout = stages[stage]!;
       const hash = this.#keys.hashOf(layout, tuple);
-      const { space } = this.layouts[layout]!;
-      if (isCollated(space.indexes[0]!)) this.spellings.seeKey(space, this.#keys.reader(layout).key());
+      const { space, former } = this.layouts[layout]!;
+      if (former === undefined && isCollated(space.indexes[0]!))
+        this.spellings.seeKey(space, this.#keys.reader(layout).key());
       if (!filterHas(this.overlay.filter, hash)) continue;
       if (this.keeps) {
         const out = this.#keys.reader(layout).write(beginRecord(hash, layout, DIVERTED, 0, 0, signature));

@@ -6,12 +6,13 @@
  */
 import { malformed, unknownRow } from '../errors.js';
 import { BlockReader } from '../files/block-reader.js';
-import type { DamageSink, DataFile } from '../files/data-file.js';
+import type { DataFile } from '../files/data-file.js';
 import { Row, RowType, eachRow, isKnownType } from '../files/row.js';
 import { TupleView } from '../msgpack/tuple.js';
 import { isSystemId } from '../schema/model.js';
 import { type Pages, joinPages } from '../scratch/spool.js';
-import { Diverter, type Overlay, type SpaceHistory } from './journal.js';
+import { Diverter, type Layout, type Overlay, type SpaceHistory } from './journal.js';
+import type { FormerSpace } from './log-history.js';
 import { type ReplayContext, replayPartition } from './replay.js';
 
 const BLOCKS_PER_UNIT = 16;
@@ -28,11 +29,19 @@ export interface MemtxSource {
   /** The spaces that the snapshot defines with a primary index. */
   snapshotSpaces: Set<number>;
   histories: Map<number, SpaceHistory>;
+  former: readonly FormerSpace[];
+  layouts: readonly Layout[];
   overlay: Overlay;
 }
 
-/** The tuple is valid only during the call. */
-export type RowVisitor = (spaceId: number, tuple: TupleView) => void;
+/** The tuple is valid only during the call. `former` is set for a row that the log goes on to truncate or drop. */
+export type RowVisitor = (spaceId: number, tuple: TupleView, former?: number) => void;
+
+export interface Wanted {
+  spaceIds: ReadonlySet<number>;
+  /** Places in `MemtxSource.former`. */
+  former?: ReadonlySet<number>;
+}
 
 /** Walks the block headers. From the first that is amiss, the rest of the file is one unit. */
 export function splitSnapshot(snapshot: DataFile): number[] {
@@ -65,25 +74,33 @@ export class MemtxReader {
 
   constructor(
     readonly source: MemtxSource,
-    readonly wanted: ReadonlySet<number>,
+    readonly wanted: Wanted,
     readonly context: ReplayContext,
-    readonly onDamage: DamageSink,
   ) {
-    this.diverter = new Diverter(source.overlay, context.layouts, context.workspace, context.spellings);
+    this.diverter = new Diverter(source.overlay, source.layouts, context.workspace, context.facts.spellings);
+  }
+
+  #wants(spaceId: number, former: number | undefined): boolean {
+    return former === undefined ? this.wanted.spaceIds.has(spaceId) : (this.wanted.former?.has(former) ?? false);
+  }
+
+  #stagesOf(spaceId: number, former: number | undefined): number[] {
+    return (former === undefined ? this.source.histories.get(spaceId) : this.source.former[former])?.stages ?? [];
   }
 
   /** `diverted` is what all threads diverted in the phases before this unit's. */
   async read(unit: number, diverted: Pages[], visit: RowVisitor): Promise<void> {
-    const { bounds, overlay, histories } = this.source;
+    const { bounds, overlay, layouts } = this.source;
     const number = unit - (bounds.length - 1);
     if (number < 0) return this.#readSnapshot(bounds[unit]!, bounds[unit + 1]!, visit);
     const [stage, partition] = [Math.floor(number / overlay.partitions), number % overlay.partitions];
     const pages = [diverted, overlay.writes].flatMap((byStage) => byStage[stage]?.[partition] ?? []);
-    await replayPartition({ ...this.context, wanted: this.wanted }, pages, ({ space, tuple }) => {
+    const wants = ({ space, former }: Layout): boolean => this.#wants(space.id, former);
+    await replayPartition(this.context, { layouts, pages, wants }, ({ layout: { space, former }, tuple }) => {
       if (!tuple) return false;
       const view = this.#view.load(tuple);
-      if (this.diverter.divert(histories.get(space.id)!.stages, stage + 1, view)) return true;
-      visit(space.id, view);
+      if (this.diverter.divert(this.#stagesOf(space.id, former), stage + 1, view)) return true;
+      visit(space.id, view, former);
       return false;
     });
   }
@@ -91,26 +108,29 @@ export class MemtxReader {
   async #readSnapshot(from: number, to: number, visit: RowVisitor): Promise<void> {
     const { snapshot, snapshotSpaces, histories } = this.source;
     let spaceId = -1;
-    let owner = -1;
+    let former: number | undefined;
+    /** Undefined while the rows are not wanted. */
     let stages: number[] | undefined;
     let rows = 0;
     const take = (row: Row): void => {
       if (row.type !== RowType.insert) {
         if (row.type === RowType.raft || row.type === RowType.promote) return;
-        if (row.type === RowType.arrow && !this.wanted.has(row.spaceId)) return;
+        if (row.type === RowType.arrow && !this.wanted.spaceIds.has(row.spaceId)) return;
         throw isKnownType(row.type) ? malformed(`the snapshot holds a row of type ${row.type}`) : unknownRow(row.type);
       }
       if (row.spaceId !== spaceId) {
         if (!snapshotSpaces.has(row.spaceId))
           throw malformed(`the snapshot holds rows of space ${row.spaceId}, which it does not define`);
         spaceId = row.spaceId;
-        owner = histories.has(spaceId) ? (histories.get(spaceId)!.snapshotOwner ?? -1) : spaceId;
-        stages = this.wanted.has(owner) ? (histories.get(owner)?.stages ?? []) : undefined;
+        const owner = histories.get(spaceId)?.snapshotRows ?? 'own';
+        former = typeof owner === 'object' ? owner.former : undefined;
+        stages = owner !== 'gone' && this.#wants(spaceId, former) ? this.#stagesOf(spaceId, former) : undefined;
       }
       rows++;
-      if (stages && (stages.length === 0 || !this.diverter.divert(stages, 0, row.tuple))) visit(owner, row.tuple);
+      if (stages && (stages.length === 0 || !this.diverter.divert(stages, 0, row.tuple)))
+        visit(spaceId, row.tuple, former);
     };
-    const blocks = (this.#blocks ??= new BlockReader(snapshot, this.onDamage)).select(from, to);
+    const blocks = (this.#blocks ??= new BlockReader(snapshot, this.context.facts.onDamage)).select(from, to);
     while (blocks.next()) {
       eachRow(blocks, this.#row, take);
       await this.context.workspace.pause();
@@ -122,7 +142,7 @@ export class MemtxReader {
   /** Every unit in turn, on this thread. */
   async readAll(visit: RowVisitor): Promise<void> {
     const { bounds, systemEnd } = this.source;
-    const onlySystem = [...this.wanted].every(isSystemId);
+    const onlySystem = [...this.wanted.spaceIds].every(isSystemId);
     const isNeeded = (unit: number): boolean => !onlySystem || unit >= bounds.length - 1 || bounds[unit]! < systemEnd;
     let diverted: Pages[] = [];
     for (const phase of phasesOf(this.source)) {

@@ -10,8 +10,9 @@ import { Sorter } from '../scratch/sorter.js';
 import { didYouMean } from '../suggest.js';
 import { getOrAdd } from '../util.js';
 import type { Instance } from './instance.js';
-import type { RowVisitor } from './memtx.js';
-import { VinylSpace } from './vinyl/space.js';
+import { MemtxReader, type RowVisitor } from './memtx.js';
+import { ReadFacts } from './read-facts.js';
+import { VinylSpace } from './vinyl/vinyl-space.js';
 
 /** By name, or else by id. */
 export function requireSpace(instance: Instance, name: string): Space {
@@ -29,12 +30,19 @@ export function requireSpace(instance: Instance, name: string): Space {
 }
 
 /** In no particular order. */
-export async function eachLiveRow(instance: Instance, spaces: Space[], visit: RowVisitor): Promise<void> {
+export async function eachLiveRow(
+  instance: Instance,
+  spaces: Space[],
+  visit: RowVisitor,
+  facts = new ReadFacts(),
+): Promise<void> {
+  const { workspace, source } = instance;
   const memtx = spaces.filter(({ engine }) => engine === 'memtx').map(({ id }) => id);
-  instance.workspace.meter.begin('Reading rows', memtx.length > 0 ? instance.files.snapshot.size : 0);
-  if (memtx.length > 0) await instance.memtxReader(memtx).readAll(visit);
+  workspace.meter.begin('Reading rows', memtx.length > 0 ? instance.files.snapshot.size : 0);
+  if (memtx.length > 0)
+    await new MemtxReader(instance.memtx, { spaceIds: new Set(memtx) }, { workspace, source, facts }).readAll(visit);
   for (const space of spaces.filter(({ engine }) => engine === 'vinyl')) {
-    await new VinylSpace(instance, space).eachRow((tuple) => visit(space.id, tuple));
+    await new VinylSpace(instance, space, facts).eachRow((tuple) => visit(space.id, tuple));
   }
 }
 
@@ -50,13 +58,13 @@ export class PrimaryOrder {
   constructor(
     readonly instance: Instance,
     readonly spaces: ReadonlyMap<number, Space>,
-    readonly rules = instance.source,
+    readonly under = instance.source,
   ) {
     this.#sorter = new Sorter(instance.workspace, (a, i, b, j, keyAt) => {
       const primary = spaces.get(a.readUInt32BE(keyAt))!.indexes[0]!;
       return compareInTree(
         primary,
-        rules,
+        under,
         keyOf(primary.parts, this.#view.load(a, i)),
         keyOf(primary.parts, this.#view.load(b, j)),
       );
@@ -66,7 +74,7 @@ export class PrimaryOrder {
   add(spaceId: number, tuple: TupleView): void {
     const keys = getOrAdd(this.#readers, spaceId, () => new KeyReader(this.spaces.get(spaceId)!.indexes[0]!.parts));
     keys.first(tuple);
-    writeSortKey(this.#sortKey.clear().int32(spaceId), keys.parts, this.rules, keys.write(this.#key.clear()).bytes);
+    writeSortKey(this.#sortKey.clear().int32(spaceId), keys.parts, this.under, keys.write(this.#key.clear()).bytes);
     this.#sorter.add(this.#sortKey, tuple.bytes, tuple.start, tuple.end);
   }
 

@@ -5,22 +5,28 @@
  * Stale extra entries are normal and are not looked for. Rows that the log has not dumped are in a server's
  * memory, where only the comparator matters.
  */
+import type { Cause } from '../../causes/catalogue.js';
+import type { FindingKind } from '../../causes/entry.js';
 import { probedParts } from '../../files/bloom.js';
 import * as mp from '../../msgpack/cursor.js';
 import type { TupleView } from '../../msgpack/tuple.js';
 import { Writer } from '../../msgpack/writer.js';
 import { compareInTree } from '../../rules/hint.js';
 import { ordinaryKey } from '../../rules/ordinary.js';
-import { type RuleSet, SOURCE_BIT, maskOf } from '../../rules/rule-sets.js';
+import type { RuleSet } from '../../rules/rule-sets.js';
+import { NONE, type RuleSubset, both, either, everyOne, hasSource, onlyAt, overlap } from '../../rules/subset.js';
 import { keyOf, primaryKeyIn } from '../../schema/keys.js';
 import type { Index } from '../../schema/model.js';
-import type { VinylSpace } from '../../storage/vinyl/space.js';
-import type { Change } from '../../storage/vinyl/tail.js';
-import type { Cause } from '../causes.js';
-import { lostUnder } from '../reachability.js';
-import type { Bucket, Fault, Tally } from '../tally.js';
-import type { RuledEntry, Undumped } from './undumped.js';
-import type { Watch } from './watch.js';
+import type { Change } from '../../storage/vinyl/replayed-write.js';
+import { lostUnder } from '../keys/reachability.js';
+import type { Bucket, Tally } from '../tally.js';
+import { cancelledEntry } from './cancelled-entry.js';
+import type { CheckedTree, EntryUnder } from './checked-tree.js';
+import { entryBeforeDeferredDelete } from './deferred-delete.js';
+import { entryHiddenByHalfDump } from './half-dump.js';
+import { entryWithOutdatedKey } from './outdated-entry.js';
+import type { ReplayedEntries, ReplayedRow } from './replayed-entries.js';
+import { entryBehindTwin } from './twin-in-memory.js';
 
 /** The index's own parts of an entry. */
 function ownKey(index: Index, entry: Buffer): Buffer {
@@ -28,135 +34,130 @@ function ownKey(index: Index, entry: Buffer): Buffer {
   return new Writer().array(index.parts.length).raw(entry, values[0], values[index.parts.length]).view();
 }
 
+/** What the replay of the log does to a live row's entries. Each has a file of its own. */
+const REPLAY_INVARIANTS: [FindingKind, Cause, (row: ReplayedRow) => EntryUnder | undefined][] = [
+  ['risk', 'half-dumped', entryHiddenByHalfDump],
+  ['risk', 'deferred-delete', entryBeforeDeferredDelete],
+  ['risk', 'undumped-key', entryWithOutdatedKey],
+  ['unreachable', 'former-twin', entryBehindTwin],
+  ['missing-entry', 'secondary-gap', cancelledEntry],
+];
+
+/** One entry of a live row that is to be looked up. */
+interface Sought {
+  checked: CheckedTree;
+  entry: Buffer;
+  /** The index's own parts of it. */
+  key: Buffer;
+  change: Change;
+  isRowSuspect: boolean;
+}
+
 export class Findability {
   constructor(
-    readonly vinyl: VinylSpace,
-    readonly undumped: Undumped,
+    readonly replayed: ReplayedEntries,
     /** The primary's, if it has a tree, and those of the indexes to check. */
-    readonly primary: Watch | undefined,
-    readonly watches: Watch[],
-    readonly rules: readonly RuleSet[],
+    readonly primary: CheckedTree | undefined,
+    readonly trees: CheckedTree[],
     readonly tally: Tally,
     /** Whether to look up every row in runs that are out of order. */
     readonly exhaustive: boolean,
   ) {}
 
-  #doubts(watch: Watch, entry: Buffer): boolean {
-    return watch.disorder === 0 ? watch.suspects(entry) : this.exhaustive;
+  #isSuspect(checked: CheckedTree, entry: Buffer): boolean {
+    return checked.disorder === NONE ? checked.isSuspect(entry) : this.exhaustive;
   }
 
   check(tuple: TupleView, change: Change): void {
-    const { primary, tally, vinyl, undumped } = this;
-    const doubtsPrimary =
-      primary !== undefined && change.readsDisk && this.#doubts(primary, keyOf(primary.tree.index.parts, tuple));
-    for (const watch of this.watches) {
-      const { index } = watch.tree;
-      this.#checkReplay(watch, tuple, change);
+    const { primary, tally, replayed } = this;
+    const { space } = replayed.vinyl;
+    const isRowSuspect =
+      primary !== undefined && change.readsDisk && this.#isSuspect(primary, keyOf(primary.tree.index.parts, tuple));
+    for (const checked of this.trees) {
+      const { index } = checked.tree;
+      const bucketOf = (kind: FindingKind, cause: Cause, holdsUnder: RuleSubset): Bucket =>
+        tally.bucket({ kind, cause, holdsUnder, spaceId: space.id, indexId: index.id, blocks: NONE });
+      for (const [kind, cause, find] of REPLAY_INVARIANTS) {
+        const found = find({ replayed, checked, tuple, change });
+        if (found)
+          tally.add(bucketOf(kind, cause, found.holdsUnder), space, tuple, { key: () => ownKey(index, found.entry) });
+      }
+      // A multikey row counts once.
       const counted = new Set<Bucket>();
-      for (const { entry, rules: readers } of undumped.entriesOnDisk(watch, tuple, change)) {
-        if (!doubtsPrimary && !this.#doubts(watch, entry)) continue;
+      for (const { entry, holdsUnder: onDiskUnder } of replayed.onDisk(checked, tuple, change)) {
+        if (!isRowSuspect && !this.#isSuspect(checked, entry)) continue;
         const key = ownKey(index, entry);
-        for (const fault of this.#judge(watch, entry, key, change, doubtsPrimary)) {
-          const rules = fault.rules & readers;
-          if (rules === 0) continue;
-          const bucket = tally.bucket({ ...fault, rules, spaceId: vinyl.space.id, indexId: index.id, blocks: 0 });
-          if (!counted.has(bucket)) tally.add(bucket, vinyl.space, tuple, { key: () => key });
+        for (const [cause, missedUnder] of this.#lookUp({ checked, entry, key, change, isRowSuspect })) {
+          if (!overlap(missedUnder, onDiskUnder)) continue;
+          const bucket = bucketOf(
+            cause === 'secondary-gap' ? 'missing-entry' : 'unreachable',
+            cause,
+            both(missedUnder, onDiskUnder),
+          );
+          if (!counted.has(bucket)) tally.add(bucket, space, tuple, { key: () => key });
           counted.add(bucket);
         }
       }
     }
   }
 
-  #checkReplay(watch: Watch, tuple: TupleView, change: Change): void {
-    const { tally, vinyl, undumped } = this;
-    const { index } = watch.tree;
-    const report = (kind: Fault['kind'], cause: Cause, found: RuledEntry | undefined): void => {
-      if (!found) return;
-      const bucket = tally.bucket({
-        kind,
-        cause,
-        spaceId: vinyl.space.id,
-        indexId: index.id,
-        rules: found.rules,
-        blocks: 0,
-      });
-      tally.add(bucket, vinyl.space, tuple, { key: () => ownKey(index, found.entry) });
-    };
-    // Only a warning: a running server's files look like this during every dump, and it loses nothing if it goes on.
-    report('risk', 'half-dumped', undumped.erasedEntry(watch, tuple, change));
-    report('risk', 'deferred-delete', undumped.doomedEntry(watch, tuple, change));
-    report('risk', 'undumped-key', undumped.outdatedEntry(watch, tuple, change));
-    report('unreachable', 'former-twin', undumped.stoppedEntry(watch, change));
-    report('missing-entry', 'secondary-gap', undumped.cancelledEntry(watch, tuple, change));
-  }
-
-  #isBehindRival(watch: Watch, under: RuleSet, bit: number, sought: Buffer, entry: Buffer): boolean {
-    if (!under.stopsAtExactKey) return false;
-    if (this.undumped.rivals.stoppedOnDisk(watch, entry) & bit) return true;
-    const rival = this.vinyl.lookups.rivalOf(watch.tree, under, sought);
-    return rival !== undefined && compareInTree(watch.tree.index, under, rival, sought) === 0;
-  }
-
-  #judge(
-    watch: Watch,
-    entry: Buffer,
-    key: Buffer,
-    change: Change,
-    doubtsPrimary: boolean,
-  ): Pick<Fault, 'kind' | 'cause' | 'rules'>[] {
-    const { rules } = this;
-    const { lookups, space } = this.vinyl;
-    const { tree, disorder } = watch;
-    const { index } = tree;
-    const isRow = (under: RuleSet, primaryKey: Buffer, ignoreBlooms?: true): boolean =>
-      lookups.row(space, this.primary!.tree, under, primaryKey, { ignoreBlooms })?.equals(change.stored!) ?? false;
+  /** Why the entry is not found, and under which rule sets. */
+  #lookUp(sought: Sought): Map<Cause, RuleSubset> {
+    const { lookups, ruleSets, instance } = this.replayed.vinyl;
+    const { checked, entry, key } = sought;
+    const { tree, disorder } = checked;
+    const causes = new Map<Cause, RuleSubset>();
     if (
-      index.id > 0 &&
-      (disorder & SOURCE_BIT) === 0 &&
-      !lookups.entry(tree, rules[0]!, entry, { ignoreBlooms: true })
-    ) {
-      return [{ kind: 'missing-entry', cause: 'secondary-gap', rules: maskOf(rules, () => true) }];
-    }
-    if (mp.itemsAt(key, 0).some((at) => key[at] === 0xc0)) return [];
-
-    const sought = ordinaryKey(index.parts, entry);
-    const causeUnder = (under: RuleSet, bit: number): Cause | undefined => {
-      const scan = (disorder & bit) !== 0;
-      const found = index.id === 0 ? isRow(under, sought) && entry : lookups.entry(tree, under, sought, { scan });
-      if (found && watch.stopsAtRivals && !scan && this.#isBehindRival(watch, under, bit, sought, found))
-        return 'former-twin';
-      // A bloom filter may hide from lookups a delete that scans and compactions heed.
-      if (found && !scan && index.id === 0 && !lookups.row(space, tree, under, sought, { ignoreBlooms: true }))
-        return 'shadowed-key';
-      if (found) {
-        // An entry keeps the bytes that it was written with, although the row's primary key may have others by now.
-        const doubtful = doubtsPrimary || (this.primary !== undefined && change.readsDisk && !found.equals(entry));
-        return index.id > 0 && doubtful && !isRow(under, primaryKeyIn(space, index, found))
-          ? 'primary-lookup'
-          : undefined;
-      }
-      if (scan) return 'run-order';
-      const unfiltered =
-        index.id === 0 ? isRow(under, sought, true) : lookups.entry(tree, under, sought, { ignoreBlooms: true });
-      return !unfiltered
-        ? 'shadowed-key'
-        : probedParts(index.parts, key) === index.parts
-          ? 'bloom-hash'
-          : 'bloom-inferred';
-    };
+      tree.index.id > 0 &&
+      !hasSource(disorder) &&
+      !lookups.entry(tree, instance.source, entry, { ignoreBlooms: true })
+    )
+      return causes.set('secondary-gap', everyOne(ruleSets));
+    if (mp.itemsAt(key, 0).some((at) => key[at] === 0xc0)) return causes;
     // Where the comparator alone loses the row, it has been reported already.
-    const reported = lostUnder(index, rules, key);
-    const causes = rules.map((under, i) => (reported & (1 << i) ? undefined : causeUnder(under, 1 << i)));
-    return [...new Set(causes)].flatMap((cause) =>
-      cause
-        ? [
-            {
-              kind: 'unreachable',
-              cause,
-              rules: maskOf(rules, (under) => causes[rules.indexOf(under)] === cause),
-            },
-          ]
-        : [],
-    );
+    const reported = lostUnder(tree.index, ruleSets, key);
+    ruleSets.forEach((under, place) => {
+      const cause = overlap(reported, onlyAt(place)) ? undefined : this.#whyLost(sought, under, onlyAt(place));
+      if (cause) causes.set(cause, either(causes.get(cause) ?? NONE, onlyAt(place)));
+    });
+    return causes;
+  }
+
+  #whyLost(
+    { checked, entry, key, change, isRowSuspect }: Sought,
+    under: RuleSet,
+    itself: RuleSubset,
+  ): Cause | undefined {
+    const { lookups, space } = this.replayed.vinyl;
+    const { tree } = checked;
+    const { index } = tree;
+    const ordinary = ordinaryKey(index.parts, entry);
+    const isRow = (primaryKey: Buffer, ignoreBlooms?: true): boolean =>
+      lookups.row(space, this.primary!.tree, under, primaryKey, { ignoreBlooms })?.equals(change.stored!) ?? false;
+    const scan = overlap(checked.disorder, itself);
+    const found = index.id === 0 ? isRow(ordinary) && entry : lookups.entry(tree, under, ordinary, { scan });
+    if (!found) {
+      if (scan) return 'run-order';
+      const isFoundUnfiltered =
+        index.id === 0 ? isRow(ordinary, true) : lookups.entry(tree, under, ordinary, { ignoreBlooms: true });
+      if (!isFoundUnfiltered) return 'shadowed-key';
+      return probedParts(index.parts, key) === index.parts ? 'bloom-hash' : 'bloom-inferred';
+    }
+    if (checked.stopsAtTwins && !scan && this.#isBehindTwin(checked, under, itself, ordinary, found))
+      return 'former-twin';
+    if (index.id === 0) {
+      // A bloom filter may hide from lookups a delete that scans and compactions heed.
+      return scan || lookups.row(space, tree, under, ordinary, { ignoreBlooms: true }) ? undefined : 'shadowed-key';
+    }
+    // An entry keeps the bytes that it was written with, although the row's primary key may have others by now.
+    const mayMissRow = isRowSuspect || (this.primary !== undefined && change.readsDisk && !found.equals(entry));
+    return mayMissRow && !isRow(primaryKeyIn(space, index, found)) ? 'primary-lookup' : undefined;
+  }
+
+  #isBehindTwin(checked: CheckedTree, under: RuleSet, itself: RuleSubset, ordinary: Buffer, entry: Buffer): boolean {
+    if (!under.stopsAtExactKey) return false;
+    if (overlap(this.replayed.twins.stoppedOnDisk(checked, entry), itself)) return true;
+    const twin = this.replayed.vinyl.lookups.newerTwinOf(checked.tree, under, ordinary);
+    return twin !== undefined && compareInTree(checked.tree.index, under, twin, ordinary) === 0;
   }
 }

@@ -4,13 +4,14 @@
  * Nothing records the order that a run was written in, so the keys themselves are compared under each rule set.
  * An inversion between strings that the server's ICU may order otherwise is only a warning.
  */
+import { RowType } from '../../files/row.js';
 import * as mp from '../../msgpack/cursor.js';
 import type { OrderBreakers } from '../../rules/order-breakers.js';
 import { Shape, shapeBits } from '../../rules/ordinary.js';
-import { type RuleSet, releasesOf } from '../../rules/rule-sets.js';
+import type { RuleSet } from '../../rules/rule-sets.js';
+import { NONE, both, releasesOf } from '../../rules/subset.js';
 import { primaryKeyIn } from '../../schema/keys.js';
 import type { Index, Space } from '../../schema/model.js';
-import { RowType } from '../../files/row.js';
 import type { Inversion } from '../../storage/vinyl/survey.js';
 import { type Bucket, type Tally, rowIdOf } from '../tally.js';
 
@@ -23,19 +24,19 @@ export class OrderCheck {
   constructor(
     readonly space: Space,
     readonly index: Index,
-    readonly rules: readonly RuleSet[],
+    readonly ruleSets: readonly RuleSet[],
     readonly tally: Tally,
   ) {}
 
-  add({ rules, isCertain, place, file, offset, first, second }: Inversion): void {
+  add({ holdsUnder, isCertain, place, file, offset, first, second }: Inversion): void {
     const { space, index, tally } = this;
     const collated = !isCertain;
     // A server checks the bounds of ranges and slices as it loads the metadata log.
-    const blocks = place === 'ranges' && !collated ? rules & releasesOf(this.rules) : 0;
+    const blocks = place === 'ranges' && !collated ? both(holdsUnder, releasesOf(this.ruleSets)) : NONE;
     const named = collated
       ? ({ kind: 'risk', cause: 'collation-order' } as const)
       : ({ kind: 'misordered', cause: 'run-order' } as const);
-    const bucket = tally.bucket({ ...named, spaceId: space.id, indexId: index.id, rules, blocks });
+    const bucket = tally.bucket({ ...named, spaceId: space.id, indexId: index.id, holdsUnder, blocks });
     if (bucket.events++ === 0) Object.assign(bucket, { file, offset, place });
     this.#list(bucket, this.#lastCounted.get(bucket) === first ? [second] : [first, second]);
     this.#lastCounted.set(bucket, second);
@@ -43,12 +44,12 @@ export class OrderCheck {
 
   /** Live rows with such keys are reported as rows; this is for those that only the runs or the log still hold. */
   addBreakers({ nan, cycle }: OrderBreakers): void {
-    const place = { kind: 'misordered', spaceId: this.space.id, indexId: this.index.id, blocks: 0 } as const;
+    const place = { kind: 'misordered', spaceId: this.space.id, indexId: this.index.id, blocks: NONE } as const;
     for (const [cause, breaker] of [
       ['nan-order', nan],
       ['signed-header-hint', cycle],
     ] as const) {
-      const bucket = breaker && this.tally.bucket({ ...place, cause, rules: breaker.rules });
+      const bucket = breaker && this.tally.bucket({ ...place, cause, holdsUnder: breaker.holdsUnder });
       if (bucket?.rows === 0) this.#list(bucket, [breaker!.key]);
     }
     const { shapes } = this.tally.space(this.space.id);

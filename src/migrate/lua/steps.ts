@@ -7,7 +7,7 @@
  */
 import { createHash } from 'node:crypto';
 import { type FieldType, commonType, isComparable } from '../../rules/field-types.js';
-import { SOURCE_BIT } from '../../rules/rule-sets.js';
+import { type RuleSubset, onlyAt, overlap } from '../../rules/subset.js';
 import { type Index, type Place, carriesPrimary, placeName, samePlace } from '../../schema/model.js';
 import { misreadsTuples } from '../../schema/slots.js';
 import { requirementsOf } from '../../schema/validate.js';
@@ -159,8 +159,8 @@ export class Steps {
       : [];
   }
 
-  get #serverBit(): number {
-    return SOURCE_BIT << this.draft.rules.indexOf(this.draft.server!);
+  #holdsOnServer(holdsUnder: RuleSubset): boolean {
+    return overlap(holdsUnder, onlyAt(this.draft.ruleSets.indexOf(this.draft.server!)));
   }
 
   #checkCopy(): void {
@@ -168,11 +168,11 @@ export class Steps {
     const { space } = this.change.before;
     if (
       draft.errors.some(
-        ({ bucket }) =>
-          bucket.spaceId === space.id &&
-          bucket.indexId === 0 &&
-          bucket.cause === 'run-order' &&
-          bucket.rules & this.#serverBit,
+        ({ fault }) =>
+          fault.spaceId === space.id &&
+          fault.indexId === 0 &&
+          fault.cause === 'run-order' &&
+          this.#holdsOnServer(fault.holdsUnder),
       )
     ) {
       draft.refuse(
@@ -206,8 +206,8 @@ export class Steps {
         index,
       );
     }
-    for (const { cause, spaceId, indexId, rules } of this.draft.input.buckets.values()) {
-      if (cause !== 'decimal-vs-nan' || spaceId !== before.space.id || !(rules & this.#serverBit)) continue;
+    for (const { cause, spaceId, indexId, holdsUnder } of this.draft.input.faults) {
+      if (cause !== 'decimal-vs-nan' || spaceId !== before.space.id || !this.#holdsOnServer(holdsUnder)) continue;
       const index = before.space.indexes.find(({ id }) => id === indexId)!;
       if (copies || rebuilds(index) || change.changesRows)
         this.draft.refuse(

@@ -7,6 +7,7 @@ import { type SpaceTally, addToDigest, digestOf, emptySpaceTally } from '../../a
 import { viewOf } from '../../msgpack/tuple.js';
 import { SystemSpace } from '../../schema/model.js';
 import { Rewriter } from '../../schema/rewrite.js';
+import { readableSpaces } from '../../storage/instance.js';
 import { getOrAdd } from '../../util.js';
 import type { Draft } from '../draft.js';
 
@@ -37,7 +38,7 @@ export class Ledger {
 
   /** The first way in which the output's rows are not the expected ones. */
   discrepancy(output: Examination): string | undefined {
-    for (const { id, name } of this.draft.instance.readable) {
+    for (const { id, name } of readableSpaces(this.draft.instance)) {
       const [expected, found] = [this.#of(id), output.spaces.get(id) ?? emptySpaceTally()];
       if (found.rows !== expected.rows) return `${name} has ${found.rows} rows where ${expected.rows} were expected`;
       if (digestOf(found) !== digestOf(expected)) return `the rows of ${name} are not the expected ones`;

@@ -4,6 +4,7 @@ import { Key, RowType } from '../../files/row.js';
 import { type TupleView, viewOf } from '../../msgpack/tuple.js';
 import { Writer } from '../../msgpack/writer.js';
 import { type Space, SystemSpace, isSystemId } from '../../schema/model.js';
+import { readableSpaces } from '../../storage/instance.js';
 import { PrimaryOrder, eachLiveRow, isTouchedByLog } from '../../storage/rows.js';
 import type { Draft } from '../draft.js';
 
@@ -62,7 +63,7 @@ export async function writeSnapshot(draft: Draft, out: FileWriter): Promise<void
   const { instance, changes } = draft;
   const { consensus, sequences } = instance;
   const rows = new SnapshotRows(out, instance.time);
-  const stored = instance.readable.filter(({ engine, indexes }) => engine === 'memtx' && indexes.length > 0);
+  const stored = readableSpaces(instance).filter(({ engine, indexes }) => engine === 'memtx' && indexes.length > 0);
   const spaces = new Map(stored.map((space) => [space.id, changes.get(space.id)?.after.space ?? space]));
   const transformers = new Map([...changes].map(([id, change]) => [id, change.transformer()]));
   const edits = schemaEdits(draft);

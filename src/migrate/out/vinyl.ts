@@ -4,6 +4,7 @@
  */
 import { closeSync, fsyncSync, mkdirSync, openSync } from 'node:fs';
 import { dirname, join } from 'node:path';
+import { encode } from '@msgpack/msgpack';
 import { io } from '../../errors.js';
 import { type DataFile, type FileType, readAt } from '../../files/data-file.js';
 import type { FileWriter } from '../../files/file-writer.js';
@@ -16,10 +17,9 @@ import { compareInTree } from '../../rules/hint.js';
 import type { Index, Space } from '../../schema/model.js';
 import { MIB } from '../../scratch/budget.js';
 import { writeFully } from '../../scratch/fd.js';
-import { VinylSpace } from '../../storage/vinyl/space.js';
 import type { Tree } from '../../storage/vinyl/tree.js';
+import { VinylSpace } from '../../storage/vinyl/vinyl-space.js';
 import { asBuffer } from '../../util.js';
-import { encode } from '@msgpack/msgpack';
 import type { Draft } from '../draft.js';
 import { entriesAfter, undumpedEntries } from '../entries.js';
 import { writeRun } from './run-writer.js';
@@ -73,7 +73,7 @@ export class VinylWriter {
   }
 
   async #writeIndex(vinyl: VinylSpace, space: Space, index: Index, old: Tree | undefined): Promise<TreeInfo> {
-    const { instance, changes, rules } = this.draft;
+    const { instance, changes, ruleSets } = this.draft;
     const change = changes.get(space.id);
     const kept = change?.rebuilds(index) ? undefined : old;
     const createLsn = old && old.info.createLsn > 0 ? old.info.createLsn : this.#signature;
@@ -94,18 +94,18 @@ export class VinylWriter {
       await this.#copy(data, this.#pathOf(tree, id, 'run'));
       await this.#copy(pageIndex, this.#pathOf(tree, id, 'index'));
     }
-    if (kept && (kept.info.dumpLsn >= this.#signature || !vinyl.hasTail)) return tree;
+    if (kept && (kept.info.dumpLsn >= this.#signature || !vinyl.hasUndumpedWrites)) return tree;
 
     const entries = kept
       ? await undumpedEntries(vinyl, index, kept)
-      : await entriesAfter(vinyl, change, index, change?.rebuilds(index) ? rules[1]! : instance.source);
+      : await entriesAfter(vinyl, change, index, change?.rebuilds(index) ? ruleSets[1]! : instance.source);
     if (entries.count === 0) return entries.drain(() => undefined).then(() => tree);
     const run = { id: ++this.#lastId, dumpLsn: tree.dumpLsn, dumpCount: 1 };
-    const readers = this.draft.server === rules[0] ? rules : rules.slice(1);
+    const readers = this.draft.server === ruleSets[0] ? ruleSets : ruleSets.slice(1);
     const [first, last] = await writeRun(entries, tree.dumpLsn, readers, (extension) =>
       this.create(this.#pathOf(tree, run.id, extension), extension === 'run' ? 'RUN' : 'INDEX'),
     );
-    const compare = (a: Buffer, b: Buffer): number => compareInTree(entries.tree, entries.rules, a, b);
+    const compare = (a: Buffer, b: Buffer): number => compareInTree(entries.tree, entries.under, a, b);
     for (const range of tree.ranges) {
       const { begin, end } = range;
       if ((!begin || compare(begin, last) <= 0) && (!end || compare(first, end) < 0))

@@ -1,13 +1,13 @@
 /** One self-contained page: it loads nothing and reads in full with scripts off. */
 import { createHash } from 'node:crypto';
-import type { AuditReport, InstanceReport } from '../../audit/types.js';
+import type { AuditReport, InstanceReport } from '../../audit/report-types.js';
 import { formatVclock } from '../../files/vclock.js';
 import { isSystemId } from '../../schema/model.js';
 import { count, getOrAdd, sum } from '../../util.js';
 import type { RunRecord } from '../history.js';
 import { countOf, findingsOf, outlookOf, placeOf } from '../outlook.js';
 import { SCRIPT, STYLE } from './assets.js';
-import { anchorOf, findingArticle } from './findings.js';
+import { anchorOf, findingArticle } from './finding-html.js';
 import { Markup, markup } from './markup.js';
 
 const MAX_TREND_RUNS = 90;

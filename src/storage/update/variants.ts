@@ -5,6 +5,7 @@
 import { isBadData } from '../../errors.js';
 import { DECIMAL_EXT } from '../../msgpack/decimal.js';
 import type { RuleSet } from '../../rules/rule-sets.js';
+import { NONE, type RuleSubset, either, onlyAt } from '../../rules/subset.js';
 import type { Traits } from '../../rules/version.js';
 import type { Space } from '../../schema/model.js';
 import { type Request, applyChecked } from './apply.js';
@@ -47,23 +48,24 @@ export interface Outcome {
   refused: boolean;
 }
 
-/** The variants after a request, and the mask of the releases whose replay stops at it. */
+/** The variants after a request, and the releases whose replay stops at it. */
 export function follow(
   space: Space,
-  rules: readonly RuleSet[],
+  ruleSets: readonly RuleSet[],
   request: Request,
   { old, result, refused }: Outcome,
   before: Variants | undefined,
-): { variants: Variants | undefined; stops: number } | undefined {
+): { variants: Variants | undefined; stops: RuleSubset } | undefined {
   let variants: Variants | undefined;
-  let stops = 0;
-  const isUnchecked = request.isUpsert && space.engine === 'vinyl' && !rules[0]!.groupsUpserts;
-  for (let i = 1; i < rules.length; i++) {
-    const under = rules[i]!;
-    if (!under.release || !(before?.[i] ?? (refused || isUnchecked || mayDiffer(rules[0]!, under, result)))) continue;
+  let stops = NONE;
+  const isUnchecked = request.isUpsert && space.engine === 'vinyl' && !ruleSets[0]!.groupsUpserts;
+  for (let i = 1; i < ruleSets.length; i++) {
+    const under = ruleSets[i]!;
+    if (!under.release || !(before?.[i] ?? (refused || isUnchecked || mayDiffer(ruleSets[0]!, under, result))))
+      continue;
     const own = attempt(space, under, before?.[i] ?? old, request);
-    if (!own) stops |= 1 << i;
+    if (!own) stops = either(stops, onlyAt(i));
     else if (!own.equals(result)) (variants ??= [])[i] = own;
   }
-  return variants || stops ? { variants, stops } : undefined;
+  return variants || stops !== NONE ? { variants, stops } : undefined;
 }

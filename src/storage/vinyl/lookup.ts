@@ -7,8 +7,8 @@ import { prefixHashes } from '../../rules/hash.js';
 import { type TreeKey, compareInTree } from '../../rules/hint.js';
 import type { Traits } from '../../rules/version.js';
 import type { Space } from '../../schema/model.js';
-import { RunCursor, pageCache } from './cursor.js';
 import { rowOf } from './merge.js';
+import { RunCursor, pageCache } from './run-cursor.js';
 import type { Run, Statement } from './run.js';
 import type { Tree } from './tree.js';
 
@@ -18,14 +18,14 @@ const MAX_EQUAL_ENTRIES = 2000;
 const probes = new WeakMap<Traits, (Traits | undefined)[]>();
 
 /** The traits that `rules` probe a run's filter with; undefined when the run is not filtered for them. */
-export function probeFor(run: Run, rules: Traits): Traits | undefined {
-  let byGeneration = probes.get(rules);
-  if (!byGeneration) probes.set(rules, (byGeneration = [1, 2, 3].map((generation) => probeTraits(generation, rules))));
+export function probeFor(run: Run, under: Traits): Traits | undefined {
+  let byGeneration = probes.get(under);
+  if (!byGeneration) probes.set(under, (byGeneration = [1, 2, 3].map((generation) => probeTraits(generation, under))));
   return run.index.bloom && byGeneration[run.index.bloom.generation - 1];
 }
 
-export function runAdmits(run: Run, rules: Traits, key: Buffer): boolean {
-  const traits = probeFor(run, rules);
+export function runAdmits(run: Run, under: Traits, key: Buffer): boolean {
+  const traits = probeFor(run, under);
   return !traits || bloomAdmits(run.index.bloom!, run.owner.parts, traits, key);
 }
 
@@ -33,9 +33,9 @@ export function runAdmits(run: Run, rules: Traits, key: Buffer): boolean {
  * Where a filter cannot be probed, it is still known what went into it. If a lookup hashes other bytes than the
  * run's writer did for the stored key, only a false positive lets it through.
  */
-export function hashesOtherwise(run: Run, rules: Traits, key: Buffer, stored: Buffer): boolean {
+export function hashesOtherwise(run: Run, under: Traits, key: Buffer, stored: Buffer): boolean {
   const { parts } = run.owner;
-  const traits = probeFor(run, rules);
+  const traits = probeFor(run, under);
   if (!traits || probedParts(parts, key) === parts) return false;
   return prefixHashes(parts, traits, key).at(-1) !== prefixHashes(parts, run.writer ?? traits, stored).at(-1);
 }
@@ -59,12 +59,12 @@ export class Lookups {
   /** The statements of one whole entry key, newest first; undefined when the scan gave up. */
   #versions(
     tree: Tree,
-    rules: Traits,
+    under: Traits,
     key: Buffer,
     { ignoreBlooms, filterKey = key, scan, onHidden }: LookupOptions,
   ): Statement[] | undefined {
     const sought: TreeKey = scan ? tree.index : tree;
-    const probe = (other: Buffer): number => compareInTree(sought, rules, key, other);
+    const probe = (other: Buffer): number => compareInTree(sought, under, key, other);
     const { ranges } = tree;
     let [at, high] = [0, ranges.length - 1];
     while (at < high) {
@@ -83,18 +83,18 @@ export class Lookups {
       for (const { run, begin, end } of range.slices) {
         const unfiltered =
           ignoreBlooms ??
-          (!rules.filtersSliceStart && begin !== undefined && compareInTree(tree.index, rules, key, begin) === 0);
-        if ((!unfiltered && !runAdmits(run, rules, filterKey)) || (begin && probe(begin) < 0)) continue;
+          (!under.filtersSliceStart && begin !== undefined && compareInTree(tree.index, under, key, begin) === 0);
+        if ((!unfiltered && !runAdmits(run, under, filterKey)) || (begin && probe(begin) < 0)) continue;
         const cursor = new RunCursor(run, this.#pages);
         const fromBound = begin && probe(begin) === 0;
-        if (!cursor.seek(fromBound ? (other) => compareInTree(tree, rules, begin, other) : probe) && !fromBound)
+        if (!cursor.seek(fromBound ? (other) => compareInTree(tree, under, begin, other) : probe) && !fromBound)
           continue;
         for (let { statement } = cursor; statement && probe(statement.key) === 0; { statement } = cursor.next()) {
-          if (end && compareInTree(tree, rules, statement.key, end) >= 0) break;
+          if (end && compareInTree(tree, under, statement.key, end) >= 0) break;
           if (scan && budget-- === 0) return undefined;
           if (statement.hidden) onHidden?.(statement);
-          if (statement.hidden || (scan && compareInTree(tree, rules, key, statement.key) !== 0)) continue;
-          if (!unfiltered && hashesOtherwise(run, rules, filterKey, statement.key)) continue;
+          if (statement.hidden || (scan && compareInTree(tree, under, key, statement.key) !== 0)) continue;
+          if (!unfiltered && hashesOtherwise(run, under, filterKey, statement.key)) continue;
           found.push(statement);
           if (statement.type === RowType.upsert) continue;
           if (!scan) return found;
@@ -108,14 +108,14 @@ export class Lookups {
   /** Each slice that may hold the index's own parts of `key`, newest first, with its visible statements that do. */
   *#byOwnParts(
     tree: Tree,
-    rules: Traits,
+    under: Traits,
     key: Buffer,
     picksRanges: TreeKey = tree.index,
   ): Generator<[Run, Statement[]]> {
-    const probe = (other: Buffer): number => compareInTree(tree.index, rules, key, other);
+    const probe = (other: Buffer): number => compareInTree(tree.index, under, key, other);
     const within = ({ begin, end }: Interval, other: Buffer): boolean =>
-      (!begin || compareInTree(tree, rules, begin, other) <= 0) && (!end || compareInTree(tree, rules, other, end) < 0);
-    const side = (bound: Buffer): number => compareInTree(picksRanges, rules, key, bound);
+      (!begin || compareInTree(tree, under, begin, other) <= 0) && (!end || compareInTree(tree, under, other, end) < 0);
+    const side = (bound: Buffer): number => compareInTree(picksRanges, under, key, bound);
     const ranges = tree.ranges.filter(({ begin, end }) => (!begin || side(begin) >= 0) && (!end || side(end) <= 0));
     for (const slice of ranges.flatMap(({ slices }) => slices)) {
       const cursor = new RunCursor(slice.run, this.#pages);
@@ -128,39 +128,41 @@ export class Lookups {
   }
 
   /** The entries of other rows that have the same key in a unique secondary index. A null is never the same. */
-  sharingKey(tree: Tree, rules: Traits, entry: Buffer): Buffer[] {
+  sharingKey(tree: Tree, under: Traits, entry: Buffer): Buffer[] {
     if (mp.itemsAt(entry, 0).some((at, i) => i < tree.index.parts.length && entry[at] === 0xc0)) return [];
-    const keys = [...this.#byOwnParts(tree, rules, entry)].flatMap(([, statements]) =>
+    const keys = [...this.#byOwnParts(tree, under, entry)].flatMap(([, statements]) =>
       statements.map(({ key }) => key),
     );
-    return keys.filter((key) => compareInTree(tree, rules, key, entry) !== 0);
+    return keys.filter((key) => compareInTree(tree, under, key, entry) !== 0);
   }
 
   /** The first entry of another row that a lookup of a unique key meets in a newer run than the entry's own. */
-  rivalOf(tree: Tree, rules: Traits, entry: Buffer): Buffer | undefined {
-    for (const [run, statements] of this.#byOwnParts(tree, rules, entry, tree)) {
-      if (statements.some(({ key }) => compareInTree(tree, rules, key, entry) === 0)) return undefined;
-      if (statements[0] && runAdmits(run, rules, entry)) return statements[0].key;
+  newerTwinOf(tree: Tree, under: Traits, entry: Buffer): Buffer | undefined {
+    for (const [run, statements] of this.#byOwnParts(tree, under, entry, tree)) {
+      if (statements.some(({ key }) => compareInTree(tree, under, key, entry) === 0)) return undefined;
+      if (statements[0] && runAdmits(run, under, entry)) return statements[0].key;
     }
     return undefined;
   }
 
   /** The row that the primary index returns for `key`. */
-  row(space: Space, tree: Tree, rules: Traits, key: Buffer, options: LookupOptions = {}): Buffer | undefined {
-    return rowOf(space, this.source, this.#versions(tree, rules, key, { ...options, scan: false })!);
+  row(space: Space, tree: Tree, under: Traits, key: Buffer, options: LookupOptions = {}): Buffer | undefined {
+    return rowOf(space, this.source, this.#versions(tree, under, key, { ...options, scan: false })!);
   }
 
   /** Whether a deferred delete, in the runs or still to come at `signature`, is newer than a live entry. */
-  isDoomed(tree: Tree, entry: Buffer, signature: number): boolean {
+  hasNewerDeferredDelete(tree: Tree, entry: Buffer, signature: number): boolean {
     let deleted = signature;
-    const onHidden = ({ lsn }: Statement): void => void (deleted = Math.max(deleted, lsn));
+    const onHidden = ({ lsn }: Statement): void => {
+      deleted = Math.max(deleted, lsn);
+    };
     const [newest] = this.#versions(tree, this.source, entry, { ignoreBlooms: true, onHidden })!;
     return newest !== undefined && newest.type !== RowType.delete && newest.lsn < deleted;
   }
 
   /** The live entry that a secondary index finds for `key`, which ends in the primary key. */
-  entry(tree: Tree, rules: Traits, key: Buffer, options: LookupOptions = {}): Buffer | undefined {
-    const versions = this.#versions(tree, rules, key, options);
+  entry(tree: Tree, under: Traits, key: Buffer, options: LookupOptions = {}): Buffer | undefined {
+    const versions = this.#versions(tree, under, key, options);
     if (!versions) return key;
     return versions[0]?.type === RowType.delete ? undefined : versions[0]?.key;
   }

@@ -4,6 +4,7 @@ import { RowType } from '../../files/row.js';
 import * as mp from '../../msgpack/cursor.js';
 import { Writer } from '../../msgpack/writer.js';
 import { type TreeKey, compareInTree } from '../../rules/hint.js';
+import { areLikelyOneKey, spellingOf } from '../../rules/known-text.js';
 import { ruleSet } from '../../rules/rule-sets.js';
 import { writeSortKey } from '../../rules/sort-key.js';
 import type { Traits } from '../../rules/version.js';
@@ -12,10 +13,9 @@ import { Heap } from '../../scratch/heap.js';
 import { Sorter } from '../../scratch/sorter.js';
 import { PAUSE_BYTES, type Workspace } from '../../scratch/workspace.js';
 import { applyChecked } from '../update/apply.js';
-import { RunCursor } from './cursor.js';
+import { RunCursor } from './run-cursor.js';
 import { type Run, type Statement, decodeStatement } from './run.js';
 import type { Slice, Tree } from './tree.js';
-import { areLikelyOneKey, spellingOf } from '../../rules/known-text.js';
 
 type Comparator = (a: Buffer, b: Buffer) => number;
 
@@ -121,17 +121,21 @@ async function mergeBySorting(
 }
 
 /**
- * `forms` has the newest statement for each other form of the key, if there are any. `isDoomed` says that a deferred
+ * `forms` has the newest statement for each other form of the key, if there are any. `hasDeferredDelete` says that a deferred
  * delete is newer than all its versions.
  */
-export type VersionsVisitor = (versions: Statement[], forms: Statement[] | undefined, isDoomed: boolean) => void;
+export type VersionsVisitor = (
+  versions: Statement[],
+  forms: Statement[] | undefined,
+  hasDeferredDelete: boolean,
+) => void;
 
 /** Takes statements in order and passes on the versions of each key. */
 class Versions {
   #versions: Statement[] = [];
   #forms: Statement[] | undefined;
   #deferred: Statement | undefined;
-  #isDoomed = false;
+  #hasDeferredDelete = false;
 
   constructor(
     readonly compare: Comparator,
@@ -147,14 +151,14 @@ class Versions {
     if (this.#versions[0] && this.compare(this.#versions[0].key, statement.key) !== 0) this.flush();
     const [newest] = this.#versions;
     const isKnown = (other: Statement): boolean => other.key.equals(statement.key);
-    if (!newest) this.#isDoomed = this.#deferred !== undefined && this.#deferred.lsn > statement.lsn;
+    if (!newest) this.#hasDeferredDelete = this.#deferred !== undefined && this.#deferred.lsn > statement.lsn;
     else if (!isKnown(newest) && !this.#forms?.some(isKnown)) (this.#forms ??= []).push(statement);
     // Nothing below a statement that is not an upsert is ever read.
     if (!newest || this.#versions.at(-1)!.type === RowType.upsert) this.#versions.push(statement);
   };
 
   flush(): void {
-    if (this.#versions.length > 0) this.visit(this.#versions, this.#forms, this.#isDoomed);
+    if (this.#versions.length > 0) this.visit(this.#versions, this.#forms, this.#hasDeferredDelete);
     this.#versions = [];
     this.#forms = undefined;
   }

@@ -1,17 +1,17 @@
 /** Reads every run of a tree once: checks it against its index, and its order against each rule set. */
 import { compareKeys } from '../../rules/compare.js';
 import { compareInTree } from '../../rules/hint.js';
-import { type RuleSet, maskOf } from '../../rules/rule-sets.js';
+import { isOrderKnown } from '../../rules/known-text.js';
+import type { RuleSet } from '../../rules/rule-sets.js';
+import { NONE, type RuleSubset, where } from '../../rules/subset.js';
 import type { Workspace } from '../../scratch/workspace.js';
-import { RunCursor } from './cursor.js';
+import { RunCursor } from './run-cursor.js';
 import type { Run, Statement } from './run.js';
 import type { Tree } from './tree.js';
-import { isOrderKnown } from '../../rules/known-text.js';
 
 /** Two keys that stand in this order on disk although some rule sets order them the other way. */
 export interface Inversion {
-  /** A mask over the rule sets that were surveyed. */
-  rules: number;
+  holdsUnder: RuleSubset;
   /** False when it turns on strings that the server's ICU may order otherwise than Node's. */
   isCertain: boolean;
   place: 'statements' | 'pages' | 'ranges' | 'slice bounds';
@@ -30,7 +30,7 @@ const keyOf = (item: Statement | Buffer): Buffer => (Buffer.isBuffer(item) ? ite
 
 export async function survey(
   tree: Tree,
-  rules: readonly RuleSet[],
+  ruleSets: readonly RuleSet[],
   workspace: Workspace,
   visitor: SurveyVisitor,
 ): Promise<void> {
@@ -42,15 +42,15 @@ export async function survey(
     second: Statement | Buffer,
     strict = false,
   ): void => {
-    const mask = maskOf(
-      rules,
+    const holdsUnder = where(
+      ruleSets,
       (under) => compareInTree(tree, under, keyOf(first), keyOf(second)) > (strict ? -0.5 : 0),
     );
-    if (mask === 0) return;
-    const isCertain = isOrderKnown(tree.parts, rules[0]!, keyOf(first), keyOf(second));
-    visitor.inversion({ rules: mask, isCertain, place, file: run?.file.path ?? '', offset, first, second });
+    if (holdsUnder === NONE) return;
+    const isCertain = isOrderKnown(tree.parts, ruleSets[0]!, keyOf(first), keyOf(second));
+    visitor.inversion({ holdsUnder, isCertain, place, file: run?.file.path ?? '', offset, first, second });
   };
-  const differ = (a: Buffer, b: Buffer): boolean => compareKeys(tree.parts, rules[0]!, a, b) !== 0;
+  const differ = (a: Buffer, b: Buffer): boolean => compareKeys(tree.parts, ruleSets[0]!, a, b) !== 0;
 
   for (const run of tree.runs) {
     run.checkCoverage();
@@ -88,7 +88,7 @@ export async function survey(
       for (const bound of [begin ?? range.begin, end ?? range.end]) {
         if (!bound || run.index.pageCount === 0) continue;
         const cursor = new RunCursor(run);
-        cursor.seek((key) => compareInTree(tree, rules[0]!, bound, key));
+        cursor.seek((key) => compareInTree(tree, ruleSets[0]!, bound, key));
         const { statement: after, page, row } = cursor;
         const { offset } = run.index.page(Math.min(page, run.index.pageCount - 1));
         if (after) check('slice bounds', run, offset, bound, after);

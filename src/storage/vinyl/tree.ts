@@ -32,11 +32,11 @@ export interface Tree extends TreeKey {
  * The tree that a starting server would use. Undefined when it would build the index from the log instead,
  * because it stopped before the metadata log caught up with a schema change.
  */
-function treeInfoOf(instance: Instance, space: Space, index: Index): TreeInfo | undefined {
+function treeInfoOf(instance: Instance, space: Space, index: Index, report: DamageSink): TreeInfo | undefined {
   const { vylog, location } = instance.files;
   const { born, altered } = instance.history.ofIndex(space.id, index.id);
   const complain = (message: string): void =>
-    instance.onDamage({
+    report({
       cause: 'bad-metadata',
       file: vylog?.file.path ?? location.vinylDir!,
       offset: 0,
@@ -59,11 +59,12 @@ function treeInfoOf(instance: Instance, space: Space, index: Index): TreeInfo | 
   if (pending && prepared && matches(prepared)) return prepared;
   if (born > (created?.createLsn ?? 0)) return undefined;
   if (!created || (created.dropped && altered <= created.modifyLsn)) {
-    return void complain(
+    complain(
       vylog
         ? 'the metadata log has no tree for this index'
         : 'there is no metadata log (.vylog); if vinyl files are kept elsewhere, give --vinyl-dir',
     );
+    return undefined;
   }
   if (created.dropped || (pending && index.id > 0)) return undefined;
   if (!pending && !matches(created)) complain('the key parts in the metadata log disagree with those in _index');
@@ -84,13 +85,13 @@ function chain<R extends Interval>(ranges: R[]): R[] | undefined {
   return ordered.length === ranges.length && ordered.length > 0 && !ordered.at(-1)!.end ? ordered : undefined;
 }
 
-export function openTree(instance: Instance, space: Space, index: Index): Tree | undefined {
-  const info = treeInfoOf(instance, space, index);
+export function openTree(instance: Instance, space: Space, index: Index, report: DamageSink): Tree | undefined {
+  const info = treeInfoOf(instance, space, index, report);
   if (!info) return undefined;
   const tree: Tree = { index, info, parts: index.entryParts, hinted: index.hinted, runs: [], ranges: [], whole: true };
   const onDamage: DamageSink = (damage) => {
     tree.whole = false;
-    instance.onDamage({ ...damage, spaceId: space.id, indexId: index.id });
+    report({ ...damage, spaceId: space.id, indexId: index.id });
   };
   const runs = new Map<number, Run>();
   for (const { id } of runsOf(info)) {

@@ -1,0 +1,32 @@
+/** Which of the things that a reading met are damage. */
+import type { Damage } from '../../files/data-file.js';
+import { signatureOf } from '../../files/vclock.js';
+import type { Instance } from '../../storage/instance.js';
+import type { ReadFacts } from '../../storage/read-facts.js';
+import { count, order } from '../../util.js';
+
+/** Past this many, damaged places are counted but not listed. */
+const MAX_LISTED = 100;
+
+/** In an `unsettled` space the rows read here may not be the server's, so a write that does not apply proves nothing. */
+export function damageIn({ files }: Instance, facts: ReadFacts, unsettled: ReadonlySet<number> = new Set()): Damage[] {
+  const failures = new Map<string, Damage>();
+  for (const { spaceId, signature, message } of facts.unknownRows.length > 0 ? [] : facts.failedWrites) {
+    if (unsettled.has(spaceId) || facts.spellings.isInDoubt(spaceId)) continue;
+    const { path } = files.logs.findLast((file) => signatureOf(file.vclock!) < signature) ?? files.snapshot;
+    failures.set(`${path} ${spaceId}`, {
+      cause: 'bad-row',
+      file: path,
+      offset: 0,
+      spaceId,
+      message: `write number ${signature}: ${message}`,
+    });
+  }
+  const all = [...facts.damage, ...failures.values()].sort(
+    (a, b) => order(a.file, b.file) || a.offset - b.offset || order(a.cause, b.cause),
+  );
+  const last = all[MAX_LISTED];
+  if (!last) return all;
+  const more = count(all.length - MAX_LISTED - 1, 'more damaged place');
+  return [...all.slice(0, MAX_LISTED), { ...last, message: `${last.message}; ${more} not listed` }];
+}

@@ -1,0 +1,131 @@
+/** The audit report, as `--json` prints it. docs/report-format.md describes each field. */
+import type { FindingKind } from '../causes/entry.js';
+import type { Vclock } from '../files/vclock.js';
+
+export const REPORT_VERSION = 1;
+
+export type Verdict = 'clean' | 'warnings' | 'errors' | 'incomplete';
+
+export interface FindingRow {
+  primaryKey: string;
+  key: string;
+  /** The key with each unusual encoding named: `[5 as uint32]`. */
+  storedKey: string;
+  keyHex: string;
+  /** The ordinary key, where its bytes are not the stored ones. */
+  ordinaryKeyHex?: string;
+  tupleHex: string;
+}
+
+export interface Finding {
+  id: string;
+  kind: FindingKind;
+  severity: 'error' | 'warning';
+  cause: string;
+  space: string | null;
+  index: string | null;
+  rules: string[];
+  blocksStartup: string[];
+  message: string;
+  remedy: string;
+  rowCount: number;
+  rows: FindingRow[];
+  file?: string;
+  offset?: number;
+  /** On the one finding that stands for all the duplicate groups that are not listed. */
+  groupCount?: number;
+  inversionCount?: number;
+  /** A baseline holds it and all its rows. */
+  accepted?: true;
+  /** With `identifyRows`: a number for each row, listed or not, that lasts as long as its keys do. */
+  rowIds?: number[];
+}
+
+/** The `space` of something skipped that is not about one space. */
+export const WHOLE_INSTANCE = '*';
+
+export interface Skipped {
+  space: string;
+  index: string | null;
+  reason: string;
+  accepted?: true;
+}
+
+export interface SpaceReport {
+  id: number;
+  name: string;
+  engine: string;
+  /** Null when the space was skipped. */
+  rows: number | null;
+  digest: string | null;
+  local: boolean;
+  /** The indexes that were checked. */
+  indexes: string[];
+}
+
+export interface InstanceReport {
+  path: string;
+  host: string;
+  /** Null, like the identity below, when the instance could not be opened. */
+  source: string | null;
+  uuid: string | null;
+  replicaSet: string | null;
+  vclock: Vclock | null;
+  /** When the newest row was written. */
+  dataTime: string | null;
+  /** No log was found or read, so the rows are those of the snapshot of `dataTime`. */
+  snapshotOnly?: true;
+  spaces: SpaceReport[];
+  findings: Finding[];
+  skipped: Skipped[];
+  notes: string[];
+  /** Whether filters left out any space or index. */
+  filtered: boolean;
+}
+
+export interface ReplicaSetReport {
+  uuid: string;
+  /** Positions in `instances`. */
+  members: number[];
+  /** Members that stand at the same vclock as another, so that their rows could be compared. */
+  compared: number[];
+}
+
+export interface BaselineOutcome {
+  accepted: number;
+  new: number;
+  /** Entries of the baseline that matched nothing. */
+  obsolete: { id: string; kind: string; space: string | null; index: string | null }[];
+}
+
+export interface AuditReport {
+  schemaVersion: typeof REPORT_VERSION;
+  verdict: Verdict;
+  checkedAt: string;
+  targets: string[];
+  instances: InstanceReport[];
+  replicaSets: ReplicaSetReport[];
+  baseline?: BaselineOutcome;
+  redacted?: true;
+}
+
+export function verdictOf(instances: readonly InstanceReport[]): Verdict {
+  const findings = instances.flatMap((instance) => instance.findings);
+  if (findings.some(({ severity }) => severity === 'error')) return 'errors';
+  if (instances.some(({ skipped }) => skipped.length > 0)) return 'incomplete';
+  return findings.length > 0 ? 'warnings' : 'clean';
+}
+
+/** The instances without what a baseline has accepted. */
+export const unaccepted = (instances: readonly InstanceReport[]): InstanceReport[] =>
+  instances.map((instance) => ({
+    ...instance,
+    findings: instance.findings.filter(({ accepted }) => !accepted),
+    skipped: instance.skipped.filter(({ accepted }) => !accepted),
+  }));
+
+export function exitCodeOf({ instances }: AuditReport, strict = false): number {
+  const open = unaccepted(instances);
+  if (strict && open.some(({ findings }) => findings.length > 0)) return 1;
+  return { clean: 0, warnings: 0, errors: 1, incomplete: 3 }[verdictOf(open)];
+}

@@ -1,0 +1,144 @@
+/** Carries a plan out into a new data directory: write, audit the result, compare its rows, and only then rename. */
+import { basename, join } from 'node:path';
+import { examine, wholeSubjects } from '../../audit/examine.js';
+import { UNORDERED_RUNS } from '../../audit/vinyl/vinyl-check.js';
+import { SpacecheckError } from '../../errors.js';
+import type { FileType } from '../../files/data-file.js';
+import { SWAP_SCRIPT } from '../../files/directory.js';
+import { FileWriter } from '../../files/file-writer.js';
+import { writeAtomically } from '../../files/user-files.js';
+import { fileName, signatureOf } from '../../files/vclock.js';
+import { formatVersion, since } from '../../rules/version.js';
+import { holdsRows } from '../../schema/decode.js';
+import { obstacleOf, readableSpaces } from '../../storage/instance.js';
+import { withInstance } from '../../storage/load.js';
+import { count } from '../../util.js';
+import { type Draft, errorsIn } from '../draft.js';
+import { QUARANTINE_NAME, quarantineLines } from '../quarantine.js';
+import { Ledger } from './ledger.js';
+import { writeSnapshot } from './snapshot.js';
+import { Staging } from './staging.js';
+import { describeFile, describeFiles, swapScript } from './swap.js';
+import { VinylWriter } from './vinyl.js';
+
+/** Adds a blocker for whatever a new directory would lose or leave behind. */
+export function checkOffline(draft: Draft, allowReplicas: boolean): void {
+  const { instance } = draft;
+  const replicas = instance.catalog.members.filter((uuid) => uuid !== instance.files.snapshot.instance).length;
+  if (replicas > 0 && !allowReplicas) {
+    const remedy =
+      'Use --lua on the primary. Or give --allow-replicas, then make the same change on every replica at the same vclock, or rejoin them.';
+    draft.refuse(
+      'has-replicas',
+      `The instance has ${count(replicas, 'replica')}. An offline change is not replicated, so they would silently differ from it.`,
+      remedy,
+    );
+  }
+  if (instance.unconfirmed > 0) {
+    draft.refuse(
+      'unconfirmed-writes',
+      'The log ends with synchronous transactions that wait for a quorum; a snapshot would make them final.',
+      'Start the server and let it confirm them or roll them back, then stop it.',
+    );
+  }
+  for (const space of instance.spaces.filter(holdsRows)) {
+    const tooOld =
+      space.engine === 'vinyl' && !since(instance.release, '1.10.0')
+        ? 'vinyl files are written only for 1.10 and later'
+        : undefined;
+    const uncertain = draft.input.unordered.has(space.id) ? UNORDERED_RUNS : undefined;
+    const obstacle = obstacleOf(instance, space) ?? tooOld ?? uncertain;
+    if (obstacle)
+      draft.refuse(
+        'unsupported-space',
+        `${space.name} cannot be carried over: ${obstacle}.`,
+        'Use --lua, which leaves other spaces where they are.',
+        space,
+      );
+  }
+  const synchronous = readableSpaces(instance).find(
+    ({ id, synchronous, engine }) => synchronous && engine === 'memtx' && draft.input.spaces.get(id)?.rows,
+  );
+  if (synchronous && !since(instance.release, '2.5.2', '2.6.1')) {
+    draft.targetOnly.push(
+      `${formatVersion(instance.release)} cannot start from any snapshot that has rows of a synchronous space, and ${synchronous.name} is one.`,
+    );
+  }
+  for (const { text: reason } of draft.input.facts.unknownRows)
+    draft.refuse(
+      'unsupported-space',
+      `${reason}, and a new directory would lose it.`,
+      'Use --lua, which leaves the files to the server.',
+    );
+}
+
+async function verify(draft: Draft, staging: Staging, snapshot: string): Promise<void> {
+  const { instance, options, server, changes } = draft;
+  const location = {
+    path: staging.dir,
+    snapDir: staging.dir,
+    walDir: staging.dir,
+    vinylDir: staging.dir,
+    file: snapshot,
+  };
+  await withInstance(location, formatVersion(server!.release!), instance.workspace, async (output) => {
+    const examination = await examine(output, wholeSubjects(output), {
+      ...options,
+      ruleSets: [output.source, ...options.ruleSets.slice(1)],
+    });
+    const errors = errorsIn(examination);
+    const foreseen = new Set(draft.remaining.map(({ id }) => id));
+    const fault = errors.find(
+      ({ fault, finding }) =>
+        !foreseen.has(finding.id) &&
+        (draft.command === 'repair' ||
+          fault.kind === 'broken-reference' ||
+          changes.get(fault.spaceId)?.rebuilds({ id: fault.indexId })),
+    )?.finding;
+    const problem =
+      examination.damage[0]?.message ??
+      new Ledger(draft).discrepancy(examination) ??
+      (fault && `in ${fault.space}.${fault.index}, ${fault.message}`);
+    if (problem) throw new SpacecheckError('VERIFY', `the result failed its own check and was discarded: ${problem}`);
+    draft.remaining = errors.map(({ finding }) => finding);
+  });
+}
+
+/** `input` is from `describeFiles`. */
+export async function writeDirectory(draft: Draft, path: string, input: string[]): Promise<void> {
+  const { instance, server } = draft;
+  const { files, vclock } = instance;
+  const staging = new Staging(path, files);
+  try {
+    // The header names the release that the files are for, which is what a later audit takes as the source.
+    const version =
+      server === instance.source && instance.isAsWritten ? instance.build : formatVersion(server!.release!);
+    const create = (file: string, type: FileType): FileWriter =>
+      new FileWriter(
+        file,
+        {
+          type,
+          format: files.snapshot.format,
+          version,
+          instance: files.snapshot.instance,
+          vclock: type === 'RUN' || type === 'INDEX' ? undefined : vclock,
+        },
+        staging.fileMode,
+      );
+    const snapshot = join(staging.dir, fileName(signatureOf(vclock), 'snap.inprogress'));
+    await instance.workspace.scope(() => writeSnapshot(draft, create(snapshot, 'SNAP')));
+    await new VinylWriter(draft, staging, create).write();
+    if (draft.command === 'repair')
+      writeAtomically(join(staging.dir, QUARANTINE_NAME), quarantineLines(draft), staging.fileMode);
+    await verify(draft, staging, snapshot);
+    const result = [
+      ...describeFiles({ path, snapDir: staging.dir, walDir: staging.dir, vinylDir: staging.dir }),
+      describeFile(staging.dir, basename(snapshot)),
+    ];
+    const executable = staging.fileMode | ((staging.fileMode & 0o444) >> 2);
+    writeAtomically(join(staging.dir, SWAP_SCRIPT), swapScript(files, input, result), executable);
+    staging.publish(snapshot);
+  } finally {
+    staging.discard();
+  }
+}

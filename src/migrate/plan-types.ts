@@ -1,0 +1,82 @@
+/** A plan, as `--json` prints it. docs/report-format.md describes each field. */
+import type { Finding, Skipped } from '../audit/report-types.js';
+
+export interface TypeChange {
+  field: string;
+  from: string;
+  to: string;
+}
+
+export interface IndexPlan {
+  name: string;
+  action: 'untouched' | 'validated' | 'rebuilt';
+  reason: string;
+  parts: TypeChange[];
+  /** When a hash index becomes a tree. */
+  type?: { from: string; to: string };
+  /** What the source server's own `alter` would leave undone. */
+  serverGap?: string;
+  /** With a script: the id that the index ends up with, if it is not the one it had. */
+  newId?: number;
+}
+
+/** Something that reads a field which the plan changes. */
+export interface DependentPlan {
+  field: string;
+  kind: string;
+  name: string;
+}
+
+export interface SpacePlan {
+  name: string;
+  engine: string;
+  format: TypeChange[];
+  indexes: IndexPlan[];
+  dependents?: DependentPlan[];
+  rows: number;
+  /** Rows whose bytes change. */
+  rowsReencoded: number;
+  /** Rows that are written or indexed anew, and their size. */
+  rowsToRewrite: number;
+  bytesToRewrite: number;
+  rowsQuarantined: number;
+}
+
+export interface Written {
+  /** The data directory or the script. */
+  path: string;
+  quarantine: string | null;
+  /** For a data directory: the script that puts it in the input's place. */
+  swap?: string;
+  /** A server was running on the input, so the directory lacks its later writes. */
+  onlyACopy?: true;
+  /** Over the spaces of the user. For a script these are the planned numbers. */
+  rowsIn: number;
+  rowsOut: number;
+  rowsQuarantined: number;
+}
+
+export interface Plan {
+  schemaVersion: 1;
+  command: 'alter' | 'repair';
+  verdict: 'safe' | 'blocked' | 'done';
+  path: string;
+  source: string;
+  /** When no log was read: the time of the snapshot that the plan is made from. */
+  asOf?: string;
+  targets: string[];
+  spaces: SpacePlan[];
+  blockers: Finding[];
+  /** Errors that a repair clears. */
+  resolved: Finding[];
+  /** Errors that the plan does not concern and that the result will still have. */
+  remaining: Finding[];
+  skipped: Skipped[];
+  /** Why the result can serve only the targets; empty when the source can run it too. */
+  targetOnly: string[];
+  notes: string[];
+  written?: Written;
+}
+
+export const planExitCode = ({ verdict, skipped }: Plan): number =>
+  verdict === 'blocked' ? 1 : skipped.length > 0 ? 3 : 0;

@@ -1,0 +1,143 @@
+/** Reads the JSON reports of many hosts and makes one of them. */
+import { basename } from 'node:path';
+import { unreadFinding } from '../audit/findings.js';
+import { unopened } from '../audit/instance-report.js';
+import { compareReplicas } from '../audit/replicas.js';
+import { type AuditReport, type InstanceReport, REPORT_VERSION, verdictOf } from '../audit/report-types.js';
+import { malformed } from '../errors.js';
+import { readJson, requireFormatVersion } from '../files/user-files.js';
+import { isRecord } from '../util.js';
+
+/** A shape is a type's name, `name?` if it may be null or absent, a one-item list, or an object of shapes. */
+type Shape = string | [Shape] | { [key: string]: Shape };
+
+const FINDING: Shape = {
+  ...Object.fromEntries(['id', 'kind', 'severity', 'cause', 'message', 'remedy'].map((key) => [key, 'string'])),
+  ...Object.fromEntries(['space', 'index', 'file'].map((key) => [key, 'string?'])),
+  ...Object.fromEntries(['groupCount', 'offset'].map((key) => [key, 'number?'])),
+  rules: ['string'],
+  blocksStartup: ['string'],
+  rowCount: 'number',
+  rows: [
+    {
+      primaryKey: 'string',
+      key: 'string',
+      tupleHex: 'string',
+      storedKey: 'string?',
+      keyHex: 'string?',
+      ordinaryKeyHex: 'string?',
+    },
+  ],
+};
+
+const REPORT: Shape = {
+  checkedAt: 'string?',
+  targets: 'strings?',
+  instances: [
+    {
+      path: 'string',
+      ...Object.fromEntries(['host', 'source', 'uuid', 'replicaSet', 'dataTime'].map((key) => [key, 'string?'])),
+      vclock: 'object?',
+      notes: 'strings?',
+      spaces: [{ id: 'number', name: 'string', rows: 'number?', digest: 'string?', indexes: 'strings?' }],
+      findings: [FINDING],
+      skipped: [{ space: 'string', index: 'string?', reason: 'string' }],
+    },
+  ],
+};
+
+/** The first place where `value` departs from `shape`. */
+function departure(value: unknown, shape: Shape, place: string): string | undefined {
+  if (typeof shape === 'string') {
+    if (shape.endsWith('?') && (value === undefined || value === null)) return undefined;
+    if (shape === 'strings?') return departure(value, ['string'], place);
+    return typeof value === shape.replace('?', '') ? undefined : `${place} must be of type ${shape.replace('?', '')}`;
+  }
+  if (Array.isArray(shape))
+    return Array.isArray(value)
+      ? value.map((item, i) => departure(item, shape[0], `${place}[${i}]`)).find(Boolean)
+      : `${place} must be a list`;
+  if (!isRecord(value)) return `${place} must be an object`;
+  return Object.entries(shape)
+    .map(([key, inner]) => departure(value[key], inner, `${place}.${key}`))
+    .find(Boolean);
+}
+
+/** Only the fields that every version 1 report has are required; the rest get their neutral values. */
+function complete(instance: InstanceReport, host: string): InstanceReport {
+  const given = <T extends object>(value: T): Partial<T> =>
+    Object.fromEntries(Object.entries(value).filter(([, item]) => item !== null)) as Partial<T>;
+  return {
+    ...unopened(instance.path, []),
+    host,
+    ...given(instance),
+    spaces: instance.spaces.map(
+      (space) => ({ rows: null, digest: null, local: false, indexes: [], ...given(space) }) as typeof space,
+    ),
+    skipped: instance.skipped.map((item) => ({ index: null, ...given(item) }) as typeof item),
+    findings: instance.findings.map(
+      (finding) =>
+        ({
+          space: null,
+          index: null,
+          ...given(finding),
+          rows: finding.rows.map((row) => ({ storedKey: row.key, keyHex: '', ...given(row) })),
+        }) as typeof finding,
+    ),
+  };
+}
+
+export function readReport(path: string): AuditReport {
+  const data = readJson(path);
+  const host = basename(path, '.json');
+  const empty = {
+    schemaVersion: REPORT_VERSION,
+    verdict: 'errors',
+    checkedAt: '',
+    targets: [],
+    replicaSets: [],
+  } satisfies Partial<AuditReport>;
+  // What `audit --json` prints when it cannot run. That host must not drop out of the picture.
+  if (isRecord(data) && isRecord(data.error)) {
+    const finding = unreadFinding(undefined, data.error.code, `The audit failed: ${String(data.error.message)}`);
+    return { ...empty, instances: [{ ...unopened(path, [finding]), host }] };
+  }
+  if (!isRecord(data) || data.schemaVersion === undefined)
+    throw malformed(`${path} is not the output of \`spacecheck audit --json\``);
+  requireFormatVersion(path, data.schemaVersion, REPORT_VERSION);
+  const problem = departure(data, REPORT, 'report');
+  if (problem) throw malformed(`${path}: ${problem}`);
+  const report = { ...empty, ...data } as unknown as AuditReport;
+  if (report.instances.length === 0) throw malformed(`${path}: the report has no instances`);
+  return { ...report, instances: report.instances.map((instance) => complete(instance, host)) };
+}
+
+/** Of two reports on one instance the newer stands. Replicas are compared anew, now across hosts. */
+export function mergeReports(reports: AuditReport[]): AuditReport {
+  const byTime = reports.toSorted((a, b) => Date.parse(a.checkedAt) - Date.parse(b.checkedAt) || 0);
+  const newest = new Map(
+    byTime
+      .flatMap((report) => report.instances)
+      .map((instance) => [JSON.stringify([instance.host, instance.path, instance.uuid]), instance]),
+  );
+  const instances = [...newest.values()].map((instance) => ({
+    ...instance,
+    findings: instance.findings.filter(({ kind }) => kind !== 'replica-mismatch'),
+  }));
+  const replicaSets = compareReplicas(instances);
+  const targets = [...new Set(reports.flatMap((report) => report.targets))];
+  for (const report of reports.filter((one) => one.targets.length > 0 && one.targets.length < targets.length)) {
+    const note = `It was checked only under ${report.targets.join(', ')}.`;
+    for (const instance of instances)
+      if (report.instances.some((own) => own.spaces === instance.spaces)) instance.notes = [...instance.notes, note];
+  }
+  return {
+    schemaVersion: REPORT_VERSION,
+    verdict: verdictOf(instances),
+    checkedAt: byTime.find(({ checkedAt }) => checkedAt)?.checkedAt ?? '',
+    targets,
+    instances,
+    replicaSets,
+    ...(reports.some(({ redacted }) => redacted) && { redacted: true }),
+  };
+}

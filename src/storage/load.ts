@@ -1,0 +1,187 @@
+/** Opens an instance: pins its files, reads the schema from the snapshot, and follows the logs to their end. */
+import { SpacecheckError, isBadData } from '../errors.js';
+import { BlockReader } from '../files/block-reader.js';
+import type { DataFile } from '../files/data-file.js';
+import type { Location } from '../files/locate.js';
+import { PinnedFiles } from '../files/pin.js';
+import { Row, RowType, eachRow } from '../files/row.js';
+import { signatureOf } from '../files/vclock.js';
+import { type RuleSet, releaseRules, requireVersion } from '../rules/rule-sets.js';
+import { LATEST, type Version, formatVersion, parseVersion, since } from '../rules/version.js';
+import { Dependents } from '../schema/dependents.js';
+import { type Space, SystemSpace, isSystemId } from '../schema/model.js';
+import type { Workspace } from '../scratch/workspace.js';
+import { count, sum } from '../util.js';
+import { Catalog, isCatalogSpace } from './catalog.js';
+import { Consensus } from './consensus.js';
+import type { Instance } from './instance.js';
+import { readLogChain } from './log-chain.js';
+import { LogHistory } from './log-history.js';
+import { splitSnapshot } from './memtx.js';
+import { ReadFacts } from './read-facts.js';
+import { Sequences } from './sequences.js';
+import { Transactions } from './transactions.js';
+
+/** The file that the last server to run wrote. */
+function newestFile({ snapshot, logs }: PinnedFiles): DataFile {
+  const log = logs.at(-1);
+  return log && signatureOf(log.vclock!) >= signatureOf(snapshot.vclock!) ? log : snapshot;
+}
+
+function releaseOf(file: DataFile): Version {
+  // Headers have carried a version since 1.7.4.
+  const version = parseVersion(file.version ?? (file.format === '0.12' ? '1.6.9' : '1.7.3'));
+  if (version) return version;
+  throw new SpacecheckError('NOT_TARANTOOL', `${file.path}: the version in its header cannot be read; give --source`);
+}
+
+function releaseNotes(release: Version): string[] {
+  const [major, minor] = LATEST.split('.').map(Number);
+  if (!since(release, `${major}.${minor! + 1}.0`)) return [];
+  return [`${formatVersion(release)} is newer than the releases modelled here; it is taken to behave as ${LATEST}.`];
+}
+
+class Loader {
+  readonly facts = new ReadFacts();
+  readonly source: RuleSet;
+  readonly catalog: Catalog;
+  readonly sequences: Sequences;
+  readonly consensus = new Consensus();
+  #snapshotTime = 0;
+
+  constructor(
+    readonly files: PinnedFiles,
+    readonly workspace: Workspace,
+    readonly release: Version,
+  ) {
+    this.source = releaseRules('source', release);
+    this.catalog = new Catalog(this.source);
+    this.sequences = new Sequences(this.catalog);
+    files.damage.forEach(this.facts.onDamage);
+  }
+
+  async load(isAsWritten: boolean): Promise<Instance> {
+    const { files, workspace, release, source, catalog, sequences, consensus, facts } = this;
+    const bounds = splitSnapshot(files.snapshot);
+    const systemEnd = this.#readCatalog();
+    const snapshotSpaces = new Set(catalog.spaceIds().filter((id) => catalog.row(SystemSpace.index, id)));
+    this.#readLateConsensus(bounds);
+
+    const history = new LogHistory(catalog, sequences, workspace, sum(files.logs.map(({ size }) => size)));
+    const transactions = new Transactions(
+      (spaceId) => catalog.space(spaceId)?.synchronous ?? false,
+      (row, signature) => this.#apply(history, row, signature),
+    );
+    const end = await readLogChain(files, transactions, consensus, workspace, facts.onDamage);
+    const unconfirmed = transactions.finish();
+    const notes = [...files.notes, ...releaseNotes(release), ...end.notes];
+    if (unconfirmed > 0)
+      notes.push(
+        `${count(unconfirmed, 'transaction')} still waiting for a quorum counted as written; a later rollback would undo that.`,
+      );
+
+    const spaces = catalog.spaceIds().flatMap((id) => this.#decode(id));
+    return {
+      files,
+      workspace,
+      source,
+      release,
+      isAsWritten,
+      catalog,
+      sequences,
+      consensus,
+      history,
+      spaces,
+      unconfirmed,
+      notes,
+      build: newestFile(files).version,
+      dependents: new Dependents(catalog, spaces),
+      vclock: end.vclock,
+      time: Math.max(this.#snapshotTime, end.time),
+      memtx: {
+        snapshot: files.snapshot,
+        bounds,
+        systemEnd,
+        snapshotSpaces,
+        histories: history.spaces,
+        former: history.former,
+        layouts: history.layouts,
+        overlay: history.memtx.finish(),
+      },
+      vinylWrites: new Map([...history.vinyl].map(([spaceId, spool]) => [spaceId, spool.seal()])),
+      facts: facts.data,
+    };
+  }
+
+  #apply(history: LogHistory, row: Row, signature: number): void {
+    try {
+      history.apply(row, signature);
+    } catch (error) {
+      if (!isBadData(error)) throw error;
+      this.facts.failedWrites.push({ spaceId: row.spaceId, signature, message: error.message });
+    }
+  }
+
+  #decode(spaceId: number): Space[] {
+    try {
+      return [this.catalog.space(spaceId)!];
+    } catch (error) {
+      if (!isBadData(error)) throw error;
+      const message = `the definition of space ${spaceId} is invalid: ${error.message}`;
+      this.facts.onDamage({ cause: 'bad-schema', file: this.files.snapshot.path, offset: 0, spaceId, message });
+      return [];
+    }
+  }
+
+  /** A snapshot starts with the system spaces, in the order of their ids. Returns an offset past them. */
+  #readCatalog(): number {
+    const { snapshot } = this.files;
+    const { onDamage } = this.facts;
+    const blocks = new BlockReader(snapshot, onDamage);
+    const row = new Row();
+    let past = false as boolean;
+    while (!past && blocks.next()) {
+      eachRow(blocks, row, ({ type, spaceId }) => {
+        this.#snapshotTime ||= row.time;
+        if (type !== RowType.insert) return this.#takeConsensus(row);
+        if (isCatalogSpace(spaceId)) this.catalog.apply(row);
+        else if (spaceId === SystemSpace.sequenceData) this.sequences.record(row);
+        past = !isSystemId(spaceId) && this.catalog.row(SystemSpace.space, SystemSpace.index) !== undefined;
+      });
+    }
+    if (!this.catalog.row(SystemSpace.space, SystemSpace.space))
+      onDamage({ cause: 'bad-schema', file: snapshot.path, offset: 0, message: 'no schema could be read from it' });
+    return blocks.position;
+  }
+
+  #takeConsensus(row: Row): void {
+    if (row.type === RowType.raft || row.type === RowType.promote) this.consensus.record(row, true);
+  }
+
+  /** Consensus rows follow the system spaces, except on the first releases that had them, where they come last. */
+  #readLateConsensus(bounds: number[]): void {
+    if (this.consensus.election || !since(this.release, '2.6.1')) return;
+    this.consensus.comesLast = true;
+    const row = new Row();
+    const blocks = new BlockReader(this.files.snapshot, this.facts.onDamage, bounds.at(-3) ?? bounds[0]);
+    while (blocks.next()) eachRow(blocks, row, () => this.#takeConsensus(row));
+  }
+}
+
+/** Opens the instance for `work`, and gives back its files and its scratch space afterwards. */
+export async function withInstance<T>(
+  location: Location,
+  source: string | undefined,
+  workspace: Workspace,
+  work: (instance: Instance) => Promise<T>,
+): Promise<T> {
+  const files = await PinnedFiles.open(location);
+  try {
+    const release = source === undefined ? releaseOf(newestFile(files)) : requireVersion(source);
+    return await workspace.scope(async () =>
+      work(await new Loader(files, workspace, release).load(source === undefined)),
+    );
+  } finally {
+    files.close();
+  }
+}

@@ -1,0 +1,54 @@
+/** What a reading of the files met besides rows. Storage only collects it; what it means is for the audit to say. */
+import type { Damage, DamageSink } from '../files/data-file.js';
+import { Spellings } from './spellings.js';
+
+/** A logged write that does not apply. Replay has no offsets, so it is named by its place in the vclock's sum. */
+export interface FailedWrite {
+  spaceId: number;
+  signature: number;
+  message: string;
+}
+
+/** Plain data, for worker threads. */
+export interface FactsData {
+  damage: Damage[];
+  failedWrites: FailedWrite[];
+  spellings: Spellings['starts'];
+}
+
+export class ReadFacts {
+  readonly failedWrites: FailedWrite[] = [];
+  readonly spellings = new Spellings();
+  /** A place that is read twice is listed once. */
+  readonly #places = new Map<string, Damage>();
+
+  readonly onDamage: DamageSink = (damage) => {
+    const { file, offset, cause, spaceId, indexId } = damage;
+    // One unknown row tells as much as all the others in its file.
+    const place = cause === 'unknown-row' ? file : `${file}:${offset}:${cause}:${spaceId}:${indexId}`;
+    if (cause !== 'unknown-row' || !this.#places.has(place)) this.#places.set(place, damage);
+  };
+
+  get damage(): Damage[] {
+    return [...this.#places.values()].filter(({ cause }) => cause !== 'unknown-row');
+  }
+
+  /** In each file that has any, the first row of a type that is not known here. What it does to the data is unknown. */
+  get unknownRows(): { file: string; text: string }[] {
+    return [...this.#places.values()]
+      .filter(({ cause }) => cause === 'unknown-row')
+      .map(({ file, offset, message }) => ({ file, text: `${file} holds, at offset ${offset}, ${message}` }));
+  }
+
+  get data(): FactsData {
+    return { damage: [...this.#places.values()], failedWrites: this.failedWrites, spellings: this.spellings.starts };
+  }
+
+  /** Takes in what another reading met. */
+  add({ damage, failedWrites, spellings }: FactsData): this {
+    damage.forEach(this.onDamage);
+    for (const write of failedWrites) this.failedWrites.push(write);
+    this.spellings.merge(spellings);
+    return this;
+  }
+}
