@@ -2,7 +2,6 @@
 import { cpSync, mkdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { describe, expect, it } from 'vitest';
-import { CAUSES } from '../dist/src/audit/causes.js';
 import { cli, corpus, describeWith, onPath, shell } from './support/cli.js';
 import { copyOf, fromRoot, scratch } from './support/server.js';
 
@@ -131,10 +130,6 @@ describe('the docs', () => {
   it('have a current command reference', () =>
     expect(shell('node scripts/command-reference.js').stdout).toBe(read('docs/commands.md')));
 
-  it('explain every cause', () => {
-    const damage = /type DamageCause =(.*?);/s.exec(read('src/files/data-file.ts'))[1].match(/(?<=')[a-z-]+(?=')/g);
-    expect(
-      [...Object.keys(CAUSES), ...damage].filter((cause) => !read('docs/findings.md').includes(`\`${cause}\``)),
-    ).toEqual([]);
-  });
+  it('have a current page of findings', () =>
+    expect(shell('node scripts/findings-reference.js').stdout).toBe(read('docs/findings.md')));
 });

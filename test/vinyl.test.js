@@ -278,11 +278,14 @@ describeWithServer('vinyl on a real server', () => {
       end
       for i = 1, 50 do s:delete(raw.tuple(mp.array(key(i)).bytes)) end
       box.snapshot()
+      -- A compaction that meets the ranges in their new order crashes 2.6.0, so none may be left to run.
+      local function is_busy() local tasks = box.stat.vinyl().scheduler return tasks.tasks_inprogress + tasks.compaction_queue > 0 end
+      repeat fiber.sleep(0.05) until not is_busy()
       s.index.pk:alter{parts = {1, 'unsigned', 2, 'integer'}}`);
     const report = await audit(dir, { maxRows: 0 });
     expect(report.instances[0].spaces.at(-1).rows).toBe(100);
     const misordered = errorsOf(report).find(({ kind }) => kind === 'misordered');
-    if (server.version < '2.7')
+    if (ruleSet(server.version).unsignedByHeader)
       expect(misordered).toMatchObject({
         index: 'pk',
         inversionCount: expect.any(Number),

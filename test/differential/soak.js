@@ -18,7 +18,9 @@ const { values, positionals: kept } = parseArgs({
 if (!server) throw new Error('no server: install tarantool or set $TARANTOOL');
 
 const totals = {};
-const tally = (name, n = 1) => (totals[name] = (totals[name] ?? 0) + n);
+function tally(name, n = 1) {
+  totals[name] = (totals[name] ?? 0) + n;
+}
 let failed = 0;
 const seeds =
   kept.length > 0

@@ -1,12 +1,26 @@
 // Holds an audit against what a server finds when it starts on the same files. Each generator yields disagreements.
-import { inspect } from '../../dist/src/audit/inspect.js';
+// A finding excuses only the rows that it names. docs/coverage.md lists the few things that no finding can name.
 import { itemsAt } from '../../dist/src/msgpack/cursor.js';
-import { compareLosses, difference, dumpHex, rowsOf } from '../support/compare.js';
+import { BUILT_IN_COLLATIONS } from '../../dist/src/rules/collation.js';
+import { Fingerprint, grainOf } from '../../dist/src/rules/fingerprint.js';
+import { inspect } from '../../dist/src/audit/inspect.js';
+import { dumpHex, rowsOf } from '../support/compare.js';
+import { askOrders, falseClaims } from './claims.js';
 
 const isError = ({ severity }) => severity === 'error';
 const withCause = (findings, ...causes) => findings.filter(({ cause }) => causes.includes(cause));
+const ofKind = (findings, ...kinds) => findings.filter(({ kind }) => kinds.includes(kind));
 
-function* compareStart(rule, findings, seen, tally) {
+/** The space that a server was busy with when it stopped, by its last words. */
+function spaceOfFailure(failure, spaces) {
+  const mentions = [...failure.matchAll(/space_id"?: ?(\d+)|[sS]pace ['"]([^'"]+)['"]/g)];
+  const [, id, name] = mentions.at(-1) ?? [];
+  // The log may rename a space after the write that stops the server.
+  const stem = (text) => text?.replace(/r+$/, '');
+  return spaces.find((space) => space.id === Number(id) || stem(space.name) === stem(name))?.name ?? name;
+}
+
+function* compareStart({ rule, findings, seen, spaces }, tally) {
   const errors = findings.filter(isError);
   const blocking = errors.filter(({ blocksStartup }) => blocksStartup.includes(rule));
   if (blocking.length > 0) tally('refused starts');
@@ -14,78 +28,148 @@ function* compareStart(rule, findings, seen, tally) {
   // made overwrites the other; the audit says that both stop the server.
   const doubtful = withCause(errors, 'log-keys', 'log-emptied');
   const isDoubtful = (finding) =>
-    doubtful.includes(finding) || (finding.index === 'pk' && doubtful.some(({ space }) => space === finding.space));
+    doubtful.includes(finding) ||
+    finding.rows.some((row) =>
+      doubtful.some(
+        (other) => other.space === finding.space && other.rows.some(({ primaryKey }) => primaryKey === row.primaryKey),
+      ),
+    );
   if (!seen.failure) {
     if (!blocking.every(isDoubtful)) yield `${rule}: blocksStartup is true, and the server starts`;
     else if (blocking.length > 0) tally('starts despite twins in the log');
-  } else if (seen.started && errors.some(({ kind }) => kind === 'misordered')) tally('server crashes');
-  else if (blocking.length > 0) return;
+    return;
+  }
+  if (blocking.length > 0) return;
+  const culprit = spaceOfFailure(seen.failure, spaces);
+  const own = findings.filter(({ space }) => space?.replace(/r+$/, '') === culprit?.replace(/r+$/, ''));
+  if (seen.started && ofKind(errors, 'misordered').length > 0) tally('server crashes in a misordered index');
   else if (seen.failure.includes("Can't find snapshot") && withCause(findings, 'cut-checkpoint').length > 0)
     tally('refused starts after a cut checkpoint');
-  else if (withCause(findings, 'possible-duplicate').length > 0) tally('refused starts said to be not known');
-  else if (errors.some(({ cause }) => cause.startsWith('log-'))) tally('refused starts after a replay conflict');
+  else if (culprit && withCause(own, 'possible-duplicate').length > 0) tally('refused starts said to be not known');
+  else if (culprit && ofKind(own.filter(isError), 'replay-conflict').length > 0)
+    tally('refused starts after a replay conflict');
+  else if (culprit && withCause(own, 'nan-order').some(({ index }) => index === 'pk'))
+    tally('refused starts with a NaN in a primary key');
   else yield `${rule}: blocksStartup is false, and the server ${seen.failure}`;
 }
 
-/** A scan of a primary index that is out of order, or has lost a row to a twin, is no witness. */
-const spoilsScan = (rule, engine, { kind, cause, index }) =>
-  (kind === 'replay-conflict' && !['log-emptied', 'run-upsert'].includes(cause)) ||
-  (index === 'pk' && (kind === 'misordered' || (kind === 'duplicate' && engine === 'vinyl' && rule !== 'source')));
-
-async function primaryKeyReader(dir, name) {
-  const { parts } = (await inspect(dir)).spaces.find((space) => space.name === name).indexes[0];
+/** Names a row by its primary key, alike for all the keys that any release takes for one. */
+function primaryKeyNamer({ indexes: [{ parts }] }) {
+  const grains = parts.map(({ collation }) =>
+    grainOf({ type: 'scalar', collation: collation && BUILT_IN_COLLATIONS.unicode_ci }),
+  );
+  const nameOf = (bytes, places) =>
+    places.reduce((print, at, i) => print.value(grains[i], bytes, at), new Fingerprint().start(0)).finish().high;
   return (hex) => {
-    const bounds = [...itemsAt(Buffer.from(hex, 'hex'), 0), hex.length / 2];
-    return parts.map(({ field }) => hex.slice(2 * bounds[field - 1], 2 * bounds[field])).join();
+    const bytes = Buffer.from(hex, 'hex');
+    const items = itemsAt(bytes, 0);
+    // A write that has only a key is listed as that key.
+    const isKey = items.length === parts.length;
+    return nameOf(
+      bytes,
+      parts.map(({ field }, i) => items[isKey ? i : field - 1]),
+    );
   };
 }
 
-async function* compareSpace(rule, dir, name, { engine, rows: theirs, indexes }, findings, tally) {
+/** Returns the rows that the two disagree on and that a finding names. */
+function* compareRows({ rule, space, ours, theirs, findings }, tally) {
+  const nameOf = primaryKeyNamer(space);
+  const naming = findings.filter(
+    ({ kind, index, cause }) =>
+      kind === 'replay-conflict' ||
+      cause === 'log-upsert' ||
+      (index === 'pk' &&
+        ['duplicate', 'unreachable'].includes(kind) &&
+        (space.engine === 'vinyl' || kind === 'duplicate')),
+  );
+  const named = new Set(rowsOf(naming.filter(({ cause }) => cause !== 'log-emptied')).map(nameOf));
+  const differing = [...ours.filter((row) => !theirs.includes(row)), ...theirs.filter((row) => !ours.includes(row))];
+  const unnamed = differing.find((row) => !named.has(nameOf(row)));
+  if (unnamed)
+    yield `${rule}: rows of ${space.name} (${space.engine}): ${ours.length} against ${theirs.length}; no finding names ${unnamed}, which is only ${ours.includes(unnamed) ? 'ours' : 'theirs'}`;
+  else if (differing.length === 0 && ours.length !== theirs.length && named.size === 0)
+    yield `${rule}: ${space.name} repeats a row`;
+  tally('rows', theirs.length - differing.filter((row) => theirs.includes(row)).length);
+  tally('rows that a finding says will differ', differing.length);
+  return (row) => named.has(nameOf(row)) && (differing.length > 0 || ofKind(naming, 'replay-conflict').length > 0);
+}
+
+/** `findings` are those of one index, and `missed` the rows that the server's lookups did not return. */
+function* compareLookups(place, findings, missed, isExcused, tally) {
+  const losses = [...findings.filter(isError), ...withCause(findings, 'half-dumped')];
+  // Which rows a NaN or a cycle hides depends on the shape of the tree, and a comparison with a decimal on chance.
+  if (
+    withCause(findings, 'decimal-vs-nan').length > 0 ||
+    ofKind(losses, 'misordered').some(({ cause }) => cause !== 'run-order')
+  )
+    return tally('indexes with no order');
+  tally('lost rows', missed.length);
+  const named = new Set(rowsOf(losses));
+  const overlooked = missed.find((row) => !named.has(row) && !isExcused(row));
+  if (overlooked && ofKind(losses, 'misordered').length > 0)
+    tally('misordered indexes with a lost row that is not named');
+  else if (overlooked) yield `${place}: a lost row is not named: ${overlooked}`;
+  // No witness looks up a key with a null in it, and a false positive may let a row through an inferred filter.
+  const certain = losses.filter(
+    ({ kind, cause }) =>
+      ['unreachable', 'missing-entry', 'risk'].includes(kind) && !['bloom-inferred', 'run-order'].includes(cause),
+  );
+  const blamed = certain
+    .flatMap(({ rows }) => rows)
+    .find(({ key, tupleHex }) => !/\bnull\b/.test(key) && !missed.includes(tupleHex) && !isExcused(tupleHex));
+  if (blamed && ofKind(losses, 'misordered').length === 0)
+    yield `${place}: a row that the server finds is called lost: ${blamed.tupleHex}`;
+}
+
+function* compareSpace({ rule, space, ours, seen, findings, unchecked }, tally) {
   const errors = findings.filter(isError);
-  if (errors.some((finding) => spoilsScan(rule, engine, finding))) return tally('spaces with no sound scan');
-  // A scan passes over a row that the delete of a former twin hides.
-  const hidden = rowsOf(withCause(errors, 'shadowed-key')).filter((row) => !theirs.includes(row));
-  const ours = (await dumpHex(dir, name)).filter((row) => !hidden.includes(row));
-  const problem = difference(ours, theirs);
-  if (problem) {
-    // A finding shows the row as the runs have it, and the log may go on to change it.
-    const keyOf = await primaryKeyReader(dir, name);
-    const changed = rowsOf(withCause(findings, 'log-upsert', 'run-upsert')).map(keyOf);
-    const isForetold =
-      ours.length === theirs.length && ours.every((row) => theirs.includes(row) || changed.includes(keyOf(row)));
-    return isForetold ? tally('spaces changed by upserts') : yield `${rule}: rows of ${name} (${engine}): ${problem}`;
-  }
-  tally('rows', theirs.length);
-  for (const [index, { missed }] of Object.entries(indexes)) {
-    const own = findings.filter((finding) => finding.index === index);
-    if (withCause(own, 'decimal-vs-nan').length > 0) continue;
-    tally('lost rows', missed.length);
-    // Twins in a vinyl primary index share their entries.
-    const twins = errors.filter(
-      (finding) =>
-        finding.kind === 'duplicate' && (finding.index === index || (finding.index === 'pk' && engine === 'vinyl')),
+  // The scan of a primary index that has been shown to be out of order, or of one that a NaN was written to, is no witness.
+  if (ofKind(errors, 'misordered').some(({ index }) => index === 'pk') || withCause(errors, 'log-nan').length > 0)
+    return tally('spaces with no sound scan');
+  const hasOtherRow = yield* compareRows({ rule, space, ours, theirs: seen.rows, findings }, tally);
+  for (const [index, { missed }] of Object.entries(seen.indexes)) {
+    if (unchecked.includes(index)) continue;
+    // A lookup returns one of two twins, and twins in a vinyl primary index share their entries.
+    const twins = rowsOf(
+      ofKind(errors, 'duplicate').filter(
+        (finding) => finding.index === index || (finding.index === 'pk' && space.engine === 'vinyl'),
+      ),
     );
-    const losses = [...own.filter(isError), ...withCause(own, 'half-dumped')];
-    yield* compareLosses(`${rule}: ${name}.${index} (${engine})`, losses, missed, [...rowsOf(twins), ...hidden]);
+    const isExcused = (row) => twins.includes(row) || hasOtherRow(row);
+    const own = findings.filter((finding) => finding.index === index);
+    yield* compareLookups(`${rule}: ${space.name}.${index} (${space.engine})`, own, missed, isExcused, tally);
   }
 }
 
-/** `rule` is how the report names the server's rules. Returns whether it starts. */
-export async function* compareAudit(server, rule, dir, report, tally) {
-  const findings = report.instances[0].findings.filter(({ rules }) => rules.length === 0 || rules.includes(rule));
-  const seen = server.witness(dir);
-  yield* compareStart(rule, findings, seen, tally);
-  const { skipped } = report.instances[0];
-  for (const [name, space] of Object.entries(seen.spaces ?? {})) {
+/**
+ * `instance` is the audit's report, `spaces` their definitions and `rows` our rows by space. `seen` is what the server
+ * found, and `ordersOf` asks its comparator. `rule` is how the report names the server's rules.
+ */
+export function* disagreements({ rule, instance, spaces, rows, seen, ordersOf }, tally = () => {}) {
+  const findings = instance.findings.filter(({ rules }) => rules.length === 0 || rules.includes(rule));
+  for (const { kind, cause, space, index } of falseClaims(findings, spaces, ordersOf))
+    yield `${rule}: ${space}.${index}: the server's own comparator refutes the ${kind} (${cause})`;
+  yield* compareStart({ rule, findings, seen, spaces }, tally);
+  for (const [name, seenOfSpace] of Object.entries(seen.spaces ?? {})) {
     // Where the audit says that it does not know, it has given no answer to hold against the server's.
-    const unknown = skipped.filter((item) => item.space === name).map(({ index }) => index);
-    if (unknown.includes(null)) {
-      tally('spaces said to be not known');
-      continue;
-    }
-    const indexes = Object.fromEntries(Object.entries(space.indexes).filter(([index]) => !unknown.includes(index)));
+    const unchecked = instance.skipped.filter(({ space }) => space === name).map(({ index }) => index);
+    const space = spaces.find((own) => own.name === name);
     const own = findings.filter((finding) => finding.space === name);
-    yield* compareSpace(rule, dir, name, { ...space, indexes }, own, tally);
+    if (unchecked.includes(null)) tally('spaces said to be not known');
+    else yield* compareSpace({ rule, space, ours: rows[name], seen: seenOfSpace, findings: own, unchecked }, tally);
   }
+}
+
+/** Returns whether the server starts. */
+export async function* compareAudit(server, rule, dir, report, tally) {
+  const seen = server.witness(dir);
+  const { spaces } = await inspect(dir);
+  const rows = {};
+  for (const name of Object.keys(seen.spaces ?? {})) rows[name] = await dumpHex(dir, name);
+  yield* disagreements(
+    { rule, instance: report.instances[0], spaces, rows, seen, ordersOf: (pairs) => askOrders(server, pairs) },
+    tally,
+  );
   return !seen.failure;
 }

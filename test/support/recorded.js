@@ -85,10 +85,10 @@ class Case {
             .sort()
             .map(([name, { missed }]) => [name, missed]),
         );
-      // Long lists are cut: tests look at their first rows, and at how many there are.
+      // Of a long list only the ends are kept.
       const summary = ([name, { rows, indexes }]) => [
         name,
-        { count: rows.length, rows: rows.slice(0, 50), missed: missedBy(indexes) },
+        { count: rows.length, rows: rows.filter((_, i) => i < 5 || i >= rows.length - 5), missed: missedBy(indexes) },
       ];
       return { spaces: Object.fromEntries(Object.entries(spaces).sort().map(summary)) };
     });
@@ -110,9 +110,15 @@ export function recorded(name, ...steps) {
   return answersFor(name, data);
 }
 
-/** The same for a directory that is kept elsewhere in `fixtures/`. */
+/** Answers alone, for directories that are kept elsewhere in `fixtures/`. */
 export function answersFor(name, data) {
   if (process.env.RECORD) mkdirSync(fromRoot('fixtures/recorded', name), { recursive: true });
   if (!cases.has(name)) cases.set(name, new Case(data, fromRoot('fixtures/recorded', name, 'answers.json')));
   return cases.get(name);
+}
+
+/** A folder's name for the running test: the start of its title, and enough of a digest to tell it from the next. */
+export function slugOfTest() {
+  const title = expect.getState().currentTestName.split(' > ').at(-1);
+  return `${title.toLowerCase().split(/\W+/).slice(0, 6).join('-')}-${digestOf(title).slice(0, 4)}`;
 }

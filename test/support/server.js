@@ -117,7 +117,7 @@ export class Server {
     const log = existsSync(`${out}.log`) ? readFileSync(`${out}.log`, 'utf8') : '';
     return {
       started: log.includes('ready to accept requests'),
-      failure: `${signal ?? status}: ${log.slice(-1500)}${stderr.slice(-1500)}`,
+      failure: `${signal ?? status}: ${log.slice(-4000)}${stderr.slice(-1500)}`,
     };
   }
 

@@ -1,0 +1,230 @@
+// For each cause, files that bring it about. An example returns a report or a plan; see causes.test.js.
+import { cpSync, renameSync, rmSync, writeFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { frameBlock } from '../dist/src/files/file-writer.js';
+import { alter, audit, repair } from '../dist/src/index.js';
+import { corpus, edit, fileWith, filesIn, flip } from './support/cli.js';
+import { blocksOf, hexOf, replaceBytes, writeBlocks } from './support/craft.js';
+import { copyOf, fromRoot, scratch, server } from './support/server.js';
+
+const MEMTX = `local s = box.schema.space.create('s') s:create_index('pk')`;
+const VINYL = `local s = box.schema.space.create('s', {engine = 'vinyl'})`;
+const second = (type, options = '') => `s:create_index('i', {parts = {{2, ${type}}}, ${options}})`;
+const SHARP = 'bloom_fpr = 0.0001, run_count_per_level = 10';
+
+const inCorpus = (name, options) => () => audit(corpus(name), options);
+const inFixture = (path) => () => audit(fromRoot('fixtures', path));
+const made =
+  (lua, options, config = 'vinyl_cache = 0') =>
+  () =>
+    audit(server.make(lua, config), options);
+const newOut = () => join(scratch(), 'out');
+
+/** A snapshot in which some bytes are swapped for others that no server would have let in. */
+const forged = (lua, from, to, options) => () => {
+  const dir = server.make(`${lua} box.snapshot()`);
+  replaceBytes(fileWith(dir, '.snap'), from, to);
+  return audit(dir, options);
+};
+
+/** A copy of fixtures/small with one thing broken. */
+const broken = (breakIt) => () => {
+  const dir = copyOf(fromRoot('fixtures/small'));
+  breakIt(dir, (suffix) => fileWith(dir, suffix));
+  return audit(dir);
+};
+
+/** The secondary index is dumped after `writes`, and the primary is not. */
+const halfDumped = (writes) =>
+  made(`local fio = require('fio') ${VINYL} s:create_index('pk', {run_count_per_level = 10})
+    ${second("'string'", 'unique = false, run_count_per_level = 10')} s:insert{1, 'a'} s:insert{2, 'b'} box.snapshot() ${writes}
+    local primary = box.cfg.vinyl_dir .. '/512/0'
+    fio.rename(primary, primary .. '.away') fio.symlink('/dev/null', primary)
+    assert(not pcall(box.snapshot)) fio.unlink(primary) fio.rename(primary .. '.away', primary)`);
+
+const COUNTERS = `${VINYL} s:create_index('pk', {run_count_per_level = 10})
+  for i = 1, 1000 do s:insert{i, 10} end box.snapshot() s:upsert({1, 0}, {{'+', 2, 5}})`;
+const NAMED = (engine) => `local s = box.schema.space.create('s', {engine = '${engine}'})
+  s:create_index('pk', {parts = {{1, 'string', collation = 'unicode_ci'}}})`;
+const recordedData = (name) => fromRoot('fixtures/recorded', name, 'data');
+
+export const EXAMPLES = {
+  'integer-width': inCorpus('hash-integer-widths@2.11.5'),
+  'signed-header-hint': inCorpus('tree-signed-header@2.11.5'),
+  'float-width': inCorpus('hash-float-and-double@2.11.5'),
+  'integer-float': forged(
+    `${MEMTX} ${second("'number'")} s:insert{1, 2} s:insert{2, 2.5}`,
+    'cb4004000000000000',
+    'cb4000000000000000',
+  ),
+  'signed-zero': inCorpus('hash-zero-and-nan@2.11.5'),
+  'nan-payload': inCorpus('hash-zero-and-nan@2.11.5'),
+  'nan-order': inCorpus('tree-double-nan@2.11.5'),
+  'double-cast': inCorpus('tree-altered-to-double@2.11.5'),
+  'decimal-scale': inCorpus('hash-decimal-and-datetime@2.11.5'),
+  'datetime-zone': inCorpus('hash-decimal-and-datetime@2.11.5'),
+  collation: forged(`${NAMED('memtx')} s:insert{'Straße'} s:insert{'qqqqqqq'}`, hexOf('qqqqqqq'), hexOf('STRASSE')),
+  'length-header': made(
+    `${MEMTX} ${second("'varbinary'", "type = 'hash'")} mp.insert(s, {1, mp.hex('c40108')}) mp.insert(s, {2, mp.hex('c5000108')})`,
+  ),
+  'same-key': forged(
+    `${MEMTX} ${second("'string'")} s:insert{1, 'first'} s:insert{2, 'other'}`,
+    hexOf('other'),
+    hexOf('first'),
+  ),
+  'hash-json-path': inCorpus('hash-json-paths@2.11.5'),
+  'hash-double-part': made(
+    `${MEMTX} s:create_index('i', {type = 'hash', parts = {2, 'double', 4, 'string'}}) s:insert{1, 0.5, 0, 'a'}`,
+    { source: '2.11.3' },
+  ),
+  'field-type': made(
+    `${VINYL} s:format{{'id', 'unsigned'}, {'n', 'unsigned'}} s:create_index('pk') s:insert{1, 10} box.snapshot() s:upsert({1, 0}, {{'-', 2, 11}})`,
+  ),
+  'field-count': forged(
+    `${MEMTX} box.space._space:update({s.id}, {{'=', 5, 2}}) s:insert{1, 70000}`,
+    '9201ce00011170',
+    '9101',
+  ),
+  'lossy-conversion': () =>
+    alter(server.make(`${MEMTX} ${second("'number'")} s:insert{1, 2.5}`), ['s.2=integer'], { convert: true }),
+  'compressed-value': forged(
+    `${MEMTX} ${second("'number'")} s:insert{1, 2.5}`,
+    'cb4004000000000000',
+    'd7050000000000000000',
+  ),
+  'missing-parent': made(
+    `box.execute('CREATE TABLE p (id INT PRIMARY KEY)') box.execute('CREATE TABLE c (id INT PRIMARY KEY REFERENCES p (id))') box.space.C:insert{1}`,
+  ),
+  'non-ordinary-key': inCorpus('hash-float-and-double@2.11.5'),
+  'double-precision': inCorpus('tree-altered-to-double@2.11.5'),
+  'raw-hash': inCorpus('hash-decimal-and-datetime@2.11.5'),
+  'decimal-vs-nan': made(
+    `${MEMTX} ${second("'number'", 'unique = false')} s:insert{1, require('decimal').new('1.5')} s:insert{2, math.huge}`,
+  ),
+  'collation-lookalike': made(
+    `${MEMTX} ${second("'string', collation = 'unicode'")} s:insert{1, '\u0631\u0651\u064e'} s:insert{2, '\u0631\u064e\u0651'}`,
+  ),
+  'possible-duplicate':
+    made(`${MEMTX} s:create_index('i', {type = 'hash', parts = {{2, 'string', collation = 'unicode_sv_s1'}, {3, 'integer'}}})
+    s:insert{1, 'Åsa', 5} mp.insert(s, {2, 'åsa', mp.u32(5)})`),
+
+  'run-order': inCorpus('vinyl-double-kept@2.11.5'),
+  'bloom-hash': inCorpus('alter-candidates@2.6.0'),
+  'bloom-inferred': made(
+    `${VINYL} s:create_index('pk', {parts = {{1, 'string', collation = 'unicode'}, {2, 'integer'}}}) mp.insert(s, {'Ann', mp.u32(7)}) box.snapshot()`,
+  ),
+  'shadowed-key': inCorpus('unsigned-widths@2.11.5'),
+  'former-twin': made(`local decimal = require('decimal') ${VINYL} s:create_index('pk') ${second("'decimal'", SHARP)}
+    s:insert{1, decimal.new('1.0')} box.snapshot() s:insert{2, decimal.new('1.00')} s:update({2}, {{'=', 2, decimal.new(2)}})`),
+  'primary-lookup': made(`${VINYL} s:create_index('pk', {parts = {1, 'varbinary'}, ${SHARP}}) ${second("'string'")}
+    mp.replace(s, {mp.hex('c5000108'), 'a'}) mp.replace(s, {mp.hex('c40108'), 'a'}) box.snapshot()`),
+  'secondary-gap': inCorpus('vinyl-secondary-gap@2.6.0'),
+  'split-key': inFixture('split-key'),
+  'run-upsert': made(`${COUNTERS} box.snapshot()`),
+  'undumped-upsert': made(COUNTERS),
+  'undumped-key': made(`${VINYL} s:create_index('pk', {parts = {1, 'integer'}}) mp.insert(s, {mp.u32(7)})`),
+  'half-dumped': halfDumped(`s:replace{1, 'a', 1} s:replace{1, 'a', 2} s:insert{4, 'd'}`),
+  'deferred-delete': halfDumped(`for i = 10, 500 do s:insert{i, 'padding' .. i} end box.snapshot()
+    for _, index in ipairs{s.index.pk, s.index.i} do while index:stat().run_count > 1 do fiber.sleep(0.01) end end
+    s:replace{1, 'z', 1} local dump = fiber.new(box.snapshot) dump:set_joinable(true) fiber.yield()
+    s:replace{1, 'z', 2} assert(dump:join()) s:insert{4, 'd'}`),
+  'revived-row':
+    made(`${VINYL} s:create_index('pk', {parts = {1, 'varbinary'}, ${SHARP}}) mp.insert(s, {mp.hex('c40108')}) box.snapshot()
+    mp.insert(s, {mp.hex('c5000108')}) s:delete(mp.tuple(mp.array{mp.hex('c40108')}.bytes))`),
+  'double-bloom': made(`${VINYL} s:create_index('pk', {parts = {1, 'double'}})`),
+  'collation-order': made(
+    `${NAMED('vinyl')} for _, name in ipairs{"O'Connor", 'O’Brien', '佣', '佤', '倿', '倻'} do s:insert{name} end box.snapshot()`,
+  ),
+
+  'log-keys': made(`${MEMTX} s:insert{1} box.snapshot() mp.insert(s, {mp.u64(1)})`),
+  'log-nan': made(
+    `local s = box.schema.space.create('s') s:create_index('pk', {parts = {1, 'double'}}) s:replace{0 / 0}`,
+  ),
+  'log-upsert': made(`${MEMTX} s:insert{1, 10} s:upsert({1, 0}, {{'+', 2, 1}, {'+', 2, 1}})`),
+  'log-update': made(`${VINYL} s:create_index('pk') s:create_index('i', {parts = {2, 'unsigned', 3, 'unsigned'}})
+    mp.insert(s, {1, mp.u64(7), 1}) s.index.i:update({7, 1}, {{'=', 4, 5}})`),
+  'log-emptied': made(`${MEMTX} s:insert{1} mp.insert(s, {mp.u16(1)}) s:truncate()`),
+  'log-alter': made(
+    `${MEMTX} ${second("'unsigned'", 'unique = false')} s:insert{1, 1, 1} s.index.pk:alter{parts = {1, 'unsigned', 3, 'unsigned'}}`,
+  ),
+
+  'bad-checksum': broken((_, file) => flip(file('.run'), -10)),
+  'bad-block': broken((_, file) => edit(file('.snap'), (bytes) => Buffer.concat([bytes, Buffer.from('junk')]))),
+  'bad-row': broken((_, file) => writeBlocks(file('.snap'), [...blocksOf(file('.snap')), Buffer.from('c1', 'hex')])),
+  'bad-header': broken((_, file) => renameSync(file('.xlog'), file('.xlog').replace(/\d\d\.xlog/, '99.xlog'))),
+  truncated: broken((_, file) => edit(file('.snap'), (bytes) => bytes.subarray(0, -4))),
+  'over-limit': broken((_, file) => {
+    const repeats = (last) => Buffer.from([2 | last, 0, 0x10, 0]);
+    const bomb = Buffer.concat([Buffer.from('28b52ffd0050', 'hex'), ...Array(8000).fill(repeats(0)), repeats(1)]);
+    writeBlocks(file('.snap'), [...blocksOf(file('.snap')), { framed: frameBlock(bomb, true) }]);
+  }),
+  'log-gap': broken((dir) =>
+    rmSync(
+      join(
+        dir,
+        filesIn(dir).find((name) => name.endsWith('.xlog')),
+      ),
+    ),
+  ),
+  'foreign-file': broken((_, file) => cpSync(fileWith(corpus('wal-tail@2.6.0'), '.xlog'), file('.xlog'))),
+  'missing-file': broken((_, file) => rmSync(file('.run'))),
+  'bad-schema': forged(
+    `${MEMTX} ${second("'string', collation = 'unicode_ci'")}`,
+    `${hexOf('collation')}02`,
+    `${hexOf('collation')}cd7000`,
+  ),
+  'bad-page-index': broken((_, file) => cpSync(fileWith(corpus('vinyl-double-kept@2.11.5'), '.index'), file('.index'))),
+  'bad-metadata': broken((dir) =>
+    filesIn(dir)
+      .filter((name) => name.endsWith('.vylog'))
+      .forEach((name) => rmSync(join(dir, name))),
+  ),
+  unreadable: () => {
+    const dir = scratch();
+    writeFileSync(join(dir, '00000000000000000001.snap'), 'junk');
+    return audit([dir, fromRoot('fixtures/small')]);
+  },
+  'corrupted-log': broken((_, file) => writeFileSync(`${file('.xlog')}.corrupted`, '')),
+  'orphan-file': broken((_, file) => cpSync(file('.run'), file('.run').replace(/\d{3}\.run/, '999.run'))),
+  'cut-checkpoint': () => {
+    const dir = server.make(`${VINYL} s:create_index('pk') s:insert{1} box.snapshot() s:insert{2} box.snapshot()`);
+    rmSync(fileWith(dir, '.snap'));
+    return audit(dir);
+  },
+
+  'different-rows': async () => {
+    const [dir, out] = [corpus('hash-integer-widths@2.6.0'), newOut()];
+    await repair(dir, { keep: 'first', out });
+    return audit([dir, out]);
+  },
+  'max-age': inCorpus('clean-wide@2.11.5', { maxAge: 1 }),
+
+  'invalid-schema': () => alter(server.make(MEMTX), ['s.1=array']),
+  'unsupported-space': () => repair(fileWith(fromRoot('fixtures/small'), '.snap'), { out: newOut() }),
+  'no-common-order': () =>
+    alter(
+      server.make(`${VINYL} s:create_index('pk') ${second("'number'")} s:insert{1, 0 / 0} s:insert{2, 0.5}`),
+      ['s.2=double'],
+      { targets: ['latest', 'java'] },
+    ),
+  'no-release': () => alter(server.make(MEMTX), ['s.1=int16'], { targets: ['rfc'] }),
+  'has-replicas': () => repair(fromRoot('fixtures/anonymous-replica/primary'), { out: newOut() }),
+  'unconfirmed-writes': () => {
+    const lua = `local s = box.schema.space.create('s', {is_sync = true}) s:create_index('pk') fiber.create(s.insert, s, {1}) fiber.sleep(0.1)`;
+    return repair(server.make(lua, 'replication_synchro_quorum = 2, replication_synchro_timeout = 100'), {
+      out: newOut(),
+      targets: ['2.6.0'],
+    });
+  },
+  'too-many-duplicates': () => {
+    const dir = server.make(`${MEMTX} ${second("'integer'", "type = 'hash'")}
+      box.atomic(function() for i = 1, 33000 do s:insert{i, i} mp.insert(s, {50000 + i, mp.u64(i)}) end end) box.snapshot()`);
+    return repair(dir, { memoryLimit: 128 * 2 ** 20, maxGroups: 1 });
+  },
+  'needs-out': () =>
+    repair(server.make(`${COUNTERS} box.snapshot()`), { source: '2.11.5', lua: join(scratch(), 'plan.lua') }),
+  'unknown-collation': () =>
+    repair(server.make(`${NAMED('memtx')} s:replace{"O'Brien"} s:replace{'O’Brien'}`), { out: newOut() }),
+  'breaks-foreign-key': () => alter(recordedData('string-foreign-key'), ['users.id=uuid'], { convert: true }),
+  'dependent-code': () => alter(recordedData('stored-lua'), ['indexed.token=uuid'], { convert: true }),
+};
