@@ -41,11 +41,13 @@ files_in() (
     cd -- "$1"
     # shellcheck disable=SC2086
     case $2 in
-        snapshots) set -- $number.snap* $number.sortdata* ;;
-        logs) set -- $number.xlog $number.xlog.inprogress ;;
-        vinyl) set -- $number.vylog* [0-9]*/[0-9]*/$number.run* [0-9]*/[0-9]*/$number.index* ;;
+        snapshots) set -- [0-9]*.snap $number.snap?* $number.sortdata* ;;
+        logs) set -- [0-9]*.xlog $number.xlog.inprogress ;;
+        vinyl) set -- [0-9]*.vylog $number.vylog?* [0-9]*/[0-9]*/$number.run* [0-9]*/[0-9]*/$number.index* ;;
     esac
     for name; do
+        # A server takes 1.xlog for one of its files too, but not 1-old.xlog.
+        case ${name%%.*} in *[!0-9/]*) continue ;; esac
         if [ -f "$name" ] && [ "$name" != "$guard" ]; then say "$name"; fi
     done
 )

@@ -6,6 +6,7 @@ import { alter, audit, repair } from '../dist/src/index.js';
 import { corpus, edit, fileWith, filesIn, flip } from './support/cli.js';
 import { blocksOf, hexOf, replaceBytes, writeBlocks } from './support/craft.js';
 import { copyOf, fromRoot, scratch, server } from './support/server.js';
+import { disguised, functional } from './support/rehearsed.js';
 
 const MEMTX = `local s = box.schema.space.create('s') s:create_index('pk')`;
 const VINYL = `local s = box.schema.space.create('s', {engine = 'vinyl'})`;
@@ -48,7 +49,47 @@ const NAMED = (engine) => `local s = box.schema.space.create('s', {engine = '${e
   s:create_index('pk', {parts = {{1, 'string', collation = 'unicode_ci'}}})`;
 const recordedData = (name) => fromRoot('fixtures/recorded', name, 'data');
 
+const upgrading = (name, options) => () => audit(fromRoot('fixtures/upgrades', name, 'data'), options);
+const rehearsed = (lua) => () =>
+  audit(server.make(`${MEMTX} s:insert{1}`), { servers: [disguised('9.1.0', lua)], rehearse: 'full' });
+const afterStart = (lua) => rehearsed(`local cfg = box.cfg box.cfg = function(options) cfg(options) ${lua} end`);
+const BAD_DECIMAL = `${MEMTX} mp.insert(s, {1, mp.hex('d50101ff')})`;
+
 export const EXAMPLES = {
+  'format-key': upgrading('format-collation@1.10.15'),
+  'abbreviated-type': upgrading('type-prefix@2.6.0'),
+  'sql-default': upgrading('sql-default-int@2.11.5'),
+  'sql-name-case': upgrading('sql-view-lower@2.11.5'),
+  'sql-reserved-word': upgrading('sql-view-keyword-map@2.6.0'),
+  'index-option': upgrading('lua-desc-hash@2.11.5'),
+  'dormant-sort-order': made(`${MEMTX} ${second("'string', sort_order = 'desc'")}`),
+  'mvcc-multikey': made(`${MEMTX} ${second("'string', path = '[*]'")}`, { mvcc: true }),
+  'system-value': upgrading('schema-key-cluster-name@2.11.5'),
+  'empty-array-for-map': upgrading('user-auth-array@2.6.0'),
+  'foreign-key-to-local': upgrading('lua-fk-local@2.10.8'),
+  'retired-definition': made(`box.schema.space.create('s', {format = {{'id', 'n'}}}):drop()`),
+  'name-taken': upgrading('func-builtin-name@1.10.15'),
+  'granted-builtin': upgrading('func-grant-lua@2.6.0'),
+  'collation-in-use': upgrading('unicode-collation@1.10.15'),
+  'unchecked-rows': upgrading('sql-fk-orphan@2.6.0'),
+  'lost-cascade': upgrading('sql-fk-cascade@2.6.0'),
+  'unindexed-foreign-key': upgrading('sql-fk-delete-unindexed@2.6.0'),
+  'unowned-sync-space': upgrading('sync-space@2.6.0'),
+  'bad-old-file': upgrading('old-log-empty@3.8.0'),
+  'log-spans-snapshot': upgrading('log-spans-snapshot@2.6.0'),
+  'misnumbered-transaction': upgrading('replica-trigger@2.6.0'),
+  'repeated-system-row': upgrading('index-during-snapshot@2.6.0'),
+  'metadata-ahead': upgrading('vylog-ahead@2.6.0'),
+  'unowned-sync-write': upgrading('sync-write@2.6.0', { targets: ['2.11.5'] }),
+  'ignored-rollback': upgrading('sync-rollback@2.6.0'),
+  'invalid-extension': upgrading('ext-decimal-garbage@2.6.0'),
+  'invalid-extension-in-log': made(`${BAD_DECIMAL} s:delete{1}`),
+  'server-refuses-start': rehearsed('os.exit(1)'),
+  'server-refuses-upgrade': afterStart(`box.schema.upgrade = function() error('no') end`),
+  'server-refuses-use': afterStart(`box.space.s:on_replace(function() error('no') end)`),
+  'server-crash': rehearsed(`os.execute('kill -KILL ' .. require('tarantool').pid())`),
+  'server-other-rows': afterStart('box.space.s:delete{1}'),
+  'server-duplicate': () => audit(functional('t[2] % 1e9', 500, 't[2] % 499'), { servers: [server.binary] }),
   'integer-width': inCorpus('hash-integer-widths@2.11.5'),
   'signed-header-hint': inCorpus('tree-signed-header@2.11.5'),
   'float-width': inCorpus('hash-float-and-double@2.11.5'),

@@ -2,16 +2,19 @@ import { realpathSync } from 'node:fs';
 import { SpacecheckError, usage } from '../errors.js';
 import { type LayoutOptions, type Location, locate } from '../files/locate.js';
 import { checkLoneFile } from '../files/lone-file.js';
-import { type RuleSet, requireVersion, targetRules } from '../rules/rule-sets.js';
+import { requireVersion, targetRules } from '../rules/rule-sets.js';
 import type { ResourceOptions } from '../scratch/budget.js';
 import { Workspace } from '../scratch/workspace.js';
+import type { Instance } from '../storage/instance.js';
 import { withInstance } from '../storage/load.js';
+import type { ExamineOptions } from './examine.js';
 import { damageFinding, generalFinding, unreadFinding } from './findings.js';
 import { auditInstance, unopened } from './instance-report.js';
 import { compareReplicas } from './replicas.js';
 import { type AuditReport, type InstanceReport, REPORT_VERSION, verdictOf } from './report-types.js';
 import { Selection, type SelectionOptions } from './selection.js';
 import type { Listing } from './tally.js';
+import { type ServerOptions, Servers } from './upgrade/servers.js';
 
 const DEFAULT_MAX_ROWS = 20;
 const DEFAULT_MAX_GROUPS = 1000;
@@ -21,7 +24,7 @@ export interface ReadOptions extends LayoutOptions, ResourceOptions {
   source?: string | undefined;
 }
 
-export interface CheckOptions extends ReadOptions {
+export interface CheckOptions extends ReadOptions, ServerOptions {
   /** Releases, `latest`, `rfc` or `java`; by default `rfc` and `latest`. */
   targets?: string[] | undefined;
   /** Rows listed for each finding; 0 lists all rows and all duplicate groups. */
@@ -53,9 +56,17 @@ function checkAge(report: InstanceReport, maxAge: number | undefined): InstanceR
   return report;
 }
 
+export function examineOptionsFor(instance: Instance, servers: Servers, options: AuditOptions): ExamineOptions {
+  return {
+    ruleSets: servers.ruleSetsFor(instance, targetRules(options.targets), !options.targets?.length),
+    listing: { ...listingOf(options), sampleBytes: servers.sampleBytesFor(instance) },
+    jobsGiven: options.jobs !== undefined,
+  };
+}
+
 async function auditLocation(
   location: Location,
-  targets: RuleSet[],
+  servers: Servers,
   selection: Selection,
   workspace: Workspace,
   options: AuditOptions,
@@ -67,11 +78,7 @@ async function auditLocation(
       damage.map((found) => damageFinding(found, [], [])),
     );
   return withInstance(location, options.source, workspace, (instance) =>
-    auditInstance(instance, selection, {
-      ruleSets: [instance.source, ...targets],
-      listing: listingOf(options),
-      jobsGiven: options.jobs !== undefined,
-    }),
+    auditInstance(instance, selection, examineOptionsFor(instance, servers, options), servers),
   );
 }
 
@@ -81,6 +88,7 @@ export async function audit(paths: string | string[], options: AuditOptions = {}
   const targets = targetRules(options.targets);
   if (options.source !== undefined) requireVersion(options.source);
   const selection = new Selection(options);
+  const servers = Servers.of(options);
   const found = [paths].flat().flatMap((path) => locate(path, options));
   const places = found.map(({ file, snapDir }) => realpathSync(file ?? snapDir));
   const locations = found.filter((_, i) => places.indexOf(places[i]!) === i);
@@ -93,7 +101,7 @@ export async function audit(paths: string | string[], options: AuditOptions = {}
   await Workspace.with(options, async (workspace) => {
     for (const location of locations) {
       try {
-        instances.push(checkAge(await auditLocation(location, targets, selection, workspace, options), options.maxAge));
+        instances.push(checkAge(await auditLocation(location, servers, selection, workspace, options), options.maxAge));
       } catch (error) {
         if (!(error instanceof SpacecheckError) || error.code === 'DISK_FULL') throw error;
         failures.push(error);
@@ -108,11 +116,12 @@ export async function audit(paths: string | string[], options: AuditOptions = {}
   )
     selection.requireUsed();
   const replicaSets = compareReplicas(instances);
+  const checked = [...new Set(instances.flatMap((instance) => instance.targets ?? []))];
   return {
     schemaVersion: REPORT_VERSION,
     verdict: verdictOf(instances),
     checkedAt,
-    targets: targets.map(({ name }) => name),
+    targets: checked.length > 0 ? checked : targets.map(({ name }) => name),
     instances,
     replicaSets,
   };

@@ -15,12 +15,14 @@ import type { StrayFile } from '../files/pin.js';
 import { show } from '../msgpack/display.js';
 import { viewOf } from '../msgpack/tuple.js';
 import { ordinaryKey } from '../rules/ordinary.js';
-import { namesOf } from '../rules/subset.js';
+import type { RuleSet } from '../rules/rule-sets.js';
+import { namesOf, releasesOf } from '../rules/subset.js';
 import { keyOf } from '../schema/keys.js';
 import type { Part, Space } from '../schema/model.js';
 import { shortId } from '../util.js';
 import type { Examination } from './examine.js';
 import type { Judged } from './judge.js';
+import { stopsEveryServer } from './recovery/damage.js';
 import type { Finding, FindingRow } from './report-types.js';
 import type { Sample } from './tally.js';
 import { messageOf, remedyOf } from './wording.js';
@@ -106,11 +108,8 @@ export function generalFinding(
   };
 }
 
-export function damageFinding(
-  { cause, file, offset, message, spaceId, indexId }: Damage,
-  spaces: readonly Space[],
-  rules: string[],
-): Finding {
+export function damageFinding(damage: Damage, spaces: readonly Space[], ruleSets: readonly RuleSet[]): Finding {
+  const { cause, file, offset, message, spaceId, indexId, holdsNothing = false } = damage;
   const space = spaces.find(({ id }) => id === spaceId);
   const index = space?.indexes.find(({ id }) => id === indexId);
   // Only a file that is checked alone gets here with an unknown row, and it has no schema that could be "not checked".
@@ -118,9 +117,14 @@ export function damageFinding(
   return generalFinding(known, `${basename(file)} ${offset} ${spaceId} ${indexId}`, {
     space: space?.name ?? null,
     index: index?.name ?? null,
-    rules,
+    rules: ruleSets.map(({ name }) => name),
+    blocksStartup: stopsEveryServer(damage) ? namesOf(ruleSets, releasesOf(ruleSets)) : [],
     message: `${file} at offset ${offset}: ${message}.`,
-    remedy: remedyFor(known, { ...plainCircumstances('damaged'), index: index && plainIndex(index.id === 0) }),
+    remedy: remedyFor(known, {
+      ...plainCircumstances('damaged'),
+      index: index && plainIndex(index.id === 0),
+      holdsNothing,
+    }),
     file,
     offset,
   });

@@ -5,15 +5,17 @@ import { collatorOf } from '../rules/collation.js';
 import { formatVersion } from '../rules/version.js';
 import { holdsRows } from '../schema/decode.js';
 import type { Space } from '../schema/model.js';
+import { withSettled } from '../server/settle.js';
 import { type Instance, obstacleOf } from '../storage/instance.js';
 import { spellingDoubt } from '../storage/spellings.js';
 import { count } from '../util.js';
 import { type Examination, type ExamineOptions, examine } from './examine.js';
-import { damageFinding, rowFindings, strayFindings } from './findings.js';
 import { type Finding, type InstanceReport, type Skipped, WHOLE_INSTANCE } from './report-types.js';
 import type { Selection } from './selection.js';
 import { type Subject, checkedIndexes } from './space-check.js';
 import { digestOf, emptySpaceTally } from './tally.js';
+import { type Assessment, assess } from './upgrade/assess.js';
+import type { Servers } from './upgrade/servers.js';
 
 export const unopened = (path: string, findings: Finding[]): InstanceReport => ({
   path,
@@ -30,7 +32,12 @@ export const unopened = (path: string, findings: Finding[]): InstanceReport => (
   filtered: false,
 });
 
-export function skippedIn(instance: Instance, spaces: readonly Space[], examination: Examination): Skipped[] {
+export function skippedIn(
+  instance: Instance,
+  spaces: readonly Space[],
+  examination: Examination,
+  assessment: Assessment,
+): Skipped[] {
   const { faults, facts, subjects } = examination;
   const reasons = new Map(
     faults.flatMap(({ spaceId, indexId, cause }) => {
@@ -44,7 +51,8 @@ export function skippedIn(instance: Instance, spaces: readonly Space[], examinat
     const reason = obstacleOf(instance, space) ?? reasons.get(`${space.id}`);
     if (reason) return [{ space: space.name, index: null, reason }];
     const excluded = subjects.get(space.id)?.excludedIndexes ?? [];
-    const indexes = space.indexes.flatMap(({ id, name, unchecked }) => {
+    const indexes = space.indexes.flatMap(({ id, name, unchecked, functional }) => {
+      if (functional && assessment.hasRunFunctions) return [];
       const why = unchecked ?? reasons.get(`${space.id}/${id}`);
       return why && !excluded.includes(id) ? [{ space: space.name, index: name, reason: why }] : [];
     });
@@ -52,7 +60,7 @@ export function skippedIn(instance: Instance, spaces: readonly Space[], examinat
     return [...(inDoubt ? [{ space: space.name, index: null, reason: spellingDoubt(space) }] : []), ...indexes];
   });
   const unknown = facts.unknownRows.map(({ text }) => ({ space: WHOLE_INSTANCE, index: null, reason: text }));
-  return [...unknown, ...own, ...examination.skipped];
+  return [...unknown, ...own, ...examination.skipped, ...assessment.doubts];
 }
 
 function collationNotes(subjects: Subject[]): string[] {
@@ -96,6 +104,7 @@ export async function auditInstance(
   instance: Instance,
   selection: Selection,
   options: ExamineOptions,
+  servers: Servers,
 ): Promise<InstanceReport> {
   const withRows = instance.spaces.filter(holdsRows);
   const spaces = withRows.filter((space) => selection.includes(space));
@@ -112,13 +121,14 @@ export async function auditInstance(
 
   const excludedIndexes = subjects.flatMap((subject) => subject.excludedIndexes).length;
   const filtered = spaces.length < withRows.length || excludedIndexes > 0;
-  const ruleNames = options.ruleSets.map(({ name }) => name);
-  return {
-    ...unopened(instance.files.location.path, [
-      ...examination.damage.map((damage) => damageFinding(damage, instance.spaces, ruleNames)),
-      ...rowFindings(examination).map(({ finding }) => finding),
-      ...strayFindings(instance.files.strays),
-    ]),
+  const assessment = await assess(instance, examination, { servers, maxRows: options.listing.maxRows });
+  const isLeftOut = ({ space }: { space: string | null }): boolean =>
+    withRows.some((own) => own.name === space && !spaces.includes(own));
+  const report: InstanceReport = {
+    ...unopened(
+      instance.files.location.path,
+      assessment.findings.filter((finding) => finding.kind === 'damaged' || !isLeftOut(finding)),
+    ),
     source: formatVersion(instance.release),
     uuid: instance.files.snapshot.instance,
     replicaSet: instance.catalog.replicaSet ?? null,
@@ -131,7 +141,7 @@ export async function auditInstance(
       const indexes = subject ? checkedIndexes(subject).map((index) => index.name) : [];
       return { id, name, engine, rows: counts?.rows ?? null, digest: counts ? digestOf(counts) : null, local, indexes };
     }),
-    skipped: skippedIn(instance, spaces, examination),
+    skipped: skippedIn(instance, spaces, examination, assessment).filter((skipped) => !isLeftOut(skipped)),
     notes: [
       ...instance.notes,
       ...(filtered
@@ -143,7 +153,42 @@ export async function auditInstance(
       ...faultNotes(examination),
       ...rekeyNotes(instance),
       ...examination.notes,
+      ...assessment.notes,
     ],
     filtered,
+    ...(servers.binaries.length > 0 && {
+      targets: options.ruleSets.slice(1).map(({ name }) => name),
+      rehearsals: assessment.rehearsals,
+    }),
+  };
+
+  const inDoubt = spaces.filter(({ id }) => examination.facts.spellings.isInDoubt(id));
+  const source = servers.sourceOf(instance);
+  if (!source || inDoubt.length === 0 || report.findings.some(({ blocksStartup }) => blocksStartup.includes('source')))
+    return report;
+  const settled = await withSettled(instance, servers.stageFor(source, examination), inDoubt, (copy) =>
+    auditInstance(copy, selection, options, servers.withoutSource(copy)),
+  );
+  return withSpacesOf(settled, inDoubt, report);
+}
+
+/** The report, with what another says of some spaces in place of its own word on them. */
+function withSpacesOf(other: InstanceReport, spaces: Space[], report: InstanceReport): InstanceReport {
+  const isTaken = ({ space }: { space: string | null }): boolean => spaces.some(({ name }) => name === space);
+  const merged = <T extends { space: string | null }>(own: T[], theirs: T[]): T[] => [
+    ...own.filter((item) => !isTaken(item)),
+    ...theirs.filter(isTaken),
+  ];
+  return {
+    ...report,
+    spaces: report.spaces.map((own) =>
+      isTaken({ space: own.name }) ? other.spaces.find(({ id }) => id === own.id)! : own,
+    ),
+    findings: merged(report.findings, other.findings),
+    skipped: merged(report.skipped, other.skipped),
+    notes: [
+      ...report.notes,
+      `The source's own binary replayed the log for ${spaces.map(({ name }) => name).join(', ')}. Run box.snapshot() before the upgrade, since a target may match those writes otherwise.`,
+    ],
   };
 }

@@ -39,6 +39,20 @@ export interface Finding {
   accepted?: true;
   /** With `identifyRows`: a number for each row, listed or not, that lasts as long as its keys do. */
   rowIds?: number[];
+  /** Lua that cures it, for the old server's console and then for the new one's. The remedy has it too. */
+  statements?: { before: string[]; after: string[] };
+  /** What real servers said of it in a rehearsal. */
+  confirmedBy?: { release: string; said: string }[];
+}
+
+export interface RehearsalReport {
+  /** The version that the binary gives. */
+  build: string;
+  /** The rules that it spoke for. */
+  rules: string[];
+  mode: 'schema' | 'full';
+  /** The last step that it came through. `all` still allows for rows or views that it refused. */
+  reached: 'nothing' | 'start' | 'all';
 }
 
 /** The `space` of something skipped that is not about one space. */
@@ -81,6 +95,9 @@ export interface InstanceReport {
   notes: string[];
   /** Whether filters left out any space or index. */
   filtered: boolean;
+  /** Those that it was checked under. With --server they can differ from one instance to the next. */
+  targets?: string[];
+  rehearsals?: RehearsalReport[];
 }
 
 export interface ReplicaSetReport {

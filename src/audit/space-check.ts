@@ -23,6 +23,8 @@ export interface Subject {
   former?: number;
 }
 
+const SAMPLE_ROWS = 100;
+
 interface IndexCheck {
   index: Index;
   seed: number;
@@ -64,6 +66,8 @@ export class SpaceCheck {
   check(original: TupleView, spool: KeySpool, unit: number, unitMask: number): void {
     const tuple = this.#rewriter ? this.#rewrite(this.#rewriter, original) : original;
     addToDigest(this.#counts, tuple);
+    if (this.#counts.rows <= SAMPLE_ROWS && this.#counts.bytes <= (this.tally.listing.sampleBytes ?? 0))
+      this.#counts.sample.push(tuple.copy());
     const sound = this.#conformance.check(tuple, original);
     for (const { index, seed, keys, reachability } of this.#indexes) {
       try {

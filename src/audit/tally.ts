@@ -10,6 +10,8 @@ import type { Space } from '../schema/model.js';
 import { asBuffer, getOrAdd } from '../util.js';
 
 export interface Listing {
+  /** How much of each space to keep for a rehearsal. */
+  sampleBytes?: number;
   /** Rows listed for each finding; Infinity lists all. */
   maxRows: number;
   /** Duplicate groups listed for each index. */
@@ -68,6 +70,8 @@ export interface SpaceTally {
   rewrittenBytes: number;
   /** By index id, a bit for each shape that its keys have. */
   shapes: number[];
+  /** Its first few rows, with `Listing.sampleBytes`. */
+  sample: Buffer[];
 }
 
 export interface TallyData {
@@ -113,6 +117,7 @@ export const emptySpaceTally = (): SpaceTally => ({
   rewrittenRows: 0,
   rewrittenBytes: 0,
   shapes: [],
+  sample: [],
 });
 
 /** With a `sign` of -1, takes the row out again. */
@@ -202,6 +207,7 @@ export class Tally {
     for (const [id, other] of spaces) {
       const space = this.space(id);
       for (const count of ['rows', 'bytes', 'rewrittenRows', 'rewrittenBytes'] as const) space[count] += other[count];
+      if (space.sample.length === 0) space.sample = other.sample.map(asBuffer);
       space.digestHigh = (space.digestHigh + other.digestHigh) | 0;
       space.digestLow = (space.digestLow + other.digestLow) | 0;
       other.shapes.forEach((shapes, index) => (space.shapes[index] = (space.shapes[index] ?? 0) | shapes));

@@ -4,10 +4,16 @@ import { FILE_CAUSES } from './file-causes.js';
 import { INSTANCE_CAUSES } from './instance-causes.js';
 import { KEY_CAUSES } from './key-causes.js';
 import { LOG_CAUSES } from './log-causes.js';
+import { RECOVERY_CAUSES } from './recovery-causes.js';
 import { REFUSAL_CAUSES } from './refusal-causes.js';
+import { SCHEMA_CAUSES } from './schema-causes.js';
+import { SERVER_CAUSES } from './server-causes.js';
 import { VINYL_CAUSES } from './vinyl-causes.js';
 
 export const CAUSE_GROUPS = {
+  'Schemas that stand in the way of an upgrade': SCHEMA_CAUSES,
+  'Files that stand in the way of an upgrade': RECOVERY_CAUSES,
+  'What a rehearsal saw': SERVER_CAUSES,
   'Keys and fields': KEY_CAUSES,
   'Vinyl files': VINYL_CAUSES,
   'The log': LOG_CAUSES,

@@ -3,6 +3,8 @@
 /** In the order in which one index's findings are listed. */
 export const KIND_MEANINGS = {
   damaged: 'Files are not as a server leaves them.',
+  'upgrade-blocker': 'A release does not start on these files, or its box.schema.upgrade() fails.',
+  'behaviour-change': 'A release starts and upgrades, but something in the schema then works otherwise.',
   duplicate: 'A unique index holds rows whose keys compare equal.',
   'replay-conflict':
     'A release would replay the log, or the versions in vinyl runs, otherwise than the source ran them.',
@@ -43,6 +45,8 @@ export interface Circumstances {
   spaceRows: number;
   /** It is a guess which row some write hit; see storage/spellings.ts. */
   rowsAreGuessed: boolean;
+  /** For damage: no row is behind it. */
+  holdsNothing?: boolean;
 }
 
 export interface Condition {
@@ -53,6 +57,7 @@ export interface Condition {
 
 export const REPAIR_STEPS = {
   'fold-log': 'replaces the log by its outcome',
+  'edit-schema': 'corrects the definition, where that keeps its meaning',
   'ordinary-keys': 'stores the keys in their ordinary form',
   rebuild: 'writes a vinyl index anew',
   'keep-one': 'keeps the duplicate that you choose and quarantines the others',
@@ -86,6 +91,8 @@ export interface CauseEntry {
   /** A few lines that bring it about. */
   example: string;
 
+  /** For what stands in the way of an upgrade: the step that fails. */
+  stops?: 'start' | 'schema-upgrade';
   /** Stands before the sentence, in place of its kind's usual headline. `{rows}` is a count such as "2 rows". */
   headline?: string;
   /** It is told as a note, or only as something that was not checked, and is no finding. */

@@ -7,6 +7,13 @@ const FROM_BACKUP =
   'Restore the files from a backup or rejoin the instance from a replica. What could not be read is left out of this report.';
 const RESTORE = [
   [
+    when(
+      'no row is behind it, as in an empty or zeroed end of the last log',
+      ({ holdsNothing = false }) => holdsNothing,
+    ),
+    'No row is stored there, so no backup is needed. `spacecheck repair` with --out writes files that start. If the machine lost power, compare with a replica: its last writes may not have reached the disk.',
+  ],
+  [
     when('only a vinyl secondary index is hit', ({ index }) => index?.isPrimary === false),
     `${FROM_BACKUP} Only a vinyl secondary index is hit, so it can also be dropped and re-created online.`,
   ],

@@ -1,10 +1,11 @@
 import { Flags, type Interfaces } from '@oclif/core';
-import { listingFlags, readFlags, repeatable, targetFlag, verdictFlags } from './flags.js';
+import { listingFlags, readFlags, repeatable, serverFlags, targetFlag, verdictFlags } from './flags.js';
 
 const scheduled = { helpGroup: 'SCHEDULING' };
 
 export const auditFlags = {
   ...targetFlag,
+  ...serverFlags,
   ...listingFlags,
   space: repeatable('GLOB', 'Check only these spaces; repeatable.'),
   'exclude-space': repeatable('GLOB', 'Leave out these spaces; repeatable.'),

@@ -13,6 +13,31 @@ export const targetFlag = {
   target: repeatable('VERSION|latest|rfc|java', 'A rule set to check under; repeatable. By default rfc and latest.'),
 };
 
+const rehearsal = { helpGroup: 'REHEARSAL' };
+
+export const serverFlags = {
+  server: Flags.string({
+    ...rehearsal,
+    helpValue: 'BINARY',
+    multiple: true,
+    multipleNonGreedy: true,
+    description:
+      'Start this Tarantool on a scratch copy; repeatable. It runs the stored functions that the data holds.',
+  }),
+  rehearse: Flags.option({
+    ...rehearsal,
+    options: ['schema', 'full'] as const,
+    description: 'Give the server the schema and a sample of rows (the default), or everything.',
+  })(),
+  'rehearse-timeout': Flags.string({
+    ...rehearsal,
+    helpValue: 'DURATION',
+    description: 'How long one server may take. By default 1h.',
+  }),
+};
+
+export type ServerFlags = Interfaces.InferredFlags<typeof serverFlags>;
+
 const input = { helpGroup: 'INPUT' };
 const resources = { helpGroup: 'RESOURCE' };
 
@@ -31,6 +56,10 @@ export const readFlags = {
     ...input,
     helpValue: 'DIR',
     description: 'Where the vinyl files are, if not beside the snapshots.',
+  }),
+  mvcc: Flags.boolean({
+    ...input,
+    description: 'The server runs with memtx_use_mvcc_engine, which its files do not show.',
   }),
   jobs: Flags.integer({
     ...resources,
@@ -87,6 +116,7 @@ export const verdictFlags = {
 export const planFlags = {
   ...jsonFlag,
   ...targetFlag,
+  ...serverFlags,
   ...listingFlags,
   ...redactFlag,
   ...readFlags,

@@ -1,11 +1,12 @@
 /** From flags to the library's options. */
 import type { ReadOptions } from '../audit/audit.js';
+import type { ServerOptions } from '../audit/upgrade/servers.js';
 import { usage } from '../errors.js';
 import { inputsOf, locate } from '../files/locate.js';
 import { requireOutside } from '../files/user-files.js';
 import { shellWord } from '../report/terminal.js';
 import { parseSize } from '../scratch/budget.js';
-import type { ReadFlags } from './flags.js';
+import type { ReadFlags, ServerFlags } from './flags.js';
 import { withProgress } from './progress.js';
 
 const locateAll = (paths: string[], flags: ReadFlags): string[] =>
@@ -17,10 +18,16 @@ export function requireOutsideInput(outputs: (string | undefined)[], paths: stri
 
 /** Runs `work` with the options that the read flags stand for, showing its progress. */
 export function reading<T>(paths: string[], flags: ReadFlags, work: (options: ReadOptions) => Promise<T>): Promise<T> {
-  const { source, jobs, 'wal-dir': walDir, 'vinyl-dir': vinylDir, 'temp-dir': tempDir } = flags;
+  const { source, jobs, mvcc, 'wal-dir': walDir, 'vinyl-dir': vinylDir, 'temp-dir': tempDir } = flags;
   const memoryLimit = parseSize(flags['memory-limit']);
   requireOutsideInput([tempDir], paths, flags);
-  return withProgress(flags.progress, (meter) => work({ source, jobs, walDir, vinylDir, tempDir, memoryLimit, meter }));
+  return withProgress(flags.progress, (meter) =>
+    work({ source, jobs, mvcc, walDir, vinylDir, tempDir, memoryLimit, meter }),
+  );
+}
+
+export function serverOptions({ server, rehearse, 'rehearse-timeout': timeout }: ServerFlags): ServerOptions {
+  return { servers: server, rehearse, rehearseTimeout: timeout === undefined ? undefined : parseDuration(timeout) };
 }
 
 /** The flags that another command needs to read the same files the same way. */

@@ -5,7 +5,7 @@ import { jsonText } from '../files/json.js';
 import { writeAtomically } from '../files/user-files.js';
 import type { RunHistory, RunRecord } from '../report/history.js';
 import type { AuditFlags } from './audit-flags.js';
-import { layoutWords, parseDuration, reading, requireOutsideInput } from './options.js';
+import { layoutWords, parseDuration, reading, requireOutsideInput, serverOptions } from './options.js';
 import { publish } from './publish.js';
 
 async function check(paths: string[], flags: AuditFlags): Promise<AuditReport> {
@@ -21,6 +21,7 @@ async function check(paths: string[], flags: AuditFlags): Promise<AuditReport> {
     (options) =>
       audit(paths, {
         ...options,
+        ...serverOptions(flags),
         targets: flags.target,
         maxRows: flags['max-rows'],
         maxGroups: flags['max-groups'],

@@ -4,7 +4,7 @@ import { type Plan, planExitCode } from '../migrate/plan-types.js';
 import { planLines } from '../report/plan-text.js';
 import { redactPlan } from '../report/redact.js';
 import type { planFlags } from './flags.js';
-import { reading } from './options.js';
+import { reading, serverOptions } from './options.js';
 import { print } from './output.js';
 
 export { alter, repair } from '../migrate/migrate.js';
@@ -23,7 +23,7 @@ export async function runPlan(
     'allow-replicas': allowReplicas,
   } = flags;
   const plan = await reading([path], flags, (options) =>
-    make({ ...options, out, lua, targets, maxRows, maxGroups, allowReplicas }),
+    make({ ...options, ...serverOptions(flags), out, lua, targets, maxRows, maxGroups, allowReplicas }),
   );
   await print(flags.redact ? redactPlan(plan) : plan, flags.json, planLines);
   return planExitCode(plan);

@@ -53,6 +53,8 @@ export interface Damage {
   message: string;
   spaceId?: number;
   indexId?: number;
+  /** No row is behind it: a blank end of the last log, or a metadata record that removes what is already gone. */
+  holdsNothing?: true;
 }
 
 export type DamageCause =

@@ -16,6 +16,8 @@ import { type Extension, type Found, Neighbourhood } from './nearby.js';
 export interface LayoutOptions {
   walDir?: string | undefined;
   vinylDir?: string | undefined;
+  /** The server runs with `memtx_use_mvcc_engine`, which the files do not show. */
+  mvcc?: boolean | undefined;
 }
 
 export interface Location {
@@ -31,6 +33,8 @@ export interface Location {
   foundNearby?: string[];
   /** Why it cannot be opened until the operator says or does more. */
   problem?: string | undefined;
+  /** As in `LayoutOptions`. */
+  mvcc?: boolean | undefined;
 }
 
 export const inputsOf = ({ file, snapDir, walDir, vinylDir }: Location): string[] =>
@@ -54,10 +58,12 @@ function inDirectory(dir: string, names: string[], layout: LayoutOptions, nearby
     vinylDir: vinyl.dir,
     foundNearby: [logs, vinyl].filter(({ byUuid }) => byUuid).map((found) => found.dir),
     problem: logs.problem ?? vinyl.problem,
+    mvcc: layout.mvcc,
   };
 }
 
-const alone = (path: string, file: string, { walDir, vinylDir }: LayoutOptions): Location => ({
+const alone = (path: string, file: string, { walDir, vinylDir, mvcc }: LayoutOptions): Location => ({
+  mvcc,
   path,
   snapDir: dirname(file),
   walDir,

@@ -12,6 +12,7 @@ import { type Damage, type DataFile, type FileType, openDataFile, releaseFile } 
 import { affordableFiles } from './descriptors.js';
 import { listDirectory, numbered } from './directory.js';
 import type { Location } from './locate.js';
+import { type BadOldFile, badOldFiles } from './old-files.js';
 import { fileName, signatureOf } from './vclock.js';
 import { type TreeInfo, Vylog, runsOf } from './vylog.js';
 
@@ -41,6 +42,11 @@ export class PinnedFiles {
   readonly damage: Damage[] = [];
   readonly strays: StrayFile[] = [];
   readonly notes: string[] = [];
+  /** Files that no row is read from, and that stop a server all the same. */
+  badOldFiles: BadOldFile[] = [];
+  /** The last log by name, whether it could be opened or not. */
+  lastLog: { path: string; signature: number } | undefined;
+  readonly #tried = new Set<string>();
   readonly #opened: DataFile[] = [];
 
   private constructor(readonly location: Location) {
@@ -48,6 +54,7 @@ export class PinnedFiles {
       this.snapshot = this.#openSnapshot();
       if (location.vinylDir !== undefined) this.#openVinyl(location.vinylDir);
       if (location.walDir !== undefined) this.#openLogs(location.walDir);
+      this.badOldFiles = badOldFiles(location, this.snapshot, (path) => this.#tried.has(path));
     } catch (error) {
       this.close();
       throw error;
@@ -97,6 +104,7 @@ export class PinnedFiles {
   }
 
   #open(path: string, type: FileType): DataFile {
+    this.#tried.add(path);
     const file = openDataFile(path, type);
     if (type === 'SNAP' || this.#opened.length < affordableFiles()) this.#opened.push(file);
     else releaseFile(file);
@@ -154,7 +162,8 @@ export class PinnedFiles {
         signatures.findLastIndex((n) => n <= start),
       ),
     )) {
-      const log = this.#tryOpen(join(dir, fileName(signature, 'xlog')), 'XLOG');
+      this.lastLog = { path: join(dir, fileName(signature, 'xlog')), signature };
+      const log = this.#tryOpen(this.lastLog.path, 'XLOG');
       if (log) (this.#isOwn(log) ? this.logs : this.foreignLogs).push(log);
     }
     if (signatures.length === 0) this.notes.push('No log was found. If the logs are kept elsewhere, give --wal-dir.');

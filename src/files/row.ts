@@ -13,6 +13,7 @@ import {
   UINT,
   containerLength,
   contentAt,
+  exactAt,
   i32,
   kindAt,
   numberAt,
@@ -59,6 +60,7 @@ export const Key = {
   term: 0x53,
 } as const;
 
+export const LOCAL_GROUP = 1;
 const COMMIT_FLAG = 1;
 export const WAIT_ACK_FLAG = 4;
 
@@ -79,6 +81,9 @@ export class Row {
   lsn = 0;
   timeAt = -1;
   flags = 0;
+  /** It is written to a local space, and so not replicated. */
+  isLocal = false;
+  #transactionAt = -1;
   /** False for each row of a transaction but its last. */
   commits = true;
   bodyAt = -1;
@@ -96,14 +101,20 @@ export class Row {
     return this.timeAt < 0 ? 0 : numberAt(this.bytes, this.timeAt);
   }
 
+  /** The number of its transaction. The header has the distance to it, which wraps around if it is negative. */
+  get tsn(): number {
+    if (this.#transactionAt < 0) return this.lsn;
+    const distance = exactAt(this.bytes, this.#transactionAt);
+    return this.lsn - (typeof distance === 'bigint' ? Number(BigInt.asIntN(64, distance)) : distance);
+  }
+
   load(bytes: Buffer, start = 0, limit = bytes.length): this {
     this.bytes = bytes;
     this.start = start;
     this.type = this.replica = this.lsn = this.flags = this.spaceId = this.indexId = this.indexBase = 0;
-    this.timeAt = this.bodyAt = this.keyAt = this.operationsAt = this.metaAt = -1;
-    this.hasTuple = false;
+    this.timeAt = this.bodyAt = this.keyAt = this.operationsAt = this.metaAt = this.#transactionAt = -1;
+    this.hasTuple = this.isLocal = false;
     if (this.#loadSnapshotRow(limit)) return this;
-    let inTransaction = false;
     let left = containerLength(bytes, start, limit, MAP);
     let at = contentAt(bytes, start);
     for (; left > 0; left--) {
@@ -115,9 +126,10 @@ export class Row {
       else if (key === Key.time) this.timeAt = bytes[value] === 0xcb ? value : -1;
       else if (key === Key.replica) this.replica = uintAt(bytes, value);
       else if (key === Key.flags) this.flags = uintAt(bytes, value);
-      else if (key === Key.transaction) inTransaction = true;
+      else if (key === Key.transaction) this.#transactionAt = value;
+      else if (key === Key.group) this.isLocal = uintAt(bytes, value) === LOCAL_GROUP;
     }
-    this.commits = !inTransaction || (this.flags & COMMIT_FLAG) !== 0;
+    this.commits = this.#transactionAt < 0 || (this.flags & COMMIT_FLAG) !== 0;
     // A row of a type that is not known here may have no body.
     if (this.type !== RowType.nop && (at < limit || isKnownType(this.type))) {
       this.bodyAt = at;

@@ -92,8 +92,12 @@ export class Vylog {
   /** Every run that a server still knows of, unfinished and dropped ones too. */
   readonly knownRuns = new Set<number>();
   maxId = 0;
+  /** Whether anything follows the state that its checkpoint saw. */
+  goesPastCheckpoint = false;
+  #sawCheckpoint = false;
   readonly #bySpace = new Map<number, TreeInfo[]>();
   readonly #runs = new Map<number, RunInfo>();
+  readonly #droppedRuns = new Set<number>();
   readonly #ranges = new Map<number, [TreeInfo, RangeInfo]>();
   readonly #slices = new Map<number, [RangeInfo, SliceInfo]>();
   /** The trees from before a replica began to join again. */
@@ -107,7 +111,11 @@ export class Vylog {
     let stopped = false as boolean;
     while (!stopped && blocks.next()) {
       eachRow(blocks, row, () => {
-        if (!stopped) stopped = log.#apply(row) === 'snapshot' && checkpointOnly;
+        if (stopped) return;
+        const { type, idle } = log.#apply(row);
+        stopped = type === 'snapshot' && checkpointOnly;
+        if (idle)
+          onDamage({ cause: 'bad-row', file: file.path, offset: blocks.offset, message: idle, holdsNothing: true });
       });
     }
     // A server abandons a join that no snapshot completed.
@@ -127,7 +135,8 @@ export class Vylog {
     this.#beforeRebootstrap = undefined;
   }
 
-  #apply(row: Row): RecordType {
+  /** `idle` tells of a record that removes something which is not there. A server stops at it. */
+  #apply(row: Row): { type: RecordType; idle?: string } {
     const { bytes, tuple } = row;
     if (!row.hasTuple || tuple.fieldCount !== 2) throw malformed('a metadata record is not a type and its fields');
     const type = RECORDS[mp.uintAt(bytes, tuple.field(0))];
@@ -140,8 +149,22 @@ export class Vylog {
       at === undefined || mp.itemsAt(bytes, at).length === 0 ? undefined : mp.copyOf(mp.valueAt(bytes, at)),
     ) as Arrays;
     this.maxId = Math.max(this.maxId, numbers.tree, numbers.range, numbers.run, numbers.slice);
+    this.goesPastCheckpoint ||= this.#sawCheckpoint;
+    this.#sawCheckpoint ||= type === 'snapshot';
+    const absent = this.#absentIn(type, numbers);
+    if (absent) return { type, idle: `a metadata record removes ${absent} ${numbers[absent]}, which is not there` };
     this.#change(type, numbers, arrays);
-    return type;
+    return { type };
+  }
+
+  #absentIn(type: RecordType, { tree, range, run, slice }: Numbers): 'tree' | 'range' | 'run' | 'slice' | undefined {
+    if (type === 'dropTree' && this.trees.get(tree)?.dropped !== false) return 'tree';
+    if (type === 'forgetTree' && !this.trees.has(tree)) return 'tree';
+    if (type === 'deleteRange' && !this.#ranges.has(range)) return 'range';
+    if (type === 'dropRun' && (!this.knownRuns.has(run) || this.#droppedRuns.has(run))) return 'run';
+    if (type === 'forgetRun' && !this.knownRuns.has(run)) return 'run';
+    if (type === 'deleteSlice' && !this.#slices.has(slice)) return 'slice';
+    return undefined;
   }
 
   #change(type: RecordType, record: Numbers, { begin, end, parts }: Arrays): void {
@@ -149,6 +172,9 @@ export class Vylog {
       const value = map.get(record[what]);
       if (!value) throw malformed(`a metadata record names ${what} ${record[what]}, which the log never made`);
       return value;
+    };
+    const requireNew = (map: Map<number, unknown>, what: 'range' | 'run' | 'slice'): void => {
+      if (map.has(record[what])) throw malformed(`the metadata log makes ${what} ${record[what]} twice`);
     };
     switch (type) {
       case 'prepareTree':
@@ -187,6 +213,7 @@ export class Vylog {
         this.trees.delete(record.tree);
         break;
       case 'insertRange': {
+        requireNew(this.#ranges, 'range');
         const [tree, range] = [known(this.trees, 'tree'), { begin, end, slices: [] }];
         tree.ranges.push(range);
         this.#ranges.set(record.range, [tree, range]);
@@ -199,17 +226,22 @@ export class Vylog {
         break;
       }
       case 'createRun':
+        requireNew(this.#runs, 'run');
         this.#runs.set(record.run, { id: record.run, dumpLsn: record.dumpLsn, dumpCount: record.dumpCount });
         this.knownRuns.add(record.run);
         break;
       case 'prepareRun':
         this.knownRuns.add(record.run);
         break;
+      case 'dropRun':
+        this.#droppedRuns.add(record.run);
+        break;
       case 'forgetRun':
         this.knownRuns.delete(record.run);
         this.#runs.delete(record.run);
         break;
       case 'insertSlice': {
+        requireNew(this.#slices, 'slice');
         const [[, range], slice] = [known(this.#ranges, 'range'), { run: known(this.#runs, 'run'), begin, end }];
         const older = range.slices.findIndex(({ run }) => run.dumpLsn < slice.run.dumpLsn);
         range.slices.splice(older < 0 ? range.slices.length : older, 0, slice);

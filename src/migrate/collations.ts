@@ -37,7 +37,7 @@ function checkNewLookalikes(draft: Draft, change: SpaceChange): void {
 }
 
 /** `foldsLog` is for a writer that replaces the log by its outcome, for every space. */
-export function checkCollatedRows(draft: Draft, foldsLog: boolean): void {
+export function checkCollatedRows(draft: Draft, foldsLog: boolean, isWitnessed: boolean): void {
   const { instance, changes } = draft;
   for (const space of readableSpaces(instance).filter(({ id }) => draft.input.facts.spellings.isInDoubt(id))) {
     const isFolded = foldsLog && (space.engine === 'memtx' || new VinylSpace(instance, space).hasUndumpedWrites);
@@ -45,11 +45,11 @@ export function checkCollatedRows(draft: Draft, foldsLog: boolean): void {
     draft.refuse(
       'unknown-collation',
       `The rows of ${space.name} are not known, because only the server's own collation can tell which row some writes hit.`,
-      spellingCure(space),
+      `${spellingCure(space)} Or give --server with the source's binary.`,
       space,
     );
   }
-  for (const change of changes.values()) checkNewLookalikes(draft, change);
+  if (!isWitnessed) for (const change of changes.values()) checkNewLookalikes(draft, change);
 }
 
 /** If each key is surely below the next, the server would sort them all alike. A run is also cut at range bounds. */
@@ -81,7 +81,13 @@ function keepServersOrder(draft: Draft, change: SpaceChange, index: Index, tree:
   return change.decisions.delete(index.id);
 }
 
-async function checkRun(draft: Draft, vinyl: VinylSpace, index: Index, tree: Tree | undefined): Promise<void> {
+async function checkRun(
+  draft: Draft,
+  vinyl: VinylSpace,
+  index: Index,
+  tree: Tree | undefined,
+  isWitnessed: boolean,
+): Promise<void> {
   const { space } = vinyl;
   const change = draft.changes.get(space.id);
   const isRebuilt = change?.rebuilds(index) ?? false;
@@ -92,6 +98,7 @@ async function checkRun(draft: Draft, vinyl: VinylSpace, index: Index, tree: Tre
     : await entriesAfter(vinyl, change, index, draft.ruleSets[isRebuilt ? 1 : 0]!);
   if (await isSurelySorted(entries, kept?.ranges.flatMap(({ begin }) => begin ?? []) ?? [])) return;
   if (change && tree && !vinyl.hasUndumpedWrites && keepServersOrder(draft, change, index, tree)) return;
+  if (isWitnessed) return;
   draft.refuse(
     'unknown-collation',
     `A new run of ${space.name}.${index.name} would hold strings that only the server's own collation can put in order.`,
@@ -104,7 +111,7 @@ async function checkRun(draft: Draft, vinyl: VinylSpace, index: Index, tree: Tre
 }
 
 /** Memtx needs no such check: a server sorts its indexes as it loads them. */
-export async function checkCollatedRuns(draft: Draft): Promise<void> {
+export async function checkCollatedRuns(draft: Draft, isWitnessed: boolean): Promise<void> {
   const { instance } = draft;
   const isDecidable = ({ id, engine }: Space): boolean =>
     engine === 'vinyl' && !draft.input.facts.spellings.isInDoubt(id);
@@ -112,7 +119,7 @@ export async function checkCollatedRuns(draft: Draft): Promise<void> {
     const vinyl = new VinylSpace(instance, space);
     for (const [i, index] of (draft.changes.get(space.id)?.after.space ?? space).indexes.entries()) {
       if (hasCollation(index.entryParts))
-        await instance.workspace.scope(() => checkRun(draft, vinyl, index, vinyl.tree(space.indexes[i]!)));
+        await instance.workspace.scope(() => checkRun(draft, vinyl, index, vinyl.tree(space.indexes[i]!), isWitnessed));
     }
   }
 }

@@ -3,14 +3,19 @@ import { type Examination, type ExamineOptions, examine, wholeSubjects } from '.
 import { type Located, damageFinding, generalFinding, rowFindings } from '../audit/findings.js';
 import { dataTimeOf, skippedIn } from '../audit/instance-report.js';
 import type { Judged } from '../audit/judge.js';
-import { type Finding, type Skipped, WHOLE_INSTANCE } from '../audit/report-types.js';
+import { type Finding, type RehearsalReport, type Skipped, WHOLE_INSTANCE } from '../audit/report-types.js';
 import { type Listing, emptySpaceTally } from '../audit/tally.js';
+import { type Assessment, assess } from '../audit/upgrade/assess.js';
+import type { RowEdit } from '../audit/upgrade/row-edit.js';
+import type { Servers } from '../audit/upgrade/servers.js';
 import type { Cause } from '../causes/catalogue.js';
+import { Writer } from '../msgpack/writer.js';
 import type { RuleSet } from '../rules/rule-sets.js';
 import { formatVersion } from '../rules/version.js';
 import { holdsRows } from '../schema/decode.js';
-import type { Space } from '../schema/model.js';
+import { type Space, SystemSpace } from '../schema/model.js';
 import type { Instance } from '../storage/instance.js';
+import { withValue, without } from '../storage/update/apply.js';
 import { getOrAdd } from '../util.js';
 import { SpaceChange } from './change.js';
 import type { Plan } from './plan-types.js';
@@ -25,24 +30,60 @@ export class Draft {
   remaining: Finding[] = [];
   readonly targetOnly: string[] = [];
   readonly notes: string[];
+  /** Of the result, on each binary. */
+  rehearsals: RehearsalReport[] = [];
   /** What the last trial counted. */
   tried: Judged[] = [];
   /** The errors that the input has. */
   readonly errors: Located[];
 
+  /** Corrections to the schema that leave every row and index as it is. */
+  readonly rowEdits: RowEdit[] = [];
+  /** The instance that the operator named. `instance` is a copy of it, if the source's binary had to replay its log. */
+  origin: Instance;
+
   private constructor(
     readonly command: Plan['command'],
     readonly instance: Instance,
     readonly options: ExamineOptions,
+    readonly servers: Servers,
     readonly input: Examination,
+    readonly assessment: Assessment,
   ) {
+    this.origin = instance;
     this.errors = errorsIn(input);
-    this.notes = [...instance.notes];
-    this.blockers.push(...input.damage.map((damage) => damageFinding(damage, instance.spaces, [])));
+    this.notes = [...instance.notes, ...assessment.notes];
+    const lossy = input.damage.filter(({ holdsNothing }) => !holdsNothing || command !== 'repair');
+    this.blockers.push(...lossy.map((damage) => damageFinding(damage, instance.spaces, [])));
   }
 
-  static async begin(command: Plan['command'], instance: Instance, options: ExamineOptions): Promise<Draft> {
-    return new Draft(command, instance, options, await examine(instance, wholeSubjects(instance), options));
+  static async begin(
+    command: Plan['command'],
+    instance: Instance,
+    options: ExamineOptions,
+    servers: Servers,
+  ): Promise<Draft> {
+    const input = await examine(instance, wholeSubjects(instance), options);
+    const assessment = await assess(instance, input, { servers, maxRows: options.listing.maxRows });
+    return new Draft(command, instance, options, servers, input, assessment);
+  }
+
+  /** Each row of a system space that the plan changes, and what it becomes. */
+  systemEdits(): { table: number; before: Buffer; after: Buffer }[] {
+    const edits = new Map<string, { table: number; before: Buffer; after: Buffer }>();
+    const entryOf = (table: number, before: Buffer): { after: Buffer } =>
+      getOrAdd(edits, `${table} ${before.toString('hex')}`, () => ({ table, before, after: before }));
+    for (const { before, after } of this.changes.values()) {
+      entryOf(SystemSpace.space, before.spaceRow).after = after.spaceRow;
+      before.indexRows.forEach((row, i) => (entryOf(SystemSpace.index, row).after = after.indexRows[i]!));
+    }
+    for (const { table, row, path, value } of this.rowEdits) {
+      const entry = entryOf(table, row);
+      const packed = typeof value === 'string' ? new Writer().string(value).take() : value;
+      const { source } = this.instance;
+      entry.after = packed ? withValue(source, entry.after, path, packed) : without(source, entry.after, path);
+    }
+    return [...edits.values()];
   }
 
   /** The source, then the targets. */
@@ -93,8 +134,13 @@ export class Draft {
     const spaces = this.instance.spaces.filter(
       (space) => holdsRows(space) && (this.command === 'repair' || this.changes.has(space.id)),
     );
-    return skippedIn(this.instance, spaces, this.input).filter(
-      ({ space }) => space === WHOLE_INSTANCE || spaces.some(({ name }) => name === space),
+    return skippedIn(
+      this.instance,
+      spaces,
+      this.input,
+      this.command === 'repair' ? this.assessment : { ...this.assessment, doubts: [] },
+    ).filter(
+      ({ space }) => this.command === 'repair' || space === WHOLE_INSTANCE || spaces.some(({ name }) => name === space),
     );
   }
 
@@ -106,7 +152,7 @@ export class Draft {
       verdict: blockers.length > 0 ? 'blocked' : 'safe',
       path: instance.files.location.path,
       source: formatVersion(instance.release),
-      ...(instance.files.logs.length === 0 && { asOf: dataTimeOf(instance) }),
+      ...(this.origin.files.logs.length === 0 && { asOf: dataTimeOf(instance) }),
       targets: this.ruleSets.slice(1).map(({ name }) => name),
       spaces: [...this.changes.values()].map((change) => change.describe()),
       blockers,
@@ -115,6 +161,7 @@ export class Draft {
       skipped: this.#skipped(),
       targetOnly,
       notes,
+      ...(this.rehearsals.length > 0 && { rehearsals: this.rehearsals }),
     };
   }
 }

@@ -1,7 +1,8 @@
 /** `alter` and `repair`: make the plan, and carry it out if it is safe and an output is asked for. */
 import { existsSync } from 'node:fs';
 import { join } from 'node:path';
-import { type CheckOptions, listingOf } from '../audit/audit.js';
+import { type CheckOptions, examineOptionsFor } from '../audit/audit.js';
+import { Servers } from '../audit/upgrade/servers.js';
 import { SpacecheckError, usage } from '../errors.js';
 import { SWAP_SCRIPT } from '../files/directory.js';
 import { jsonText } from '../files/json.js';
@@ -13,6 +14,8 @@ import { targetRules } from '../rules/rule-sets.js';
 import { isSystemId } from '../schema/model.js';
 import { DEFAULT_MEMORY_LIMIT } from '../scratch/budget.js';
 import { Workspace } from '../scratch/workspace.js';
+import { withSettled } from '../server/settle.js';
+import type { Instance } from '../storage/instance.js';
 import { withInstance } from '../storage/load.js';
 import { didYouMean } from '../suggest.js';
 import { sum } from '../util.js';
@@ -63,9 +66,11 @@ async function carryOut(
   input: InputState,
 ): Promise<Plan> {
   await checkDependents(draft);
-  checkCollatedRows(draft, out !== undefined);
+  // A result that servers will start on and search needs no trust in this program's collations.
+  const isWitnessed = out !== undefined && draft.servers.binaries.length > 0;
+  checkCollatedRows(draft, out !== undefined, isWitnessed);
   if (out !== undefined) checkOffline(draft, allowReplicas);
-  if (out !== undefined && draft.blockers.length === 0) await checkCollatedRuns(draft);
+  if (out !== undefined && draft.blockers.length === 0) await checkCollatedRuns(draft, isWitnessed);
   if (!draft.server)
     draft.refuse(
       'no-release',
@@ -79,11 +84,12 @@ async function carryOut(
   let quarantine = draft.command === 'repair' ? join(path, QUARANTINE_NAME) : null;
   if (out === undefined) quarantine = await writeScript(draft, steps, path);
   else await writeDirectory(draft, path, input.files);
+  if (draft.blockers.length > 0) return draft.describe();
   const rowsIn = sum(
     [...draft.input.spaces].map(([id, { rows }]) => (isSystemId(id) && !draft.changes.has(id) ? 0 : rows)),
   );
   const rowsQuarantined = sum([...draft.changes.values()].map(({ removals }) => removals.size));
-  const isLive = out !== undefined && (input.wasRunning || isServerRunning(draft.instance.files.location));
+  const isLive = out !== undefined && (input.wasRunning || isServerRunning(draft.origin.files.location));
   return {
     ...draft.describe(),
     verdict: 'done',
@@ -107,7 +113,8 @@ async function migrate(
 ): Promise<Plan> {
   const { out, lua, writeChoices } = options;
   if (out !== undefined && lua !== undefined) throw usage('give either an output directory or a script, not both');
-  const targets = targetRules(options.targets);
+  targetRules(options.targets);
+  const servers = Servers.of(options);
   const location = requireSnapshot(locateOne(path, options));
   if (out !== undefined) requireDestination(out, location);
   for (const file of [lua, writeChoices]) if (file !== undefined) requireOutside(file, inputsOf(location));
@@ -117,15 +124,23 @@ async function migrate(
       : { files: describeFiles(location), wasRunning: isServerRunning(location) };
   return Workspace.with(options, (workspace) =>
     withInstance(location, options.source, workspace, async (instance) => {
-      const draft = await Draft.begin(command, instance, {
-        ruleSets: [instance.source, ...targets],
-        listing: listingOf(options),
-        jobsGiven: options.jobs !== undefined,
-      });
-      // No plan can be trusted that was made from a part of the rows.
-      if (draft.blockers.length > 0) return draft.describe();
-      await plan(draft);
-      return carryOut(draft, options, input);
+      const begin = (own: Instance): Promise<Draft> =>
+        Draft.begin(command, own, examineOptionsFor(own, servers, options), servers);
+      const finish = async (draft: Draft): Promise<Plan> => {
+        draft.origin = instance;
+        // No plan can be trusted that was made from a part of the rows.
+        if (draft.blockers.length > 0) return draft.describe();
+        await plan(draft);
+        return carryOut(draft, options, input);
+      };
+      const draft = await begin(instance);
+      const inDoubt = instance.spaces.filter(({ id }) => draft.input.facts.spellings.isInDoubt(id));
+      const source = servers.sourceOf(instance);
+      if (!source || inDoubt.length === 0 || draft.blockers.length > 0 || instance.unconfirmed > 0)
+        return finish(draft);
+      return withSettled(instance, servers.stageFor(source, draft.input), inDoubt, async (settled) =>
+        finish(await begin(settled)),
+      );
     }),
   );
 }

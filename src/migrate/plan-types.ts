@@ -1,5 +1,5 @@
 /** A plan, as `--json` prints it. docs/report-format.md describes each field. */
-import type { Finding, Skipped } from '../audit/report-types.js';
+import type { Finding, RehearsalReport, Skipped } from '../audit/report-types.js';
 
 export interface TypeChange {
   field: string;
@@ -75,6 +75,8 @@ export interface Plan {
   /** Why the result can serve only the targets; empty when the source can run it too. */
   targetOnly: string[];
   notes: string[];
+  /** With --server: how far each binary came with the result. */
+  rehearsals?: RehearsalReport[];
   written?: Written;
 }
 

@@ -20,6 +20,7 @@ import type { SpaceChange } from './change.js';
 import type { Draft } from './draft.js';
 import { orderDissent } from './entries.js';
 import { type KeepPolicy, chooseRows } from './keep.js';
+import { cureObstacles } from './upgrade-cures.js';
 
 /** About what one duplicate group costs while it is held for a decision. */
 const GROUP_BYTES = 4096;
@@ -182,9 +183,14 @@ async function escalate(draft: Draft, errors: Located[], live: boolean): Promise
 export async function planRepair(draft: Draft, { keep, live, memoryLimit }: RepairSettings): Promise<Finding[]> {
   const { instance, input, options } = draft;
   const spaceOf = (id: number): Space => input.subjects.get(id)!.space;
+  cureObstacles(draft, live);
+  const isEdited = ({ spaceId, rows, samples }: Judged): boolean =>
+    rows === samples.length &&
+    samples.every(({ tuple }) => draft.rowEdits.some(({ table, row }) => table === spaceId && row.equals(tuple)));
   for (const { fault, finding } of draft.errors) {
     const entry = CAUSES[fault.cause].cure;
-    if (entry.by === 'operator') draft.blockers.push(finding);
+    if (fault.kind === 'type-mismatch' && isEdited(fault)) draft.resolved.push(finding);
+    else if (entry.by === 'operator') draft.blockers.push(finding);
     else if (entry.by === 'nobody') draft.remaining.push(finding);
     else if (isCatalogSpace(fault.spaceId) && !entry.steps.includes('fold-log'))
       draft.blockers.push({ ...finding, remedy: 'The schema itself is at fault. Correct it on a running server.' });

@@ -71,9 +71,14 @@ export function lengthAt(bytes: Buffer, at: number): number {
 
 export const extTypeAt = (bytes: Buffer, at: number): number => (bytes[contentAt(bytes, at) - 1]! << 24) >> 24;
 
+/** Changes whenever `skip` passes an extension value, which spares its caller a second walk to look for one. */
+export const skipped = { extensions: 0 };
+/** As `SIZE`, but extension values take the slow way, where they are counted. */
+const PLAIN_SIZE = SIZE.map((size, tag) => (KIND[tag] === EXT ? 0 : size));
+
 /** The end of the value at `at`. It counts instead of recursing, so nesting depth costs nothing. */
 export function skip(bytes: Buffer, at: number, limit: number = bytes.length): number {
-  const size = at < limit ? SIZE[bytes[at]!]! : 0;
+  const size = at < limit ? PLAIN_SIZE[bytes[at]!]! : 0;
   return size !== 0 && at + size <= limit ? at + size : skipSlowly(bytes, at, limit);
 }
 
@@ -81,11 +86,12 @@ function skipSlowly(bytes: Buffer, at: number, limit: number): number {
   for (let pending = 1; pending > 0; pending--) {
     if (at >= limit) throw cutShort();
     const tag = bytes[at]!;
+    const kind = KIND[tag]!;
+    if (kind === EXT) skipped.extensions = (skipped.extensions + 1) | 0;
     if (SIZE[tag] !== 0) {
       at += SIZE[tag]!;
       continue;
     }
-    const kind = KIND[tag]!;
     if (kind === UNUSED) throw malformed('0xc1 is not a MessagePack value');
     if (at + HEADER[tag]! > limit) throw cutShort();
     const length = lengthAt(bytes, at);

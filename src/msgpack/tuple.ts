@@ -1,5 +1,5 @@
 import { malformed } from '../errors.js';
-import { ARRAY, containerLength, contentAt, copyOf, skip } from './cursor.js';
+import { ARRAY, containerLength, contentAt, copyOf, skip, skipped } from './cursor.js';
 
 /** One tuple in someone else's buffer, with the start of each field. Readers reuse one view for all rows. */
 export class TupleView {
@@ -8,6 +8,8 @@ export class TupleView {
   end = 0;
   fieldCount = 0;
   offsets = new Int32Array(32);
+  /** Whether there is an extension value in it, at any depth. */
+  hasExtension = false;
 
   /** Checks the tuple's bounds and points the view at it. */
   load(bytes: Buffer, start = 0, limit = bytes.length): this {
@@ -15,11 +17,13 @@ export class TupleView {
     if (fieldCount > limit - start) throw malformed('a tuple has more fields than bytes');
     if (fieldCount > this.offsets.length) this.offsets = new Int32Array(fieldCount);
     const { offsets } = this;
+    const extensions = skipped.extensions;
     let at = contentAt(bytes, start);
     for (let i = 0; i < fieldCount; i++) {
       offsets[i] = at;
       at = skip(bytes, at, limit);
     }
+    this.hasExtension = skipped.extensions !== extensions;
     this.bytes = bytes;
     this.start = start;
     this.end = at;

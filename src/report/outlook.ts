@@ -56,7 +56,10 @@ function outlookOfRows(report: AuditReport): Outlook {
       reason: 'Nothing stands in the way in what was checked, but filters left the rest out.',
     };
   const cured = errors.length > 0 ? ` It cures the ${count(countOf(errors), 'error')} of the source.` : '';
-  return { answer: 'Yes', reason: `No error was found under ${report.targets.join(', ')}.${cured}` };
+  return {
+    answer: 'Yes',
+    reason: `No error was found under ${report.targets.join(', ')} (${report.instances.every(({ rehearsals }) => rehearsals?.length) ? 'rehearsed' : 'modelled'}).${cured}`,
+  };
 }
 
 /** Whether an instance's audit would have shown a finding at this place, so that its absence means it is gone. */

@@ -1,8 +1,15 @@
 import type { AuditReport, Finding } from '../audit/report-types.js';
 import type { Plan } from '../migrate/plan-types.js';
 
-/** Keys and tuples stand only in `rows`, never in a message, so dropping the rows is enough. */
-const withoutRows = (finding: Finding): Finding => ({ ...finding, rows: [] });
+const HIDDEN = '(redacted)';
+
+/** Keys and tuples stand only in `rows` and in what a server said. */
+function withoutRows(finding: Finding): Finding {
+  const { confirmedBy } = finding;
+  if (!confirmedBy) return { ...finding, rows: [] };
+  const message = confirmedBy.reduce((text, { said }) => text.replaceAll(said, HIDDEN), finding.message);
+  return { ...finding, rows: [], message, confirmedBy: confirmedBy.map(({ release }) => ({ release, said: HIDDEN })) };
+}
 
 export const redact = (report: AuditReport): AuditReport => ({
   ...report,

@@ -57,6 +57,8 @@ export interface Traits {
   /** NaN is above negative integers and below all other numbers, which is no order. */
   nanAboveNegativeIntegers: boolean;
   wideDecimals: boolean;
+  /** Earlier releases keep `sort_order` in an index's definition, and sort ascending all the same. */
+  obeysSortOrder: boolean;
   scalarHoldsUuid: boolean;
   /** A decimal meets a double rounded to 15 digits, which is not transitive. */
   roundsDoubleForDecimal: boolean;
@@ -115,6 +117,7 @@ export function traitsOf(version: Version): Traits {
     replaysTransactions: has('2.6.3', '2.7.2', '2.8.1'),
     stopsAtKeyedUpdate: has('2.11.4', '3.1.1', '3.2.0'),
     wideDecimals: has('3.5.0'),
+    obeysSortOrder: has('3.0.0'),
     scalarHoldsUuid: has('2.9.0'),
     roundsDoubleForDecimal: true,
     stopsAtExactKey: has('2.11.5', '3.1.2', '3.2.0'),

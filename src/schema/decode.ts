@@ -97,7 +97,8 @@ function decodeIndex(row: Buffer, space: Space, collationOf: CollationLookup): I
     samePlace(own, primary) && (!own.collation || sameCollation(own.collation, primary.collation));
   const lacking = (space.indexes[0]?.parts ?? []).filter((primary) => !parts.some((own) => repeats(own, primary)));
   const obstacles = {
-    'it is functional: its keys come from a Lua function that only a server can run': Boolean(options.func),
+    'it is functional: its keys come from a Lua function that only a server can run; give --server with the binary of each target':
+      Boolean(options.func),
     [`its type ${kind} is not known`]: !['tree', 'hash', 'bitset', 'rtree'].includes(kind),
     'a part has a field type that is not known': parts.some((part) => part.type === 'any'),
   };

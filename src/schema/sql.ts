@@ -37,3 +37,23 @@ export const selectsAll = (tokens: readonly SqlToken[]): boolean =>
     ({ kind, text }, i) =>
       kind === 'mark' && text === '*' && /^(select|distinct|all|[.,])$/i.test(tokens[i - 1]?.text ?? ''),
   );
+
+const ENDS_FROM = /^(where|group|having|order|limit|union|except|intersect|select|values)$/i;
+
+/** The names that stand for tables in `FROM a, b JOIN c`, at any depth. */
+export function tableNames(tokens: readonly SqlToken[]): SqlToken[] {
+  /** For each open bracket, whether a FROM clause is being read at that depth. */
+  const inFrom = [false];
+  let expectsTable = false;
+  return tokens.filter(({ kind, text }) => {
+    const [word, mark] = [kind === 'word' ? text : '', kind === 'mark' ? text : ''];
+    const isTable =
+      expectsTable && (kind === 'quoted-name' || (kind === 'word' && !/^(select|seqscan|with|values)$/i.test(word)));
+    if (mark === '(') inFrom.push(expectsTable);
+    else if (mark === ')' && inFrom.length > 1) inFrom.pop();
+    else if (/^from$/i.test(word) || ENDS_FROM.test(word)) inFrom[inFrom.length - 1] = /^from$/i.test(word);
+    const goesOn = expectsTable && (mark === '(' || /^seqscan$/i.test(word));
+    expectsTable = goesOn || /^(from|join)$/i.test(word) || (mark === ',' && inFrom.at(-1)!);
+    return isTable;
+  });
+}

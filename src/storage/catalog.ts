@@ -10,21 +10,28 @@ import { type Space, SystemSpace } from '../schema/model.js';
 import { getOrAdd } from '../util.js';
 import { applyUpdate } from './update/apply.js';
 
-/** The system spaces that are kept, with the fields of their primary keys after the first. */
+/** The system spaces that are kept, with the fields of their primary keys. */
 const TABLES = new Map<number, number[]>([
-  [SystemSpace.schema, []],
-  [SystemSpace.collation, []],
-  [SystemSpace.space, []],
-  [SystemSpace.sequence, []],
-  [SystemSpace.index, [1]],
-  [SystemSpace.func, []],
-  [SystemSpace.cluster, []],
-  [SystemSpace.trigger, []],
-  [SystemSpace.spaceSequence, []],
-  [SystemSpace.fkConstraint, [1]],
-  [SystemSpace.ckConstraint, [1]],
-  [SystemSpace.gcConsumers, []],
+  [SystemSpace.schema, [0]],
+  [SystemSpace.collation, [0]],
+  [SystemSpace.space, [0]],
+  [SystemSpace.sequence, [0]],
+  [SystemSpace.index, [0, 1]],
+  [SystemSpace.func, [0]],
+  [SystemSpace.user, [0]],
+  [SystemSpace.priv, [1, 2, 3]],
+  [SystemSpace.cluster, [0]],
+  [SystemSpace.trigger, [0]],
+  [SystemSpace.spaceSequence, [0]],
+  [SystemSpace.fkConstraint, [0, 1]],
+  [SystemSpace.ckConstraint, [0, 1]],
+  [SystemSpace.gcConsumers, [0]],
 ]);
+
+export interface SystemRow {
+  table: number;
+  row: Buffer;
+}
 
 export const isCatalogSpace = (id: number): boolean => TABLES.has(id);
 
@@ -32,6 +39,9 @@ export class Catalog {
   /** By system space, then by the first field of the primary key as text, then by the rest of it. */
   readonly #tables = new Map<number, Map<string, Map<string, Buffer>>>();
   readonly #spaces = new Map<number, Space>();
+
+  /** Rows that the log changes or deletes. A starting server still reads each, and may stop at it. */
+  readonly retired: SystemRow[] = [];
 
   constructor(readonly traits: Traits) {}
 
@@ -55,16 +65,27 @@ export class Catalog {
     return [...rows].sort(([a], [b]) => Number(a) - Number(b)).map(([, row]) => row);
   }
 
+  #placeOf({ bytes, keyAt, tuple, spaceId }: Row): { group: Map<string, Buffer>; rest: string; key: number[] } {
+    const values = mp.itemsAt(bytes, keyAt >= 0 ? keyAt : tuple.start);
+    const key = TABLES.get(spaceId)!.map((field, i) => values[keyAt >= 0 ? i : field] ?? -1);
+    if (key.includes(-1)) throw malformed('a schema row has no key');
+    const [first, ...others] = key.map((at) => show(bytes, at));
+    return { group: getOrAdd(this.#table(spaceId), first!, () => new Map<string, Buffer>()), rest: others.join(), key };
+  }
+
+  /** Whether a write inserts a row that is already there, byte for byte. */
+  isRepeat(row: Row): boolean {
+    if (row.type !== RowType.insert) return false;
+    const { group, rest } = this.#placeOf(row);
+    return group.get(rest)?.equals(row.tuple.copy()) ?? false;
+  }
+
   /** Applies a write to a catalog space and tells what it changed. */
   apply(row: Row): { id: number; indexId: number; before: Buffer | undefined; after: Buffer | undefined } {
     const { bytes, type, spaceId } = row;
-    const values = mp.itemsAt(bytes, row.keyAt >= 0 ? row.keyAt : row.tuple.start);
-    const [first] = values;
-    const others = TABLES.get(spaceId)!.map((field, i) => values[row.keyAt >= 0 ? i + 1 : field]);
-    if (first === undefined || others.includes(undefined)) throw malformed('a schema row has no key');
-    const indexId = spaceId === SystemSpace.index ? mp.uintAt(bytes, others[0]!) : 0;
-    const rest = others.map((at) => show(bytes, at)).join();
-    const group = getOrAdd(this.#table(spaceId), show(bytes, first), () => new Map<string, Buffer>());
+    const { group, rest, key } = this.#placeOf(row);
+    const first = key[0]!;
+    const indexId = spaceId === SystemSpace.index ? mp.uintAt(bytes, key[1]!) : 0;
     const before = group.get(rest);
     let after: Buffer | undefined;
     if (type === RowType.update || (type === RowType.upsert && before)) {
@@ -73,6 +94,7 @@ export class Catalog {
     } else if (type !== RowType.delete) after = row.tuple.copy();
     if (after) group.set(rest, after);
     else group.delete(rest);
+    if (before && !after?.equals(before)) this.retired.push({ table: spaceId, row: before });
 
     const id = mp.kindAt(bytes, first) === mp.UINT ? mp.uintAt(bytes, first) : -1;
     if (spaceId === SystemSpace.space || spaceId === SystemSpace.index) this.#spaces.delete(id);
@@ -90,7 +112,10 @@ export class Catalog {
 
   decode(spaceRow: Buffer, indexRows: Buffer[]): Space {
     const version = parseVersion(this.schemaVersion ?? '');
-    return decodeSpace(spaceRow, indexRows, !version || since(version, '1.7.6'), this.collation);
+    const space = decodeSpace(spaceRow, indexRows, !version || since(version, '1.7.6'), this.collation);
+    if (!this.traits.obeysSortOrder)
+      for (const part of space.indexes.flatMap(({ parts }) => parts)) part.descending = false;
+    return space;
   }
 
   readonly collation = (id: number): Collation | undefined => {

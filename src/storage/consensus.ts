@@ -49,6 +49,10 @@ export class Consensus {
     }
   }
 
+  get hasQueueOwner(): boolean {
+    return (this.#queue?.owner ?? 0) !== 0;
+  }
+
   /** The body of the promote row that a snapshot of this state has. */
   queue(): Buffer | undefined {
     if (!this.#queue) return undefined;

@@ -10,10 +10,12 @@ import type { Pages } from '../scratch/spool.js';
 import type { Workspace } from '../scratch/workspace.js';
 import type { Catalog } from './catalog.js';
 import type { Consensus } from './consensus.js';
+import type { ChainEnd } from './log-chain.js';
 import type { LogHistory } from './log-history.js';
 import type { MemtxSource } from './memtx.js';
 import { type FactsData, ReadFacts } from './read-facts.js';
 import type { Sequences } from './sequences.js';
+import type { SynchronousWrites } from './transactions.js';
 
 /** See load.ts. */
 export interface Instance {
@@ -37,6 +39,8 @@ export interface Instance {
   readonly time: number;
   /** Synchronous transactions that the log neither confirms nor rolls back. */
   readonly unconfirmed: number;
+  readonly synchronousWrites: SynchronousWrites;
+  readonly misnumbered: ChainEnd['misnumbered'];
   readonly memtx: MemtxSource;
   readonly vinylWrites: ReadonlyMap<number, Pages>;
   readonly notes: readonly string[];

@@ -72,7 +72,7 @@ class Loader {
       (spaceId) => catalog.space(spaceId)?.synchronous ?? false,
       (row, signature) => this.#apply(history, row, signature),
     );
-    const end = await readLogChain(files, transactions, consensus, workspace, facts.onDamage);
+    const end = await readLogChain(files, transactions, consensus, workspace, facts);
     const unconfirmed = transactions.finish();
     const notes = [...files.notes, ...releaseNotes(release), ...end.notes];
     if (unconfirmed > 0)
@@ -93,6 +93,8 @@ class Loader {
       history,
       spaces,
       unconfirmed,
+      synchronousWrites: transactions.seen,
+      misnumbered: end.misnumbered,
       notes,
       build: newestFile(files).version,
       dependents: new Dependents(catalog, spaces),

@@ -9,13 +9,14 @@ import {
   type Space,
   SystemSpace,
   carriesPrimary,
+  isSystemId,
   primaryOf,
   sameParts,
 } from '../schema/model.js';
 import { Spool } from '../scratch/spool.js';
 import type { Workspace } from '../scratch/workspace.js';
 import { getOrAdd } from '../util.js';
-import { type Catalog, isCatalogSpace } from './catalog.js';
+import { type Catalog, type SystemRow, isCatalogSpace } from './catalog.js';
 import { type Layout, OverlayBuilder, PrimaryKeys, type SpaceHistory } from './journal.js';
 import type { Sequences } from './sequences.js';
 
@@ -64,6 +65,10 @@ export class LogHistory {
   /** The `_index` rows that changed a primary key and so rebuilt other indexes. */
   readonly dependentRebuilds: Buffer[] = [];
   readonly former: FormerSpace[] = [];
+  /** Inserts of a system row that was already there, exactly so (gh-8530). They are passed over. */
+  readonly repeated: SystemRow[] = [];
+  /** The writes that make or change the schema, as a row's type and body. */
+  readonly schemaWrites: { type: number; body: Buffer }[] = [];
   /** The names of the memtx spaces whose primary key the log changes. */
   readonly rekeyed = new Set<string>();
   /** A space that is emptied again and again has one former space for all of those times. */
@@ -111,6 +116,13 @@ export class LogHistory {
     // Memtx has no secondary indexes during a replay, so there the others miss again.
     const isKeyed = type === RowType.delete || type === RowType.update;
     if (row.indexId !== 0 && !(space.engine === 'vinyl' && isKeyed)) return;
+
+    if (isCatalogSpace(spaceId) && this.catalog.isRepeat(row)) {
+      this.repeated.push({ table: spaceId, row: row.tuple.copy() });
+      return;
+    }
+    if (isSystemId(spaceId) && spaceId !== SystemSpace.sequenceData && spaceId !== SystemSpace.truncate)
+      this.schemaWrites.push({ type, body: mp.copyOf(row.bytes, row.bodyAt, row.end) });
 
     const layout = this.#layoutFor(space);
     const record = this.#keys.encode(row, layout, signature, transaction);

@@ -127,6 +127,7 @@ export class MemtxReader {
         stages = owner !== 'gone' && this.#wants(spaceId, former) ? this.#stagesOf(spaceId, former) : undefined;
       }
       rows++;
+      if (row.tuple.hasExtension) this.context.facts.seeValues(spaceId, row.bytes, row.tuple.start, row.tuple.end);
       if (stages && (stages.length === 0 || !this.diverter.divert(stages, 0, row.tuple)))
         visit(spaceId, row.tuple, former);
     };

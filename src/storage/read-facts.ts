@@ -1,5 +1,6 @@
 /** What a reading of the files met besides rows. Storage only collects it; what it means is for the audit to say. */
 import type { Damage, DamageSink } from '../files/data-file.js';
+import { type Validity, validityIn } from '../rules/valid-extensions.js';
 import { Spellings } from './spellings.js';
 
 /** A logged write that does not apply. Replay has no offsets, so it is named by its place in the vclock's sum. */
@@ -14,11 +15,14 @@ export interface FactsData {
   damage: Damage[];
   failedWrites: FailedWrite[];
   spellings: Spellings['starts'];
+  oddValues: Map<number, Validity>;
 }
 
 export class ReadFacts {
   readonly failedWrites: FailedWrite[] = [];
   readonly spellings = new Spellings();
+  /** By space id, the worst extension value that any of its rows has had, if some release refuses it. */
+  readonly oddValues = new Map<number, Validity>();
   /** A place that is read twice is listed once. */
   readonly #places = new Map<string, Damage>();
 
@@ -28,6 +32,14 @@ export class ReadFacts {
     const place = cause === 'unknown-row' ? file : `${file}:${offset}:${cause}:${spaceId}:${indexId}`;
     if (cause !== 'unknown-row' || !this.#places.has(place)) this.#places.set(place, damage);
   };
+
+  seeValues(spaceId: number, bytes: Buffer, start: number, end: number): void {
+    this.#noteValidity(spaceId, validityIn(bytes, start, end));
+  }
+
+  #noteValidity(spaceId: number, validity: Validity): void {
+    if (validity !== 'valid' && this.oddValues.get(spaceId) !== 'invalid') this.oddValues.set(spaceId, validity);
+  }
 
   get damage(): Damage[] {
     return [...this.#places.values()].filter(({ cause }) => cause !== 'unknown-row');
@@ -41,11 +53,17 @@ export class ReadFacts {
   }
 
   get data(): FactsData {
-    return { damage: [...this.#places.values()], failedWrites: this.failedWrites, spellings: this.spellings.starts };
+    return {
+      damage: [...this.#places.values()],
+      failedWrites: this.failedWrites,
+      spellings: this.spellings.starts,
+      oddValues: this.oddValues,
+    };
   }
 
   /** Takes in what another reading met. */
-  add({ damage, failedWrites, spellings }: FactsData): this {
+  add({ damage, failedWrites, spellings, oddValues }: FactsData): this {
+    for (const [spaceId, validity] of oddValues) this.#noteValidity(spaceId, validity);
     damage.forEach(this.onDamage);
     for (const write of failedWrites) this.failedWrites.push(write);
     this.spellings.merge(spellings);

@@ -13,10 +13,14 @@ interface Transaction {
   lsn: number;
 }
 
+export type SynchronousWrites = Record<'flagged' | 'unflagged' | 'rolledBack', boolean>;
+
 export class Transactions {
   #open: Transaction | undefined;
   #queue: Transaction[] = [];
   readonly #row = new Row();
+  /** Of the synchronous writes: whether there were any with the flag that says so, any without, and a rollback of some. */
+  readonly seen: SynchronousWrites = { flagged: false, unflagged: false, rolledBack: false };
 
   constructor(
     readonly isSynchronous: (spaceId: number) => boolean,
@@ -31,6 +35,7 @@ export class Transactions {
     open.rows.push({ bytes: copyOf(row.bytes, row.start, row.end), signature });
     open.synchronous ||= synchronous;
     if (row.replica !== 0) open.lsn = row.lsn;
+    if (row.commits && open.synchronous) this.seen[(row.flags & WAIT_ACK_FLAG) === 0 ? 'unflagged' : 'flagged'] = true;
     if (row.commits) this.commit();
   }
 
@@ -48,6 +53,7 @@ export class Transactions {
       const at = this.#queue.findIndex((transaction) => transaction.synchronous && transaction.lsn >= least);
       return at < 0 ? this.#queue.length : at;
     };
+    if (row.type === RowType.rollback && firstFrom(lsn) < this.#queue.length) this.seen.rolledBack = true;
     if (row.type === RowType.rollback) this.#queue.length = firstFrom(lsn);
     else this.#release(this.#queue.splice(0, firstFrom(lsn + 1)));
     if (row.type === RowType.promote || row.type === RowType.demote) this.#queue = [];

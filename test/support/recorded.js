@@ -37,6 +37,9 @@ const complaintsIn = (log) =>
     ),
   ].join('; ');
 
+const keyOf = (version, dir, question) =>
+  `${version}, files ${digestOfData(dir)}: ${question.replace(/\s+/g, ' ').trim()}`;
+
 class Case {
   #answers;
 
@@ -51,15 +54,19 @@ class Case {
     return copyOf(this.data);
   }
 
+  #recordedFor(version, dir, question) {
+    const key = keyOf(version, dir, question);
+    if (!(key in this.#answers)) throw new Error(`no server has answered for these files; see recorded.js: ${key}`);
+    return this.#answers[key];
+  }
+
   #answer(version, dir, question, ask) {
-    const key = `${version}, files ${digestOfData(dir)}: ${question.replace(/\s+/g, ' ').trim()}`;
+    const key = keyOf(version, dir, question);
     if (process.env.RECORD) {
       this.#answers[key] = ask(needServer(version));
       writeFileSync(this.answersFile, `${JSON.stringify(this.#answers, null, 1)}\n`);
-    } else if (!(key in this.#answers))
-      throw new Error(`no server has answered for these files; see recorded.js: ${key}`);
-    else if (serverOf(version)) expect(ask(serverOf(version))).toEqual(this.#answers[key]);
-    return this.#answers[key];
+    } else if (serverOf(version)) expect(ask(serverOf(version))).toEqual(this.#recordedFor(version, dir, question));
+    return this.#recordedFor(version, dir, question);
   }
 
   /** What a release prints when it starts on a copy of `dir` and runs `lua`; `FAILED: ...` if it cannot. */
@@ -70,6 +77,19 @@ class Case {
         `local json = require('json') ${lua}`,
         config,
       );
+      return status === 0 ? stdout.trim() : `FAILED: ${signal ?? complaintsIn(stderr)}`;
+    });
+  }
+
+  /** As `ask`, after each earlier `[version, lua]` has run on the copy. */
+  askInTurn(dir, ...turns) {
+    const [version, lua] = turns.at(-1);
+    if (!process.env.RECORD && !turns.every(([own]) => serverOf(own)))
+      return this.#recordedFor(version, dir, turns.flat().join(' '));
+    return this.#answer(version, dir, turns.flat().join(' '), (server) => {
+      const copy = copyOf(dir);
+      for (const [earlier, its] of turns.slice(0, -1)) needServer(earlier).run(copy, its);
+      const { status, signal, stdout, stderr } = server.attempt(copy, lua);
       return status === 0 ? stdout.trim() : `FAILED: ${signal ?? complaintsIn(stderr)}`;
     });
   }

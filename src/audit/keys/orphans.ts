@@ -1,6 +1,6 @@
 /** Reports the rows of the audited spaces whose parents are missing. */
 import type { RuleSet } from '../../rules/rule-sets.js';
-import { NONE, everyOne } from '../../rules/subset.js';
+import { NONE, SOURCE, everyOne, except } from '../../rules/subset.js';
 import type { Space } from '../../schema/model.js';
 import { type Instance, readableSpaces } from '../../storage/instance.js';
 import type { ReadFacts } from '../../storage/read-facts.js';
@@ -38,7 +38,8 @@ export async function checkForeignKeys(
       cause: 'missing-parent',
       spaceId: child.id,
       indexId: -1,
-      holdsUnder: everyOne(ruleSets),
+      // Only SQL statements look at a key in `_fk_constraint`, until the upgrade makes it a constraint of the space.
+      holdsUnder: except(everyOne(ruleSets), foreignKey.declaredIn === 'sql' ? SOURCE : NONE),
       blocks: NONE,
       detail: `foreign key ${foreignKey.name}`,
     });

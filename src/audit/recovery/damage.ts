@@ -1,5 +1,5 @@
 /** Which of the things that a reading met are damage. */
-import type { Damage } from '../../files/data-file.js';
+import type { Damage, DamageCause } from '../../files/data-file.js';
 import { signatureOf } from '../../files/vclock.js';
 import type { Instance } from '../../storage/instance.js';
 import type { ReadFacts } from '../../storage/read-facts.js';
@@ -29,4 +29,16 @@ export function damageIn({ files }: Instance, facts: ReadFacts, unsettled: Reado
   if (!last) return all;
   const more = count(all.length - MAX_LISTED - 1, 'more damaged place');
   return [...all.slice(0, MAX_LISTED), { ...last, message: `${last.message}; ${more} not listed` }];
+}
+
+const FATAL_CAUSES: DamageCause[] = ['bad-checksum', 'bad-block', 'bad-header', 'truncated', 'log-gap', 'foreign-file'];
+
+/**
+ * Without force_recovery a server stops at any fault in a file that it reads at its start. It does not read the rows
+ * of vinyl runs then. A write that does not apply here may apply there, so that alone is not counted.
+ */
+export function stopsEveryServer({ cause, file }: Damage): boolean {
+  if (cause === 'missing-file') return !file.endsWith('.xlog');
+  if (file.endsWith('.run')) return cause === 'bad-header';
+  return FATAL_CAUSES.includes(cause) || (cause === 'bad-row' && file.endsWith('.vylog'));
 }

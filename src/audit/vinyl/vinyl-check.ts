@@ -58,7 +58,7 @@ export class VinylCheck {
 
   constructor(
     instance: Instance,
-    facts: ReadFacts,
+    readonly facts: ReadFacts,
     readonly subject: Subject,
     readonly ruleSets: readonly RuleSet[],
     readonly tally: Tally,
@@ -148,6 +148,7 @@ export class VinylCheck {
     await vinyl.eachRow(
       (tuple, change) => {
         this.#rows.check(tuple, keys, 0, 1);
+        if (tuple.hasExtension) this.facts.seeValues(this.subject.space.id, tuple.bytes, tuple.start, tuple.end);
         for (const checked of replayed.secondaries)
           for (const { entry } of replayed.onDisk(checked, tuple, change)) checked.expect(entry);
       },

@@ -16,17 +16,14 @@ export class Ledger {
 
   constructor(readonly draft: Draft) {
     for (const [id, counts] of draft.input.spaces) this.#expected.set(id, { ...counts });
-    for (const [id, { counts, removals, recodings, before, after }] of draft.changes) {
+    for (const [id, { counts, removals, recodings }] of draft.changes) {
       this.#expected.set(id, { ...counts });
       const rewriter = new Rewriter(recodings);
       for (const { tuple } of removals.values()) addToDigest(this.#of(id), rewriter.rewrite(viewOf(tuple)), -1);
-      for (const [{ spaceRow, indexRows }, sign] of [
-        [before, -1],
-        [after, 1],
-      ] as const) {
-        addToDigest(this.#of(SystemSpace.space), viewOf(spaceRow), sign);
-        for (const row of indexRows) addToDigest(this.#of(SystemSpace.index), viewOf(row), sign);
-      }
+    }
+    for (const { table, before, after } of draft.systemEdits()) {
+      addToDigest(this.#of(table), viewOf(before), -1);
+      addToDigest(this.#of(table), viewOf(after));
     }
     this.#expected.delete(SystemSpace.sequenceData);
     for (const row of draft.instance.sequences.rows()) addToDigest(this.#of(SystemSpace.sequenceData), viewOf(row));

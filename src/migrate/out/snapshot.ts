@@ -1,76 +1,25 @@
 /** Writes the memtx rows and the changed schema as one snapshot at the vclock where the logs end. */
 import type { FileWriter } from '../../files/file-writer.js';
-import { Key, RowType } from '../../files/row.js';
+import { RowType } from '../../files/row.js';
+import { SnapshotWriter } from '../../files/snapshot-writer.js';
 import { type TupleView, viewOf } from '../../msgpack/tuple.js';
-import { Writer } from '../../msgpack/writer.js';
 import { type Space, SystemSpace, isSystemId } from '../../schema/model.js';
 import { readableSpaces } from '../../storage/instance.js';
 import { PrimaryOrder, eachLiveRow, isTouchedByLog } from '../../storage/rows.js';
 import type { Draft } from '../draft.js';
 
-const LOCAL_GROUP = 1;
-
-class SnapshotRows {
-  #count = 0;
-  readonly #time: Buffer;
-
-  /** Rows keep the time of the newest input row, so that a rewrite does not make old data look fresh. */
-  constructor(
-    readonly out: FileWriter,
-    time: number,
-  ) {
-    this.#time = new Writer().integer(Key.time).float64(time).take();
-  }
-
-  #header(type: number, local: boolean): Writer {
-    const { rows } = this.out;
-    rows
-      .map(local ? 4 : 3)
-      .byte(Key.type)
-      .byte(type)
-      .byte(Key.lsn)
-      .integer(++this.#count)
-      .raw(this.#time);
-    return local ? rows.byte(Key.group).byte(LOCAL_GROUP) : rows;
-  }
-
-  tuple(space: Space, bytes: Buffer, start: number, end: number): void {
-    this.#header(RowType.insert, space.local)
-      .map(2)
-      .byte(Key.space)
-      .byte(0xce)
-      .int32(space.id)
-      .byte(Key.tuple)
-      .raw(bytes, start, end);
-    this.out.endBlockIfFull();
-  }
-
-  state(type: number, body: Buffer | undefined): void {
-    if (body) this.#header(type, type === RowType.raft).raw(body);
-  }
-}
-
-/** The new rows of `_space` and `_index`, by the old ones' bytes. */
-function schemaEdits({ changes }: Draft): Map<string, Buffer> {
-  const pairs = [...changes.values()].flatMap(({ before, after }) => [
-    [before.spaceRow, after.spaceRow],
-    ...before.indexRows.map((row, i) => [row, after.indexRows[i]]),
-  ]);
-  return new Map(pairs.map(([old, changed]) => [old!.toString('latin1'), changed!]));
-}
-
 export async function writeSnapshot(draft: Draft, out: FileWriter): Promise<void> {
   const { instance, changes } = draft;
   const { consensus, sequences } = instance;
-  const rows = new SnapshotRows(out, instance.time);
+  const rows = new SnapshotWriter(out, instance.time);
   const stored = readableSpaces(instance).filter(({ engine, indexes }) => engine === 'memtx' && indexes.length > 0);
   const spaces = new Map(stored.map((space) => [space.id, changes.get(space.id)?.after.space ?? space]));
   const transformers = new Map([...changes].map(([id, change]) => [id, change.transformer()]));
-  const edits = schemaEdits(draft);
+  const edits = new Map(
+    draft.systemEdits().map(({ table, before, after }) => [`${table} ${before.toString('latin1')}`, after]),
+  );
   const transform = (id: number, tuple: TupleView): TupleView | undefined => {
-    const edited =
-      (id === SystemSpace.space || id === SystemSpace.index) &&
-      edits.get(tuple.bytes.toString('latin1', tuple.start, tuple.end));
+    const edited = isSystemId(id) && edits.get(`${id} ${tuple.bytes.toString('latin1', tuple.start, tuple.end)}`);
     return edited ? viewOf(edited) : transformers.has(id) ? transformers.get(id)!(tuple) : tuple;
   };
   /** Rows go straight through when the old snapshot already has them in the new primary order. */

@@ -41,7 +41,7 @@ export function describeFiles({ file, snapDir, walDir, vinylDir }: Location): st
   if (file !== undefined || walDir === undefined || vinylDir === undefined) return [];
   const filesIn = (dir: string, extensions: string, folder = ''): string[] =>
     listDirectory(join(dir, folder))
-      .filter((name) => new RegExp(`^\\d{20}\\.(${extensions})$`).test(name))
+      .filter((name) => new RegExp(`^\\d${folder ? '{20}' : '+'}\\.(${extensions})$`).test(name))
       .map((name) => describeFile(dir, join(folder, name)));
   const indexes = numberedFolders(vinylDir).flatMap((space) =>
     numberedFolders(join(vinylDir, space)).map((index) => join(space, index)),

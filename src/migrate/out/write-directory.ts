@@ -1,8 +1,6 @@
 /** Carries a plan out into a new data directory: write, audit the result, compare its rows, and only then rename. */
 import { basename, join } from 'node:path';
-import { examine, wholeSubjects } from '../../audit/examine.js';
 import { UNORDERED_RUNS } from '../../audit/vinyl/vinyl-check.js';
-import { SpacecheckError } from '../../errors.js';
 import type { FileType } from '../../files/data-file.js';
 import { SWAP_SCRIPT } from '../../files/directory.js';
 import { FileWriter } from '../../files/file-writer.js';
@@ -11,14 +9,13 @@ import { fileName, signatureOf } from '../../files/vclock.js';
 import { formatVersion, since } from '../../rules/version.js';
 import { holdsRows } from '../../schema/decode.js';
 import { obstacleOf, readableSpaces } from '../../storage/instance.js';
-import { withInstance } from '../../storage/load.js';
 import { count } from '../../util.js';
-import { type Draft, errorsIn } from '../draft.js';
+import type { Draft } from '../draft.js';
 import { QUARANTINE_NAME, quarantineLines } from '../quarantine.js';
-import { Ledger } from './ledger.js';
 import { writeSnapshot } from './snapshot.js';
 import { Staging } from './staging.js';
 import { describeFile, describeFiles, swapScript } from './swap.js';
+import { verifyOutput } from './verify-output.js';
 import { VinylWriter } from './vinyl.js';
 
 /** Adds a blocker for whatever a new directory would lose or leave behind. */
@@ -72,43 +69,11 @@ export function checkOffline(draft: Draft, allowReplicas: boolean): void {
     );
 }
 
-async function verify(draft: Draft, staging: Staging, snapshot: string): Promise<void> {
-  const { instance, options, server, changes } = draft;
-  const location = {
-    path: staging.dir,
-    snapDir: staging.dir,
-    walDir: staging.dir,
-    vinylDir: staging.dir,
-    file: snapshot,
-  };
-  await withInstance(location, formatVersion(server!.release!), instance.workspace, async (output) => {
-    const examination = await examine(output, wholeSubjects(output), {
-      ...options,
-      ruleSets: [output.source, ...options.ruleSets.slice(1)],
-    });
-    const errors = errorsIn(examination);
-    const foreseen = new Set(draft.remaining.map(({ id }) => id));
-    const fault = errors.find(
-      ({ fault, finding }) =>
-        !foreseen.has(finding.id) &&
-        (draft.command === 'repair' ||
-          fault.kind === 'broken-reference' ||
-          changes.get(fault.spaceId)?.rebuilds({ id: fault.indexId })),
-    )?.finding;
-    const problem =
-      examination.damage[0]?.message ??
-      new Ledger(draft).discrepancy(examination) ??
-      (fault && `in ${fault.space}.${fault.index}, ${fault.message}`);
-    if (problem) throw new SpacecheckError('VERIFY', `the result failed its own check and was discarded: ${problem}`);
-    draft.remaining = errors.map(({ finding }) => finding);
-  });
-}
-
-/** `input` is from `describeFiles`. */
+/** `input` is from `describeFiles`. Nothing is left if the result turns out to have blockers. */
 export async function writeDirectory(draft: Draft, path: string, input: string[]): Promise<void> {
   const { instance, server } = draft;
   const { files, vclock } = instance;
-  const staging = new Staging(path, files);
+  const staging = new Staging(path, draft.origin.files);
   try {
     // The header names the release that the files are for, which is what a later audit takes as the source.
     const version =
@@ -130,13 +95,14 @@ export async function writeDirectory(draft: Draft, path: string, input: string[]
     await new VinylWriter(draft, staging, create).write();
     if (draft.command === 'repair')
       writeAtomically(join(staging.dir, QUARANTINE_NAME), quarantineLines(draft), staging.fileMode);
-    await verify(draft, staging, snapshot);
+    await verifyOutput(draft, staging.dir, snapshot);
+    if (draft.blockers.length > 0) return;
     const result = [
       ...describeFiles({ path, snapDir: staging.dir, walDir: staging.dir, vinylDir: staging.dir }),
       describeFile(staging.dir, basename(snapshot)),
     ];
     const executable = staging.fileMode | ((staging.fileMode & 0o444) >> 2);
-    writeAtomically(join(staging.dir, SWAP_SCRIPT), swapScript(files, input, result), executable);
+    writeAtomically(join(staging.dir, SWAP_SCRIPT), swapScript(draft.origin.files, input, result), executable);
     staging.publish(snapshot);
   } finally {
     staging.discard();

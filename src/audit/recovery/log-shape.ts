@@ -1,0 +1,68 @@
+/** Invariant: the files are in a shape that every release starts from, whatever their rows are (box.cc, xlog.c, vy_log.c). */
+import { basename } from 'node:path';
+import { isServerRunning } from '../../files/running.js';
+import { signatureOf } from '../../files/vclock.js';
+import { NONE, either, except, releasesOf } from '../../rules/subset.js';
+import type { Obstacle } from '../upgrade/obstacle.js';
+import type { UpgradePath } from '../upgrade/upgrade-path.js';
+
+const QUEUE_NEEDS_OWNER = ['2.7.3', '2.8.2'];
+/** These replay a transaction as synchronous only if its flags say so. */
+const TRUSTS_FLAGS = ['2.11.7', '3.2.2', '3.3.2', '3.4.0'];
+
+function* checkSynchronous(path: UpgradePath): Generator<Obstacle> {
+  const { consensus, synchronousWrites, spaces } = path.instance;
+  const needingOwner = consensus.hasQueueOwner ? NONE : path.crossing(...QUEUE_NEEDS_OWNER);
+  const trusting = path.targetsHaving(...TRUSTS_FLAGS);
+  const { flagged, unflagged, rolledBack } = synchronousWrites;
+  const stopping = either(flagged ? needingOwner : NONE, unflagged ? except(needingOwner, trusting) : NONE);
+  yield { cause: 'unowned-sync-write', under: stopping, subject: '' };
+  if (unflagged && rolledBack) yield { cause: 'ignored-rollback', under: except(trusting, stopping), subject: '' };
+  for (const { name } of spaces.filter(({ synchronous }) => synchronous))
+    yield { cause: 'unowned-sync-space', under: needingOwner, space: name, subject: '' };
+}
+
+export function* checkLogShape(path: UpgradePath): Generator<Obstacle> {
+  const { files, history, misnumbered, vclock } = path.instance;
+  const releases = releasesOf(path.ruleSets);
+  const inFile = (file: string, problem: string, offset = 0): Pick<Obstacle, 'subject' | 'identity' | 'more'> => ({
+    subject: `${file}: ${problem}.`,
+    identity: basename(file),
+    more: { file, offset },
+  });
+  for (const { path: file, problem } of files.badOldFiles)
+    yield { cause: 'bad-old-file', under: releases, ...inFile(file, problem) };
+  for (const { table, row } of history.repeated)
+    yield {
+      cause: 'repeated-system-row',
+      under: releases,
+      space: path.spaceName(table),
+      subject: '',
+      identity: row.toString('hex'),
+    };
+  if (misnumbered) {
+    const under = path.having('2.6.3', '2.7.2', '2.8.1');
+    yield {
+      cause: 'misnumbered-transaction',
+      under,
+      ...inFile(misnumbered.file, misnumbered.problem, misnumbered.offset),
+    };
+  }
+  const start = signatureOf(files.snapshot.vclock!);
+  const lastLog = files.logs.at(-1);
+  if (lastLog && signatureOf(lastLog.vclock!) < start && signatureOf(vclock) > start)
+    yield {
+      cause: 'log-spans-snapshot',
+      under: path.having('1.10.13', '2.8.4'),
+      ...inFile(lastLog.path, 'it is the last log'),
+    };
+  // A running server is between its new metadata log and its new snapshot.
+  const isAhead = files.strays.some(({ cause }) => cause === 'cut-checkpoint') && files.vylog?.state.goesPastCheckpoint;
+  if (isAhead && !isServerRunning(files.location))
+    yield {
+      cause: 'metadata-ahead',
+      under: releases,
+      ...inFile(files.vylog!.file.path, 'it is newer than the newest snapshot'),
+    };
+  yield* checkSynchronous(path);
+}

@@ -1,0 +1,162 @@
+/** Invariant: box.schema.upgrade() finds free what it adds, and unused what it drops (lua/upgrade.lua). */
+import { luaString } from '../../escape.js';
+import { SystemSpace } from '../../schema/model.js';
+import { isRecord } from '../../util.js';
+import type { Obstacle } from './obstacle.js';
+import { editAsLua } from './row-edit.js';
+import { moveSchemaKey } from './system-rows.js';
+import type { UpgradePath } from './upgrade-path.js';
+
+const NEW_SPACES: [step: string, id: number, name: string][] = [
+  ['1.10.0', 286, '_vsequence'],
+  ['1.10.2', 257, '_vinyl_deferred_delete'],
+  ['2.1.0', 328, '_trigger'],
+  ['2.1.0', 356, '_fk_constraint'],
+  ['2.2.1', 277, '_vcollation'],
+  ['2.2.1', 364, '_ck_constraint'],
+  ['2.2.1', 372, '_func_index'],
+  ['2.3.1', 380, '_session_settings'],
+  ['2.10.5', 341, '_vspace_sequence'],
+  ['3.3.0', 388, '_gc_consumers'],
+  ['3.8.0', 396, '_recovery_point'],
+];
+
+const NEW_FUNCTIONS = {
+  '2.2.1': `TRIM TYPEOF PRINTF UNICODE CHAR HEX VERSION QUOTE REPLACE SUBSTR GROUP_CONCAT JULIANDAY DATE TIME DATETIME
+    STRFTIME CURRENT_TIME CURRENT_TIMESTAMP CURRENT_DATE LENGTH POSITION ROUND UPPER LOWER IFNULL RANDOM CEIL CEILING
+    CHARACTER_LENGTH CHAR_LENGTH FLOOR MOD OCTET_LENGTH ROW_COUNT COUNT LIKE ABS EXP LN POWER SQRT SUM TOTAL AVG
+    RANDOMBLOB NULLIF ZEROBLOB MIN MAX COALESCE EVERY EXISTS EXTRACT SOME GREATER LESSER SOUNDEX LIKELIHOOD LIKELY
+    UNLIKELY _SQL_STAT_GET _SQL_STAT_PUSH _SQL_STAT_INIT LUA`.split(/\s+/),
+  '2.3.0': ['GREATEST', 'LEAST'],
+};
+
+const PUBLIC_ROLE = 2;
+const LAST_BUILT_IN_COLLATION = 276;
+const MOVED_COLLATION_IDS = 1000;
+
+function* checkSpaces(path: UpgradePath): Generator<Obstacle> {
+  for (const { fields } of path.live(SystemSpace.space)) {
+    const [id, , space] = fields as [number, unknown, string];
+    for (const [step, takenId, takenName] of NEW_SPACES) {
+      const place = { cause: 'name-taken', under: path.runningStep(step), space } as const;
+      if (id === takenId && space !== takenName)
+        yield {
+          ...place,
+          subject: `The space has the id ${id}, which ${takenName} gets; copy its rows to a new space and drop it.`,
+        };
+      else if (id !== takenId && space === takenName)
+        yield {
+          ...place,
+          subject: 'The space has the name of a new system space.',
+          before: [`box.space[${id}]:rename(${luaString(`app${space}`)})`],
+        };
+    }
+  }
+  if (
+    path.live(SystemSpace.schema).some(({ fields }) => fields[0] === 'replicaset_uuid') &&
+    path.instance.catalog.row(SystemSpace.schema, 'cluster')
+  )
+    yield {
+      cause: 'name-taken',
+      under: path.runningStep('3.0.0'),
+      space: '_schema',
+      subject: '_schema has the key replicaset_uuid.',
+      before: [moveSchemaKey('replicaset_uuid')],
+    };
+}
+
+/** From the step to 2.2.1 on, names of functions are compared without their case. */
+function* checkFunctions(path: UpgradePath): Generator<Obstacle> {
+  const seen = new Set<string>();
+  for (const { fields } of path.live(SystemSpace.func).filter((row) => row.fields[4] !== 'SQL_BUILTIN')) {
+    const name = String(fields[2]);
+    const upper = name.toUpperCase();
+    const step = seen.has(upper)
+      ? '2.2.1'
+      : Object.entries(NEW_FUNCTIONS).find(([, names]) => names.includes(upper))?.[0];
+    seen.add(upper);
+    if (step === undefined) continue;
+    const subject = `The function ${name} is in the way; drop it, and make it and its grants again after the upgrade.`;
+    yield {
+      cause: 'name-taken',
+      under: path.runningStep(step),
+      space: '_func',
+      subject,
+      before: [`box.schema.func.drop(${luaString(name)})`],
+    };
+  }
+}
+
+function* checkGrants(path: UpgradePath): Generator<Obstacle> {
+  const functions = new Map(path.live(SystemSpace.func).map(({ fields }) => [fields[0], fields]));
+  const users = new Map(path.live(SystemSpace.user).map(({ fields }) => [fields[0], fields]));
+  for (const { fields } of path.live(SystemSpace.priv)) {
+    const [, granteeId, objectType, objectId] = fields;
+    const [, , name, setuid, language] = (objectType === 'function' && functions.get(objectId)) || [];
+    if (name === undefined || granteeId === PUBLIC_ROLE) continue;
+    const isRemade = setuid === 1 && (name === 'LUA' || name === 'box.schema.user.info');
+    if (!isRemade && language !== 'SQL_BUILTIN') continue;
+    const [, , grantee, type] = users.get(granteeId) ?? [];
+    const call = (verb: string): string =>
+      `box.schema.${type === 'role' ? 'role' : 'user'}.${verb}(${luaString(String(grantee))}, 'execute', 'function', ${luaString(name as string)})`;
+    yield {
+      cause: 'granted-builtin',
+      under: path.runningStep(isRemade ? '2.7.1' : '2.9.1'),
+      space: '_priv',
+      subject: `${String(grantee)} has a grant on ${name as string}.`,
+      before: [`box.space._priv:delete({${Number(granteeId)}, 'function', ${Number(objectId)}})`],
+      after: isRemade ? [call('grant')] : [],
+    };
+  }
+}
+
+function* checkCollations(path: UpgradePath): Generator<Obstacle> {
+  const parts = path
+    .live(SystemSpace.index)
+    .flatMap(({ fields: [spaceId, indexId, , , , specs] }) =>
+      (Array.isArray(specs) ? specs : []).map((spec, i) => ({
+        key: [spaceId, indexId] as number[],
+        i,
+        collation: isRecord(spec) ? spec.collation : undefined,
+      })),
+    );
+  for (const row of path.live(SystemSpace.collation)) {
+    const [id, name, , type, , options] = row.fields as [number, string, unknown, string, unknown, unknown];
+    const users = parts.filter(({ collation }) => collation === id);
+    const isBuiltIn = id <= 2 || (id === 3 && name === 'binary');
+    const takesName = /^(none|binary|unicode_\w+_s[123])$/.test(name);
+    if (!isBuiltIn && (id <= LAST_BUILT_IN_COLLATION || takesName)) {
+      const moved = MOVED_COLLATION_IDS + id;
+      const before = [
+        `do local row = box.space._collation:get({${id}}):totable() row[1], row[2] = ${moved}, ${luaString(`app_${name}`)} row[6].strength = row[6].strength or 'tertiary' box.space._collation:insert(row) end`,
+        ...users.map(({ key, i }) => editAsLua('_index', key, [5, i, 'collation'], moved)),
+        `box.space._collation:delete({${id}})`,
+      ];
+      yield {
+        cause: 'name-taken',
+        under: path.runningStep('2.1.3'),
+        space: '_collation',
+        subject: `The collation ${name} has the id ${id}.`,
+        before,
+      };
+    } else if (type === 'ICU' && isRecord(options) && options.strength === undefined && users.length > 0) {
+      const subject = `The collation ${name} is used by ${[...new Set(users.map(({ key }) => path.spaceName(key[0])))].join(', ')}.`;
+      const edit = { ...row, path: [5, 'strength'], value: 'tertiary' };
+      yield {
+        cause: 'collation-in-use',
+        under: path.runningStep('2.1.2'),
+        space: '_collation',
+        subject,
+        identity: name,
+        edit,
+      };
+    }
+  }
+}
+
+export function* checkUpgradeSteps(path: UpgradePath): Generator<Obstacle> {
+  yield* checkSpaces(path);
+  yield* checkFunctions(path);
+  yield* checkGrants(path);
+  yield* checkCollations(path);
+}

@@ -1,0 +1,80 @@
+/** Invariant: every release takes each field of each format, and means the same by it (field_def.c, tuple_format.c). */
+import { follow } from '../../msgpack/path.js';
+import { type FieldType, fits, typeNamed } from '../../rules/field-types.js';
+import { NONE, type RuleSubset, either, except } from '../../rules/subset.js';
+import { since } from '../../rules/version.js';
+import { SystemSpace } from '../../schema/model.js';
+import { sqlTokens } from '../../schema/sql.js';
+import { isRecord } from '../../util.js';
+import type { Obstacle } from './obstacle.js';
+import { editAsLua } from './row-edit.js';
+import { sqlDefault } from './sql-defaults.js';
+import type { DecodedRow, UpgradePath } from './upgrade-path.js';
+
+export const FORMAT_AT = 6;
+
+/** Old releases compare only as many letters of `num` and `str` as they are given. */
+const ABBREVIATIONS: Record<string, FieldType> = { n: 'unsigned', nu: 'unsigned', s: 'string', st: 'string' };
+
+const isFilled = (value: unknown): boolean => !isRecord(value) || Object.keys(value).length > 0;
+const ACTIONS = /^(none|rollback|abort|fail|ignore|replace|default)$/i;
+
+/** Each key that a format once ignored: the first release to read it, and what that release refuses. */
+const KEYS: Record<string, [first: string, refuses: (value: unknown, type: FieldType) => boolean]> = {
+  collation: ['2.1.0', (value, type) => !Number.isInteger(value) || !['string', 'scalar', 'any'].includes(type)],
+  nullable_action: ['2.1.0', (value) => typeof value !== 'string' || !ACTIONS.test(value)],
+  constraint: ['2.10.0', isFilled],
+  foreign_key: ['2.10.0', isFilled],
+  compression: ['2.10.0', (value) => value !== 'none'],
+  default_func: ['3.0.0', () => true],
+  scale: ['3.5.0', () => true],
+  layout: ['3.6.0', (value) => typeof value !== 'string'],
+};
+
+/** Before 2.1 `default` means nothing. 2.x compiles it as SQL, and 3.x wants a value of the field's type. */
+function refusingIgnoredDefault(path: UpgradePath, value: unknown, fitsType: boolean): RuleSubset {
+  const compiles = typeof value === 'string' && sqlTokens(value).length === 1;
+  const asText = compiles ? NONE : except(path.crossing('2.1.0'), path.having('3.0.0'));
+  return either(asText, fitsType ? NONE : path.crossing('3.0.0'));
+}
+
+function* checkField(
+  path: UpgradePath,
+  row: DecodedRow,
+  field: number,
+  spec: Record<string, unknown>,
+): Generator<Obstacle> {
+  const [id, , space] = row.fields as [number, unknown, string];
+  const name = `Field ${field + 1} (${String(spec.name)})`;
+  const corrected = (key: string, value?: string): Pick<Obstacle, 'space' | 'before' | 'edit'> => ({
+    space,
+    before: [editAsLua('_space', [id], [FORMAT_AT, field, key], value)],
+    edit: { ...row, path: [FORMAT_AT, field, key], value },
+  });
+  const spelling = typeof spec.type === 'string' ? spec.type : 'any';
+  const meant = typeNamed(spelling) ?? (spelling.length <= 2 ? ABBREVIATIONS[spelling.toLowerCase()] : undefined);
+  if (meant && !typeNamed(spelling)) {
+    const subject = `${name} has the type "${spelling}".`;
+    yield { cause: 'abbreviated-type', under: path.targetsHaving('2.10.0'), subject, ...corrected('type', meant) };
+  }
+  const type = meant ?? 'any';
+  for (const [key, [first, refuses]] of Object.entries(KEYS)) {
+    if (spec[key] !== undefined && refuses(spec[key], type))
+      yield { cause: 'format-key', under: path.crossing(first), subject: `${name} has "${key}".`, ...corrected(key) };
+  }
+  if (spec.default === undefined) return;
+  if (since(path.instance.release, '2.1.0')) {
+    if (typeof spec.default === 'string') yield sqlDefault(path, row, field, type, spec.default, name);
+    return;
+  }
+  const at = follow(row.row, 0, [FORMAT_AT, field, 'default']);
+  const fitsType = spec.default === null || path.ruleSets.slice(1).every((under) => fits(type, under, row.row, at));
+  const under = refusingIgnoredDefault(path, spec.default, fitsType);
+  yield { cause: 'format-key', under, subject: `${name} has "default".`, ...corrected('default') };
+}
+
+export function* checkFormat(path: UpgradePath, row: DecodedRow): Generator<Obstacle> {
+  const format = row.fields[FORMAT_AT];
+  if (row.table !== SystemSpace.space || !Array.isArray(format)) return;
+  for (const [field, spec] of format.entries()) if (isRecord(spec)) yield* checkField(path, row, field, spec);
+}

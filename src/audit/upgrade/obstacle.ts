@@ -1,0 +1,53 @@
+/** What the checks of the schema and of recovery find: something that stands between the files and a release. */
+import { CAUSES, type Cause, kindOf, plainCircumstances, remedyFor } from '../../causes/catalogue.js';
+import type { FindingKind } from '../../causes/entry.js';
+import type { RuleSet } from '../../rules/rule-sets.js';
+import { NONE, type RuleSubset, namesOf } from '../../rules/subset.js';
+import { generalFinding } from '../findings.js';
+import type { Finding } from '../report-types.js';
+import type { RowEdit } from './row-edit.js';
+
+export interface Obstacle {
+  cause: Cause;
+  /** Where it is not the cause's first. */
+  kind?: FindingKind;
+  under: RuleSubset;
+  space?: string | undefined;
+  index?: string | undefined;
+  /** Which thing is at fault, in a sentence. The finding's id is made from `identity`, or else from this. */
+  subject: string;
+  identity?: string;
+  /** Lua for the console of the old server, and of the new one. */
+  before?: string[];
+  after?: string[];
+  /** What `repair` may do about it. */
+  edit?: RowEdit | undefined;
+  /** Whether a server that is given only the schema can confirm or refute it. */
+  needsData?: true;
+  more?: Partial<Finding>;
+}
+
+export const stopsStart = ({ cause, kind = kindOf(cause) }: Obstacle): boolean =>
+  kind === 'upgrade-blocker' && CAUSES[cause].stops === 'start';
+
+export function obstacleFinding(obstacle: Obstacle, ruleSets: readonly RuleSet[]): Finding {
+  const { cause, kind = kindOf(cause), under, space = null, index = null, subject, identity = subject } = obstacle;
+  const { before = [], after = [], edit } = obstacle;
+  const remedy = [
+    remedyFor(cause, plainCircumstances(kind)),
+    before.length > 0 && `On the old server: ${[...before, 'box.snapshot()'].join(' ')}`,
+    after.length > 0 && `After the upgrade: ${after.join(' ')}`,
+    before.length > 0 && edit && 'Or let `spacecheck repair` with --out do it.',
+  ];
+  return generalFinding(cause, `${space} ${index} ${identity}`, {
+    kind,
+    space,
+    index,
+    rules: namesOf(ruleSets, under),
+    blocksStartup: namesOf(ruleSets, stopsStart(obstacle) ? under : NONE),
+    message: `${CAUSES[cause].sentence} ${subject}`.trim(),
+    remedy: remedy.filter(Boolean).join('\n'),
+    ...(before.length > 0 && { statements: { before: [...before, 'box.snapshot()'], after } }),
+    ...obstacle.more,
+  });
+}

@@ -1,0 +1,73 @@
+/** The binaries that the operator gave, and which rule sets each speaks for. */
+import { usage } from '../../errors.js';
+import { type RuleSet, releaseRules } from '../../rules/rule-sets.js';
+import { formatVersion } from '../../rules/version.js';
+import { MIB } from '../../scratch/budget.js';
+import { type Binary, isRelease, probeBinary } from '../../server/binary.js';
+import type { RehearsalMode } from '../../server/rehearsal.js';
+import type { Stage } from '../../server/stage.js';
+import type { Instance } from '../../storage/instance.js';
+import { sum } from '../../util.js';
+import type { Examination } from '../examine.js';
+
+export interface ServerOptions {
+  /** Tarantool binaries to rehearse on. They run the stored functions that the data holds. */
+  servers?: string[] | undefined;
+  rehearse?: RehearsalMode | undefined;
+  /** Seconds that one server may take. */
+  rehearseTimeout?: number | undefined;
+}
+
+const DEFAULT_SECONDS = 3600;
+const SAMPLE_BYTES = 16 * MIB;
+/** What a row costs a server beyond its bytes, and what an entry of an index does. */
+const [ROW_OVERHEAD, ENTRY_BYTES] = [24, 24];
+
+export class Servers {
+  private constructor(
+    readonly binaries: Binary[],
+    readonly mode: RehearsalMode,
+    readonly seconds: number,
+  ) {}
+
+  static of({ servers = [], rehearse, rehearseTimeout = DEFAULT_SECONDS }: ServerOptions): Servers {
+    if (rehearse !== undefined && servers.length === 0)
+      throw usage('--rehearse needs a binary to rehearse on; give --server');
+    return new Servers([...new Set(servers)].map(probeBinary), rehearse ?? 'schema', rehearseTimeout);
+  }
+
+  withoutSource({ release }: Instance): Servers {
+    return new Servers(
+      this.binaries.filter((binary) => !isRelease(binary, release)),
+      this.mode,
+      this.seconds,
+    );
+  }
+
+  /** A binary of another release than the source's is a target too, and takes the place of the default ones. */
+  ruleSetsFor({ source }: Instance, targets: RuleSet[], areDefault: boolean): RuleSet[] {
+    const others = this.binaries.filter((binary) => !isRelease(binary, source.release));
+    const ruleSets = [source, ...(areDefault && others.length > 0 ? [] : targets)];
+    for (const binary of others)
+      if (!ruleSets.some(({ release }) => isRelease(binary, release)))
+        ruleSets.push(releaseRules(formatVersion(binary.release), binary.release));
+    return ruleSets;
+  }
+
+  sourceOf({ release }: Instance): Binary | undefined {
+    return this.binaries.find((binary) => isRelease(binary, release));
+  }
+
+  /** How much of each space an examination must keep for the rehearsals. */
+  sampleBytesFor({ spaces }: Instance): number {
+    return this.binaries.length === 0 ? 0 : SAMPLE_BYTES / spaces.length;
+  }
+
+  stageFor(binary: Binary, { spaces, subjects }: Examination): Stage {
+    const needs = [...spaces].map(([id, { rows, bytes }]) => {
+      const space = subjects.get(id)?.space;
+      return space?.engine === 'memtx' ? bytes + rows * (ROW_OVERHEAD + ENTRY_BYTES * space.indexes.length) : 0;
+    });
+    return { binary, seconds: this.seconds, memory: 1.2 * sum(needs) + 128 * MIB };
+  }
+}

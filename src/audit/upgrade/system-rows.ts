@@ -1,0 +1,111 @@
+/** Invariant: every release takes the options and values in the system spaces (key_def.c, alter.cc). */
+import { luaString } from '../../escape.js';
+import { releasesOf } from '../../rules/subset.js';
+import { SystemSpace } from '../../schema/model.js';
+import { isRecord } from '../../util.js';
+import { FORMAT_AT } from './formats.js';
+import type { Obstacle } from './obstacle.js';
+import { editAsLua } from './row-edit.js';
+import type { DecodedRow, UpgradePath } from './upgrade-path.js';
+
+const EMPTY_MAP = Buffer.from([0x80]);
+const NODE_NAME = /^[a-z][a-z\d_-]{0,62}$/;
+const UUID = /^[\da-f]{8}(-[\da-f]{4}){3}-[\da-f]{12}$/i;
+/** 3.0 took this id to mean "no space". */
+const NO_SPACE_ID = 2 ** 31 - 1;
+
+/** The keys of `_schema` that 3.0 reads, and the form that it wants their values in. */
+const SCHEMA_KEYS: Record<string, RegExp> = {
+  cluster_name: NODE_NAME,
+  replicaset_name: NODE_NAME,
+  bootstrap_leader_uuid: UUID,
+  replicaset_uuid: UUID,
+};
+
+export const moveSchemaKey = (key: string): string =>
+  `box.space._schema:insert({${luaString(`app_${key}`)}, box.space._schema:get({${luaString(key)}}):unpack(2)}) box.space._schema:delete({${luaString(key)}})`;
+
+function* checkIndex(path: UpgradePath, row: DecodedRow): Generator<Obstacle> {
+  const [spaceId, id, index, kind, , parts] = row.fields as [number, number, string, string, unknown, unknown];
+  const place = { space: path.spaceName(spaceId), index };
+  const specs = Array.isArray(parts) ? parts.map((part) => (isRecord(part) ? part : {})) : [];
+  for (const [i, { sort_order: order }] of specs.entries()) {
+    const isTree = String(kind).toLowerCase() === 'tree';
+    if (order === undefined || order === 'undef' || (isTree && order !== 'desc')) continue;
+    yield {
+      cause: isTree ? 'dormant-sort-order' : 'index-option',
+      under: path.crossing('3.0.0'),
+      ...place,
+      subject: `Part ${i + 1} of the ${kind} index has sort_order.`,
+      before: [editAsLua('_index', [spaceId, id], [5, i, 'sort_order'], undefined)],
+      edit: { ...row, path: [5, i, 'sort_order'], value: undefined },
+    };
+  }
+  const isMultikey = specs.some((part) => typeof part.path === 'string' && part.path.includes('[*]'));
+  if (isMultikey && path.instance.files.location.mvcc && path.spaceRow(spaceId)?.fields[3] === 'memtx')
+    yield {
+      cause: 'mvcc-multikey',
+      under: path.crossing('2.11.7', '3.2.2', '3.3.2', '3.4.0'),
+      ...place,
+      subject: 'The index is multikey.',
+    };
+}
+
+function* checkValues(path: UpgradePath, { table, fields }: DecodedRow): Generator<Obstacle> {
+  const [key, value, name] = fields;
+  const under = path.crossing('3.0.0');
+  const fails = (form: RegExp | undefined, text: unknown): boolean =>
+    form !== undefined && text !== undefined && text !== null && (typeof text !== 'string' || !form.test(text));
+  if (
+    table === SystemSpace.schema &&
+    typeof key === 'string' &&
+    Object.hasOwn(SCHEMA_KEYS, key) &&
+    fails(SCHEMA_KEYS[key], value)
+  )
+    yield {
+      cause: 'system-value',
+      under,
+      space: '_schema',
+      subject: `_schema has the key ${key}.`,
+      before: [moveSchemaKey(key)],
+    };
+  if (table === SystemSpace.cluster && fails(NODE_NAME, name)) {
+    const before = [`box.space._cluster:replace({${Number(key)}, ${luaString(String(value))}})`];
+    yield {
+      cause: 'system-value',
+      under,
+      space: '_cluster',
+      subject: `Replica ${Number(key)} has a third field, which is its name from 3.0 on.`,
+      before,
+    };
+  }
+  if (table === SystemSpace.space && key === NO_SPACE_ID)
+    yield {
+      cause: 'system-value',
+      under,
+      space: String(name),
+      subject: `The space has the id ${NO_SPACE_ID}; copy its rows to a new space.`,
+    };
+}
+
+function* checkMaps(path: UpgradePath, row: DecodedRow): Generator<Obstacle> {
+  const format = path.spaceRow(row.table)?.fields[FORMAT_AT];
+  if (!Array.isArray(format) || !path.instance.catalog.space(row.table)?.formatEnforced) return;
+  for (const [field, spec] of format.entries()) {
+    const value = row.fields[field];
+    if (!isRecord(spec) || spec.type !== 'map' || !Array.isArray(value) || value.length > 0) continue;
+    yield {
+      cause: 'empty-array-for-map',
+      under: releasesOf(path.ruleSets),
+      space: path.spaceName(row.table),
+      subject: `It is the field ${String(spec.name)} of row ${String(row.fields[0])}.`,
+      edit: { ...row, path: [field], value: EMPTY_MAP },
+    };
+  }
+}
+
+export function* checkSystemRow(path: UpgradePath, row: DecodedRow): Generator<Obstacle> {
+  if (row.table === SystemSpace.index) yield* checkIndex(path, row);
+  yield* checkValues(path, row);
+  yield* checkMaps(path, row);
+}

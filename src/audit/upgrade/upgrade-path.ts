@@ -1,0 +1,80 @@
+/** The schema as the checks read it, and which of the run's releases a change in Tarantool concerns. */
+import { isBadData } from '../../errors.js';
+import type { RuleSet } from '../../rules/rule-sets.js';
+import { NONE, type RuleSubset, SOURCE, except, where } from '../../rules/subset.js';
+import { type Version, parseVersion, since } from '../../rules/version.js';
+import { decodeRow } from '../../schema/decode.js';
+import { SystemSpace } from '../../schema/model.js';
+import type { SystemRow } from '../../storage/catalog.js';
+import type { Instance } from '../../storage/instance.js';
+import { getOrAdd } from '../../util.js';
+
+export interface DecodedRow extends SystemRow {
+  fields: unknown[];
+  /** The log goes on to change or delete it. */
+  isRetired: boolean;
+}
+
+export class UpgradePath {
+  readonly #rows = new Map<number, DecodedRow[]>();
+  readonly #schemaVersion: Version;
+  #spaces: Map<unknown, DecodedRow> | undefined;
+
+  constructor(
+    readonly instance: Instance,
+    readonly ruleSets: readonly RuleSet[],
+  ) {
+    this.#schemaVersion = parseVersion(instance.catalog.schemaVersion ?? '') ?? instance.release;
+  }
+
+  /** Every version of every row that a start reads. A row that does not decode is reported elsewhere, as damage. */
+  history(table: number): DecodedRow[] {
+    const { catalog } = this.instance;
+    const decoded = (row: Buffer, isRetired: boolean): DecodedRow[] => {
+      try {
+        return [{ table, row, fields: decodeRow(row), isRetired }];
+      } catch (error) {
+        if (isBadData(error)) return [];
+        throw error;
+      }
+    };
+    return getOrAdd(this.#rows, table, () => [
+      ...catalog.retired.flatMap((old) => (old.table === table ? decoded(old.row, true) : [])),
+      ...catalog.rows(table).flatMap((row) => decoded(row, false)),
+    ]);
+  }
+
+  live(table: number): DecodedRow[] {
+    return this.history(table).filter(({ isRetired }) => !isRetired);
+  }
+
+  /** The last `_space` row that an id has had. */
+  spaceRow(id: unknown): DecodedRow | undefined {
+    this.#spaces ??= new Map(this.history(SystemSpace.space).map((row) => [row.fields[0], row]));
+    return this.#spaces.get(id);
+  }
+
+  spaceName(id: unknown): string {
+    return String(this.spaceRow(id)?.fields[2] ?? id);
+  }
+
+  /** The releases, the source among them, that have a change. `firsts` is as for `since`. */
+  having(...firsts: string[]): RuleSubset {
+    return where(this.ruleSets, ({ release }) => release !== undefined && since(release, ...firsts));
+  }
+
+  /** The targets that have a change, if the source lacks it. */
+  crossing(...firsts: string[]): RuleSubset {
+    return since(this.instance.release, ...firsts) ? NONE : this.having(...firsts);
+  }
+
+  /** The targets that have a change. The source has run with the schema, whatever the model thinks of it. */
+  targetsHaving(...firsts: string[]): RuleSubset {
+    return except(this.having(...firsts), SOURCE);
+  }
+
+  /** The targets whose box.schema.upgrade() runs the step to a schema version. */
+  runningStep(version: string): RuleSubset {
+    return since(this.#schemaVersion, version) ? NONE : this.targetsHaving(version);
+  }
+}

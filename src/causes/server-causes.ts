@@ -1,0 +1,57 @@
+/** What a real server did in a rehearsal, when no other cause explains it. The finding has its own words. */
+import type { CauseEntry } from './entry.js';
+
+const CORRECT = 'Correct what the server names on the old release, run box.snapshot(), and rehearse again.';
+const entry = { harmless: 'never', remedy: [CORRECT], cure: { by: 'operator' } } as const;
+
+export const SERVER_CAUSES = {
+  'server-refuses-start': {
+    ...entry,
+    kinds: { 'upgrade-blocker': 'error' },
+    stops: 'start',
+    sentence: 'The server refused to start on a copy of the data.',
+    cost: 'It will do the same on the real files.',
+    example: 'A functional index calls string.sub on a binary value, which 3.x no longer hands over as a string.',
+  },
+  'server-refuses-upgrade': {
+    ...entry,
+    kinds: { 'upgrade-blocker': 'error' },
+    stops: 'schema-upgrade',
+    sentence: 'box.schema.upgrade() failed on a copy of the data.',
+    cost: 'On the real files it would stop halfway, which neither release may be able to mend.',
+    example: 'A disabled CHECK is turned on by the upgrade, and an old row fails it.',
+  },
+  'server-refuses-use': {
+    ...entry,
+    kinds: { 'behaviour-change': 'error' },
+    sentence: 'The server started, but failed to read a view, to take back a row that it has, or to find one.',
+    cost: 'The application will meet the same error.',
+    example: 'A view compares a number with a string, which 2.10 and later refuse.',
+  },
+  'server-crash': {
+    ...entry,
+    kinds: { 'upgrade-blocker': 'error' },
+    sentence: 'The server crashed on a copy of the data.',
+    cost: 'It will do the same on the real files.',
+    remedy: [
+      'Clear the other findings, or try the newest release of that series. If it still crashes, report it to Tarantool.',
+    ],
+    example: 'A stored function has a fault that brings the process down.',
+  },
+  'server-other-rows': {
+    ...entry,
+    kinds: { 'replay-conflict': 'error' },
+    sentence: 'The server started with other rows than the files hold for the release that wrote them.',
+    cost: 'Rows are lost, changed or brought back without a word.',
+    remedy: ['Run box.snapshot() on the old server as the last thing before it stops, and rehearse again.'],
+    example: 'A release replays some logged write otherwise, in a way that spacecheck has no model of.',
+  },
+  'server-duplicate': {
+    ...entry,
+    kinds: { duplicate: 'error' },
+    sentence: "By the server's own collation or function, some rows have one key in a unique index.",
+    cost: 'A lookup returns one of them, and a rebuild of the index fails.',
+    remedy: ['On the old server, delete or change the rows that repeat a key.'],
+    example: "The new server's ICU calls O'Brien and O’Brien equal, and the old one's did not.",
+  },
+} as const satisfies Record<string, CauseEntry>;

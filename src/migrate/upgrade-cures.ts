@@ -1,0 +1,51 @@
+/** What a repair does about the findings that are not about keys: those of the schema, of recovery and of rehearsals. */
+import { damageFinding } from '../audit/findings.js';
+import type { Finding } from '../audit/report-types.js';
+import type { RowEdit } from '../audit/upgrade/row-edit.js';
+import { CAUSES, type Cause } from '../causes/catalogue.js';
+import { NONE, namesOf, where } from '../rules/subset.js';
+import { since } from '../rules/version.js';
+import type { Draft } from './draft.js';
+
+/** An edit that only newer releases understand cannot serve an older target as well. */
+function takeEdit(draft: Draft, finding: Finding, edit: RowEdit): void {
+  const { onlyFrom } = edit;
+  const older = where(
+    draft.ruleSets,
+    ({ name, release }) => name !== 'source' && !!onlyFrom && !!release && !since(release, onlyFrom),
+  );
+  if (older !== NONE) {
+    const remedy = `No one form of it suits both ${namesOf(draft.ruleSets, older).join(', ')} and ${finding.rules.join(', ')}. Repair for one target, or: ${finding.remedy}`;
+    draft.blockers.push({ ...finding, remedy });
+    return;
+  }
+  if (onlyFrom)
+    draft.targetOnly.push(
+      `${finding.space} gets its default as a value, which needs ${onlyFrom} or later. There it also fills a null that Lua inserts.`,
+    );
+  draft.rowEdits.push(edit);
+  draft.resolved.push(finding);
+}
+
+/** A script leaves the schema's corrections to the operator, who has their statements. */
+export function cureObstacles(draft: Draft, live: boolean): void {
+  const { assessment, input, instance } = draft;
+  const aboutRows = new Set(draft.errors.map(({ finding }) => finding.id));
+  for (const damage of input.damage)
+    (live ? draft.blockers : draft.resolved).push(damageFinding(damage, instance.spaces, draft.ruleSets));
+  const errors = assessment.findings.filter(
+    ({ id, severity, kind }) => severity === 'error' && kind !== 'damaged' && !aboutRows.has(id),
+  );
+  const curesStart = (finding: Finding): boolean =>
+    finding.cause === 'server-refuses-start' && assessment.findings.some(({ cause }) => cause === 'cut-checkpoint');
+  for (const finding of errors) {
+    const { cure } = CAUSES[finding.cause as Cause];
+    const edit = assessment.obstacles.get(finding.id)?.edit;
+    const foldsAway = (cure.by === 'repair' && cure.steps.includes('fold-log')) || curesStart(finding);
+    // A snapshot leaves other files where they are.
+    if (foldsAway && !(live && finding.cause === 'bad-old-file')) draft.resolved.push(finding);
+    else if (edit && !live) takeEdit(draft, finding, edit);
+    else if (finding.kind === 'behaviour-change' && !edit) draft.remaining.push(finding);
+    else draft.blockers.push(finding);
+  }
+}
