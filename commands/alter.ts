@@ -1,27 +1,37 @@
 import { Args, Flags } from '@oclif/core';
 import { BaseCommand } from '../src/cli/base-command.js';
-import { pathArg, planFlags } from '../src/cli/flags.js';
+import { PLAN_PATH, pathArg, planFlags, repeatable } from '../src/cli/flags.js';
 
 export default class Alter extends BaseCommand {
-  static override summary = 'Change field types, with a dry-run plan, a rebuild and a uniqueness check.';
+  static override summary =
+    'Change types, nulls, collations or uniqueness, with a dry-run plan, a rebuild and a uniqueness check.';
   static override description =
     'The input is never changed. Exits with 0 when the plan is safe or was carried out, and 1 when it is blocked.';
   static override examples = [
     '<%= config.bin %> alter var/lib/storage-1 trades.price=number',
     '<%= config.bin %> alter var/lib/storage-1 trades.2=integer --convert --out storage-1.new',
     '<%= config.bin %> alter var/lib/storage-1 "users.address.zip=string" --lua alter.lua',
+    '<%= config.bin %> alter var/lib "events.at=datetime(ms)" --cast --lua scripts',
+    '<%= config.bin %> alter var/lib/storage-1 --collation users.email=unicode_ci --unique users.by_email',
   ];
   static override strict = false;
   static override args = {
-    path: pathArg(),
+    path: pathArg(PLAN_PATH),
     change: Args.string({
-      required: true,
       ignoreStdin: true,
       description: 'SPACE.FIELD=TYPE, where FIELD is a name, a number from 1 or a JSON path.',
     }),
   };
   static override flags = {
     convert: Flags.boolean({ description: 'Re-encode values where nothing is lost, such as 2.0 to 2.' }),
+    cast: Flags.boolean({
+      description:
+        'Also turn numbers into strings, booleans or datetime(s|ms|us|ns), and strings into numbers, where each would come back the same.',
+    }),
+    nullable: repeatable('SPACE.FIELD', 'Let the field hold null; repeatable.'),
+    'not-null': repeatable('SPACE.FIELD', 'Require a value in the field; repeatable.'),
+    collation: repeatable('SPACE.FIELD=NAME', 'Compare the field by this collation, or by `none`; repeatable.'),
+    unique: repeatable('SPACE.INDEX', 'Make the index unique; repeatable.'),
     ...planFlags,
   };
 
@@ -29,6 +39,8 @@ export default class Alter extends BaseCommand {
     const { args, raw, flags } = await this.parse(Alter);
     const { alter, runPlan } = await import('../src/cli/run-plan.js');
     const changes = this.typedArguments(raw).slice(1);
-    return runPlan(args.path, flags, (options) => alter(args.path, changes, { ...options, convert: flags.convert }));
+    const { convert, cast, nullable, 'not-null': notNull, collation: collations, unique } = flags;
+    const settings = { convert, cast, nullable, notNull, collations, unique };
+    return runPlan(args.path, flags, {}, (input, options) => alter(input, changes, { ...options, ...settings }));
   }
 }

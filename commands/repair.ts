@@ -1,6 +1,6 @@
 import { Flags } from '@oclif/core';
 import { BaseCommand } from '../src/cli/base-command.js';
-import { pathArg, planFlags } from '../src/cli/flags.js';
+import { PLAN_PATH, pathArg, planFlags } from '../src/cli/flags.js';
 
 export default class Repair extends BaseCommand {
   static override summary = "Clear an audit's errors: re-encode keys, rebuild vinyl indexes, resolve duplicates.";
@@ -12,7 +12,7 @@ export default class Repair extends BaseCommand {
     '<%= config.bin %> repair var/lib/storage-1 --write-choices choices.json',
     '<%= config.bin %> repair var/lib/storage-1 --keep choices.json --lua repair.lua',
   ];
-  static override args = { path: pathArg() };
+  static override args = { path: pathArg(PLAN_PATH) };
   static override flags = {
     keep: Flags.string({
       helpValue: 'first|last|FILE',
@@ -28,8 +28,6 @@ export default class Repair extends BaseCommand {
   protected async execute(): Promise<number> {
     const { args, flags } = await this.parse(Repair);
     const { repair, runPlan } = await import('../src/cli/run-plan.js');
-    return runPlan(args.path, flags, (options) =>
-      repair(args.path, { ...options, keep: flags.keep, writeChoices: flags['write-choices'] }),
-    );
+    return runPlan(args.path, flags, { keep: flags.keep, writeChoices: flags['write-choices'] }, repair);
   }
 }

@@ -10,6 +10,8 @@ do
         'size_t box_tuple_bsize(box_tuple_t *);',
         'ssize_t box_tuple_to_buf(box_tuple_t *, char *, size_t);',
         'char *box_tuple_extract_key(box_tuple_t *, uint32_t, uint32_t, uint32_t *);',
+        'size_t box_region_used(void);',
+        'void box_region_truncate(size_t);',
     }) do pcall(ffi.cdef, declaration) end
 
     function bytes.to_tuple(text)
@@ -26,11 +28,15 @@ do
         return ffi.string(buffer, size)
     end
 
-    -- The key lies in memory that is given back when the fiber or its transaction ends.
+    -- The key is made in the fiber's memory. Releases that cannot be told to give it back do so when a transaction ends.
+    local has_region = pcall(function() return ffi.C.box_region_truncate end)
     function bytes.key_of(tuple, index)
+        local used = has_region and ffi.C.box_region_used()
         local size = ffi.new('uint32_t[1]')
         local key = ffi.C.box_tuple_extract_key(tuple, index.space_id, index.id, size)
         if key == nil then box.error() end
-        return ffi.string(key, size[0])
+        key = ffi.string(key, size[0])
+        if used then ffi.C.box_region_truncate(used) end
+        return key
     end
 end

@@ -56,6 +56,8 @@ const afterStart = (lua) => rehearsed(`local cfg = box.cfg box.cfg = function(op
 const BAD_DECIMAL = `${MEMTX} mp.insert(s, {1, mp.hex('d50101ff')})`;
 
 export const EXAMPLES = {
+  'unfinished-migration': made(`box.space._schema:insert{'spacecheck_migration_0123456789ab', 'unfinished', '{}'}`),
+  'earlier-script': made(`${MEMTX} box.space._schema:insert{'spacecheck_0123456789ab_512', 3} box.snapshot()`),
   'format-key': upgrading('format-collation@1.10.15'),
   'abbreviated-type': upgrading('type-prefix@2.6.0'),
   'sql-default': upgrading('sql-default-int@2.11.5'),

@@ -26,7 +26,7 @@ do
 
     function requests.upgrade() box.schema.upgrade() end
 
-    function requests.run_script(request) dofile(request.path) end
+    function requests.run_script(request) assert(loadfile(request.path))('without-replicas') end
 
     -- Puts every row into the snapshot or one run, where no write has to be matched with its row any more.
     function requests.settle(request)

@@ -14,6 +14,7 @@ export const KIND_MEANINGS = {
   unreachable: "A lookup of the row's ordinary key does not return it.",
   'broken-reference': 'A foreign key names a row that is not there.',
   'replica-mismatch': 'Replicas at one vclock hold different rows.',
+  unfinished: 'A migration script has not come to its end.',
   stale: 'The data that was checked is too old.',
   unchecked: 'An instance could not be checked, through no fault of its files.',
   risk: 'A warning: harmless today, but fragile.',

@@ -11,6 +11,26 @@ export const INSTANCE_CAUSES = {
     cure: { by: 'nobody' },
     example: 'One replica was repaired with --out, and the other was not.',
   },
+  'unfinished-migration': {
+    kinds: { unfinished: 'error' },
+    harmless: 'never',
+    sentence: 'A script of spacecheck is running, or has stopped halfway.',
+    cost: 'The schema is neither the old one nor the new one, and may have extra spaces or indexes.',
+    remedy: [
+      "In the primary's console, finish it with dofile('SCRIPT'), or take it back with loadfile('SCRIPT')('undo'). The id is near the top of the script.",
+    ],
+    cure: { by: 'operator' },
+    example: 'The server was killed while a script was copying a space.',
+  },
+  'earlier-script': {
+    kinds: { risk: 'warning' },
+    harmless: 'never',
+    sentence: 'A script of the first format has run on this space, and its record does not show whether it finished.',
+    cost: 'If it did not, a field may have a wider type than was planned, or an index may not be unique.',
+    remedy: ['Run that script again, which does nothing if it has finished. Then delete its key from _schema.'],
+    cure: { by: 'nobody' },
+    example: '_schema holds spacecheck_0123456789ab_512.',
+  },
   'max-age': {
     kinds: { stale: 'error' },
     harmless: 'never',

@@ -1,7 +1,9 @@
 import type { Interfaces } from '@oclif/core';
-import type { PlanOptions } from '../migrate/migrate.js';
+import type { Location } from '../files/locate.js';
+import type { RepairOptions } from '../migrate/migrate.js';
 import { type Plan, planExitCode } from '../migrate/plan-types.js';
-import { planLines } from '../report/plan-text.js';
+import { planShards, shardsExitCode, shardsUnder } from '../migrate/shards.js';
+import { planLines, shardLines } from '../report/plan-text.js';
 import { redactPlan } from '../report/redact.js';
 import type { planFlags } from './flags.js';
 import { reading, serverOptions } from './options.js';
@@ -9,10 +11,12 @@ import { print } from './output.js';
 
 export { alter, repair } from '../migrate/migrate.js';
 
+/** `own` has the options of one command. */
 export async function runPlan(
   path: string,
   flags: Interfaces.InferredFlags<typeof planFlags>,
-  make: (options: PlanOptions) => Promise<Plan>,
+  own: RepairOptions,
+  make: (input: string | Location, options: RepairOptions) => Promise<Plan>,
 ): Promise<number> {
   const {
     out,
@@ -22,9 +26,18 @@ export async function runPlan(
     'max-groups': maxGroups,
     'allow-replicas': allowReplicas,
   } = flags;
-  const plan = await reading([path], flags, (options) =>
-    make({ ...options, ...serverOptions(flags), out, lua, targets, maxRows, maxGroups, allowReplicas }),
-  );
-  await print(flags.redact ? redactPlan(plan) : plan, flags.json, planLines);
-  return planExitCode(plan);
+  const shown = (plan: Plan): Plan => (flags.redact ? redactPlan(plan) : plan);
+  const result = await reading([path], flags, async (read) => {
+    const options = { ...read, ...serverOptions(flags), ...own, out, lua, targets, maxRows, maxGroups, allowReplicas };
+    const locations = shardsUnder(path, options);
+    return locations
+      ? planShards(path, locations, options, async (...args) => shown(await make(...args)))
+      : shown(await make(path, options));
+  });
+  if ('shards' in result) {
+    await print(result, flags.json, shardLines);
+    return shardsExitCode(result);
+  }
+  await print(result, flags.json, planLines);
+  return planExitCode(result);
 }

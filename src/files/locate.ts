@@ -23,6 +23,8 @@ export interface LayoutOptions {
 export interface Location {
   /** As shown to the user. */
   path: string;
+  /** The instance's name, where a cluster's configuration gives one. */
+  name?: string;
   snapDir: string;
   /** Undefined when a snapshot is read alone. */
   walDir: string | undefined;

@@ -1,6 +1,16 @@
 /** Files that people keep and edit: reading them as editors save them, and writing them whole or not at all. */
 import { isUtf8 } from 'node:buffer';
-import { closeSync, existsSync, fsyncSync, openSync, readFileSync, realpathSync, renameSync, statSync } from 'node:fs';
+import {
+  closeSync,
+  existsSync,
+  fsyncSync,
+  mkdirSync,
+  openSync,
+  readFileSync,
+  realpathSync,
+  renameSync,
+  statSync,
+} from 'node:fs';
 import { basename, dirname, isAbsolute, join, relative, resolve, sep } from 'node:path';
 import { SpacecheckError, io, malformed } from '../errors.js';
 import { removeOnExit } from '../scratch/cleanup.js';
@@ -73,6 +83,7 @@ export function requireOutside(path: string, inputs: readonly string[]): void {
 
 /** Readers see the old file or the new one, never a part. A file that is replaced keeps its permissions. */
 export function writeAtomically(path: string, chunks: Iterable<string>, mode = 0o666): void {
+  io('write', path, () => mkdirSync(dirname(path), { recursive: true }));
   const target = realPath(path);
   const temporary = join(dirname(target), `.${basename(target)}.${process.pid}.tmp`);
   const existing = statSync(target, { throwIfNoEntry: false });

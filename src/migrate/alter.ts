@@ -5,9 +5,19 @@ import { sameCollation } from '../rules/collation.js';
 import { contains, isFloating } from '../rules/field-types.js';
 import { Shape } from '../rules/ordinary.js';
 import { NONE, SOURCE, except, hasSource, hasTarget, namesOf } from '../rules/subset.js';
-import { type Index, type Part, type Place, carriesPrimary, placeName, samePlace } from '../schema/model.js';
+import {
+  type Index,
+  type Part,
+  type Place,
+  type Space,
+  carriesPrimary,
+  placeName,
+  samePlace,
+} from '../schema/model.js';
+import { requirementsOf } from '../schema/validate.js';
 import { obstacleOf } from '../storage/instance.js';
 import { VinylSpace } from '../storage/vinyl/vinyl-space.js';
+import { type AskedPlace, type OptionChanges, changeOptions } from './alter-options.js';
 import type { SpaceChange } from './change.js';
 import type { Draft } from './draft.js';
 import { orderDissent } from './entries.js';
@@ -19,10 +29,12 @@ function rebuildReason(draft: Draft, change: SpaceChange, index: Index, from: Pa
   const { source } = draft.instance;
   const { space } = change.before;
   const shapes = (draft.input.spaces.get(space.id)?.shapes ?? []).reduce((all, own) => all | own, 0);
-  const leavesUnsigned = from.type === 'unsigned' || to.type === 'unsigned';
-  if (isFloating(from.type) || isFloating(to.type))
+  const leavesUnsigned = from.type !== to.type && (from.type === 'unsigned' || to.type === 'unsigned');
+  if (from.type !== to.type && (isFloating(from.type) || isFloating(to.type)))
     return 'a change to or from a floating-point type changes order and equality';
-  if (!sameCollation(from.collation, to.collation)) return 'the part loses its collation';
+  if (!sameCollation(from.collation, to.collation))
+    return to.collation ? 'the part gets another collation' : 'the part loses its collation';
+  if (from.nullable !== to.nullable && (from.nullable || index.unique)) return 'the part takes nulls otherwise';
   if (index.kind === 'hash' && source.loneUnsignedHash && leavesUnsigned)
     return 'the source hashes unsigned parts by a method of their own';
   if (source.unsignedByHeader && leavesUnsigned && shapes & (1 << Shape.wide))
@@ -49,10 +61,12 @@ function decide(draft: Draft, change: SpaceChange): void {
     ordering(index).forEach((from, n) => {
       const to = after[n] ?? from;
       const converts = change.recodes(from);
-      if (index.unchecked || (from.type === to.type && from.scale === to.scale && !converts)) return;
+      const keepsType = from.type === to.type && from.scale === to.scale;
+      const keepsOptions = from.nullable === to.nullable && sameCollation(from.collation, to.collation);
+      if (index.unchecked || (keepsType && keepsOptions && !converts)) return;
       const carried = n < index.parts.length ? '' : 'it carries the primary key, and ';
       const reason = rebuildReason(draft, change, index, from, to);
-      if (reason) change.rebuild(index, carried + reason, serverGap(change, index, from, to));
+      if (reason) change.rebuild(index, carried + reason, keepsType ? undefined : serverGap(change, index, from, to));
       else if (converts) change.rebuild(index, `${carried}its keys are re-encoded`);
       else if (!change.rebuilds(index))
         change.decisions.set(index.id, {
@@ -110,35 +124,79 @@ async function checkOrder(draft: Draft, change: SpaceChange): Promise<void> {
   }
 }
 
-export async function planAlter(draft: Draft, requests: AlterRequest[], convert: boolean): Promise<void> {
-  const asked: (Place & { spaceId: number; detail: string })[] = [];
+export interface AlterSettings extends OptionChanges {
+  /** Re-encode values where nothing is lost. */
+  convert?: boolean | undefined;
+  /** Also turn them into values of another kind, where they would come back the same. */
+  cast?: boolean | undefined;
+}
+
+function changeType(
+  draft: Draft,
+  space: Space,
+  place: Place,
+  request: AlterRequest,
+  { convert, cast }: AlterSettings,
+): void {
+  const { type, scale = 0, unit, target } = request;
+  if (type === 'datetime' && Boolean(cast) !== (unit !== undefined))
+    throw usage(
+      cast
+        ? `a cast to a time needs its unit, as in ${target}=datetime(s); the others are ms, us and ns`
+        : 'a unit of time needs --cast',
+    );
+  const change = draft.change(space);
+  const { after } = change;
+  const hasType = requirementsOf({ ...after.space, formatEnforced: true }).some(({ demand }) =>
+    samePlace(demand, place),
+  );
+  const isLoosePath = !hasType && place.path.length > 0;
+  change.after = (hasType || isLoosePath ? after : after.withField(place.field, false)).retyped(place, request);
+  const to = cast ? 'cast' : convert ? 'converted' : isLoosePath ? 'checked' : undefined;
+  if (!checkNewType(draft, change, place, type)) change.after = after;
+  else if (to) change.recodings.push({ ...place, to, type, scale, unit });
+  if (isLoosePath)
+    draft.note(
+      `No format can hold a type for a path, and no index has ${target}. Its values are checked now, and nothing enforces the type later.`,
+    );
+  if (obstacleOf(draft.instance, space)) draft.changes.delete(space.id);
+}
+
+/** What to do about rows that do not fit, which depends on what has been tried. */
+function misfitRemedy({ convert, cast }: AlterSettings): string {
+  const correct = 'Correct these rows, or choose a type that holds them.';
+  if (cast) return `${correct} A cast takes only a value that would come back the same, which 007 would not.`;
+  if (convert)
+    return `${correct} --cast also turns numbers into strings, times and booleans, and strings into numbers.`;
+  return `${correct} --convert re-encodes the values that have an equal in the new type.`;
+}
+
+export async function planAlter(draft: Draft, requests: AlterRequest[], settings: AlterSettings): Promise<void> {
+  const asked: AskedPlace[] = [];
   for (const request of requests) {
     const { space, place } = resolveRequest(draft.instance.spaces, request);
     if (asked.some((other) => other.spaceId === space.id && samePlace(other, place)))
       throw usage(`${request.target} is given twice`);
-    asked.push({ ...place, spaceId: space.id, detail: `field ${placeName(space, place)} as ${request.type}` });
-    const change = draft.change(space);
-    const { after } = change;
-    change.after = after.retyped(place, request);
-    if (!checkNewType(draft, change, place, request.type)) change.after = after;
-    else if (convert)
-      change.recodings.push({ ...place, to: 'converted', type: request.type, scale: request.scale ?? 0 });
-    if (obstacleOf(draft.instance, space)) draft.changes.delete(space.id);
+    asked.push({ ...place, spaceId: space.id });
+    changeType(draft, space, place, request, settings);
   }
+  asked.push(...changeOptions(draft, settings));
+  const isAsked = (spaceId: number, detail: string | undefined): boolean =>
+    asked.some(
+      (place) =>
+        place.spaceId === spaceId &&
+        detail?.startsWith(`field ${placeName(draft.changes.get(spaceId)!.after.space, place)} as `),
+    );
 
   const errors = await draft.trial();
   for (const change of draft.changes.values()) decide(draft, change);
   const concerns = ({ fault: { spaceId, indexId, detail } }: Located): boolean =>
-    draft.changes.get(spaceId)?.decisions.has(indexId) === true ||
-    asked.some((place) => place.spaceId === spaceId && place.detail === detail);
+    draft.changes.get(spaceId)?.decisions.has(indexId) === true || isAsked(spaceId, detail);
   const wasThere = new Set(
     draft.errors.filter(({ fault }) => hasSource(fault.holdsUnder)).map(({ finding }) => finding.id),
   );
   for (const { finding, fault } of withoutEchoes(errors.filter(concerns))) {
-    const hint =
-      finding.cause === 'field-type' && !convert
-        ? 'Correct these rows, or choose a type that holds them. --convert re-encodes the values that have an equal in the new type.'
-        : undefined;
+    const hint = finding.kind === 'type-mismatch' ? misfitRemedy(settings) : undefined;
     if (hasTarget(fault.holdsUnder)) draft.blockers.push({ ...finding, remedy: hint ?? finding.remedy });
     else if (wasThere.has(finding.id)) draft.remaining.push(finding);
     else

@@ -2,13 +2,13 @@
 import type { Subject } from '../audit/space-check.js';
 import { type SpaceTally, emptySpaceTally } from '../audit/tally.js';
 import type { TupleView } from '../msgpack/tuple.js';
-import { type Demand, type Index, type Place, type Space, placeName, samePlace } from '../schema/model.js';
+import { type Demand, type Index, type Part, type Place, type Space, placeName, samePlace } from '../schema/model.js';
 import { type Recoding, Rewriter } from '../schema/rewrite.js';
 import type { Instance } from '../storage/instance.js';
 import { Definition } from './definition.js';
 import type { DependentPlan, IndexPlan, SpacePlan, TypeChange } from './plan-types.js';
 
-export type Decision = Pick<IndexPlan, 'action' | 'reason' | 'serverGap' | 'newId'>;
+export type Decision = Pick<IndexPlan, 'action' | 'reason' | 'serverGap'>;
 
 /** A row that gives way to a duplicate. */
 export interface Removal {
@@ -19,11 +19,24 @@ export interface Removal {
   kept: Buffer;
 }
 
-const typeText = ({ type, scale }: Demand): string => (scale === 0 ? type : `${type}(${scale})`);
+/** A type, with those of its options in which it differs from `other`. */
+function typeText(own: Demand & Partial<Part>, other: (Demand & Partial<Part>) | undefined): string {
+  return [
+    own.scale === 0 ? own.type : `${own.type}(${own.scale})`,
+    own.nullable !== (other?.nullable ?? false) && (own.nullable ? 'nullable' : 'not null'),
+    own.collation?.id !== other?.collation?.id && own.collation?.name,
+  ]
+    .filter(Boolean)
+    .join(', ');
+}
 
 function typeChanges(space: Space, before: readonly Demand[], after: readonly Demand[]): TypeChange[] {
-  return before
-    .map((demand, i) => ({ field: placeName(space, demand), from: typeText(demand), to: typeText(after[i]!) }))
+  return after
+    .map((demand, i) => ({
+      field: placeName(space, demand),
+      from: before[i] ? typeText(before[i], demand) : 'none',
+      to: typeText(demand, before[i]),
+    }))
     .filter(({ from, to }) => from !== to);
 }
 
@@ -42,6 +55,8 @@ export class SpaceChange {
   /** A vinyl primary index that is written anew keeps the order that its keys have on disk. */
   keepsPrimaryOrder = false;
   dependents: DependentPlan[] = [];
+  /** How a script carries it out. */
+  script: SpacePlan['script'];
   /** The rows as the trial saw them: re-encoded, none removed yet. */
   counts: SpaceTally = emptySpaceTally();
 
@@ -103,6 +118,7 @@ export class SpaceChange {
         };
       }),
       ...(this.dependents.length > 0 && { dependents: this.dependents }),
+      ...(this.script && { script: this.script }),
       rows: counts.rows,
       rowsReencoded: counts.rewrittenRows,
       rowsToRewrite: whole ? counts.rows - this.removals.size : counts.rewrittenRows,

@@ -1,13 +1,17 @@
 /** A space's rows in `_space` and `_index`, and edits to them that leave all else byte for byte. */
+import { encode } from '@msgpack/msgpack';
+import * as mp from '../msgpack/cursor.js';
 import { type Step, follow } from '../msgpack/path.js';
 import { Writer } from '../msgpack/writer.js';
 import { type FieldType, isFixedPoint } from '../rules/field-types.js';
 import { type Index, type Place, type Space, SystemSpace, samePlace } from '../schema/model.js';
 import type { Catalog } from '../storage/catalog.js';
 import { withValue, without } from '../storage/update/apply.js';
+import { asBuffer } from '../util.js';
 
+const OPTIONS_AT = 5;
 const FORMAT_AT = 6;
-export const IndexField = { id: 1, name: 2, kind: 3, options: 4 } as const;
+export const IndexField = { id: 1, name: 2, kind: 3, options: 4, parts: 5 } as const;
 
 export interface NewType {
   type: FieldType;
@@ -74,6 +78,71 @@ export class Definition {
         .reduce((row, part) => this.#withType(row, part.typeAt, to), this.rowOf(index)),
     );
     return new Definition(this.catalog, spaceRow, indexRows);
+  }
+
+  /** With a field that the format lacks, and with fields that take anything before it. */
+  withField(field: number, nullable: boolean): Definition {
+    const { length } = this.space.format;
+    const at = follow(this.spaceRow, 0, [FORMAT_AT]);
+    const format = new Writer()
+      .array(field + 1)
+      .raw(this.spaceRow, mp.contentAt(this.spaceRow, at), mp.skip(this.spaceRow, at));
+    for (let own = length; own <= field; own++)
+      format.raw(
+        asBuffer(
+          encode({ name: `field_${own + 1}`, type: 'any', ...((own < field || nullable) && { is_nullable: true }) }),
+        ),
+      );
+    return new Definition(
+      this.catalog,
+      withValue(this.catalog.traits, this.spaceRow, [FORMAT_AT], format.view()),
+      this.indexRows,
+    );
+  }
+
+  /** Parts that are written as `[field, type]` have no room for options. */
+  #withPartsAsMaps(index: Index): Buffer {
+    if (index.parts.every(({ typeAt }) => typeAt.at(-1) === 'type')) return this.rowOf(index);
+    const parts = index.parts.map(({ field, type, nullable }) => ({
+      field,
+      type,
+      ...(nullable && { is_nullable: true }),
+    }));
+    return withValue(this.catalog.traits, this.rowOf(index), [IndexField.parts], asBuffer(encode(parts)));
+  }
+
+  /** Edits the options of each index part on a place and, if `inFormat`, of its field. `at` is where they are in the row. */
+  withOptions(place: Place, inFormat: boolean, edit: (row: Buffer, at: Step[]) => Buffer): Definition {
+    const hasField = inFormat && place.path.length === 0 && place.field < this.space.format.length;
+    const indexRows = this.space.indexes.map((index) => {
+      const own = index.unchecked ? [] : index.parts.flatMap((part, i) => (samePlace(part, place) ? [i] : []));
+      return own.reduce(
+        (row, i) => edit(row, [IndexField.parts, i]),
+        own.length > 0 ? this.#withPartsAsMaps(index) : this.rowOf(index),
+      );
+    });
+    return new Definition(
+      this.catalog,
+      hasField ? edit(this.spaceRow, [FORMAT_AT, place.field]) : this.spaceRow,
+      indexRows,
+    );
+  }
+
+  withNullable(place: Place, nullable: boolean): Definition {
+    return this.withOptions(place, true, (row, at) => {
+      row = this.set(row, [...at, 'is_nullable'], nullable);
+      if (follow(row, 0, [...at, 'nullable_action']) >= 0)
+        row = this.set(row, [...at, 'nullable_action'], nullable ? 'none' : 'abort');
+      return nullable ? row : this.unset(row, [...at, 'exclude_null']);
+    });
+  }
+
+  /** For a copy that is being filled: with no defaults and no foreign keys. */
+  get bareSpaceRow(): Buffer {
+    const places = this.space.format.flatMap(({ field }) =>
+      ['default', 'default_func', 'foreign_key'].map((key) => [FORMAT_AT, field, key]),
+    );
+    return [[OPTIONS_AT, 'foreign_key'], ...places].reduce((row, path) => this.unset(row, path), this.spaceRow);
   }
 
   withIndexRow({ id }: Index, row: Buffer): Definition {

@@ -4,7 +4,7 @@ import { type RowSource, asStored, eachOrphan, parentParts } from '../audit/keys
 import type { FindingRow } from '../audit/report-types.js';
 import { contains, shareValues } from '../rules/field-types.js';
 import type { Dependent, ForeignKey } from '../schema/dependents.js';
-import { type Space, placeName } from '../schema/model.js';
+import { type Part, type Space, placeName } from '../schema/model.js';
 import { requirementsOf } from '../schema/validate.js';
 import { obstacleOf } from '../storage/instance.js';
 import { count } from '../util.js';
@@ -23,7 +23,7 @@ function changedFields(change: SpaceChange): number[] {
   const typesOf = (space: Space, field: number): string =>
     requirementsOf({ ...space, formatEnforced: true })
       .filter(({ demand }) => demand.field === field)
-      .map(({ demand }) => `${demand.type} ${demand.scale}`)
+      .map(({ demand }) => `${demand.type} ${demand.scale} ${(demand as Partial<Part>).collation?.id}`)
       .join();
   const [before, after] = [change.before.space, change.after.space];
   const fields = requirementsOf({ ...after, formatEnforced: true }).map(({ demand }) => demand.field);
@@ -36,7 +36,7 @@ function changedFields(change: SpaceChange): number[] {
 function checkCode(draft: Draft, change: SpaceChange, field: number, { kind, name, code }: Dependent): void {
   const [before, after] = [change.before.space, change.after.space];
   const converts = change.recodings.some(
-    (place) => place.field === field && place.to === 'converted' && change.recodes(place),
+    (place) => place.field === field && place.to !== 'ordinary' && change.recodes(place),
   );
   const breaks = kind === 'default' ? !contains(typeOf(after, field), typeOf(before, field)) : converts;
   if (!code || !breaks) return;

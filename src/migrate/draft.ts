@@ -55,6 +55,7 @@ export class Draft {
     this.notes = [...instance.notes, ...assessment.notes];
     const lossy = input.damage.filter(({ holdsNothing }) => !holdsNothing || command !== 'repair');
     this.blockers.push(...lossy.map((damage) => damageFinding(damage, instance.spaces, [])));
+    this.blockers.push(...assessment.findings.filter(({ kind }) => kind === 'unfinished'));
   }
 
   static async begin(

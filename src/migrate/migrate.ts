@@ -6,7 +6,7 @@ import { Servers } from '../audit/upgrade/servers.js';
 import { SpacecheckError, usage } from '../errors.js';
 import { SWAP_SCRIPT } from '../files/directory.js';
 import { jsonText } from '../files/json.js';
-import { inputsOf, locateOne } from '../files/locate.js';
+import { type Location, inputsOf, locateOne } from '../files/locate.js';
 import { requireSnapshot } from '../files/lone-file.js';
 import { isServerRunning } from '../files/running.js';
 import { requireOutside, writeAtomically } from '../files/user-files.js';
@@ -19,12 +19,15 @@ import type { Instance } from '../storage/instance.js';
 import { withInstance } from '../storage/load.js';
 import { didYouMean } from '../suggest.js';
 import { sum } from '../util.js';
-import { planAlter } from './alter.js';
+import { hasOptionChanges } from './alter-options.js';
+import { type AlterSettings, planAlter } from './alter.js';
 import { checkCollatedRows, checkCollatedRuns } from './collations.js';
 import { checkDependents } from './dependent-checks.js';
 import { Draft } from './draft.js';
 import { type KeepPolicy, choicesTemplate, readChoices } from './keep.js';
-import { planScript, writeScript } from './lua/script.js';
+import { planJobs } from './lua/jobs.js';
+import { rehearseScript } from './lua/rehearse-script.js';
+import { scriptText, writeScript } from './lua/script.js';
 import { requireDestination } from './out/staging.js';
 import { describeFiles } from './out/swap.js';
 import { checkOffline, writeDirectory } from './out/write-directory.js';
@@ -40,12 +43,11 @@ export interface PlanOptions extends CheckOptions {
   /** A file for a script that makes the change on a live primary. */
   lua?: string | undefined;
   allowReplicas?: boolean | undefined;
+  /** Check all that `out` or `lua` needs, and write nothing. */
+  withoutWriting?: boolean | undefined;
 }
 
-export interface AlterOptions extends PlanOptions {
-  /** Re-encode values where nothing is lost. */
-  convert?: boolean | undefined;
-}
+export interface AlterOptions extends PlanOptions, AlterSettings {}
 
 export interface RepairOptions extends PlanOptions {
   /** `first`, `last`, or the path of a choices file. */
@@ -62,7 +64,7 @@ interface InputState {
 
 async function carryOut(
   draft: Draft,
-  { out, lua, allowReplicas = false }: PlanOptions,
+  { out, lua, allowReplicas = false, withoutWriting }: PlanOptions,
   input: InputState,
 ): Promise<Plan> {
   await checkDependents(draft);
@@ -77,13 +79,16 @@ async function carryOut(
       'The source cannot run the result, and no target is a release that could.',
       'Add a release to the targets.',
     );
-  const steps = lua === undefined ? [] : planScript(draft);
+  const jobs = lua === undefined ? [] : planJobs(draft);
   const path = out ?? lua;
-  if (path === undefined || draft.blockers.length > 0) return draft.describe();
+  if (path === undefined || withoutWriting || draft.blockers.length > 0) return draft.describe();
 
   let quarantine = draft.command === 'repair' ? join(path, QUARANTINE_NAME) : null;
-  if (out === undefined) quarantine = await writeScript(draft, steps, path);
-  else await writeDirectory(draft, path, input.files);
+  if (out === undefined) {
+    const text = scriptText(draft, jobs);
+    await rehearseScript(draft, text);
+    if (draft.blockers.length === 0) quarantine = writeScript(draft, text, path);
+  } else await writeDirectory(draft, path, input.files);
   if (draft.blockers.length > 0) return draft.describe();
   const rowsIn = sum(
     [...draft.input.spaces].map(([id, { rows }]) => (isSystemId(id) && !draft.changes.has(id) ? 0 : rows)),
@@ -107,7 +112,7 @@ async function carryOut(
 
 async function migrate(
   command: Plan['command'],
-  path: string,
+  path: string | Location,
   options: RepairOptions,
   plan: (draft: Draft) => Promise<void>,
 ): Promise<Plan> {
@@ -115,7 +120,7 @@ async function migrate(
   if (out !== undefined && lua !== undefined) throw usage('give either an output directory or a script, not both');
   targetRules(options.targets);
   const servers = Servers.of(options);
-  const location = requireSnapshot(locateOne(path, options));
+  const location = requireSnapshot(typeof path === 'string' ? locateOne(path, options) : path);
   if (out !== undefined) requireDestination(out, location);
   for (const file of [lua, writeChoices]) if (file !== undefined) requireOutside(file, inputsOf(location));
   const input =
@@ -146,10 +151,11 @@ async function migrate(
 }
 
 /** Plans changes such as `accounts.balance=number`, and carries them out if `out` or `lua` is given. */
-export async function alter(path: string, changes: string[], options: AlterOptions = {}): Promise<Plan> {
-  if (changes.length === 0) throw usage('give at least one SPACE.FIELD=TYPE');
+export async function alter(path: string | Location, changes: string[], options: AlterOptions = {}): Promise<Plan> {
+  if (changes.length === 0 && !hasOptionChanges(options))
+    throw usage('give at least one SPACE.FIELD=TYPE, --nullable, --not-null, --collation or --unique');
   const requests = changes.map(parseRequest);
-  return migrate('alter', path, options, (draft) => planAlter(draft, requests, options.convert ?? false));
+  return migrate('alter', path, options, (draft) => planAlter(draft, requests, options));
 }
 
 function policyOf(keep: string | undefined): KeepPolicy | undefined {
@@ -163,7 +169,7 @@ function policyOf(keep: string | undefined): KeepPolicy | undefined {
 }
 
 /** Plans to clear an audit's errors, and does so if `out` or `lua` is given. */
-export async function repair(path: string, options: RepairOptions = {}): Promise<Plan> {
+export async function repair(path: string | Location, options: RepairOptions = {}): Promise<Plan> {
   const { writeChoices, memoryLimit = DEFAULT_MEMORY_LIMIT } = options;
   const keep = policyOf(options.keep);
   if (writeChoices !== undefined && existsSync(writeChoices))

@@ -16,7 +16,7 @@ export interface IndexPlan {
   type?: { from: string; to: string };
   /** What the source server's own `alter` would leave undone. */
   serverGap?: string;
-  /** With a script: the id that the index ends up with, if it is not the one it had. */
+  /** Never set: an index keeps its id. It stays for programs that read it. */
   newId?: number;
 }
 
@@ -33,6 +33,8 @@ export interface SpacePlan {
   format: TypeChange[];
   indexes: IndexPlan[];
   dependents?: DependentPlan[];
+  /** With a script: whether the space is changed where it is or through a copy, and about how long its writes are refused. */
+  script?: { method: 'in-place' | 'copy'; pauseSeconds: number };
   rows: number;
   /** Rows whose bytes change. */
   rowsReencoded: number;

@@ -2,7 +2,7 @@
 import { follow } from '../msgpack/path.js';
 import { type FieldType, contains, existsIn, fits, isComparable } from '../rules/field-types.js';
 import { formatVersion } from '../rules/version.js';
-import { type Index, type Place, isSystemId, placeName, samePlace } from '../schema/model.js';
+import { type Index, type Place, type Space, isSystemId, placeName, samePlace } from '../schema/model.js';
 import { obstacleOf } from '../storage/instance.js';
 import type { SpaceChange } from './change.js';
 import type { Draft } from './draft.js';
@@ -10,6 +10,19 @@ import type { Draft } from './draft.js';
 export function canIndex({ kind }: Index, type: FieldType): boolean {
   if (kind === 'rtree') return type === 'array';
   return kind === 'bitset' ? ['unsigned', 'string', 'varbinary'].includes(type) : isComparable(type);
+}
+
+export function checkAlterable(draft: Draft, space: Space): boolean {
+  const obstacle =
+    isSystemId(space.id) && space.name.startsWith('_') ? 'it is a system space' : obstacleOf(draft.instance, space);
+  if (obstacle)
+    draft.refuse(
+      'unsupported-space',
+      `${space.name} cannot be altered: ${obstacle}.`,
+      'Alter it on a running server.',
+      space,
+    );
+  return obstacle === undefined;
 }
 
 /** Adds a blocker for each reason why `place` cannot have its new type, and tells whether there was none. */
@@ -25,15 +38,7 @@ export function checkNewType(
   const refuse = (message: string, remedy: string, index?: Index): void =>
     draft.refuse('invalid-schema', message, remedy, space, index);
 
-  const obstacle =
-    isSystemId(space.id) && space.name.startsWith('_') ? 'it is a system space' : obstacleOf(instance, space);
-  if (obstacle)
-    draft.refuse(
-      'unsupported-space',
-      `${space.name} cannot be altered: ${obstacle}.`,
-      'Alter it on a running server.',
-      space,
-    );
+  checkAlterable(draft, space);
   for (const index of before.space.indexes.filter(({ unchecked }) => !unchecked)) {
     if (index.parts.some((part) => samePlace(part, place)) && !canIndex(index, type)) {
       refuse(

@@ -1,17 +1,16 @@
+import { resolve } from 'node:path';
+import { luaString } from '../escape.js';
 import type { IndexPlan, Plan, SpacePlan, TypeChange } from '../migrate/plan-types.js';
-import { count } from '../util.js';
+import type { ShardPlans } from '../migrate/shards.js';
+import { count, sum } from '../util.js';
 import { asOfSnapshot, countOf, placeOf } from './outlook.js';
 import { type Line, formatBytes, shellWord, wrap } from './terminal.js';
 import { findingLines } from './text.js';
 
 const changeText = ({ field, from, to }: TypeChange): string => `${field} ${from} -> ${to}`;
 
-function* indexLines({ name, action, reason, parts, type, serverGap, newId }: IndexPlan): Generator<Line> {
-  const changes = [
-    ...parts.map(changeText),
-    ...(type ? [`${type.from} -> ${type.to}`] : []),
-    ...(newId === undefined ? [] : [`its id becomes ${newId}`]),
-  ];
+function* indexLines({ name, action, reason, parts, type, serverGap }: IndexPlan): Generator<Line> {
+  const changes = [...parts.map(changeText), ...(type ? [`${type.from} -> ${type.to}`] : [])];
   yield action === 'untouched'
     ? [`  index ${name}: untouched`, 'dim']
     : `  index ${name}: ${action}${changes.length > 0 ? ` (${changes.join('; ')})` : ''}: ${reason}`;
@@ -24,6 +23,11 @@ function* spaceLines(space: SpacePlan): Generator<Line> {
   for (const index of space.indexes) yield* indexLines(index);
   for (const { field, kind, name } of space.dependents ?? []) yield `  depends on ${field}: ${kind} ${name}`;
   yield `  to rewrite: ${count(space.rowsToRewrite, 'row')}, ${formatBytes(space.bytesToRewrite)}; re-encoded: ${space.rowsReencoded}; quarantined: ${space.rowsQuarantined}`;
+  if (space.script) {
+    const { method, pauseSeconds } = space.script;
+    const pause = pauseSeconds === 0 ? 'writes go on' : `writes are refused for about ${pauseSeconds} s`;
+    yield `  script: ${method === 'copy' ? 'a copy takes its place' : 'changed in place'}; ${pause}`;
+  }
   yield '';
 }
 
@@ -68,5 +72,41 @@ export function* planLines(plan: Plan): Generator<Line> {
   if (!written) return;
   yield `Rows in ${written.rowsIn} = rows out ${written.rowsOut} + rows quarantined ${written.rowsQuarantined}.`;
   if (written.quarantine && written.rowsQuarantined > 0) yield `The removed rows are in ${written.quarantine}.`;
+  if (!written.swap) yield [`Next, in the primary's console: dofile(${luaString(resolve(written.path))})`, 'bold'];
   if (written.swap && !written.onlyACopy) yield [`Next: sh ${shellWord(written.swap)}`, 'bold'];
+}
+
+function shardSummary({ verdict, spaces, blockers, written }: Plan): string {
+  if (verdict === 'blocked') return `BLOCKED: ${count(countOf(blockers), 'blocker')}`;
+  const total = (of: (space: SpacePlan) => number): number => sum(spaces.map(of));
+  const rows = `${count(
+    total((space) => space.rows),
+    'row',
+  )}, ${total((space) => space.rowsReencoded)} re-encoded, ${total((space) => space.rowsQuarantined)} quarantined`;
+  return written ? `DONE: ${rows}; wrote ${written.path}` : `SAFE: ${rows}`;
+}
+
+/** A line for each shard, then the whole plan of those that are blocked, or else of the first. */
+export function* shardLines({ verdict, shards }: ShardPlans): Generator<Line> {
+  const blocked = shards.filter(({ plan }) => plan.verdict === 'blocked');
+  const all = count(shards.length, 'shard');
+  if (verdict === 'blocked')
+    yield [
+      `BLOCKED: ${blocked.length} of ${all}${shards.some(({ plan }) => plan.written) ? '' : '; nothing was written'}`,
+      'red',
+    ];
+  else
+    yield [
+      verdict === 'done' ? `DONE: ${all}` : `SAFE: ${all}; this is a dry run; --out DIR or --lua DIR carries it out`,
+      'green',
+    ];
+  for (const { plan, members } of shards) {
+    const others = members.length > 1 ? ` (and ${count(members.length - 1, 'replica')})` : '';
+    yield `  ${plan.path}${others}: ${shardSummary(plan)}${plan.skipped.length > 0 ? `; ${plan.skipped.length} not checked` : ''}`;
+  }
+  for (const { plan } of blocked.length > 0 ? blocked : shards.slice(0, 1)) {
+    yield '';
+    yield* planLines(plan);
+  }
+  if (verdict === 'done') yield ['Do the same for each of the other shards.', 'bold'];
 }

@@ -51,9 +51,9 @@ function convertText(type: FieldType, bytes: Buffer, at: number): Writer | undef
   const payload = mp.payloadAt(bytes, at);
   if (type === 'varbinary') return out.binary(payload);
   if (type === 'string') return isUtf8(payload) ? out.string(payload) : undefined;
-  // Only the spelling that a uuid prints as comes back unchanged.
+  // The case of its letters is no part of a uuid.
   const text = payload.toString('latin1');
-  const isUuid = type === 'uuid' && /^[\da-f]{8}(-[\da-f]{4}){3}-[\da-f]{12}$/.test(text);
+  const isUuid = type === 'uuid' && /^[\da-f]{8}(-[\da-f]{4}){3}-[\da-f]{12}$/i.test(text);
   return isUuid ? out.extension(UUID_EXT, Buffer.from(text.replaceAll('-', ''), 'hex')) : undefined;
 }
 

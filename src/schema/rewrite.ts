@@ -2,15 +2,19 @@
 import * as mp from '../msgpack/cursor.js';
 import { TupleView } from '../msgpack/tuple.js';
 import { Writer } from '../msgpack/writer.js';
+import { type TimeUnit, cast } from '../rules/cast.js';
 import { convert } from '../rules/convert.js';
 import type { FieldType } from '../rules/field-types.js';
 import { isUnusual, shapeAt, writeOrdinary } from '../rules/ordinary.js';
 import { locateAll } from './keys.js';
 import type { Place } from './model.js';
 
-/** One place's new encoding: the ordinary form for a part of `type`, or a conversion to `type`. Plain data. */
+/** What happens to the values at one place. Plain data. */
 export interface Recoding extends Place {
-  to: 'ordinary' | 'converted';
+  /** The ordinary form for a part of `type`; a conversion or a cast to it; or nothing, but each value must fit it. */
+  to: 'ordinary' | 'converted' | 'cast' | 'checked';
+  /** For a cast to a time. */
+  unit?: TimeUnit | undefined;
   type: FieldType;
   scale: number;
 }
@@ -48,8 +52,9 @@ export class Rewriter {
       const value = writeOrdinary(new Writer(16), recoding, bytes, at).view();
       return value.equals(mp.valueAt(bytes, at)) ? undefined : value;
     }
-    const value = convert(recoding.type, bytes, at, recoding.scale);
-    if (value === 'lossy') this.lossy = recoding;
-    return typeof value === 'string' ? undefined : value;
+    const { to, type, scale, unit } = recoding;
+    const value = to === 'cast' ? cast(type, bytes, at, scale, unit) : convert(type, bytes, at, scale);
+    if (value === 'lossy' || (to === 'checked' && value !== 'same')) this.lossy = recoding;
+    return typeof value === 'string' || to === 'checked' ? undefined : value;
   }
 }

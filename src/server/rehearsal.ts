@@ -1,5 +1,6 @@
 /** Starts a real server on a scratch copy, upgrades it and uses it. It tells what it saw, and judges nothing. */
 import { checksum } from '../files/codec.js';
+import type { TupleView } from '../msgpack/tuple.js';
 import { type Space, isSystemId } from '../schema/model.js';
 import { type Instance, readableSpaces } from '../storage/instance.js';
 import { eachLiveRow } from '../storage/rows.js';
@@ -40,14 +41,20 @@ interface RowCount {
 const userSpaces = (instance: Instance): Space[] =>
   readableSpaces(instance).filter(({ id, indexes }) => !isSystemId(id) && indexes.length > 0);
 
-async function compareRows(instance: Instance, server: ServerProcess): Promise<Observation['otherRows']> {
+/** `expected` gives the row that the server should have in place of one here, if any. */
+export async function compareRows(
+  instance: Instance,
+  server: ServerProcess,
+  expected = (_: number, tuple: TupleView): TupleView | undefined => tuple,
+): Promise<Observation['otherRows']> {
   const spaces = userSpaces(instance);
   const own = new Map(spaces.map(({ id }): [number, RowCount] => [id, { id, rows: 0, sum: 0 }]));
   await instance.workspace.scope(() =>
-    eachLiveRow(instance, spaces, (id, { bytes, start, end }) => {
-      const count = own.get(id)!;
+    eachLiveRow(instance, spaces, (id, stored) => {
+      const [count, tuple] = [own.get(id)!, expected(id, stored)];
+      if (!tuple) return;
       count.rows++;
-      count.sum = (count.sum + checksum(bytes.subarray(start, end))) >>> 0;
+      count.sum = (count.sum + checksum(tuple.bytes.subarray(tuple.start, tuple.end))) >>> 0;
     }),
   );
   const { counts } = await server.ask<{ counts: RowCount[] }>('count_rows');

@@ -39,6 +39,8 @@ export interface Instance {
   readonly time: number;
   /** Synchronous transactions that the log neither confirms nor rolls back. */
   readonly unconfirmed: number;
+  /** The id of the replica that made the last write in the log, or 0. */
+  readonly lastWriter: number;
   readonly synchronousWrites: SynchronousWrites;
   readonly misnumbered: ChainEnd['misnumbered'];
   readonly memtx: MemtxSource;

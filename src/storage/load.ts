@@ -93,6 +93,7 @@ class Loader {
       history,
       spaces,
       unconfirmed,
+      lastWriter: end.lastWriter,
       synchronousWrites: transactions.seen,
       misnumbered: end.misnumbered,
       notes,

@@ -21,6 +21,8 @@ export interface ChainEnd {
   vclock: Vclock;
   /** Of the last row, in seconds; 0 when there is none. */
   time: number;
+  /** The id of the replica that made the last replicated write, or 0. */
+  lastWriter: number;
   notes: string[];
   /** The first transaction that is not whole or not numbered rightly. */
   misnumbered: { file: string; offset: number; problem: string } | undefined;
@@ -39,7 +41,13 @@ export async function readLogChain(
   const lastDamage = files.damage.filter(({ file }) => file === files.lastLog?.path);
   const onDamage: DamageSink = (damage) =>
     damage.file === files.lastLog?.path ? lastDamage.push(damage) : facts.onDamage(damage);
-  const end: ChainEnd = { vclock: { ...files.snapshot.vclock }, time: 0, notes: [], misnumbered: undefined };
+  const end: ChainEnd = {
+    vclock: { ...files.snapshot.vclock },
+    time: 0,
+    lastWriter: 0,
+    notes: [],
+    misnumbered: undefined,
+  };
   const { vclock } = end;
   let signature = signatureOf(vclock);
   let rows = 0;
@@ -53,6 +61,7 @@ export async function readLogChain(
     signature += row.lsn - known;
     end.time = Math.max(end.time, row.time);
     rows++;
+    if (row.replica !== 0) end.lastWriter = row.replica;
     const problem = numbering.follow(row);
     if (problem) end.misnumbered ??= { file: blocks.file.path, offset: blocks.offset, problem };
     if (isWrite(row.type) || row.type === RowType.nop || row.type === RowType.arrow)

@@ -136,3 +136,8 @@ export const serverOf = (version) =>
 
 /** A newer release to upgrade to, where one is at hand. */
 export const targetServer = process.env.TARANTOOL_TARGET && Server.find(process.env.TARANTOOL_TARGET);
+
+/** Those that the tests know of. CI has only one of them. */
+export const RELEASES = ['1.10.15', '2.6.0', '2.10.8', '2.11.5', '2.11.9', '3.8.0'];
+
+export const isAtLeast = (version, first) => version.localeCompare(first, 'en', { numeric: true }) >= 0;

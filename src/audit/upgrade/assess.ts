@@ -8,6 +8,7 @@ import type { Instance } from '../../storage/instance.js';
 import type { Examination } from '../examine.js';
 import { damageFinding, rowFindings, strayFindings } from '../findings.js';
 import { type Finding, type RehearsalReport, type Skipped, WHOLE_INSTANCE } from '../report-types.js';
+import { unfinishedScripts } from '../unfinished.js';
 import { type Obstacle, obstacleFinding } from './obstacle.js';
 import { judgeReadiness } from './readiness.js';
 import { Reconciler, type Rehearsed } from './reconcile.js';
@@ -70,6 +71,7 @@ export async function assess(
   const reconciler = new Reconciler(
     [
       ...examination.damage.map((damage) => damageFinding(damage, instance.spaces, ruleSets)),
+      ...unfinishedScripts(instance),
       ...blockers.map(({ finding }) => finding),
       ...rowFindings(examination).map(({ finding }) => finding),
       ...strayFindings(instance.files.strays),

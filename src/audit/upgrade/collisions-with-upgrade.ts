@@ -111,15 +111,13 @@ function* checkGrants(path: UpgradePath): Generator<Obstacle> {
 }
 
 function* checkCollations(path: UpgradePath): Generator<Obstacle> {
-  const parts = path
-    .live(SystemSpace.index)
-    .flatMap(({ fields: [spaceId, indexId, , , , specs] }) =>
-      (Array.isArray(specs) ? specs : []).map((spec, i) => ({
-        key: [spaceId, indexId] as number[],
-        i,
-        collation: isRecord(spec) ? spec.collation : undefined,
-      })),
-    );
+  const parts = path.live(SystemSpace.index).flatMap(({ fields: [spaceId, indexId, , , , specs] }) =>
+    (Array.isArray(specs) ? specs : []).map((spec, i) => ({
+      key: [spaceId, indexId] as number[],
+      i,
+      collation: isRecord(spec) ? spec.collation : undefined,
+    })),
+  );
   for (const row of path.live(SystemSpace.collation)) {
     const [id, name, , type, , options] = row.fields as [number, string, unknown, string, unknown, unknown];
     const users = parts.filter(({ collation }) => collation === id);

@@ -1,9 +1,10 @@
 /** Invariant: a foreign key can be made by the new release, and works there as it did (tuple_constraint_fkey.c). */
+import { luaString } from '../../escape.js';
 import type { ForeignKey } from '../../schema/dependents.js';
 import { type Space, SystemSpace } from '../../schema/model.js';
 import { FORMAT_AT } from './formats.js';
 import type { Obstacle } from './obstacle.js';
-import { editAsLua, sqlAsLua, sqlName } from './row-edit.js';
+import { addToOptions, editAsLua, sqlAsLua, sqlName } from './row-edit.js';
 import type { UpgradePath } from './upgrade-path.js';
 
 /** The step that turns SQL's own checks and foreign keys into constraints of the space. */
@@ -24,10 +25,14 @@ function* checkSqlKey(path: UpgradePath, key: ForeignKey, child: Space, parent: 
   const [, , , isDeferred, , onDelete, onUpdate] = row?.fields ?? [];
   if (isDeferred === true || [onDelete, onUpdate].some((action) => action !== 'no_action' && action !== 'restrict')) {
     // Before 2.11 a key cannot be added to a table that has rows.
-    const alter = `ALTER TABLE ${sqlName(child.name)}`;
-    const reference = `(${columnsOf(child, key.childFields)}) REFERENCES ${sqlName(parent.name)} (${columnsOf(parent, key.parentFields)})`;
-    const before = [sqlAsLua(`${alter} DROP CONSTRAINT ${sqlName(key.name)}`)];
-    const after = [sqlAsLua(`${alter} ADD CONSTRAINT ${sqlName(key.name)} FOREIGN KEY ${reference}`)];
+    const before = [sqlAsLua(`ALTER TABLE ${sqlName(child.name)} DROP CONSTRAINT ${sqlName(key.name)}`)];
+    const nameOf = (space: Space, field: number): string => luaString(space.format[field]?.name ?? '');
+    const pairs = key.childFields.map(
+      (field, i) => `[${nameOf(child, field)}] = ${nameOf(parent, key.parentFields[i]!)}`,
+    );
+    const after = [
+      addToOptions(child.id, 'foreign_key', key.name, `{space = ${parent.id}, field = {${pairs.join(', ')}}}`),
+    ];
     yield { cause: 'lost-cascade', ...place, before, after };
   }
   const isServing = ({ parts }: Space['indexes'][number]): boolean =>

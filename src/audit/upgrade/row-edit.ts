@@ -23,3 +23,7 @@ export const sqlName = (name: string): string => `"${name.replaceAll('"', '""')}
 
 /** box.execute returns its error, where the statements that follow it need it raised. */
 export const sqlAsLua = (sql: string): string => `assert(box.execute(${luaString(sql)}))`;
+
+/** Gives a space a constraint or a foreign key of its own. `value` is Lua. */
+export const addToOptions = (spaceId: number, option: string, name: string, value: string): string =>
+  `do local row = box.space._space:get({${spaceId}}):totable() row[6].${option} = row[6].${option} or {} row[6].${option}[${luaString(name)}] = ${value} box.space._space:replace(row) end`;

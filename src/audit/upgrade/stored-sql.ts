@@ -7,13 +7,12 @@
 import type { Cause } from '../../causes/catalogue.js';
 import { luaString } from '../../escape.js';
 import { since } from '../../rules/version.js';
-import { decodeRow } from '../../schema/decode.js';
 import { SystemSpace } from '../../schema/model.js';
 import { type SqlToken, mentions, sqlTokens, tableNames } from '../../schema/sql.js';
 import { isRecord } from '../../util.js';
 import { FORMAT_AT } from './formats.js';
 import type { Obstacle } from './obstacle.js';
-import { type RowEdit, sqlAsLua, sqlName } from './row-edit.js';
+import { type RowEdit, addToOptions, sqlAsLua, sqlName } from './row-edit.js';
 import type { DecodedRow, UpgradePath } from './upgrade-path.js';
 
 /** By the first release to reserve them (extra/mkkeywordhash.c). */
@@ -133,18 +132,20 @@ function remakeView(path: UpgradePath, view: StoredSql): string[] {
   ].map(sqlAsLua);
 }
 
-function remake(path: UpgradePath, stored: StoredSql): string[] {
+function remake(path: UpgradePath, stored: StoredSql): Pick<Obstacle, 'before' | 'after'> {
   const { what, name, sql, spaceId, place } = stored;
-  if (what === 'view') return remakeView(path, stored);
-  if (what === 'trigger') return [`DROP TRIGGER ${sqlName(name)}`, portable(path, sql)].map(sqlAsLua);
-  const alter = `ALTER TABLE ${sqlName(path.spaceName(spaceId))}`;
-  return [
-    sqlAsLua(`${alter} DROP CONSTRAINT ${sqlName(name)}`),
-    ...(place.table === SystemSpace.func
-      ? [`box.schema.func.drop(${luaString(String(decodeRow(place.row)[2]))}, {if_exists = true})`]
-      : []),
-    sqlAsLua(`${alter} ADD CONSTRAINT ${sqlName(name)} CHECK (${portable(path, sql)})`),
+  if (what === 'view') return { before: remakeView(path, stored) };
+  if (what === 'trigger') return { before: [`DROP TRIGGER ${sqlName(name)}`, portable(path, sql)].map(sqlAsLua) };
+  // SQL adds no check to a table that has rows. From 2.11 on, Lua can.
+  const space = path.spaceName(spaceId);
+  const drop = sqlAsLua(`ALTER TABLE ${sqlName(space)} DROP CONSTRAINT ${sqlName(name)}`);
+  const func = luaString(`check_${space}_${name}`);
+  const add = [
+    `box.schema.func.drop(${func}, {if_exists = true})`,
+    `box.schema.func.create(${func}, {language = 'SQL_EXPR', is_deterministic = true, body = ${luaString(portable(path, sql))}})`,
+    addToOptions(Number(spaceId), 'constraint', name, `box.func[${func}].id`),
   ];
+  return place.table === SystemSpace.func ? { before: [drop, ...add] } : { before: [drop], after: add };
 }
 
 export function* checkStoredSql(path: UpgradePath, row: DecodedRow): Generator<Obstacle> {
@@ -160,7 +161,7 @@ export function* checkStoredSql(path: UpgradePath, row: DecodedRow): Generator<O
       under: path.crossing(first),
       space: path.spaceName(spaceId),
       subject: `The ${what} ${name} has the name ${text}.`,
-      before: remake(path, stored),
+      ...remake(path, stored),
       edit: { ...stored.place, value: portable(path, sql) },
     });
     for (const [first, words] of laterReserved(path)) {

@@ -1,138 +1,177 @@
-/** Writes a plan as data, followed by the fixed Lua that carries it out. */
+/** Writes a plan as data, followed by the fixed Lua of lua/script that carries it out. */
 import { existsSync, readFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { SpacecheckError } from '../../errors.js';
+import { escapeControls } from '../../escape.js';
 import { writeAtomically } from '../../files/user-files.js';
 import { formatVclock } from '../../files/vclock.js';
-import { packageFile } from '../../package-file.js';
-import { since } from '../../rules/version.js';
+import * as mp from '../../msgpack/cursor.js';
+import { ANY } from '../../msgpack/path.js';
+import { viewOf } from '../../msgpack/tuple.js';
+import { luaSource } from '../../package-file.js';
+import { type FieldType, holdsKind, isFixedPoint } from '../../rules/field-types.js';
+import { ruleSet } from '../../rules/rule-sets.js';
 import { keyOf } from '../../schema/keys.js';
-import { MIB } from '../../scratch/budget.js';
-import { eachLiveRow } from '../../storage/rows.js';
-import { shortId, sum } from '../../util.js';
+import { type Space, placeName } from '../../schema/model.js';
+import type { Recoding } from '../../schema/rewrite.js';
+import { shortId } from '../../util.js';
+import type { SpaceChange } from '../change.js';
 import type { Draft } from '../draft.js';
-import { QUARANTINE_NAME, quarantineLines } from '../quarantine.js';
-import { Steps } from './steps.js';
+import { QUARANTINE_NAME, lineStartOf, quarantineLines } from '../quarantine.js';
+import { COMPARED_ROWS, type Job, changesKey, dependsOnRows } from './jobs.js';
+import { type LuaValue, luaLiteral } from './literal.js';
+import { stateOf } from './steps.js';
 
-/** The rows go into the server's Lua heap twice over, as hex. */
-const MAX_ROW_BYTES = 8 * MIB;
+const RUNTIME = [
+  'msgpack',
+  'numbers',
+  'convert',
+  'server',
+  'watch',
+  'objects',
+  'in-place',
+  'shadow',
+  'quarantine',
+  'belongings',
+  'copy',
+  'main',
+];
+const EXACT = ruleSet('rfc');
 
-/** Every byte but letters, digits and a few marks is a decimal escape, so no name can end the string. */
-const quote = (text: string): string =>
-  `"${Buffer.from(text)
-    .toString('latin1')
-    .replace(/[^\w .:-]/g, (byte) => `\\${String(byte.charCodeAt(0)).padStart(3, '0')}`)}"`;
-
-type Value = string | number | boolean | Buffer | undefined | Value[] | { [key: string]: Value };
-
-function literal(value: Value, indent = ''): string {
-  if (typeof value === 'string') return quote(value);
-  if (Buffer.isBuffer(value)) return `"${value.toString('hex')}"`;
-  if (typeof value !== 'object') return String(value);
-  const inner = `${indent}    `;
-  const items = Object.entries(value).filter(([, item]) => item !== undefined);
-  return `{\n${items.map(([key, item]) => `${inner}${Array.isArray(value) ? '' : `${key} = `}${literal(item, inner)},\n`).join('')}${indent}}`;
+/** The kind of value that a conversion to the type makes. */
+function familyOf(type: FieldType): string {
+  if (type === 'double') return 'float64';
+  if (type === 'varbinary') return 'binary';
+  if (isFixedPoint(type)) return 'decimal';
+  return type !== 'number' && type !== 'scalar' && holdsKind(type, mp.UINT, EXACT) ? 'integer' : type;
 }
 
-/** Works out the steps, which may add blockers, notes and new index ids to the plan. */
-export function planScript(draft: Draft): Steps[] {
-  if (!draft.server) return [];
-  if (!since(draft.server.release!, '1.10.0'))
-    draft.refuse('needs-out', 'Scripts are written only for 1.10 and later.', 'Use --out.');
-  const changes = [...draft.changes.values()];
-  const bytes = sum(
-    changes.map(
-      ({ counts, removals }) => counts.rewrittenBytes + sum([...removals.values()].map(({ tuple }) => tuple.length)),
-    ),
-  );
-  if (bytes > MAX_ROW_BYTES)
-    draft.refuse(
-      'needs-out',
-      `The rows to change are more than the ${MAX_ROW_BYTES / MIB} MiB that a script carries.`,
-      'Use --out.',
-    );
-  for (const { before, dependents } of changes) {
-    const key = dependents.find(({ kind }) => kind === 'foreign key');
-    if (key)
-      draft.refuse(
-        'needs-out',
-        `A server does not let go of ${key.field} while foreign key ${key.name} stands.`,
-        'Use --out.',
-        before.space,
+export function luaRule(space: Space, recoding: Recoding): LuaValue {
+  const { field, path, to, type, unit } = recoding;
+  const family = familyOf(type);
+  const numbers = ['integer', 'float32', 'float64', 'decimal'];
+  const scalars = [...numbers, 'string', 'binary', 'boolean', 'uuid', 'datetime'];
+  const kept = {
+    number: numbers,
+    scalar: scalars,
+    any: [...scalars, 'array', 'map', 'extension'],
+    interval: ['extension'],
+  }[family] ?? [family];
+  return {
+    name: `${space.name}.${placeName(space, recoding)}`,
+    path: [field, ...path].map((step) => (step === ANY ? true : typeof step === 'number' ? step + 1 : step)),
+    to,
+    type,
+    unit,
+    ...(to !== 'ordinary' && { family, keeps: Object.fromEntries(kept.map((name) => [name, true])) }),
+  };
+}
+
+/** For each row to remove, in hex: what it is known by, the start of its line in the quarantine, and the row. */
+function removalsOf(draft: Draft, change: SpaceChange): string {
+  const { space } = change.before;
+  return [...change.removals.values()]
+    .map((removal) => {
+      const [key, keptKey] = [removal.tuple, removal.kept].map((tuple) =>
+        keyOf(space.indexes[0]!.parts, viewOf(tuple)),
       );
+      const parts = [
+        key!.equals(keptKey!) ? removal.tuple : key!,
+        Buffer.from(lineStartOf(draft, space, removal)),
+        removal.tuple,
+      ];
+      return parts.map((part) => part.toString('hex')).join(' ');
+    })
+    .join(',');
+}
+
+/** The views that read these spaces, and those that read them in turn, in the order in which they were made. */
+function viewsOver({ instance }: Draft, changes: SpaceChange[]): number[] {
+  const ids = changes.map(({ before }) => before.space.id);
+  for (const id of ids) {
+    for (const { name } of instance.dependents.all.filter(({ kind, spaceId }) => kind === 'view' && spaceId === id)) {
+      const view = instance.spaces.find((space) => space.name === name)!;
+      if (!ids.includes(view.id)) ids.push(view.id);
+    }
   }
-  if (draft.targetOnly.length > 0)
-    draft.notes.push(`Run the script after the upgrade: it refuses a server older than ${draft.server.name}.`);
-  return changes.map((change) => new Steps(draft, change).plan());
+  return ids.slice(changes.length).sort((a, b) => a - b);
 }
 
-/** For each space, `key:row:new key:new row` in hex for each row that changes; the last two are empty for a removal. */
-async function corrections(draft: Draft): Promise<Map<number, string[]>> {
-  const changes = [...draft.changes.values()].filter((change) => change.changesRows);
-  const lists = new Map(
-    changes.map((change) => [
-      change.before.space.id,
-      { change, transform: change.transformer(), removed: [] as string[], rewritten: [] as string[] },
-    ]),
-  );
-  await eachLiveRow(
-    draft.instance,
-    changes.map(({ before }) => before.space),
-    (id, original) => {
-      const { change, transform, removed, rewritten } = lists.get(id)!;
-      const tuple = transform(original);
-      if (tuple === original) return;
-      const { parts } = change.before.space.indexes[0]!;
-      const fields = [original, tuple].flatMap((view) =>
-        view ? [keyOf(parts, view), view.copy()].map((bytes) => bytes.toString('hex')) : ['', ''],
-      );
-      (tuple ? rewritten : removed).push(fields.join(':'));
-    },
-  );
-  // Removals come first, to free the keys that the rewritten rows will take.
-  return new Map([...lists].map(([id, { removed, rewritten }]) => [id, [...removed.sort(), ...rewritten.sort()]]));
+function jobAsLua(draft: Draft, job: Job): LuaValue {
+  const identity = ({ before: { space, spaceRow, indexRows } }: SpaceChange) => ({
+    id: space.id,
+    name: space.name,
+    state: stateOf(spaceRow, indexRows),
+  });
+  const common = {
+    kind: job.kind,
+    depends_on_rows: job.changes.some((change) => dependsOnRows(change, job.kind === 'copy')),
+  };
+  if (job.kind === 'in_place')
+    return { ...common, spaces: job.changes.map(identity), builds: job.builds, pauses: job.pauses, steps: job.steps };
+  const spaces = job.changes.map((change) => ({
+    ...identity(change),
+    rows: draft.input.spaces.get(change.before.space.id)?.rows ?? 0,
+    rules: change.recodings
+      .filter(({ to }) => to !== 'checked')
+      .map((recoding) => luaRule(change.after.space, recoding)),
+    changes_key: changesKey(change),
+    space: change.after.spaceRow,
+    bare: change.after.bareSpaceRow,
+    indexes: change.after.indexRows,
+    removals: removalsOf(draft, change),
+  }));
+  return { ...common, has_sql_keys: job.hasSqlKeys, views: viewsOver(draft, job.changes), spaces };
+}
+
+/** What the rows of `_space` and `_index` in the plan mean, for whoever reviews the script. */
+function summaryOf({ changes }: Draft): string[] {
+  return [...changes.values()].flatMap((change) => {
+    const { name, format, indexes, rowsQuarantined } = change.describe();
+    const typed = (list: typeof format): string =>
+      list.map(({ field, from, to }) => ` ${field}: ${from} -> ${to};`).join('');
+    return [
+      `${name}:${typed(format)}${rowsQuarantined > 0 ? ` rows to remove: ${rowsQuarantined}` : ''}`,
+      ...indexes
+        .filter(({ action }) => action !== 'untouched')
+        .map((index) => `  index ${index.name} is ${index.action}:${typed(index.parts)} ${index.reason}`),
+    ];
+  });
+}
+
+export function scriptText(draft: Draft, allJobs: Job[]): string {
+  const { instance, server } = draft;
+  const jobs = allJobs.map((job) => jobAsLua(draft, job));
+  const { major, minor, patch } = server!.release!;
+  const id = shortId(instance.files.snapshot.instance, formatVclock(instance.vclock), luaLiteral(jobs));
+  const plan = {
+    id,
+    oldest_release: server === instance.source ? undefined : [major, minor, patch],
+    compared_rows: COMPARED_ROWS,
+    jobs,
+  };
+  const heading = [
+    `Written by spacecheck ${draft.command}. In the console of the primary:`,
+    "  dofile('THIS FILE')             runs it, or finishes it after a crash",
+    "  loadfile('THIS FILE')('undo')   puts back what a crash left halfway",
+    '',
+    ...summaryOf(draft),
+  ];
+  const comments = heading.map((line) => `-- ${escapeControls(line)}`.trimEnd()).join('\n');
+  return `${comments}\nlocal plan = ${luaLiteral(plan)}\n\n${luaSource('bytes', ...RUNTIME.map((name) => `script/${name}`))}`;
 }
 
 /** Returns the quarantine file, if rows are removed. It is on disk before a script that removes them exists. */
-export async function writeScript(draft: Draft, allSteps: Steps[], path: string): Promise<string | null> {
-  const { instance, server } = draft;
-  const mode = instance.files.snapshot.mode & 0o666;
-  const rows = await corrections(draft);
-  const spaces = allSteps.map(({ change: { before, after }, initial, list }) => ({
-    id: before.space.id,
-    name: before.space.name,
-    state: initial,
-    steps: list.map((step) => ({ ...step })),
-    ...(list[0]?.action === 'copy_out' && {
-      copy: {
-        space: after.spaceRow,
-        indexes: after.space.indexes.filter(({ unchecked }) => !unchecked).map((index) => after.rowOf(index)),
-      },
-    }),
-    corrections: (rows.get(before.space.id) ?? []).join(' '),
-  }));
-  const { major, minor, patch } = server!.release!;
-  const id = shortId(instance.files.snapshot.instance, formatVclock(instance.vclock), literal(spaces));
-  const plan = { id, oldest_release: server === instance.source ? undefined : [major, minor, patch], spaces };
-
+export function writeScript(draft: Draft, text: string, path: string): string | null {
+  const mode = draft.origin.files.snapshot.mode & 0o666;
   const removed = [...quarantineLines(draft)].join('');
   const quarantine = removed === '' ? null : join(dirname(path), QUARANTINE_NAME);
-  if (quarantine && existsSync(quarantine) && !['', removed].includes(readFileSync(quarantine, 'utf8'))) {
+  if (quarantine && existsSync(quarantine) && !['', removed].includes(readFileSync(quarantine, 'utf8')))
     throw new SpacecheckError(
       'REFUSED',
       `${quarantine} holds the rows of another repair; write this script into another directory`,
     );
-  }
   if (quarantine) writeAtomically(quarantine, [removed], mode);
-  const runtime = readFileSync(packageFile('lua/apply-plan.lua'), 'utf8');
-  writeAtomically(
-    path,
-    [
-      `-- Written by spacecheck ${draft.command}. Run it on the primary, with dofile() in its console.\n`,
-      `local plan = ${literal(plan)}\n\n`,
-      runtime,
-    ],
-    mode,
-  );
+  writeAtomically(path, [text], mode);
   return quarantine;
 }

@@ -1,0 +1,86 @@
+/** Turns a value into one of another kind, if it would come back the same. lua/script/convert.lua has the same rules. */
+import * as mp from '../msgpack/cursor.js';
+import {
+  type Decimal,
+  decimalOfInteger,
+  decimalToInteger,
+  formatDecimal,
+  parseDecimal,
+  writeDecimal,
+} from '../msgpack/decimal.js';
+import { DATETIME_EXT, datetimePayload } from '../msgpack/extensions.js';
+import { Writer, fitsInteger } from '../msgpack/writer.js';
+import { asDecimal } from './compare.js';
+import { convert } from './convert.js';
+import { type FieldType, fits } from './field-types.js';
+import { ruleSet } from './rule-sets.js';
+
+const EXACT = ruleSet('rfc');
+/** How many digits a count of each unit lacks to be one of nanoseconds. */
+export const TIME_UNITS = { s: 9, ms: 6, us: 3, ns: 0 };
+export type TimeUnit = keyof typeof TIME_UNITS;
+const BILLION = 10n ** 9n;
+/** The years 1 to 9999. A time outside them is likely in another unit. */
+const [FIRST_SECOND, LAST_SECOND] = [-62_135_596_800n, 253_402_300_799n];
+
+/** With no exponent, and with the zeros that it has after the point. */
+function textOf(number: Decimal): string | undefined {
+  if (Math.abs(number.exponent) > 80) return undefined;
+  if (number.exponent <= 0) return formatDecimal(number);
+  return formatDecimal({ ...number, digits: number.digits * 10n ** BigInt(number.exponent), exponent: 0 });
+}
+
+function asNumber(type: FieldType, number: Decimal, scale: number): Buffer | undefined {
+  const packed = writeDecimal(new Writer(), number).take();
+  const whole = decimalToInteger(number);
+  if (type === 'number' && number.exponent === 0 && whole !== undefined && fitsInteger(whole))
+    return new Writer().integer(whole).take();
+  const result = convert(type === 'number' ? 'double' : type, packed, 0, scale);
+  if (result === 'same') return packed;
+  return result !== 'lossy' && fits('number', EXACT, result, 0) ? result : undefined;
+}
+
+function asDatetime(number: Decimal, unit: TimeUnit): Buffer | undefined {
+  const total = decimalToInteger({ ...number, exponent: number.exponent + TIME_UNITS[unit] });
+  if (total === undefined) return undefined;
+  const nanoseconds = ((total % BILLION) + BILLION) % BILLION;
+  const seconds = (total - nanoseconds) / BILLION;
+  if (seconds < FIRST_SECOND || seconds > LAST_SECOND) return undefined;
+  return new Writer()
+    .extension(DATETIME_EXT, datetimePayload({ seconds, nanoseconds: Number(nanoseconds), offset: 0, zone: 0 }))
+    .take();
+}
+
+function castOther(type: FieldType, bytes: Buffer, at: number, scale: number, unit: TimeUnit): Buffer | undefined {
+  const kind = mp.kindAt(bytes, at);
+  if (kind === mp.BOOL) return asNumber(type, decimalOfInteger(bytes[at] === 0xc3 ? 1 : 0), scale);
+  if (kind === mp.STR) {
+    const text = mp.payloadAt(bytes, at).toString('latin1');
+    const result =
+      text.length <= 80 && text !== '-0' && /^-?\d+(\.\d+)?$/.test(text)
+        ? asNumber(type, parseDecimal(text)!, scale)
+        : undefined;
+    // 007 would come back as 7.
+    return result && textOf(asDecimal(EXACT, result, 0)!) === text ? result : undefined;
+  }
+  const isNumber = fits('number', EXACT, bytes, at) && !(mp.isFloat(kind) && Object.is(mp.numberAt(bytes, at), -0));
+  const number = isNumber ? asDecimal(EXACT, bytes, at) : undefined;
+  if (!number) return undefined;
+  if (type === 'datetime') return asDatetime(number, unit);
+  const whole = decimalToInteger(number);
+  if (type === 'boolean') return whole === 0n || whole === 1n ? Buffer.from([whole === 1n ? 0xc3 : 0xc2]) : undefined;
+  const text = type === 'string' ? textOf(number) : undefined;
+  return text === undefined ? undefined : new Writer().string(text).take();
+}
+
+/** As `convert`, which it tries first. */
+export function cast(
+  type: FieldType,
+  bytes: Buffer,
+  at: number,
+  scale = 0,
+  unit: TimeUnit = 's',
+): Buffer | 'same' | 'lossy' {
+  const converted = convert(type, bytes, at, scale);
+  return converted === 'lossy' ? (castOther(type, bytes, at, scale, unit) ?? 'lossy') : converted;
+}
