@@ -8,6 +8,7 @@ files['lua/script'] = {
         'Shadow', 'in_place', 'copy', 'quarantine', 'belongings', 'objects', table = {fields = {'copy'}}},
     ignore = {'211/fail', '211/tuple_of', '231/converted', '211/converted', '241'},
 }
+files['lua/put-back.lua'] = {read_globals = {'plan', 'bytes', 'converted'}}
 files['lua/rehearsal'] = {read_globals = {'bytes'}, globals = {'requests'}}
 files['lua/bytes.lua'] = {ignore = {'241'}}
-exclude_files = {'node_modules', 'dist', 'fixtures/upgrades'}
+exclude_files = {'node_modules', 'dist', 'fixtures/upgrades', 'fixtures/formats'}

@@ -41,6 +41,8 @@ export default class Alter extends BaseCommand {
     const changes = this.typedArguments(raw).slice(1);
     const { convert, cast, nullable, 'not-null': notNull, collation: collations, unique } = flags;
     const settings = { convert, cast, nullable, notNull, collations, unique };
-    return runPlan(args.path, flags, {}, (input, options) => alter(input, changes, { ...options, ...settings }));
+    return runPlan(args.path, flags, ['alter', ...this.argv], {}, (input, options) =>
+      alter(input, changes, { ...options, ...settings }),
+    );
   }
 }

@@ -3,16 +3,20 @@ import { BaseCommand } from '../src/cli/base-command.js';
 import { pathArg, readFlags } from '../src/cli/flags.js';
 
 export default class Dump extends BaseCommand {
-  static override summary = 'Print the live rows of a space, one a line.';
+  static override summary = 'Print the live rows of a space, or the writes in one .xlog, one a line.';
   static override description =
     'jsonl keeps every value exactly, with a $-tagged object for what JSON cannot hold. hex keeps every byte.';
   static override examples = [
     '<%= config.bin %> dump var/lib/storage-1 --space accounts',
     '<%= config.bin %> dump var/lib/storage-1 --space accounts --format hex | sort | sha256sum',
+    '<%= config.bin %> dump var/lib/storage-1/00000000000000000042.xlog',
   ];
-  static override args = { path: pathArg() };
+  static override args = { path: pathArg('A data directory, or one .snap or .xlog file to read alone.') };
   static override flags = {
-    space: Flags.string({ helpValue: 'NAME', required: true, description: 'The space to print.' }),
+    space: Flags.string({
+      helpValue: 'NAME',
+      description: 'The space to print. For a lone .xlog it is optional, and an id.',
+    }),
     format: Flags.string({ options: ['jsonl', 'hex'], default: 'jsonl', description: 'How to print a row.' }),
     ...readFlags,
   };

@@ -5,6 +5,7 @@ import Dump from './dump.js';
 import Explain from './explain.js';
 import History from './history.js';
 import Inspect from './inspect.js';
+import Quarantine from './quarantine.js';
 import Repair from './repair.js';
 import Report from './report.js';
 
@@ -16,11 +17,13 @@ export const COMMANDS = {
   explain: Explain,
   history: History,
   inspect: Inspect,
+  quarantine: Quarantine,
   repair: Repair,
   report: Report,
 };
 
 export async function main(binUrl: string): Promise<void> {
   settings.enableAutoTranspile = false;
-  await execute({ dir: binUrl });
+  const [first, ...rest] = process.argv.slice(2);
+  await execute({ dir: binUrl, ...(first === 'help' && { args: [...rest, '--help'] }) });
 }

@@ -28,6 +28,12 @@ export default class Repair extends BaseCommand {
   protected async execute(): Promise<number> {
     const { args, flags } = await this.parse(Repair);
     const { repair, runPlan } = await import('../src/cli/run-plan.js');
-    return runPlan(args.path, flags, { keep: flags.keep, writeChoices: flags['write-choices'] }, repair);
+    return runPlan(
+      args.path,
+      flags,
+      ['repair', ...this.argv],
+      { keep: flags.keep, writeChoices: flags['write-choices'] },
+      repair,
+    );
   }
 }

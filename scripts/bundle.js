@@ -14,7 +14,7 @@ const { metafile } = await build({
   platform: 'node',
   target: 'node20',
   minifyWhitespace: true,
-  external: ['classic-level', 'ora', 'typescript'],
+  external: ['classic-level', 'ora', 'typescript', 'yaml'],
   banner: {
     js: "import{createRequire as __require_}from'node:module';const require=__require_(import.meta.url),__dirname=import.meta.dirname??'.';",
   },

@@ -212,4 +212,4 @@ if [ "$snap_dir" != "$wal_dir" ]; then lock_out_servers 8 "$snap_dir"; fi
 lock_out_servers 9 "$result"
 
 state=$(cat -- "$snap_dir/$folder/state" 2>/dev/null) || state=none
-if [ "$undo" = yes ]; then undo_swap; else swap; fi
+if [ "$undo" = yes ]; then undo_swap; else swap; say "Next: $next"; fi

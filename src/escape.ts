@@ -10,3 +10,9 @@ export const luaString = (text: string): string =>
   `'${Buffer.from(text)
     .toString('latin1')
     .replace(/[^\w .,:;()<>=*+"/-]/g, (byte) => `\\${String(byte.charCodeAt(0)).padStart(3, '0')}`)}'`;
+
+/** One word of a POSIX shell command. */
+export function shellWord(text: string): string {
+  const word = text.startsWith('-') ? `./${text}` : text;
+  return /^[\w@%+=:,./-]+$/.test(word) ? word : `'${word.replaceAll("'", `'\\''`)}'`;
+}

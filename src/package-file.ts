@@ -9,3 +9,6 @@ export const packageFile = (path: string): string =>
 /** Lua that a server runs is kept in a file for each job, and joined into one text. */
 export const luaSource = (...names: string[]): string =>
   names.map((name) => readFileSync(packageFile(`lua/${name}.lua`), 'utf8')).join('\n');
+
+export const ownVersion = (): string =>
+  (JSON.parse(readFileSync(packageFile('package.json'), 'utf8')) as { version: string }).version;

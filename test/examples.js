@@ -1,9 +1,9 @@
 // For each cause, files that bring it about. An example returns a report or a plan; see causes.test.js.
 import { cpSync, renameSync, rmSync, writeFileSync } from 'node:fs';
-import { join } from 'node:path';
+import { dirname, join } from 'node:path';
 import { frameBlock } from '../dist/src/files/file-writer.js';
 import { alter, audit, repair } from '../dist/src/index.js';
-import { corpus, edit, fileWith, filesIn, flip } from './support/cli.js';
+import { cli, corpus, edit, fileWith, filesIn, flip } from './support/cli.js';
 import { blocksOf, hexOf, replaceBytes, writeBlocks } from './support/craft.js';
 import { copyOf, fromRoot, scratch, server } from './support/server.js';
 import { disguised, functional } from './support/rehearsed.js';
@@ -55,9 +55,20 @@ const rehearsed = (lua) => () =>
 const afterStart = (lua) => rehearsed(`local cfg = box.cfg box.cfg = function(options) cfg(options) ${lua} end`);
 const BAD_DECIMAL = `${MEMTX} mp.insert(s, {1, mp.hex('d50101ff')})`;
 
+function afterRollCall(change) {
+  const [dir, state] = [server.make(`${MEMTX} s:insert{1}`), scratch()];
+  const run = () => cli('audit', dirname(dir), corpus('clean-wide@2.11.5'), '--state', state, '--json').json;
+  cpSync(server.make(MEMTX), `${dir}-other`, { recursive: true });
+  run();
+  change(dir);
+  return run();
+}
+
 export const EXAMPLES = {
   'unfinished-migration': made(`box.space._schema:insert{'spacecheck_migration_0123456789ab', 'unfinished', '{}'}`),
   'earlier-script': made(`${MEMTX} box.space._schema:insert{'spacecheck_0123456789ab_512', 3} box.snapshot()`),
+  'instance-vanished': () => afterRollCall((dir) => rmSync(dir, { recursive: true })),
+  'instance-emptied': () => afterRollCall((dir) => server.run(dir, 'box.space.s:truncate()')),
   'format-key': upgrading('format-collation@1.10.15'),
   'abbreviated-type': upgrading('type-prefix@2.6.0'),
   'sql-default': upgrading('sql-default-int@2.11.5'),

@@ -4,6 +4,7 @@ import { chromium } from 'playwright-core';
 import { expect, it } from 'vitest';
 import { cli, corpus, describeWith, onPath, shell } from './support/cli.js';
 import { scratch, server } from './support/server.js';
+import { writeFileSync } from 'node:fs';
 
 const executablePath = process.env.CHROMIUM ?? onPath('chromium');
 const HOSTILE = `</script><img src=x onerror="document.title='run'">'"&`;
@@ -40,8 +41,12 @@ describeWith('chromium with tarantool', executablePath && server, 'the HTML repo
         1,
         [],
       ]);
-      expect(await page.locator('#grid tr', { hasText: `${HOSTILE}.${HOSTILE}` }).textContent()).toContain('1 error');
-      expect(await page.locator('article td').nth(1).textContent()).toContain('</script><img');
+      expect(await page.locator('article h4').allTextContents()).toContainEqual(
+        expect.stringContaining(`${HOSTILE}.${HOSTILE}`),
+      );
+      expect(await page.locator('article td').allTextContents()).toContainEqual(
+        expect.stringContaining('</script><img'),
+      );
       expect(await page.locator('#trend rect').count()).toBe(2);
 
       const shown = page.locator('article:visible');
@@ -49,8 +54,43 @@ describeWith('chromium with tarantool', executablePath && server, 'the HTML repo
       expect(await shown.count()).toBe(3);
       await page.fill('[name=text]', 'BY_NUMBER');
       expect(await shown.locator('mark').allTextContents()).toEqual(['ce 00 00 00', 'd0']);
-      await page.selectOption('[name=instance]', '0');
+      await page.selectOption('[name=instance]', '1');
       expect([await shown.count(), await page.textContent('output')]).toEqual([0, '0 shown']);
+
+      // 200 instances in 100 replica sets, with 10,000 findings.
+      const report = cli('audit', other, '--json').json;
+      const [instance] = report.instances;
+      const findingsFor = (n) =>
+        Array.from({ length: 100 }, (_, i) => ({ ...instance.findings[0], id: `${n}-${i}`, index: `index ${i % 5}` }));
+      report.instances = Array.from({ length: 200 }, (_, n) => ({
+        ...instance,
+        path: `/data/s${n}`,
+        uuid: `${n}`,
+        vclock: { 1: n },
+        replicaSet: `set ${n >> 1}`,
+        findings: n % 2 ? findingsFor(n) : [],
+      }));
+      writeFileSync(join(work, 'many.json'), JSON.stringify(report));
+      cli('report', join(work, 'many.json'), '--html', file);
+      await page.setViewportSize({ width: 375, height: 700 });
+      await page.goto(pathToFileURL(file).href);
+      const size = await page
+        .locator('html')
+        .evaluate(({ scrollWidth, scrollHeight }) => [scrollWidth, scrollHeight < 20_000]);
+      expect([size, await shown.count()]).toEqual([[375, true], 0]);
+      expect((await page.locator('#instances tbody th').allTextContents()).slice(0, 3)).toEqual([
+        'Replica set set 0',
+        's1',
+        's0',
+      ]);
+      await page.locator('#instances a').nth(2).click();
+      expect(await shown.count()).toBe(5);
+      await page.click('text=What this means');
+      expect(await page.locator(':target h3').textContent()).toBe('integer-width');
+      await page.reload();
+      await page.evaluate(`dispatchEvent(new Event('beforeprint'))`);
+      await page.emulateMedia({ media: 'print' });
+      expect([await page.locator('form').isVisible(), await page.locator('.cause[open]').count()]).toEqual([false, 1]);
     } finally {
       await browser.close();
     }

@@ -18,6 +18,7 @@ describeWith('git', onPath('git'), 'installation', () => {
       'scripts',
       'src',
       'lua',
+      'shell',
       'deploy',
       'docs',
       'package.json',
@@ -36,6 +37,14 @@ describeWith('git', onPath('git'), 'installation', () => {
     ).toBe(0);
     return dir;
   }
+
+  it("works globally from a git URL, as the README's line has it", () => {
+    const prefix = scratch();
+    const [line] = /npm install --global.*git\+/.exec(read('README.md'));
+    const installed = shell(`${line}file://${checkout()} --prefix ${prefix} --prefer-offline --no-audit`);
+    expect(installed.status, installed.stderr).toBe(0);
+    expect(shell(`${prefix}/bin/spacecheck audit ${FAULTY}`).status).toBe(1);
+  });
 
   it.each([
     [

@@ -28,7 +28,8 @@ do
         if family == 'decimal' then return numbers.decimal(number) end
         if family == 'number' then return number.exponent == 0 and numbers.integer(number) or as_number('float64', number) end
         local float = (family == 'float32' or family == 'float64') and numbers.float(number)
-        return float and mp[family](float)
+        local packed = float and mp[family](float)
+        return packed and mp.read_float(packed) == float and packed
     end
 
     local function convert(family, class, value)
@@ -39,9 +40,7 @@ do
         end
         if class == 'integer' or class == 'float' or class == 'decimal' then
             local number = numbers.read(value)
-            local result = number and as_number(family, number)
-            if result and family == 'float32' and mp.read_float(result) ~= numbers.float(number) then return nil end
-            return result
+            return number and as_number(family, number)
         end
         local text = mp.content(value)
         if class == 'uuid' and family == 'string' then
@@ -72,7 +71,7 @@ do
         if class == 'boolean' then return as_number(rule.family, numbers.parse(value == '\xc3' and '1' or '0')) end
         if class == 'string' then
             local text = mp.content(value)
-            local number = numbers.parse(text)
+            local number = #text <= 80 and not text:find('e') and numbers.parse(text)
             local result = number and text ~= '-0' and as_number(rule.family, number)
             -- 007 would come back as 7.
             return result and numbers.text(numbers.read(result)) == text and result

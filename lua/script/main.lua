@@ -1,5 +1,6 @@
 -- Checks all that can be checked first, then runs the jobs in turn.
 local KINDS = {in_place = in_place, copy = copy}
+local SLAB_WASTE = 1.3
 local option = ...
 
 local function check_definitions(job)
@@ -15,7 +16,7 @@ local function check_room(job)
     for _, task in ipairs(job.spaces) do
         local space = box.space[task.id]
         for id = 0, space.engine == 'memtx' and 127 or -1 do needed = needed + (space.index[id] and space.index[id]:bsize() or 0) end
-        if space.engine == 'memtx' then needed = needed + space:bsize() + 16 * space:len() end
+        if space.engine == 'memtx' then needed = needed + SLAB_WASTE * (space:bsize() + 16 * space:len()) end
     end
     if needed > slabs.quota_size - slabs.arena_used then
         fail('a copy of %s needs about %d MB more of memtx_memory than is free; raise it with box.cfg. Nothing was changed by this run',

@@ -1,8 +1,9 @@
-import { realpathSync } from 'node:fs';
 import { SpacecheckError, usage } from '../errors.js';
 import { type LayoutOptions, type Location, locate } from '../files/locate.js';
 import { checkLoneFile } from '../files/lone-file.js';
-import { requireVersion, targetRules } from '../rules/rule-sets.js';
+import { realPath } from '../files/user-files.js';
+import { ownVersion } from '../package-file.js';
+import { releasesByName, requireVersion, ruleSet, targetRules } from '../rules/rule-sets.js';
 import type { ResourceOptions } from '../scratch/budget.js';
 import { Workspace } from '../scratch/workspace.js';
 import type { Instance } from '../storage/instance.js';
@@ -90,7 +91,7 @@ export async function audit(paths: string | string[], options: AuditOptions = {}
   const selection = new Selection(options);
   const servers = Servers.of(options);
   const found = [paths].flat().flatMap((path) => locate(path, options));
-  const places = found.map(({ file, snapDir }) => realpathSync(file ?? snapDir));
+  const places = found.map(({ file, snapDir }) => realPath(file ?? snapDir));
   const locations = found.filter((_, i) => places.indexOf(places[i]!) === i);
   if (locations.length === 0) throw usage('give at least one path');
   if (locations.length > 1 && (options.walDir ?? options.vinylDir) !== undefined)
@@ -99,13 +100,20 @@ export async function audit(paths: string | string[], options: AuditOptions = {}
   const instances: InstanceReport[] = [];
   const failures: SpacecheckError[] = [];
   await Workspace.with(options, async (workspace) => {
-    for (const location of locations) {
+    for (const [i, location] of locations.entries()) {
+      const { name, path, walDir, vinylDir, mvcc } = location;
+      const configured = name === undefined ? {} : { name, layout: { walDir, vinylDir, mvcc } };
+      workspace.meter.instance =
+        locations.length > 1 ? `${name ?? path} (${i + 1} of ${locations.length})` : (name ?? path);
       try {
-        instances.push(checkAge(await auditLocation(location, servers, selection, workspace, options), options.maxAge));
+        instances.push({
+          ...checkAge(await auditLocation(location, servers, selection, workspace, options), options.maxAge),
+          ...configured,
+        });
       } catch (error) {
         if (!(error instanceof SpacecheckError) || error.code === 'DISK_FULL') throw error;
         failures.push(error);
-        instances.push(unopened(location.path, [unreadFinding(location.path, error.code, `${error.message}.`)]));
+        instances.push({ ...unopened(path, [unreadFinding(path, error.code, `${error.message}.`)]), ...configured });
       }
     }
   });
@@ -117,11 +125,14 @@ export async function audit(paths: string | string[], options: AuditOptions = {}
     selection.requireUsed();
   const replicaSets = compareReplicas(instances);
   const checked = [...new Set(instances.flatMap((instance) => instance.targets ?? []))];
+  const names = checked.length > 0 ? checked : targets.map(({ name }) => name);
   return {
     schemaVersion: REPORT_VERSION,
     verdict: verdictOf(instances),
     checkedAt,
-    targets: checked.length > 0 ? checked : targets.map(({ name }) => name),
+    version: ownVersion(),
+    targets: names,
+    releases: releasesByName(names.map(ruleSet)),
     instances,
     replicaSets,
   };

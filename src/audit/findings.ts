@@ -24,7 +24,7 @@ import type { Examination } from './examine.js';
 import type { Judged } from './judge.js';
 import { stopsEveryServer } from './recovery/damage.js';
 import type { Finding, FindingRow } from './report-types.js';
-import type { Sample } from './tally.js';
+import { type Sample, rowIdOf } from './tally.js';
 import { messageOf, remedyOf } from './wording.js';
 
 /** A finding with the fault that it tells of, which a plan needs. */
@@ -72,9 +72,12 @@ export function rowFindings({ faults, ruleSets }: Examination): Located[] {
       message: messageOf(fault),
       remedy: remedyOf(fault),
       rowCount: fault.rows,
-      rows: fault.samples.map((sample) =>
-        findingRow(space, isAboutFields ? [] : (index ?? space.indexes[0]!).parts, sample),
-      ),
+      rows: fault.samples.map((sample) => ({
+        ...findingRow(space, isAboutFields ? [] : (index ?? space.indexes[0]!).parts, sample),
+        ...(fault.rowIds.length > 0 && {
+          rowId: rowIdOf(sample.primaryKey ?? keyOf(space.indexes[0]!.parts, viewOf(sample.tuple)), sample.key),
+        }),
+      })),
       ...(kind === 'duplicate' && !identity && { groupCount: fault.events }),
       ...(fault.place && { inversionCount: fault.events }),
       ...(fault.file && { file: fault.file, offset: fault.offset }),

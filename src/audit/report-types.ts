@@ -1,5 +1,6 @@
 /** The audit report, as `--json` prints it. docs/report-format.md describes each field. */
 import type { FindingKind } from '../causes/entry.js';
+import type { LayoutOptions } from '../files/locate.js';
 import type { Vclock } from '../files/vclock.js';
 
 export const REPORT_VERSION = 1;
@@ -15,6 +16,10 @@ export interface FindingRow {
   /** The ordinary key, where its bytes are not the stored ones. */
   ordinaryKeyHex?: string;
   tupleHex: string;
+  /** As in `Finding.rowIds`. */
+  rowId?: number;
+  /** The last run, or the baseline, did not have this row in this fault. */
+  isNew?: true;
 }
 
 export interface Finding {
@@ -39,6 +44,10 @@ export interface Finding {
   accepted?: true;
   /** With `identifyRows`: a number for each row, listed or not, that lasts as long as its keys do. */
   rowIds?: number[];
+  /** With a history: the last run did not have it. */
+  isNew?: true;
+  /** How many of its rows the last run, or the baseline, did not have. */
+  newRows?: number;
   /** Lua that cures it, for the old server's console and then for the new one's. The remedy has it too. */
   statements?: { before: string[]; after: string[] };
   /** What real servers said of it in a rehearsal. */
@@ -79,6 +88,9 @@ export interface SpaceReport {
 
 export interface InstanceReport {
   path: string;
+  /** From a cluster's configuration: its name, and the settings that another command needs to read it alike. */
+  name?: string;
+  layout?: LayoutOptions;
   host: string;
   /** Null, like the identity below, when the instance could not be opened. */
   source: string | null;
@@ -119,7 +131,11 @@ export interface AuditReport {
   schemaVersion: typeof REPORT_VERSION;
   verdict: Verdict;
   checkedAt: string;
+  /** Of spacecheck. */
+  version?: string;
   targets: string[];
+  /** By the name of each target that is a release, its number. */
+  releases?: Record<string, string>;
   instances: InstanceReport[];
   replicaSets: ReplicaSetReport[];
   baseline?: BaselineOutcome;

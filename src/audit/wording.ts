@@ -28,7 +28,7 @@ export function messageOf(fault: Judged): string {
 }
 
 const REBUILD_PRIMARY =
-  'This is a vinyl primary index, which no server rebuilds in place: it needs a copy of the space (`spacecheck repair` with --out, or with --lua while writes pause).';
+  'This is a vinyl primary index, which no server rebuilds in place: it needs a copy of the space (`spacecheck repair` with --out, or with --lua on a live primary).';
 const REBUILD_SECONDARY =
   'This vinyl secondary index can be re-created online (`spacecheck repair` with --lua), or offline with --out.';
 

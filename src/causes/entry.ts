@@ -15,6 +15,7 @@ export const KIND_MEANINGS = {
   'broken-reference': 'A foreign key names a row that is not there.',
   'replica-mismatch': 'Replicas at one vclock hold different rows.',
   unfinished: 'A migration script has not come to its end.',
+  'missing-data': 'An instance that an earlier run or the baseline had is gone, or has no rows.',
   stale: 'The data that was checked is too old.',
   unchecked: 'An instance could not be checked, through no fault of its files.',
   risk: 'A warning: harmless today, but fragile.',

@@ -1,6 +1,9 @@
 /** Causes that are about an instance as a whole. */
 import type { CauseEntry } from './entry.js';
 
+const ACCEPT =
+  'Find out why. If it is meant, run once with --accept-missing, or with --write-baseline if you keep a baseline.';
+
 export const INSTANCE_CAUSES = {
   'different-rows': {
     kinds: { 'replica-mismatch': 'error' },
@@ -30,6 +33,24 @@ export const INSTANCE_CAUSES = {
     remedy: ['Run that script again, which does nothing if it has finished. Then delete its key from _schema.'],
     cure: { by: 'nobody' },
     example: '_schema holds spacecheck_0123456789ab_512.',
+  },
+  'instance-vanished': {
+    kinds: { 'missing-data': 'error' },
+    harmless: 'never',
+    sentence: 'An instance that an earlier run or the baseline had was not found.',
+    cost: 'It is no longer checked, and may no longer be backed up.',
+    remedy: [ACCEPT],
+    cure: { by: 'nobody' },
+    example: "One instance's disk was not mounted when the nightly audit ran.",
+  },
+  'instance-emptied': {
+    kinds: { 'missing-data': 'error' },
+    harmless: 'never',
+    sentence: 'An instance that had rows has none.',
+    cost: 'Its data may be lost.',
+    remedy: [ACCEPT],
+    cure: { by: 'nobody' },
+    example: 'A server was started on an empty directory, and made a new instance there.',
   },
   'max-age': {
     kinds: { stale: 'error' },

@@ -79,7 +79,8 @@ export const KEY_CAUSES = {
   'float-width': {
     kinds: { unreachable: 'error', duplicate: 'error' },
     harmless: 'never',
-    sentence: 'A number is stored as float32, and the old rules hash it apart from the same float64.',
+    sentence:
+      "A number is stored as float32, as the server's own arithmetic may leave it, and the old rules hash it apart from the same float64.",
     cost: LOST_OR_DOUBLED,
     remedy: ENCODING_REMEDY,
     cure: REWRITE,

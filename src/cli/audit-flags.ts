@@ -32,6 +32,10 @@ export const auditFlags = {
     helpValue: 'DIR',
     description: 'Record the run here, for `spacecheck history`.',
   }),
+  'accept-missing': Flags.boolean({
+    ...scheduled,
+    description: 'Accept that instances which --state knew of are gone or empty.',
+  }),
   'keep-runs': Flags.integer({
     ...scheduled,
     helpValue: 'N',

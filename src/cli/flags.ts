@@ -12,7 +12,10 @@ export const PLAN_PATH = 'A data directory, one .snap file to read alone, or a f
 export const jsonFlag = { json: Flags.boolean({ description: 'Print the result as JSON.' }) };
 
 export const targetFlag = {
-  target: repeatable('VERSION|latest|rfc|java', 'A rule set to check under; repeatable. By default rfc and latest.'),
+  target: repeatable(
+    'VERSION|latest|rfc|java',
+    'What to check for; repeatable. A series such as 2.11 means its newest patch, and latest the newest release that is known. No release ships rfc, the fix as it was first designed, or java, the way that Java compares doubles. By default rfc and latest.',
+  ),
 };
 
 const rehearsal = { helpGroup: 'REHEARSAL' };
@@ -89,6 +92,10 @@ export const readFlags = {
 
 export type ReadFlags = Interfaces.InferredFlags<typeof readFlags>;
 
+const verboseFlag = {
+  verbose: Flags.boolean({ char: 'v', description: 'List every instance, place and row that was found.' }),
+};
+
 export const listingFlags = {
   'max-rows': Flags.integer({
     helpValue: 'N',
@@ -110,6 +117,7 @@ const redactFlag = {
 export const verdictFlags = {
   ...jsonFlag,
   ...redactFlag,
+  ...verboseFlag,
   strict: Flags.boolean({ description: 'Fail on warnings too.' }),
   quiet: Flags.boolean({ char: 'q', description: 'Print nothing when the exit code is 0.' }),
   html: Flags.string({ helpValue: 'FILE', description: 'Also write a self-contained HTML report.' }),
@@ -122,6 +130,7 @@ export const planFlags = {
   ...listingFlags,
   ...redactFlag,
   ...readFlags,
+  ...verboseFlag,
   'dry-run': Flags.boolean({ exclusive: ['out', 'lua'], description: 'Only print the plan. This is the default.' }),
   out: Flags.string({ helpValue: 'DIR', exclusive: ['lua'], description: 'Write a complete new data directory.' }),
   lua: Flags.string({ helpValue: 'FILE', description: 'Write the plan as a script for a live primary.' }),

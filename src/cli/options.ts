@@ -2,9 +2,9 @@
 import type { ReadOptions } from '../audit/audit.js';
 import type { ServerOptions } from '../audit/upgrade/servers.js';
 import { usage } from '../errors.js';
+import { shellWord } from '../escape.js';
 import { inputsOf, locate } from '../files/locate.js';
 import { requireOutside } from '../files/user-files.js';
-import { shellWord } from '../report/terminal.js';
 import { parseSize } from '../scratch/budget.js';
 import type { ReadFlags, ServerFlags } from './flags.js';
 import { withProgress } from './progress.js';
@@ -30,11 +30,12 @@ export function serverOptions({ server, rehearse, 'rehearse-timeout': timeout }:
   return { servers: server, rehearse, rehearseTimeout: timeout === undefined ? undefined : parseDuration(timeout) };
 }
 
-/** The flags that another command needs to read the same files the same way. */
-export const layoutWords = (flags: ReadFlags): string[] =>
-  (['source', 'wal-dir', 'vinyl-dir'] as const).flatMap((name) =>
-    flags[name] === undefined ? [] : [`--${name} ${shellWord(flags[name])}`],
-  );
+/** The flags that another command needs to read the same files and judge them in the same way. */
+export function carriedFlags(flags: ReadFlags & ServerFlags & { target: string[] | undefined }): string[] {
+  const names = ['source', 'wal-dir', 'vinyl-dir', 'target', 'server', 'rehearse'] as const;
+  const words = names.flatMap((name) => [flags[name] ?? []].flat().map((value) => `--${name} ${shellWord(value)}`));
+  return flags.mvcc ? [...words, '--mvcc'] : words;
+}
 
 const SECONDS = { s: 1, m: 60, h: 3600, d: 86_400, w: 604_800 };
 

@@ -24,3 +24,8 @@ export async function print<T>(result: T, json: boolean, lines: (result: T) => I
 
 export const warn = (text: string): boolean =>
   process.stderr.write([...render([`spacecheck: ${text}`], false)].join(''));
+
+/** Says that a file was written. With --json or --quiet, as in a scheduled run, nothing is added to the output. */
+export function confirm(path: string, { json, quiet }: { json: boolean; quiet: boolean }): void {
+  if (!json && !quiet) process.stdout.write([...render([`Wrote ${path}.`], false)].join(''));
+}

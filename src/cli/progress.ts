@@ -5,14 +5,16 @@ import { usesColour } from './output.js';
 
 const PLAIN_INTERVAL_MS = 10_000;
 
-function describe({ label, bytes, totalBytes, rows, startedMs }: Meter): string {
+function describe({ instance, label, bytes, totalBytes, rows, startedMs }: Meter): string {
   const secondsLeft = Math.ceil((((Date.now() - startedMs) / 1000) * Math.max(0, totalBytes - bytes)) / bytes);
   const facts = [
     totalBytes > 0 && `${formatBytes(Math.min(bytes, totalBytes))} of ${formatBytes(totalBytes)}`,
     rows > 0 && `${rows.toLocaleString('en')} rows`,
     totalBytes > 0 && bytes > 0 && `${secondsLeft} s left`,
   ].filter(Boolean);
-  return escapeControls(`${label || 'Opening files'}${facts.length > 0 ? `: ${facts.join(', ')}` : ''}`);
+  return escapeControls(
+    `${instance && `${instance}: `}${label || 'Opening files'}${facts.length > 0 ? `: ${facts.join(', ')}` : ''}`,
+  );
 }
 
 /** Shows progress on stderr while `work` runs: a spinner on a terminal, elsewhere plain lines if asked for. */

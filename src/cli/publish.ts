@@ -3,13 +3,14 @@ import { writeAtomically } from '../files/user-files.js';
 import type { RunRecord } from '../report/history.js';
 import { redact } from '../report/redact.js';
 import { auditLines } from '../report/text.js';
-import { print } from './output.js';
+import { confirm, print } from './output.js';
 
 interface VerdictFlags {
   json: boolean;
   redact: boolean;
   strict: boolean;
   quiet: boolean;
+  verbose: boolean;
   html: string | undefined;
 }
 
@@ -18,12 +19,14 @@ export async function publish(
   full: AuditReport,
   flags: VerdictFlags,
   runs: RunRecord[],
-  layoutFlags: string[] = [],
+  carried: string[] = [],
 ): Promise<number> {
   const report = flags.redact ? redact(full) : full;
   const exitCode = exitCodeOf(report, flags.strict);
   if (flags.html !== undefined)
     writeAtomically(flags.html, (await import('../report/html/page.js')).htmlPage(report, runs));
-  if (!flags.quiet || exitCode !== 0) await print(report, flags.json, () => auditLines(report, layoutFlags));
+  if (!flags.quiet || exitCode !== 0)
+    await print(report, flags.json, () => auditLines(report, { flags: carried, isVerbose: flags.verbose }));
+  if (flags.html !== undefined) confirm(flags.html, flags);
   return exitCode;
 }

@@ -4,18 +4,23 @@ import { SpacecheckError } from '../errors.js';
 import { jsonText } from '../files/json.js';
 import { writeAtomically } from '../files/user-files.js';
 import type { RunHistory, RunRecord } from '../report/history.js';
+import { withoutRowIds } from '../report/novelty.js';
+import type { KnownInstance } from '../report/roll-call.js';
 import type { AuditFlags } from './audit-flags.js';
-import { layoutWords, parseDuration, reading, requireOutsideInput, serverOptions } from './options.js';
+import { carriedFlags, parseDuration, reading, requireOutsideInput, serverOptions } from './options.js';
+import { confirm } from './output.js';
 import { publish } from './publish.js';
 
-async function check(paths: string[], flags: AuditFlags): Promise<AuditReport> {
+/** `roll` has the instances that the last run saw. */
+async function check(paths: string[], flags: AuditFlags, roll: KnownInstance[] = []): Promise<AuditReport> {
   const { baseline: readFrom, 'write-baseline': writeTo } = flags;
   const baselines = (readFrom ?? writeTo) === undefined ? undefined : await import('../report/baseline.js');
   let baseline = readFrom === undefined ? undefined : baselines?.readBaseline(readFrom);
   // Loaded here, so that a module which fails to load still leaves a failed run's metrics and history.
   const { audit } = await import('../audit/audit.js');
+  const { callRoll } = await import('../report/roll-call.js');
   const maxAge = flags['max-age'] === undefined ? undefined : parseDuration(flags['max-age']);
-  const report = await reading(
+  let report = await reading(
     paths,
     { ...flags, progress: flags.progress ?? (flags.quiet ? false : flags.progress) },
     (options) =>
@@ -29,9 +34,11 @@ async function check(paths: string[], flags: AuditFlags): Promise<AuditReport> {
         excludeSpaces: flags['exclude-space'],
         excludeIndexes: flags['exclude-index'],
         maxAge,
-        identifyRows: baselines !== undefined,
+        identifyRows: baselines !== undefined || flags.state !== undefined,
       }),
   );
+  if (writeTo === undefined && !flags['accept-missing']) report = callRoll(report, roll);
+  if (writeTo === undefined && baseline) report = callRoll(report, baselines!.expectedBy(baseline, report));
   if (!baselines) return report;
   if (writeTo !== undefined) writeAtomically(writeTo, jsonText(baselines.baselineOf(report)));
   baseline ??= baselines.baselineOf(report);
@@ -43,10 +50,11 @@ async function checkAndRecord(
   flags: AuditFlags,
   history: RunHistory,
 ): Promise<[AuditReport, RunRecord[]]> {
-  const report = await check(paths, flags).catch(async (error: unknown) => {
+  const checked = await check(paths, flags, await history.roll()).catch(async (error: unknown) => {
     await history.recordFailure((error as Error).message, flags['keep-runs']);
     throw error;
   });
+  const report = await history.markNew(checked);
   await history.record(report, flags['keep-runs']);
   return [report, flags.html === undefined ? [] : (await history.read()).runs];
 }
@@ -66,7 +74,8 @@ export async function runAudit(paths: string[], flags: AuditFlags): Promise<numb
         : await (
             await import('../report/history.js')
           ).RunHistory.with(flags.state, true, (history) => checkAndRecord(paths, flags, history));
-    outcome = { report, exitCode: await publish(report, flags, runs, layoutWords(flags)) };
+    outcome = { report, exitCode: await publish(withoutRowIds(report), flags, runs, carriedFlags(flags)) };
+    if (flags['write-baseline'] !== undefined) confirm(flags['write-baseline'], flags);
     return outcome.exitCode;
   } finally {
     if (flags.prometheus !== undefined) {
@@ -74,6 +83,7 @@ export async function runAudit(paths: string[], flags: AuditFlags): Promise<numb
         flags.prometheus,
         (await import('../report/prometheus.js')).prometheusText({ ...outcome, seconds: process.uptime() }),
       );
+      if (outcome.report) confirm(flags.prometheus, flags);
     }
   }
 }

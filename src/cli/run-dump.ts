@@ -1,11 +1,25 @@
 import { dump } from '../audit/dump.js';
+import { isLoneLog, readLoneLog, rowAsJson } from '../audit/lone-log.js';
+import { usage } from '../errors.js';
 import { escapeControls } from '../escape.js';
+import type { Damage } from '../files/data-file.js';
+import type { Row } from '../files/row.js';
 import { toJson } from '../msgpack/display.js';
 import type { ReadFlags } from './flags.js';
 import { reading } from './options.js';
 import { warn, write } from './output.js';
 
-export async function runDump(path: string, flags: ReadFlags & { space: string; format: string }): Promise<number> {
+/** Tells whether there was any. */
+function warnOf(damage: Damage[]): boolean {
+  for (const { file, offset, message } of damage)
+    warn(`${file} is damaged at offset ${offset}: ${message}; rows may be missing`);
+  return damage.length > 0;
+}
+
+export async function runDump(
+  path: string,
+  flags: ReadFlags & { space: string | undefined; format: string },
+): Promise<number> {
   let pending = '';
   const sink = {
     row(tuple: Buffer): void {
@@ -18,14 +32,26 @@ export async function runDump(path: string, flags: ReadFlags & { space: string; 
       if (text !== '' && !(await write(text))) process.exit(0);
     },
   };
+  const { space } = flags;
+  if (isLoneLog(path)) {
+    if (space !== undefined && !/^\d+$/.test(space))
+      throw usage(
+        `${path} is a log, which knows spaces only by their ids; \`spacecheck inspect\` on its directory lists them`,
+      );
+    const take = (row: Row): void => {
+      if (space !== undefined && row.spaceId !== Number(space)) return;
+      pending += `${flags.format === 'hex' ? row.bytes.toString('hex', row.start, row.end) : escapeControls(rowAsJson(row))}\n`;
+    };
+    return warnOf((await readLoneLog(path, take, sink.drain)).damage) ? 1 : 0;
+  }
+  if (space === undefined) throw usage('give --space NAME; `spacecheck inspect` lists the spaces');
   // A spinner would be drawn between the rows.
   const progress = process.stdout.isTTY ? false : flags.progress;
   const { damage, obstacle, doubt } = await reading([path], { ...flags, progress }, (options) =>
-    dump(path, flags.space, sink, options),
+    dump(path, space, sink, options),
   );
   await sink.drain();
-  for (const { file, offset, message } of damage)
-    warn(`${file} is damaged at offset ${offset}: ${message}; rows may be missing`);
+  warnOf(damage);
   if (obstacle) warn(`${flags.space} cannot be read: ${obstacle}`);
   if (doubt) warn(`${flags.space} may not be as printed: ${doubt}`);
   return damage.length > 0 ? 1 : (obstacle ?? doubt) ? 3 : 0;

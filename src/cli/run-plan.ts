@@ -1,4 +1,5 @@
 import type { Interfaces } from '@oclif/core';
+import { shellWord } from '../escape.js';
 import type { Location } from '../files/locate.js';
 import type { RepairOptions } from '../migrate/migrate.js';
 import { type Plan, planExitCode } from '../migrate/plan-types.js';
@@ -6,15 +7,31 @@ import { planShards, shardsExitCode, shardsUnder } from '../migrate/shards.js';
 import { planLines, shardLines } from '../report/plan-text.js';
 import { redactPlan } from '../report/redact.js';
 import type { planFlags } from './flags.js';
-import { reading, serverOptions } from './options.js';
+import { carriedFlags, reading, serverOptions } from './options.js';
 import { print } from './output.js';
 
 export { alter, repair } from '../migrate/migrate.js';
 
-/** `own` has the options of one command. */
+/** The command as it was typed, less what a next step replaces. */
+function commandOf(typed: string[]): string[] {
+  const kept = typed.filter(
+    (word, i) => word !== '--dry-run' && !word.startsWith('--write-choices') && typed[i - 1] !== '--write-choices',
+  );
+  return [
+    'spacecheck',
+    ...kept.map((word) =>
+      /^--?[a-z-]+$/.test(word)
+        ? word
+        : word.replace(/^(--[a-z-]+=)?(.*)$/s, (_, flag = '', value: string) => flag + shellWord(value)),
+    ),
+  ];
+}
+
+/** `typed` starts with the command's name, and `own` has the options that only it takes. */
 export async function runPlan(
   path: string,
   flags: Interfaces.InferredFlags<typeof planFlags>,
+  typed: string[],
   own: RepairOptions,
   make: (input: string | Location, options: RepairOptions) => Promise<Plan>,
 ): Promise<number> {
@@ -28,7 +45,18 @@ export async function runPlan(
   } = flags;
   const shown = (plan: Plan): Plan => (flags.redact ? redactPlan(plan) : plan);
   const result = await reading([path], flags, async (read) => {
-    const options = { ...read, ...serverOptions(flags), ...own, out, lua, targets, maxRows, maxGroups, allowReplicas };
+    const options = {
+      ...read,
+      ...serverOptions(flags),
+      ...own,
+      auditFlags: carriedFlags(flags),
+      out,
+      lua,
+      targets,
+      maxRows,
+      maxGroups,
+      allowReplicas,
+    };
     const locations = shardsUnder(path, options);
     return locations
       ? planShards(path, locations, options, async (...args) => shown(await make(...args)))
@@ -38,6 +66,6 @@ export async function runPlan(
     await print(result, flags.json, shardLines);
     return shardsExitCode(result);
   }
-  await print(result, flags.json, planLines);
+  await print(result, flags.json, (plan) => planLines(plan, commandOf(typed), flags.verbose));
   return planExitCode(result);
 }

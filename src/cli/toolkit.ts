@@ -11,3 +11,7 @@ export { reading } from './options.js';
 export { print } from './output.js';
 export { publish } from './publish.js';
 export { causeLines, causePage, requireCause } from '../report/cause-text.js';
+export { quarantine } from '../migrate/put-back.js';
+export { quarantineText } from '../report/quarantine-text.js';
+export { inspectLog, isLoneLog } from '../audit/lone-log.js';
+export { logLines } from '../report/inspect-text.js';

@@ -2,6 +2,7 @@
 import { realpathSync, statSync } from 'node:fs';
 import { basename, dirname, join, resolve } from 'node:path';
 import { SpacecheckError, io, usage } from '../errors.js';
+import { CONFIG_NAMES, type ConfiguredInstance, looksLikeCluster, readClusterConfig } from './cluster-config.js';
 import {
   PARTIAL_MARK,
   SWAP_GUARD,
@@ -73,6 +74,43 @@ const alone = (path: string, file: string, { walDir, vinylDir, mvcc }: LayoutOpt
   file,
 });
 
+/** The instances of a cluster whose files are on this host. One that should be here and is not gets its error. */
+function configured(path: string, layout: LayoutOptions): Location[] {
+  const all = readClusterConfig(path);
+  const hasSnapshot = ({ snapDir }: ConfiguredInstance): boolean =>
+    isDirectory(snapDir) && numbered(listDirectory(snapDir), 'snap').length > 0;
+  // Hosts that run one instance each may all give it the same directory.
+  const isFirst = (own: ConfiguredInstance): boolean =>
+    (all.find((other) => other.snapDir === own.snapDir && other.isListed) ??
+      all.find((other) => other.snapDir === own.snapDir)) === own;
+  return all
+    .filter((own) => isFirst(own) && (hasSnapshot(own) || own.isListed || isDirectory(own.snapDir)))
+    .map((own) => {
+      const { name, snapDir, mvcc } = own;
+      const walDir = layout.walDir ?? own.walDir;
+      const vinylDir = layout.vinylDir ?? (isDirectory(own.vinylDir) ? own.vinylDir : snapDir);
+      const missing = [snapDir, walDir].find((dir) => !isDirectory(dir));
+      if (missing !== undefined)
+        return {
+          path: snapDir,
+          name,
+          snapDir,
+          walDir: undefined,
+          vinylDir: undefined,
+          problem: `${path} gives ${name} the directory ${missing}, which is not there`,
+        };
+      return {
+        ...inDirectory(
+          snapDir,
+          listDirectory(snapDir),
+          { walDir, vinylDir, mvcc: layout.mvcc ?? mvcc },
+          new Neighbourhood(),
+        ),
+        name,
+      };
+    });
+}
+
 function search(root: string, layout: LayoutOptions): Location[] {
   const found: Location[] = [];
   /** Directories that cannot be audited. They are listed so that each gets its error instead of silence. */
@@ -90,6 +128,14 @@ function search(root: string, layout: LayoutOptions): Location[] {
       broken.push(dir);
       return;
     }
+    const config = CONFIG_NAMES.filter((name) => names.includes(name))
+      .map((name) => join(dir, name))
+      .find(looksLikeCluster);
+    for (const location of config === undefined ? [] : configured(config, layout)) {
+      found.push(location);
+      for (const own of inputsOf(location).filter(isDirectory)) seen.add(realpathSync(own));
+    }
+    if (found.some(({ snapDir, name }) => name !== undefined && resolve(snapDir) === resolve(dir))) return;
     const snapshots = names.filter((name) => name.endsWith('.snap'));
     if (numbered(names, 'snap').length > 0) found.push(inDirectory(dir, names, layout, nearby));
     else if (snapshots.length === 1) found.push(alone(dir, join(dir, snapshots[0]!), layout));
@@ -108,7 +154,17 @@ function search(root: string, layout: LayoutOptions): Location[] {
 
 export function locate(path: string, layout: LayoutOptions = {}): Location[] {
   for (const dir of [layout.walDir, layout.vinylDir]) if (dir !== undefined) listDirectory(dir);
-  if (!io('read', path, () => statSync(path)).isDirectory()) return [alone(path, path, layout)];
+  const isFile = !io('read', path, () => statSync(path)).isDirectory();
+  if (isFile && /\.ya?ml$/i.test(path)) {
+    const instances = configured(path, layout);
+    if (instances.length > 0) return instances;
+    const [example] = readClusterConfig(path);
+    throw new SpacecheckError(
+      'NOT_FOUND',
+      `${path}: none of its instances has files on this host${example ? `; ${example.name} would be in ${example.snapDir}` : ''}`,
+    );
+  }
+  if (isFile) return [alone(path, path, layout)];
   if (basename(resolve(path)).includes(PARTIAL_MARK)) {
     throw new SpacecheckError('REFUSED', `${path} is the unfinished output of an interrupted run; delete it`);
   }

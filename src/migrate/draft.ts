@@ -9,8 +9,10 @@ import { type Assessment, assess } from '../audit/upgrade/assess.js';
 import type { RowEdit } from '../audit/upgrade/row-edit.js';
 import type { Servers } from '../audit/upgrade/servers.js';
 import type { Cause } from '../causes/catalogue.js';
+import { isServerRunning } from '../files/running.js';
 import { Writer } from '../msgpack/writer.js';
-import type { RuleSet } from '../rules/rule-sets.js';
+import { ownVersion } from '../package-file.js';
+import { type RuleSet, releasesByName } from '../rules/rule-sets.js';
 import { formatVersion } from '../rules/version.js';
 import { holdsRows } from '../schema/decode.js';
 import { type Space, SystemSpace } from '../schema/model.js';
@@ -32,6 +34,7 @@ export class Draft {
   readonly notes: string[];
   /** Of the result, on each binary. */
   rehearsals: RehearsalReport[] = [];
+  choices: string | undefined;
   /** What the last trial counted. */
   tried: Judged[] = [];
   /** The errors that the input has. */
@@ -145,6 +148,17 @@ export class Draft {
     );
   }
 
+  /** A script needs a server that starts, and leaves definitions and files as they are. */
+  #writer(): Plan['writer'] {
+    const { catalog, files } = this.origin;
+    const needsFiles =
+      this.rowEdits.length > 0 ||
+      this.resolved.some(({ blocksStartup, kind }) => kind === 'damaged' || blocksStartup.includes('source'));
+    const hasReplicas = catalog.members.some((uuid) => uuid !== files.snapshot.instance);
+    if (!needsFiles && (hasReplicas || isServerRunning(files.location))) return '--lua';
+    return hasReplicas ? '--out --allow-replicas' : '--out';
+  }
+
   describe(): Plan {
     const { instance, blockers, resolved, remaining, targetOnly, notes } = this;
     return {
@@ -155,6 +169,10 @@ export class Draft {
       source: formatVersion(instance.release),
       ...(this.origin.files.logs.length === 0 && { asOf: dataTimeOf(instance) }),
       targets: this.ruleSets.slice(1).map(({ name }) => name),
+      version: ownVersion(),
+      releases: releasesByName(this.ruleSets.slice(1)),
+      writer: this.#writer(),
+      ...(this.choices !== undefined && { choices: this.choices }),
       spaces: [...this.changes.values()].map((change) => change.describe()),
       blockers,
       resolved,

@@ -1,6 +1,5 @@
 /** Which row of each duplicate group stays. That is the operator's decision: a policy, or a file of choices. */
 import type { Located } from '../audit/findings.js';
-import type { Finding } from '../audit/report-types.js';
 import { malformed } from '../errors.js';
 import { readJson, requireFormat } from '../files/user-files.js';
 import { viewOf } from '../msgpack/tuple.js';
@@ -10,8 +9,8 @@ import { keyOf } from '../schema/keys.js';
 import { getOrAdd, isRecord } from '../util.js';
 import type { SpaceChange } from './change.js';
 
-const FORMAT = 'spacecheck-choices';
-const VERSION = 1;
+export const CHOICES_FORMAT = 'spacecheck-choices';
+export const CHOICES_VERSION = 1;
 const BY_VALUE = ruleSet('rfc');
 
 export interface Choice {
@@ -23,21 +22,8 @@ export interface Choice {
 /** `first` and `last` go by primary key. A map holds choices by finding id. */
 export type KeepPolicy = 'first' | 'last' | Map<string, Choice>;
 
-export const choicesTemplate = (groups: Finding[]): object => ({
-  format: FORMAT,
-  version: VERSION,
-  help: 'Set each "keep" to the "row" number of the row that stays, or to "first" or "last".',
-  choices: groups.map(({ id, space, index, rows }) => ({
-    id,
-    space,
-    index,
-    keep: null,
-    rows: rows.map(({ primaryKey, storedKey, tupleHex }, i) => ({ row: i + 1, primaryKey, key: storedKey, tupleHex })),
-  })),
-});
-
 export function readChoices(path: string): Map<string, Choice> {
-  const { choices } = requireFormat(path, readJson(path), FORMAT, VERSION);
+  const { choices } = requireFormat(path, readJson(path), CHOICES_FORMAT, CHOICES_VERSION);
   if (!Array.isArray(choices)) throw malformed(`${path}: "choices" must be a list`);
   const byId = new Map<string, Choice>();
   choices.forEach((item: unknown, i) => {

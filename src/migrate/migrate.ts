@@ -21,10 +21,11 @@ import { didYouMean } from '../suggest.js';
 import { sum } from '../util.js';
 import { hasOptionChanges } from './alter-options.js';
 import { type AlterSettings, planAlter } from './alter.js';
+import { choicesTemplate } from './choices-template.js';
 import { checkCollatedRows, checkCollatedRuns } from './collations.js';
 import { checkDependents } from './dependent-checks.js';
 import { Draft } from './draft.js';
-import { type KeepPolicy, choicesTemplate, readChoices } from './keep.js';
+import { type KeepPolicy, readChoices } from './keep.js';
 import { planJobs } from './lua/jobs.js';
 import { rehearseScript } from './lua/rehearse-script.js';
 import { scriptText, writeScript } from './lua/script.js';
@@ -43,6 +44,8 @@ export interface PlanOptions extends CheckOptions {
   /** A file for a script that makes the change on a live primary. */
   lua?: string | undefined;
   allowReplicas?: boolean | undefined;
+  /** For the audit that swap.sh suggests when it is done, as words of a shell command. */
+  auditFlags?: string[] | undefined;
   /** Check all that `out` or `lua` needs, and write nothing. */
   withoutWriting?: boolean | undefined;
 }
@@ -64,7 +67,7 @@ interface InputState {
 
 async function carryOut(
   draft: Draft,
-  { out, lua, allowReplicas = false, withoutWriting }: PlanOptions,
+  { out, lua, allowReplicas = false, withoutWriting, auditFlags = [] }: PlanOptions,
   input: InputState,
 ): Promise<Plan> {
   await checkDependents(draft);
@@ -88,7 +91,7 @@ async function carryOut(
     const text = scriptText(draft, jobs);
     await rehearseScript(draft, text);
     if (draft.blockers.length === 0) quarantine = writeScript(draft, text, path);
-  } else await writeDirectory(draft, path, input.files);
+  } else await writeDirectory(draft, path, input.files, auditFlags);
   if (draft.blockers.length > 0) return draft.describe();
   const rowsIn = sum(
     [...draft.input.spaces].map(([id, { rows }]) => (isSystemId(id) && !draft.changes.has(id) ? 0 : rows)),
@@ -177,7 +180,11 @@ export async function repair(path: string | Location, options: RepairOptions = {
   return migrate('repair', path, options, async (draft) => {
     const groups = await planRepair(draft, { keep, live: options.lua !== undefined, memoryLimit });
     if (writeChoices === undefined) return;
-    writeAtomically(writeChoices, jsonText(choicesTemplate(groups)), draft.instance.files.snapshot.mode & 0o666);
-    draft.notes.push(`The choices template is in ${writeChoices}.`);
+    writeAtomically(
+      writeChoices,
+      jsonText(await choicesTemplate(draft.instance, groups)),
+      draft.instance.files.snapshot.mode & 0o666,
+    );
+    draft.choices = writeChoices;
   });
 }

@@ -66,7 +66,15 @@ export interface Plan {
   source: string;
   /** When no log was read: the time of the snapshot that the plan is made from. */
   asOf?: string;
+  /** Of spacecheck. */
+  version: string;
   targets: string[];
+  /** By the name of each target that is a release, its number. */
+  releases: Record<string, string>;
+  /** The flags that suit this instance for carrying the plan out. */
+  writer: '--out' | '--out --allow-replicas' | '--lua';
+  /** The choices file that was written. */
+  choices?: string;
   spaces: SpacePlan[];
   blockers: Finding[];
   /** Errors that a repair clears. */

@@ -7,7 +7,7 @@ import type { Removal } from './change.js';
 import type { Draft } from './draft.js';
 
 export const QUARANTINE_NAME = 'quarantine.jsonl';
-const VERSION = 1;
+export const QUARANTINE_VERSION = 1;
 
 /** A row's line up to its bytes, which a script fills in as they are when it removes the row. */
 export function lineStartOf(
@@ -16,7 +16,14 @@ export function lineStartOf(
   { tuple, index, finding, kept }: Removal,
 ): string {
   const primaryKeyOf = (row: Buffer): string => show(keyOf(indexes[0]!.parts, viewOf(row)), 0, true);
-  const origin = { version: VERSION, instance: instance.files.snapshot.instance, space, spaceId, index, finding };
+  const origin = {
+    version: QUARANTINE_VERSION,
+    instance: instance.files.snapshot.instance,
+    space,
+    spaceId,
+    index,
+    finding,
+  };
   return JSON.stringify({
     ...origin,
     primaryKey: primaryKeyOf(tuple),

@@ -210,6 +210,16 @@ export async function planRepair(draft: Draft, { keep, live, memoryLimit }: Repa
   while (await escalate(draft, errors, live)) errors = await trial();
 
   const groups = errors.filter(({ finding }) => finding.kind === 'duplicate' && !finding.groupCount);
+  // The trial saw the rows as they would be, with their keys made alike. The operator has them as they are.
+  const today = new Map(draft.errors.map(({ finding }) => [finding.id, finding]));
+  const asToday = (finding: Finding): Finding => {
+    const known = today.get(finding.id);
+    if (known?.rowCount !== finding.rowCount) return { ...finding, blocksStartup: [] };
+    return {
+      ...known,
+      rows: finding.rows.map((row) => known.rows.find(({ tupleHex }) => tupleHex === row.tupleHex) ?? row),
+    };
+  };
   const listed = (finding: Finding): Finding => ({ ...finding, rows: finding.rows.slice(0, options.listing.maxRows) });
   for (const { finding } of errors.filter((error) => error.finding.kind !== 'duplicate' || error.finding.groupCount)) {
     if (finding.groupCount)
@@ -227,7 +237,7 @@ export async function planRepair(draft: Draft, { keep, live, memoryLimit }: Repa
       keep,
     );
     const shown = undecided.slice(0, options.listing.maxGroups);
-    for (const [{ finding }, remedy] of shown) draft.blockers.push({ ...listed(finding), remedy });
+    for (const [{ finding }, remedy] of shown) draft.blockers.push({ ...listed(asToday(finding)), remedy });
     if (shown.length < undecided.length)
       draft.notes.push(
         `${count(undecided.length - shown.length, 'more group')} in ${spaceOf(id).name} block the plan and are not listed.`,
@@ -235,5 +245,5 @@ export async function planRepair(draft: Draft, { keep, live, memoryLimit }: Repa
   }
   const blocking = new Set(draft.blockers.map(({ id }) => id));
   draft.resolved = draft.resolved.filter(({ id }) => !blocking.has(id));
-  return groups.map(({ finding }) => finding);
+  return groups.map(({ finding }) => asToday(finding));
 }

@@ -6,7 +6,9 @@ import type { AuditReport, Finding, Skipped } from '../audit/report-types.js';
 import { malformed } from '../errors.js';
 import { readJson, requireFormat } from '../files/user-files.js';
 import { getOrAdd, isRecord, order } from '../util.js';
+import { withNewRows } from './novelty.js';
 import { couldSee, findingsOf, placeOf } from './outlook.js';
+import { type KnownInstance, rollOf } from './roll-call.js';
 
 const FORMAT = 'spacecheck-baseline';
 const VERSION = 1;
@@ -21,12 +23,16 @@ export interface Baseline {
   version: number;
   findings: Entry[];
   skipped: Pick<Skipped, 'space' | 'index'>[];
+  /** Absent from the first baselines. */
+  instances: KnownInstance[];
 }
 
 /** These say that the check itself cannot be trusted, which no baseline should silence. */
-const isAcceptable = ({ kind }: Finding): boolean => !['damaged', 'stale', 'unchecked'].includes(kind);
+const isAcceptable = ({ kind }: Finding): boolean =>
+  !['damaged', 'stale', 'unchecked', 'missing-data', 'unfinished'].includes(kind);
 
-const rowsOf = ({ rowIds = [] }: Finding): string[] => rowIds.map((id) => id.toString(16).padStart(12, '0'));
+const hexOf = (rowId: number): string => rowId.toString(16).padStart(12, '0');
+const rowsOf = ({ rowIds = [] }: Finding): string[] => rowIds.map(hexOf);
 const scopeOf = ({ space, index, kind }: Pick<Entry, 'space' | 'index' | 'kind'>): string =>
   JSON.stringify([space, index, kind]).normalize();
 
@@ -48,11 +54,12 @@ export function baselineOf(report: AuditReport): Baseline {
     version: VERSION,
     findings: [...entries.values()].sort((a, b) => order(scopeOf(a), scopeOf(b)) || order(a.id, b.id)),
     skipped: [...skipped].sort(([a], [b]) => order(a, b)).map(([, item]) => item),
+    instances: rollOf(report),
   };
 }
 
 export function readBaseline(path: string): Baseline {
-  const { findings, skipped = [] } = requireFormat(path, readJson(path), FORMAT, VERSION);
+  const { findings, skipped = [], instances = [] } = requireFormat(path, readJson(path), FORMAT, VERSION);
   const isName = (value: unknown): boolean => value === null || typeof value === 'string';
   const isPlace = (item: unknown): item is Record<string, unknown> =>
     isRecord(item) && isName(item.space) && isName(item.index);
@@ -67,7 +74,26 @@ export function readBaseline(path: string): Baseline {
   const bad = findings.findIndex((item) => !isEntry(item));
   if (bad >= 0)
     throw malformed(`${path}: finding ${bad + 1} must have an id, a kind, a space, an index and a list of rows`);
-  return { format: FORMAT, version: VERSION, findings: findings as Entry[], skipped: skipped as Baseline['skipped'] };
+  if (
+    !Array.isArray(instances) ||
+    !instances.every((item) => isRecord(item) && typeof item.path === 'string' && typeof item.rows === 'number')
+  )
+    throw malformed(`${path}: each of "instances" must have a path and a number of rows`);
+  return {
+    format: FORMAT,
+    version: VERSION,
+    findings: findings as Entry[],
+    skipped: skipped as Baseline['skipped'],
+    instances: instances as KnownInstance[],
+  };
+}
+
+/** One baseline may serve many hosts. Its instances are expected only where it was written, or where one of them is. */
+export function expectedBy({ instances: roll }: Baseline, { instances }: AuditReport): KnownInstance[] {
+  const isHome = roll.some((known) =>
+    instances.some((own) => own.uuid === known.uuid || (own.host === known.host && own.path === known.path)),
+  );
+  return isHome ? roll : [];
 }
 
 /** Marks what the baseline accepts. The verdict stays what it was: accepted faults are still faults. */
@@ -90,8 +116,7 @@ export function applyBaseline(report: AuditReport, baseline: Baseline): AuditRep
   const instances = report.instances.map((instance) => ({
     ...instance,
     findings: instance.findings.map((finding): Finding => ({
-      ...finding,
-      rowIds: undefined,
+      ...withNewRows(finding, (id) => known.get(scopeOf(finding))?.has(hexOf(id)) ?? false),
       ...(isAccepted(finding) && { accepted: true }),
     })),
     skipped: instance.skipped.map((item): Skipped => ({

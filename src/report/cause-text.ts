@@ -3,6 +3,7 @@ import { CAUSES, type Cause, isCause } from '../causes/catalogue.js';
 import { type CauseEntry, REPAIR_STEPS } from '../causes/entry.js';
 import { usage } from '../errors.js';
 import { didYouMean } from '../suggest.js';
+import { listed } from './plain-words.js';
 import { type Line, wrap } from './terminal.js';
 
 export interface CausePage {
@@ -11,9 +12,6 @@ export interface CausePage {
   /** Each is a label and its text. */
   facts: [label: string, text: string][];
 }
-
-const listed = (items: string[]): string =>
-  items.length > 1 ? `${items.slice(0, -1).join(', ')} and ${items.at(-1)}` : items.join();
 
 function cureText({ cure }: CauseEntry): string {
   if (cure.by === 'operator') return 'It needs your decision, and blocks the plan until then.';

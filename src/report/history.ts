@@ -3,6 +3,7 @@
  *
  *   version         the format's version
  *   open            the findings that stood after the last run
+ *   seen            the instances of the last run, and the rows of their findings; absent from the first histories
  *   run!<number>    one run: its counts, what appeared and what cleared
  *
  * A run is one synced batch, so a kill leaves all of it or none. LevelDB's lock keeps runs from overlapping, and
@@ -11,9 +12,11 @@
 import { existsSync, mkdirSync } from 'node:fs';
 import { join } from 'node:path';
 import { ClassicLevel } from 'classic-level';
-import type { AuditReport, Finding, InstanceReport, Verdict } from '../audit/report-types.js';
+import type { AuditReport, Finding, Verdict } from '../audit/report-types.js';
 import { SpacecheckError, io, ioError, loadModule, malformed, systemCode } from '../errors.js';
+import { withNewRows } from './novelty.js';
 import { couldSee, countOf, findingsOf } from './outlook.js';
+import { type KnownInstance, isSameInstance, rollOf } from './roll-call.js';
 
 const VERSION = 1;
 const RUNS = { gt: 'run!', lt: 'run"' };
@@ -36,16 +39,17 @@ export interface RunRecord {
   failure?: string;
 }
 
+interface Seen {
+  roll: KnownInstance[];
+  rows: (Pick<Tracked, 'path' | 'uuid'> & { byFinding: Record<string, number[]> })[];
+}
+
 export interface HistoryReport {
   schemaVersion: 1;
   /** Oldest first. */
   runs: RunRecord[];
   open: Tracked[];
 }
-
-/** A backup moves to a new path each night, and a rejoined instance gets a new uuid; either one identifies it. */
-const isOf = (tracked: Tracked, { uuid, path }: Pick<InstanceReport, 'uuid' | 'path'>): boolean =>
-  tracked.path === path || (uuid !== null && tracked.uuid === uuid);
 
 export class RunHistory {
   private constructor(
@@ -94,10 +98,41 @@ export class RunHistory {
     };
   }
 
-  async #append(run: RunRecord, open: Tracked[], keptRuns: number): Promise<void> {
+  async #seen(): Promise<Seen | undefined> {
+    return (await this.#guard(this.db.get('seen'))) as Seen | undefined;
+  }
+
+  async roll(): Promise<KnownInstance[]> {
+    return (await this.#seen())?.roll ?? [];
+  }
+
+  /** Marks the findings and rows that the last run did not have. The first run has nothing to differ from. */
+  async markNew(report: AuditReport): Promise<AuditReport> {
+    const [open, seen, { runs }] = [await this.#open(), await this.#seen(), await this.read()];
+    if (runs.every(({ verdict }) => verdict === 'failed')) return report;
+    const instances = report.instances.map((instance) => {
+      const earlier = new Map(
+        open.filter((tracked) => isSameInstance(tracked, instance)).map((tracked) => [tracked.id, tracked]),
+      );
+      const rowIds = seen?.rows.find((own) => isSameInstance(own, instance))?.byFinding ?? {};
+      const findings = instance.findings.map((finding): Finding => {
+        const [tracked, known] = [earlier.get(finding.id), rowIds[finding.id] && new Set(rowIds[finding.id])];
+        if (!tracked) return { ...withNewRows(finding, () => false), isNew: true };
+        if (known) return withNewRows(finding, (id) => known.has(id));
+        return finding.rowCount > tracked.rowCount
+          ? { ...finding, newRows: finding.rowCount - tracked.rowCount }
+          : finding;
+      });
+      return { ...instance, findings };
+    });
+    return { ...report, instances };
+  }
+
+  async #append(run: RunRecord, open: Tracked[], keptRuns: number, seen?: Seen): Promise<void> {
     const keys = await this.#guard(this.db.keys(RUNS).all());
     const key = `run!${String(Number(keys.at(-1)?.slice(4) ?? 0) + 1).padStart(12, '0')}`;
     const batch = this.db.batch().put('version', VERSION).put('open', open).put(key, run);
+    if (seen) batch.put('seen', seen);
     for (const old of keys.slice(0, Math.max(0, keys.length + 1 - keptRuns))) batch.del(old);
     await this.#guard(batch.write({ sync: true }));
   }
@@ -111,7 +146,7 @@ export class RunHistory {
     const standing = instances.flatMap(({ path, uuid, findings }) =>
       findings.map(({ id, kind, cause, severity, space, index, rowCount }) => {
         const candidates = before.get(id) ?? [];
-        const at = candidates.findIndex((tracked) => isOf(tracked, { path, uuid }));
+        const at = candidates.findIndex((tracked) => isSameInstance(tracked, { path, uuid }));
         const tracked = {
           id,
           kind,
@@ -130,7 +165,8 @@ export class RunHistory {
     );
     const absent = [...before.values()].flat();
     const isCleared = (tracked: Tracked): boolean =>
-      instances.some((instance) => isOf(tracked, instance) && couldSee(instance, tracked));
+      tracked.kind === 'missing-data' ||
+      instances.some((instance) => isSameInstance(tracked, instance) && couldSee(instance, tracked));
     const of = (severity: string): number =>
       countOf(findingsOf(report).filter((finding) => finding.severity === severity));
     const run = {
@@ -141,7 +177,13 @@ export class RunHistory {
       appeared,
       cleared: absent.filter(isCleared),
     };
-    await this.#append(run, [...standing, ...absent.filter((tracked) => !isCleared(tracked))], keptRuns);
+    const rows = instances.map(({ path, uuid, findings }) => ({
+      path,
+      uuid,
+      byFinding: Object.fromEntries(findings.flatMap(({ id, rowIds }) => (rowIds ? [[id, rowIds]] : []))),
+    }));
+    const seen = { roll: rollOf(report, await this.roll()), rows };
+    await this.#append(run, [...standing, ...absent.filter((tracked) => !isCleared(tracked))], keptRuns, seen);
   }
 
   async recordFailure(failure: string, keptRuns: number): Promise<void> {

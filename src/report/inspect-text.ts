@@ -1,7 +1,8 @@
 import type { IndexDescription, Inspection } from '../audit/inspect.js';
+import type { LogInspection } from '../audit/lone-log.js';
 import { formatVclock } from '../files/vclock.js';
 import { isSystemId } from '../schema/model.js';
-import { count } from '../util.js';
+import { count, sum } from '../util.js';
 import { type Line, clip, formatBytes, table } from './terminal.js';
 
 const MAX_RANGES_SHOWN = 20;
@@ -57,4 +58,29 @@ export function* inspectionLines(inspection: Inspection, withSystem: boolean): G
   }
   if (shown.length < spaces.length)
     yield* ['', `${count(spaces.length - shown.length, 'system space')} not shown (--system shows them).`];
+}
+
+export function* logLines({
+  path,
+  version,
+  uuid,
+  vclock,
+  lastVclock,
+  ending,
+  writes,
+  damage,
+}: LogInspection): Generator<Line> {
+  yield [
+    `${path}: a log of ${count(sum(writes.map(({ rows }) => rows)), 'row')}, written by ${version ?? 'a release before 1.7.4'}`,
+    'bold',
+  ];
+  yield `instance ${uuid}, from vclock ${formatVclock(vclock)} to ${formatVclock(lastVclock)}`;
+  if (ending !== 'marker')
+    yield 'It has no end marker, which is normal for the last log of a running or killed server.';
+  for (const { offset, message } of damage) yield [`damaged at offset ${offset}: ${message}`, 'red'];
+  yield '';
+  yield* table([
+    ['space id', 'type', 'rows'],
+    ...writes.map(({ spaceId, type, rows }) => [String(spaceId ?? '-'), type, String(rows)]),
+  ]);
 }

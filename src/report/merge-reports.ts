@@ -33,10 +33,14 @@ const FINDING: Shape = {
 const REPORT: Shape = {
   checkedAt: 'string?',
   targets: 'strings?',
+  version: 'string?',
+  releases: 'object?',
   instances: [
     {
       path: 'string',
-      ...Object.fromEntries(['host', 'source', 'uuid', 'replicaSet', 'dataTime'].map((key) => [key, 'string?'])),
+      ...Object.fromEntries(
+        ['name', 'host', 'source', 'uuid', 'replicaSet', 'dataTime'].map((key) => [key, 'string?']),
+      ),
       vclock: 'object?',
       notes: 'strings?',
       spaces: [{ id: 'number', name: 'string', rows: 'number?', digest: 'string?', indexes: 'strings?' }],
@@ -138,6 +142,10 @@ export function mergeReports(reports: AuditReport[]): AuditReport {
     targets,
     instances,
     replicaSets,
+    ...(byTime.at(-1)!.version !== undefined && { version: byTime.at(-1)!.version }),
+    ...(reports.some(({ releases }) => releases) && {
+      releases: Object.assign({}, ...byTime.map(({ releases }) => releases)) as Record<string, string>,
+    }),
     ...(reports.some(({ redacted }) => redacted) && { redacted: true }),
   };
 }

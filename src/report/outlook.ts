@@ -1,6 +1,9 @@
 /** The answer to "can we upgrade?", which the text and HTML reports both open with. */
 import type { AuditReport, Finding, InstanceReport } from '../audit/report-types.js';
+import type { FindingKind } from '../causes/entry.js';
+import { isKnownRelease, parseVersion, since } from '../rules/version.js';
 import { count, sum } from '../util.js';
+import { isUnshipped, releaseName, stopsSchemaUpgrade } from './plain-words.js';
 
 export const findingsOf = (report: AuditReport): Finding[] => report.instances.flatMap(({ findings }) => findings);
 
@@ -10,55 +13,123 @@ export const countOf = (findings: Finding[]): number => sum(findings.map(({ grou
 export const placeOf = ({ space, index }: { space: string | null; index: string | null }): string =>
   [space, index].filter((name) => name !== null).join('.');
 
-export function costOf({ blocksStartup, kind, rules }: Finding): string {
-  if (blocksStartup.length > 0) return `The server will not start on: ${blocksStartup.join(', ')}.`;
-  return rules.length > 0 && kind !== 'damaged' ? `It holds under: ${rules.join(', ')}.` : '';
+export type Answer = 'Yes' | 'No' | 'Not known';
+
+export interface ReleaseOutlook {
+  /** The release's number. */
+  release: string;
+  answer: Answer;
+  reason: string;
 }
 
 export interface Outlook {
-  answer: 'Yes' | 'No' | 'Not known';
+  answer: Answer;
   reason: string;
+  /** Where there are several, the answer for each. */
+  releases: ReleaseOutlook[];
+  /** What there is to say of errors that no release would have. */
+  aside: string | undefined;
 }
 
 export const asOfSnapshot = (time: string | null): string => `as of the snapshot of ${time ?? 'an unknown time'}`;
 
-export function outlookOf(report: AuditReport): Outlook {
-  const { answer, reason } = outlookOfRows(report);
-  const bare = report.instances.filter(({ snapshotOnly }) => snapshotOnly);
-  const [oldest] = bare.map(({ dataTime }) => dataTime).sort();
-  if (oldest === undefined) return { answer, reason };
-  const which = report.instances.length === 1 ? '' : ` for ${count(bare.length, 'instance')}`;
-  return { answer, reason: `${reason} No log was read${which}, so this is ${asOfSnapshot(oldest)}.` };
+const UNTRUSTED: Partial<Record<FindingKind, string>> = {
+  damaged: 'Some files are damaged',
+  stale: 'The data is too old',
+  'replica-mismatch': 'Replicas hold different rows',
+  unchecked: 'An instance could not be read',
+  'missing-data': 'An instance is gone or empty',
+};
+
+const errorsOf = ({ findings }: InstanceReport): Finding[] => findings.filter(({ severity }) => severity === 'error');
+
+function whyNot({ instances }: AuditReport, target: string, release: string): string | undefined {
+  const where = (holds: (finding: Finding) => boolean): string | undefined => {
+    const hit = instances.filter((instance) => errorsOf(instance).some(holds)).length;
+    return hit === 0
+      ? undefined
+      : instances.length === 1
+        ? 'these files'
+        : `${hit} of ${count(instances.length, 'instance')}`;
+  };
+  const stopped = where(({ blocksStartup }) => blocksStartup.includes(target));
+  if (stopped) return `${release} will not start on ${stopped}`;
+  const failing = where((finding) => stopsSchemaUpgrade(finding) && finding.rules.includes(target));
+  if (failing) return `The schema upgrade to ${release} will fail on ${failing}`;
+  if (where(({ kind }) => kind === 'unfinished')) return 'A migration is unfinished';
+  const lasting = instances.flatMap(errorsOf).filter(({ rules, kind }) => kind !== 'damaged' && rules.includes(target));
+  return lasting.length > 0 ? `${count(countOf(lasting), 'error')} would remain or appear on ${release}` : undefined;
 }
 
-function outlookOfRows(report: AuditReport): Outlook {
-  const errors = findingsOf(report).filter(({ severity }) => severity === 'error');
-  const blocked = [...new Set(errors.flatMap(({ blocksStartup }) => blocksStartup))];
-  const lasting = errors.filter(({ rules, kind }) => kind !== 'damaged' && rules.some((name) => name !== 'source'));
-  const doubts = errors.filter(({ kind }) => ['damaged', 'stale', 'replica-mismatch', 'unchecked'].includes(kind));
-  const skipped = report.instances.flatMap((instance) => instance.skipped).length;
-  if (blocked.length > 0) return { answer: 'No', reason: `The server will not start on ${blocked.join(', ')}.` };
-  if (lasting.length > 0)
-    return { answer: 'No', reason: `${count(countOf(lasting), 'error')} would remain or appear after it.` };
-  if (doubts.length > 0)
-    return {
-      answer: 'Not known',
-      reason: `The files cannot be trusted: ${[...new Set(doubts.map(({ kind }) => kind))].join(', ')}.`,
-    };
-  if (skipped > 0)
-    return {
-      answer: 'Not known',
-      reason: `${count(skipped, 'space or index', 'spaces or indexes')} could not be checked.`,
-    };
-  if (report.instances.some(({ filtered }) => filtered))
-    return {
-      answer: 'Not known',
-      reason: 'Nothing stands in the way in what was checked, but filters left the rest out.',
-    };
-  const cured = errors.length > 0 ? ` It cures the ${count(countOf(errors), 'error')} of the source.` : '';
+function whyUnknown({ instances }: AuditReport, release: string, isRehearsed: boolean): string | undefined {
+  const untrusted = instances
+    .flatMap(errorsOf)
+    .map(({ kind }) => UNTRUSTED[kind])
+    .find(Boolean);
+  const skipped = instances.flatMap((instance) => instance.skipped).length;
+  const version = parseVersion(release);
+  const newer =
+    version &&
+    instances.find(({ source }) => !since(version, (source ?? '1.0.0').replace(/-dev$/, '')) && source !== release);
+  if (untrusted) return untrusted;
+  if (newer) return `${release} is older than ${newer.source}, which wrote the files, and a downgrade is not checked`;
+  if (skipped > 0) return `${count(skipped, 'thing')} could not be checked`;
+  if (instances.some(({ filtered }) => filtered))
+    return 'Nothing stands in the way in what was checked, but filters left the rest out';
+  return version && !isKnownRelease(version) && !isRehearsed
+    ? `${release} is not a release that this spacecheck knows; give --server with its binary`
+    : undefined;
+}
+
+function outlookFor(report: AuditReport, target: string): ReleaseOutlook {
+  const release = releaseName(report, target);
+  const runs = report.instances.map(({ rehearsals = [] }) => rehearsals.find(({ rules }) => rules.includes(target)));
+  const isRehearsed = runs.every((run) => run?.reached === 'all');
+  const mode = runs.every((run) => run?.mode === 'full') ? 'rehearsed in full' : 'rehearsed on the schema and a sample';
+  const isConfirmed = findingsOf(report).some(({ confirmedBy = [] }) =>
+    confirmedBy.some((word) => word.release === release),
+  );
+  const no = whyNot(report, target, release);
+  if (no) return { release, answer: 'No', reason: `${no} (${isConfirmed ? 'rehearsed' : 'modelled'}).` };
+  const unknown = whyUnknown(report, release, isRehearsed);
+  if (unknown) return { release, answer: 'Not known', reason: `${unknown}.` };
   return {
+    release,
     answer: 'Yes',
-    reason: `No error was found under ${report.targets.join(', ')} (${report.instances.every(({ rehearsals }) => rehearsals?.length) ? 'rehearsed' : 'modelled'}).${cured}`,
+    reason: `Nothing stands in the way of ${release} (${isRehearsed ? mode : 'modelled'}).`,
+  };
+}
+
+function snapshotCaveat({ instances }: AuditReport): string {
+  const bare = instances.filter(({ snapshotOnly }) => snapshotOnly);
+  const [oldest] = bare.map(({ dataTime }) => dataTime).sort();
+  if (oldest === undefined) return '';
+  return ` No log was read${instances.length === 1 ? '' : ` for ${count(bare.length, 'instance')}`}, so this is ${asOfSnapshot(oldest)}.`;
+}
+
+export function outlookOf(report: AuditReport): Outlook {
+  const real = report.targets.filter((target) => !isUnshipped(target));
+  const releases = [
+    ...new Map(real.map((target) => outlookFor(report, target)).map((own) => [own.release, own])).values(),
+  ];
+  const worst = (['No', 'Not known', 'Yes'] as const).flatMap((answer) =>
+    releases.filter((own) => own.answer === answer),
+  )[0];
+  const { answer, reason } = worst ?? { answer: 'Not known', reason: 'No target is a release.' };
+  const errors = report.instances
+    .flatMap(errorsOf)
+    .filter(({ rules }) => rules.length > 0 && !rules.some((name) => real.includes(name)));
+  const cured = countOf(errors.filter(({ rules }) => rules.includes('source')));
+  const unshipped = errors.filter(({ rules }) => !rules.includes('source'));
+  const names = [...new Set(unshipped.flatMap(({ rules }) => rules))].join(' and ');
+  return {
+    answer,
+    reason: `${reason}${answer === 'Yes' && cured > 0 ? ` It cures ${count(cured, 'error')} of today.` : ''}${snapshotCaveat(report)}`,
+    releases: releases.length > 1 ? releases : [],
+    aside:
+      unshipped.length > 0
+        ? `Only under ${names}, rules that no release ships: ${count(countOf(unshipped), 'error')}.`
+        : undefined,
   };
 }
 

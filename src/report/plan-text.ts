@@ -1,11 +1,13 @@
-import { resolve } from 'node:path';
-import { luaString } from '../escape.js';
+import { shellWord } from '../escape.js';
 import type { IndexPlan, Plan, SpacePlan, TypeChange } from '../migrate/plan-types.js';
 import type { ShardPlans } from '../migrate/shards.js';
 import { count, sum } from '../util.js';
+import { detailFor, groupLines } from './findings-text.js';
+import { groupsOf } from './grouping.js';
+import { planSteps } from './next-steps.js';
 import { asOfSnapshot, countOf, placeOf } from './outlook.js';
-import { type Line, formatBytes, shellWord, wrap } from './terminal.js';
-import { findingLines } from './text.js';
+import { releaseName } from './plain-words.js';
+import { type Line, formatBytes, wrap } from './terminal.js';
 
 const changeText = ({ field, from, to }: TypeChange): string => `${field} ${from} -> ${to}`;
 
@@ -43,7 +45,8 @@ function headline({ verdict, blockers, spaces, resolved, written }: Plan): Line 
   ];
 }
 
-export function* planLines(plan: Plan): Generator<Line> {
+/** `command` is as `planSteps` wants it; without one there is no next step. */
+export function* planLines(plan: Plan, command?: string[], isVerbose = false): Generator<Line> {
   const { path, source, targets, spaces, blockers, resolved, remaining, skipped, targetOnly, notes, written } = plan;
   yield headline(plan);
   if (written?.onlyACopy)
@@ -51,29 +54,35 @@ export function* planLines(plan: Plan): Generator<Line> {
       'A server is running on the input, and its later writes are not in the copy. To swap, stop the server and run this again.',
       '',
     );
-  yield `${path}: from Tarantool ${source} to ${targets.join(', ')}${plan.asOf ? `, ${asOfSnapshot(plan.asOf)}` : ''}`;
+  yield `${path}: from Tarantool ${source} to ${targets.map((name) => releaseName(plan, name)).join(', ')}${plan.asOf ? `, ${asOfSnapshot(plan.asOf)}` : ''}`;
   for (const note of notes) yield* wrap(`note: ${note}`, '');
   for (const item of skipped) yield [`not checked: ${placeOf(item)}: ${item.reason}`, 'yellow'];
   if (targetOnly.length > 0) yield [`The result can serve only the target, not ${source}:`, 'yellow'];
   for (const reason of targetOnly) yield* wrap(reason, '  ');
   yield '';
   for (const space of spaces) yield* spaceLines(space);
-  const explained = new Set<string>();
-  for (const blocker of blockers) yield* findingLines(blocker, explained);
+  const groups = groupsOf([{ label: path, source, findings: blockers }], plan);
+  for (const group of groups) yield* groupLines(group, detailFor(groups, isVerbose), false);
+  for (const { build, reached } of plan.rehearsals ?? []) if (reached === 'all') yield `Rehearsed on ${build}.`;
   if (resolved.length > 0) yield `Errors that this plan clears: ${countOf(resolved)}.`;
   if (remaining.length > 0) {
-    const stopped = [...new Set(remaining.flatMap(({ blocksStartup }) => blocksStartup))];
+    const stopped = [
+      ...new Set(
+        remaining.flatMap(({ blocksStartup }) =>
+          blocksStartup.map((name) => (name === 'source' ? source : releaseName(plan, name))),
+        ),
+      ),
+    ];
     const cost = stopped.length > 0 ? ` The result will not start on: ${stopped.join(', ')}.` : '';
     yield [
-      `Errors that remain, in ${[...new Set(remaining.map(placeOf))].join(', ')}: ${countOf(remaining)}.${cost} See: spacecheck repair ${shellWord(path)}`,
+      `Errors that remain, in ${[...new Set(remaining.map(placeOf))].join(', ')}: ${countOf(remaining)}.${cost} See: spacecheck audit ${shellWord(path)}`,
       'yellow',
     ];
   }
-  if (!written) return;
-  yield `Rows in ${written.rowsIn} = rows out ${written.rowsOut} + rows quarantined ${written.rowsQuarantined}.`;
-  if (written.quarantine && written.rowsQuarantined > 0) yield `The removed rows are in ${written.quarantine}.`;
-  if (!written.swap) yield [`Next, in the primary's console: dofile(${luaString(resolve(written.path))})`, 'bold'];
-  if (written.swap && !written.onlyACopy) yield [`Next: sh ${shellWord(written.swap)}`, 'bold'];
+  if (written)
+    yield `Rows in ${written.rowsIn} = rows out ${written.rowsOut} + rows quarantined ${written.rowsQuarantined}.`;
+  if (written?.quarantine && written.rowsQuarantined > 0) yield `The removed rows are in ${written.quarantine}.`;
+  if (command ?? written) yield* planSteps(plan, command ?? []);
 }
 
 function shardSummary({ verdict, spaces, blockers, written }: Plan): string {

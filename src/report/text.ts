@@ -1,90 +1,147 @@
-/** The audit report for a person: the verdict, then each fault's cost, its rows, and what to run next. */
-import { type AuditReport, type Finding, type InstanceReport, unaccepted, verdictOf } from '../audit/report-types.js';
+/** The audit report for a person: the verdict, a checklist, the instances, each cause once, and what to run next. */
+import { type AuditReport, unaccepted, verdictOf } from '../audit/report-types.js';
 import { formatVclock } from '../files/vclock.js';
-import { DEFAULT_TARGETS } from '../rules/rule-sets.js';
-import { count, sum } from '../util.js';
-import { costOf, countOf, findingsOf, outlookOf, placeOf } from './outlook.js';
-import { type Line, clip, shellWord, table, wrap } from './terminal.js';
+import { count, getOrAdd, sum } from '../util.js';
+import { checklistOf } from './checklist.js';
+import { detailFor, groupLines } from './findings-text.js';
+import { type Standing, commonFolder, groupsOf, standingsOf } from './grouping.js';
+import { auditSteps } from './next-steps.js';
+import { type Outlook, findingsOf, outlookOf, placeOf } from './outlook.js';
+import { releaseName } from './plain-words.js';
+import { type Line, type Style, table, wrap } from './terminal.js';
 
 const VERDICT_STYLE = { clean: 'green', warnings: 'yellow', incomplete: 'yellow', errors: 'red' } as const;
+const TONE_STYLE = { error: 'red', warning: 'yellow', ok: 'green' } as const;
+/** Past this many instances, the clean ones are only counted. */
+const MAX_CLEAN_LISTED = 40;
+const MAX_REMARKS = 6;
 
-/** `explained` collects the remedies already printed, which are not repeated. */
-export function* findingLines(finding: Finding, explained: Set<string>): Generator<Line> {
-  const { id, kind, cause, severity, rows, rowCount, blocksStartup, remedy } = finding;
-  const place = placeOf(finding);
-  yield [`${severity} ${kind}${place && ` in ${place}`} (${cause}) [${id}]`, severity === 'error' ? 'red' : 'yellow'];
-  const holds =
-    blocksStartup.length > 0 && finding.rules.length > 0 ? ` It holds under: ${finding.rules.join(', ')}.` : '';
-  if (costOf(finding)) yield [`  ${costOf(finding)}${holds}`, 'bold'];
-  yield* wrap(finding.message, '  ');
-  if (finding.file !== undefined && kind === 'misordered')
-    yield `  First in ${finding.file} at offset ${finding.offset}.`;
-  if (rows.length > 0)
-    yield* table(
-      [
-        ['primary key', 'key', 'key bytes'],
-        ...rows.map((row) => [clip(row.primaryKey), clip(row.storedKey), clip(row.keyHex, 48)]),
-      ],
-      '    ',
-    );
-  if (rows.length > 0 && rowCount > rows.length)
-    yield `    ... and ${rowCount - rows.length} more (--max-rows 0 lists all)`;
-  if (!explained.has(remedy)) yield* wrap(`Remedy: ${remedy}`, '  ');
-  explained.add(remedy);
-  yield '';
-}
+const styled = (lines: string[], style: Style): Line[] => lines.map((line) => [line, style]);
 
-function* instanceLines(instance: InstanceReport, showsHost: boolean): Generator<Line> {
-  const { host, path, source, vclock, spaces, findings, skipped, notes } = instance;
-  const name = showsHost ? `${host}:${path}` : path;
-  const size = `${count(sum(spaces.map(({ rows }) => rows ?? 0)), 'row')} in ${count(spaces.length, 'space')}`;
-  yield [
-    source === null
-      ? `${name}: not read`
-      : `${name}: Tarantool ${source}, vclock ${formatVclock(vclock ?? {})}, ${size}`,
-    'bold',
-  ];
-  for (const note of notes) yield* wrap(`note: ${note}`, '').map((line): Line => [line, 'dim']);
-  for (const item of skipped) yield [`not checked: ${placeOf(item)}: ${item.reason}`, 'yellow'];
-  yield '';
-  const explained = new Set<string>();
-  const urgency = ({ kind, blocksStartup, severity }: Finding): number =>
-    kind === 'damaged' ? 0 : blocksStartup.length > 0 ? 1 : severity === 'error' ? 2 : 3;
-  for (const finding of findings.toSorted((a, b) => urgency(a) - urgency(b))) yield* findingLines(finding, explained);
-}
-
-const REPAIRABLE = ['duplicate', 'unreachable', 'misordered', 'missing-entry', 'replay-conflict'];
-
-/** `layoutFlags` are the arguments that `repair` needs to find the same files. */
-export function* auditLines(report: AuditReport, layoutFlags: string[] = []): Generator<Line> {
-  const open = unaccepted(report.instances);
-  const findings = findingsOf({ ...report, instances: open });
-  const of = (severity: string): number => countOf(findings.filter((finding) => finding.severity === severity));
-  const hasAccepted = findings.length < findingsOf(report).length;
+function* verdictLines(
+  report: AuditReport,
+  standings: Standing[],
+  { answer, reason, releases, aside }: Outlook,
+): Generator<Line> {
+  const open = standings.map(({ instance }) => instance);
+  const hasAccepted = findingsOf({ ...report, instances: open }).length < findingsOf(report).length;
   const verdict = verdictOf(open);
-  const { answer, reason } = outlookOf(report);
   const headline = hasAccepted && verdict === 'clean' ? 'NOTHING NEW' : verdict.toUpperCase();
+  const [errors, warnings] = [sum(standings.map((own) => own.errors)), sum(standings.map((own) => own.warnings))];
   yield [
-    `${headline}: ${count(of('error'), hasAccepted ? 'new error' : 'error')}, ${count(of('warning'), 'warning')}`,
+    `${headline}: ${count(errors, hasAccepted ? 'new error' : 'error')}, ${count(warnings, 'warning')}`,
     VERDICT_STYLE[verdict],
   ];
-  yield `Can we upgrade? ${answer}. ${reason}`;
+  yield* wrap(`Can we upgrade? ${answer}. ${reason}`, '');
+  for (const own of releases) yield* wrap(`To ${own.release}: ${own.answer}. ${own.reason}`, '  ');
+  if (aside) yield* wrap(aside, '');
+}
+
+function* instanceLines(standings: Standing[], isVerbose: boolean): Generator<Line> {
+  const [{ instance, label, source, userRows, systemRows }] = standings as [Standing];
+  if (standings.length === 1) {
+    const size = `${count(userRows, 'row')} and ${count(systemRows, 'system row')}`;
+    return yield* styled(
+      wrap(
+        source === null
+          ? `${label}: not read`
+          : `${label}: Tarantool ${source}, vclock ${formatVclock(instance.vclock ?? {})}, ${size}`,
+        '',
+      ),
+      'bold',
+    );
+  }
+  const shown = standings.filter(({ tone }, i) => isVerbose || tone !== 'ok' || i < MAX_CLEAN_LISTED);
+  const folder = commonFolder(standings.map((own) => own.instance));
+  yield* styled(wrap(`${count(standings.length, 'instance')}${folder && ` in ${folder}`}, worst first`, ''), 'bold');
+  const cells = shown.map((own) => [own.label, own.source ?? '-', String(own.userRows), String(own.errors), own.state]);
+  const [heading, ...rows] = table([['instance', 'release', 'rows', 'errors', 'state'], ...cells], '  ');
+  yield [heading!, 'dim'];
+  yield* rows.map((row, i): Line => [row, TONE_STYLE[shown[i]!.tone]]);
+  if (shown.length < standings.length) yield `  and ${standings.length - shown.length} more, all clean`;
+}
+
+/** A remark that many instances share is made once. */
+function* remarkLines(
+  standings: Standing[],
+  prefix: string,
+  remarksOf: (standing: Standing) => string[],
+  most: number,
+): Generator<string> {
+  const owners = new Map<string, string[]>();
+  for (const standing of standings)
+    for (const remark of remarksOf(standing)) getOrAdd(owners, remark, () => []).push(standing.label);
+  for (const [remark, labels] of [...owners].slice(0, most)) {
+    const where =
+      standings.length === 1
+        ? ''
+        : ` (${labels.length > 2 && most !== Infinity ? count(labels.length, 'instance') : labels.join(', ')})`;
+    yield* wrap(`${prefix}: ${remark}${where}`, '');
+  }
+  if (owners.size > most) yield `${prefix}: ${owners.size - most} more (--verbose lists them)`;
+}
+
+export interface TextOptions {
+  /** Those of the audit that a repair needs too. */
+  flags?: string[];
+  isVerbose?: boolean;
+}
+
+export function* auditLines(report: AuditReport, { flags = [], isVerbose = false }: TextOptions = {}): Generator<Line> {
+  const open = unaccepted(report.instances);
+  const standings = standingsOf(open, report);
+  const outlook = outlookOf(report);
+  const groups = groupsOf(standings, report);
+  yield* verdictLines(report, standings, outlook);
   if (report.baseline) {
     yield `Baseline: ${count(report.baseline.accepted, 'finding')} accepted and not shown.`;
     for (const entry of report.baseline.obsolete)
       yield `  no longer applies: ${entry.kind} in ${placeOf(entry) || 'the instance'} [${entry.id}]`;
   }
-  for (const { uuid, members, compared } of report.replicaSets.filter((set) => set.members.length > 1)) {
-    yield `Replica set ${uuid}: ${members.length} instances, ${compared.length} at a shared vclock and compared.`;
-  }
   yield '';
-  const showsHost = new Set(open.map(({ host }) => host)).size > 1;
-  for (const instance of open) yield* instanceLines(instance, showsHost);
-
-  const targets =
-    report.targets.join() === DEFAULT_TARGETS.join() ? [] : report.targets.map((name) => `--target ${shellWord(name)}`);
-  for (const { path, findings: own } of open) {
-    if (own.some(({ kind }) => kind === 'damaged') || !own.some(({ kind }) => REPAIRABLE.includes(kind))) continue;
-    yield [['Next: spacecheck repair', shellWord(path), ...layoutFlags, ...targets].join(' '), 'bold'];
-  }
+  const targets = report.targets.map((name) =>
+    releaseName(report, name) === name ? name : `${releaseName(report, name)} (${name})`,
+  );
+  yield* styled(
+    wrap(`Checked by spacecheck${report.version ? ` ${report.version}` : ''} for ${targets.join(', ')}`, ''),
+    'bold',
+  );
+  for (const { title, outcome, tone } of checklistOf(report.instances))
+    yield [`  ${`${title} `.padEnd(46, '.')} ${outcome}`, TONE_STYLE[tone]];
+  yield '';
+  yield* instanceLines(standings, isVerbose);
+  const most = isVerbose ? Infinity : MAX_REMARKS;
+  const sets = report.replicaSets.filter(({ members }) => members.length > 1);
+  if (sets.length > 0)
+    yield* wrap(
+      `In ${count(sets.length, 'replica set')}, ${sum(sets.map(({ compared }) => compared.length))} of ${sum(sets.map(({ members }) => members.length))} instances stood at a shared vclock and were compared.`,
+      '',
+    );
+  yield* styled(
+    [
+      ...remarkLines(
+        standings,
+        'not checked',
+        ({ instance }) => instance.skipped.map((item) => `${placeOf(item)}: ${item.reason}`),
+        most,
+      ),
+    ],
+    'yellow',
+  );
+  yield* styled(
+    [
+      ...remarkLines(
+        standings,
+        'note',
+        ({ instance }) => instance.notes,
+        standings.length > 1 && !isVerbose ? 2 : most,
+      ),
+    ],
+    'dim',
+  );
+  yield '';
+  const detail = detailFor(groups, isVerbose);
+  for (const group of groups) yield* groupLines(group, detail, standings.length > 1);
+  yield* verdictLines(report, standings, outlook);
+  yield* auditSteps(report, standings, outlook, flags, isVerbose);
 }

@@ -11,6 +11,38 @@ export interface Version {
 /** The newest release whose behaviour is modelled. */
 export const LATEST = '3.8.0';
 
+/** The newest patch of each series that is modelled. */
+const NEWEST_PATCHES: Record<string, number> = {
+  '1.6': 9,
+  '1.7': 7,
+  '1.9': 2,
+  '1.10': 15,
+  '2.1': 3,
+  '2.2': 3,
+  '2.3': 3,
+  '2.4': 3,
+  '2.5': 3,
+  '2.6': 3,
+  '2.7': 3,
+  '2.8': 4,
+  '2.10': 8,
+  '2.11': 9,
+  '3.0': 2,
+  '3.1': 2,
+  '3.2': 4,
+  '3.3': 5,
+  '3.4': 2,
+  '3.5': 2,
+  '3.6': 4,
+  '3.7': 1,
+  '3.8': 0,
+};
+
+export const newestPatchOf = ({ major, minor }: Version): number | undefined => NEWEST_PATCHES[`${major}.${minor}`];
+
+export const isKnownRelease = (version: Version): boolean =>
+  !version.early && version.patch <= (newestPatchOf(version) ?? -1);
+
 /** Reads `3.8`, `v3.8.0`, `2.11.5-0-g12a9ceb` and `Tarantool Enterprise 3.0.0-beta1`. */
 export function parseVersion(text: string): Version | undefined {
   const match = /^(?:tarantool\s+(?:enterprise\s+)?)?v?(\d{1,3})\.(\d{1,3})(?:\.(\d{1,4}))?([-+.~ ].*)?$/i.exec(

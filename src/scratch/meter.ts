@@ -1,5 +1,7 @@
 /** How far the current step has come. Threads add to it; a display reads it whenever it likes. */
 export class Meter {
+  /** The one that is being read. */
+  instance = '';
   label = '';
   totalBytes = 0;
   startedMs = 0;

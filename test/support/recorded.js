@@ -40,6 +40,9 @@ const complaintsIn = (log) =>
 const keyOf = (version, dir, question) =>
   `${version}, files ${digestOfData(dir)}: ${question.replace(/\s+/g, ' ').trim()}`;
 
+const outcomeOf = ({ status, signal, stdout, stderr }) =>
+  status === 0 ? stdout.trim() : `FAILED: ${signal ?? complaintsIn(stderr)}`;
+
 class Case {
   #answers;
 
@@ -71,14 +74,17 @@ class Case {
 
   /** What a release prints when it starts on a copy of `dir` and runs `lua`; `FAILED: ...` if it cannot. */
   ask(version, dir, lua, config = '') {
-    return this.#answer(version, dir, `${config} ${lua}`, (server) => {
-      const { status, signal, stdout, stderr } = server.attempt(
-        copyOf(dir),
-        `local json = require('json') ${lua}`,
-        config,
-      );
-      return status === 0 ? stdout.trim() : `FAILED: ${signal ?? complaintsIn(stderr)}`;
-    });
+    return this.#answer(version, dir, `${config} ${lua}`, (server) =>
+      outcomeOf(server.attempt(copyOf(dir), `local json = require('json') ${lua}`, config)),
+    );
+  }
+
+  /** As `ask` on the case's own data, where `SCRIPT` in `lua` is the path of a script. An answer holds for its very text. */
+  askScript(version, script, lua, config = '') {
+    const question = `script ${digestOf(readFileSync(script))} ${config} ${lua}`;
+    return this.#answer(version, this.data, question, (server) =>
+      outcomeOf(server.attempt(this.copy(), `local SCRIPT = '${script}' ${lua}`, config)),
+    );
   }
 
   /** As `ask`, after each earlier `[version, lua]` has run on the copy. */
@@ -89,8 +95,7 @@ class Case {
     return this.#answer(version, dir, turns.flat().join(' '), (server) => {
       const copy = copyOf(dir);
       for (const [earlier, its] of turns.slice(0, -1)) needServer(earlier).run(copy, its);
-      const { status, signal, stdout, stderr } = server.attempt(copy, lua);
-      return status === 0 ? stdout.trim() : `FAILED: ${signal ?? complaintsIn(stderr)}`;
+      return outcomeOf(server.attempt(copy, lua));
     });
   }
 

@@ -2,6 +2,7 @@
 import { createHash } from 'node:crypto';
 import { closeSync, openSync, readFileSync, realpathSync, statSync } from 'node:fs';
 import { join } from 'node:path';
+import { shellWord } from '../../escape.js';
 import { SWAP_FOLDER, SWAP_GUARD, isDirectory, listDirectory } from '../../files/directory.js';
 import type { Location } from '../../files/locate.js';
 import type { PinnedFiles } from '../../files/pin.js';
@@ -55,7 +56,12 @@ export function describeFiles({ file, snapDir, walDir, vinylDir }: Location): st
 }
 
 /** Both lists are from `describeFiles`. */
-export function swapScript({ location, snapshot }: PinnedFiles, input: string[], result: string[]): string[] {
+export function swapScript(
+  { location, snapshot }: PinnedFiles,
+  input: string[],
+  result: string[],
+  auditFlags: string[],
+): string[] {
   const place = (dir: string | undefined): string => (input.length > 0 ? realpathSync(dir!) : '');
   const settings = {
     snap_dir: place(location.snapDir),
@@ -65,6 +71,7 @@ export function swapScript({ location, snapshot }: PinnedFiles, input: string[],
     folder: SWAP_FOLDER + shortId(...input, ...result),
     guard: SWAP_GUARD,
     digested_bytes: String(DIGESTED_BYTES),
+    next: ['spacecheck audit', shellWord(location.path), ...auditFlags].join(' '),
     input_then: input.join('\n'),
   };
   return [

@@ -70,7 +70,7 @@ export function checkOffline(draft: Draft, allowReplicas: boolean): void {
 }
 
 /** `input` is from `describeFiles`. Nothing is left if the result turns out to have blockers. */
-export async function writeDirectory(draft: Draft, path: string, input: string[]): Promise<void> {
+export async function writeDirectory(draft: Draft, path: string, input: string[], auditFlags: string[]): Promise<void> {
   const { instance, server } = draft;
   const { files, vclock } = instance;
   const staging = new Staging(path, draft.origin.files);
@@ -102,7 +102,11 @@ export async function writeDirectory(draft: Draft, path: string, input: string[]
       describeFile(staging.dir, basename(snapshot)),
     ];
     const executable = staging.fileMode | ((staging.fileMode & 0o444) >> 2);
-    writeAtomically(join(staging.dir, SWAP_SCRIPT), swapScript(draft.origin.files, input, result), executable);
+    writeAtomically(
+      join(staging.dir, SWAP_SCRIPT),
+      swapScript(draft.origin.files, input, result, auditFlags),
+      executable,
+    );
     staging.publish(snapshot);
   } finally {
     staging.discard();

@@ -1,51 +1,47 @@
 /** One self-contained page: it loads nothing and reads in full with scripts off. */
 import { createHash } from 'node:crypto';
-import type { AuditReport, InstanceReport } from '../../audit/report-types.js';
-import { formatVclock } from '../../files/vclock.js';
-import { isSystemId } from '../../schema/model.js';
+import type { AuditReport } from '../../audit/report-types.js';
+import { type Cause, isCause } from '../../causes/catalogue.js';
 import { count, getOrAdd, sum } from '../../util.js';
+import { causePage } from '../cause-text.js';
+import { checklistOf } from '../checklist.js';
+import { type Owner, type Standing, commonFolder, groupsOf, standingsOf } from '../grouping.js';
 import type { RunRecord } from '../history.js';
-import { countOf, findingsOf, outlookOf, placeOf } from '../outlook.js';
+import { findingsOf, outlookOf, placeOf } from '../outlook.js';
+import { releaseName } from '../plain-words.js';
 import { SCRIPT, STYLE } from './assets.js';
-import { anchorOf, findingArticle } from './finding-html.js';
-import { Markup, markup } from './markup.js';
+import { anchorOf, groupSection } from './finding-html.js';
+import { Markup, markup, withCode } from './markup.js';
 
 const MAX_TREND_RUNS = 90;
 
-/** The cell of each index, and of each space or instance that has findings of its own. */
-function cellsOf({ spaces, skipped, findings }: InstanceReport, number: number): Map<string, Markup> {
-  const cells = new Map<string, Markup>();
-  for (const { name, indexes } of spaces.filter(({ id }) => !isSystemId(id))) {
-    for (const index of indexes) cells.set(placeOf({ space: name, index }), markup`<td class="ok">ok</td>`);
+/** With no more places than this, every cause starts unfolded. */
+const OPEN_SPOTS = 6;
+
+/** `standings` come worst first, so the replica sets do too. */
+function instanceTable(standings: Standing[]): Markup {
+  const sets = new Map<string, Standing[]>();
+  for (const standing of standings) {
+    const { replicaSet } = standing.instance;
+    const hasCompany =
+      replicaSet !== null && standings.some((other) => other !== standing && other.instance.replicaSet === replicaSet);
+    getOrAdd(sets, hasCompany ? replicaSet : `alone ${standings.indexOf(standing)}`, () => []).push(standing);
   }
-  for (const item of skipped)
-    cells.set(placeOf(item), markup`<td class="skipped" title="${item.reason}">not checked</td>`);
-  const byPlace = new Map<string, typeof findings>();
-  for (const finding of findings) getOrAdd(byPlace, placeOf(finding) || '(files)', () => []).push(finding);
-  for (const [place, own] of byPlace) {
-    const errors = own.filter(({ severity }) => severity === 'error');
-    const [tone, worst] = errors.length > 0 ? ['error', errors] : ['warning', own];
-    cells.set(
-      place,
-      markup`<td class="${tone}"><a href="#${anchorOf(number, worst[0]!)}">${count(countOf(worst), tone)}</a></td>`,
-    );
-  }
-  return cells;
+  const row = (own: Standing): Markup => {
+    const state =
+      own.findings.length > 0 ? markup`<a href="#${anchorOf(standings.indexOf(own))}">${own.state}</a>` : own.state;
+    return markup`<tr class="${own.tone}"><th>${own.label}<td class="state">${state}<td>${own.source ?? '-'}<td class="wide">${own.userRows}<td class="wide">${own.errors}<td class="wide">${own.warnings}</tr>\n`;
+  };
+  const body = ([uuid, members]: [string, Standing[]]): Markup =>
+    markup`<tbody>${members.length > 1 && markup`<tr class="set"><th colspan="6">Replica set ${uuid}</tr>`}${members.map(row)}</tbody>`;
+  const folder = commonFolder(standings.map(({ instance }) => instance));
+  return markup`<h2>Instances ${folder && markup`<span class="meta">in ${folder}</span>`}</h2><table id="instances"><thead><tr><th>Instance<th>State<th>Release<th class="wide">Rows<th class="wide">Errors<th class="wide">Warnings</thead>${[...sets].map(body)}</table>`;
 }
 
-function grid(instances: InstanceReport[], names: string[]): Markup {
-  const columns = instances.map(cellsOf);
-  const places = [...new Set(columns.flatMap((cells) => [...cells.keys()]))];
-  const heading = ({ source, vclock, spaces }: InstanceReport, i: number): Markup => {
-    const facts =
-      source === null
-        ? 'not read'
-        : `${source} · ${formatVclock(vclock ?? {})} · ${count(sum(spaces.map(({ rows }) => rows ?? 0)), 'row')}`;
-    return markup`<th>${names[i]}<br><span class="meta">${facts}</span></th>`;
-  };
-  return markup`<h2>Indexes</h2><div class="scroll"><table id="grid"><tr><th>Index</th>${instances.map(heading)}</tr>
-${places.map((place) => markup`<tr><th>${place}</th>${columns.map((cells) => cells.get(place) ?? markup`<td></td>`)}</tr>\n`)}</table></div>
-<p class="meta">System spaces are checked too, and shown only where they have a finding.</p>`;
+function explanation(cause: Cause): Markup {
+  const { sentence, facts } = causePage(cause);
+  const shown = facts.filter(([label]) => ['Example', 'Cost', '`repair`'].includes(label));
+  return markup`<section id="cause-${cause}"><h3>${cause}</h3><p>${sentence}</p>${shown.map(([label, text]) => markup`<p><b>${withCode(label)}.</b> ${withCode(text)}</p>`)}</section>\n`;
 }
 
 function trend(allRuns: RunRecord[]): Markup {
@@ -70,28 +66,42 @@ function filters(report: AuditReport, names: string[]): Markup {
 }
 
 export function* htmlPage(report: AuditReport, runs: RunRecord[] = []): Generator<string> {
-  const { instances, targets, checkedAt, verdict, redacted } = report;
-  const { answer, reason } = outlookOf(report);
-  const names = instances.map(({ host, path }) =>
-    instances.some((other) => other.host !== host) ? `${host}:${path}` : path,
-  );
+  const { instances, targets, checkedAt, verdict, redacted, version } = report;
+  const { answer, reason, releases, aside } = outlookOf(report);
+  const standings = standingsOf(instances, report);
+  const groups = groupsOf(standings, report);
   const allow = (source: string): string => `'sha256-${createHash('sha256').update(source).digest('base64')}'`;
-  const remarks = instances.flatMap(({ notes, skipped }, i) =>
-    [...skipped.map((item) => `${placeOf(item)} was not checked: ${item.reason}.`), ...notes].map(
-      (text) => `${names[i]}: ${text}`,
-    ),
+  const list = (texts: string[]): Markup => markup`<ul>${texts.map((text) => markup`<li>${text}</li>`)}</ul>`;
+  const skipped = standings.flatMap(({ label, instance }) =>
+    instance.skipped.map((item) => `${label}: ${placeOf(item)}: ${item.reason}.`),
+  );
+  const notes = standings.flatMap(({ label, instance }) => instance.notes.map((text) => `${label}: ${text}`));
+  const checks = checklistOf(instances).map(
+    ({ title, outcome, tone }) => markup`<tr class="${tone}"><th>${title}<td class="state">${outcome}</tr>`,
   );
   yield markup`<!doctype html>
 <html lang="en"><head><meta charset="utf-8"><meta name="viewport" content="width=device-width, initial-scale=1">
 <meta http-equiv="Content-Security-Policy" content="default-src 'none'; style-src ${allow(STYLE)}; script-src ${allow(SCRIPT)}">
 <title>spacecheck: ${verdict}</title><style>${new Markup(STYLE)}</style></head><body>
-<header class="${{ Yes: 'ok', No: 'error', 'Not known': 'warning' }[answer]}"><h1>Can we upgrade? <b>${answer}.</b></h1><p>${reason}</p>
-<p class="meta">${count(instances.length, 'instance')} · targets ${targets.join(', ')} · checked ${checkedAt}${redacted && ' · keys and tuples redacted'}</p></header>
-${grid(instances, names)}<h2>Findings</h2>${findingsOf(report).length > 0 ? filters(report, names) : markup`<p>None.</p>`}
+<header class="${{ Yes: 'ok', No: 'error', 'Not known': 'warning' }[answer]}"><h1>Can we upgrade? <b>${answer}.</b></h1><p>${reason} ${aside}</p>
+${releases.length > 0 && list(releases.map((own) => `To ${own.release}: ${own.answer}. ${own.reason}`))}
+<p class="meta">${count(instances.length, 'instance')} · for ${targets.map((name) => releaseName(report, name)).join(', ')} · checked ${checkedAt} by spacecheck ${version}${redacted && ' · keys and tuples redacted'}</p></header>
+<table id="checks">${checks}</table>${instanceTable(standings)}${skipped.length > 0 && markup`<h2>Not checked</h2>${list(skipped)}`}
+<h2>Findings</h2>${
+    groups.length > 0
+      ? filters(
+          report,
+          standings.map(({ label }) => label),
+        )
+      : markup`<p>None.</p>`
+  }
 `.source;
-  for (const [i, { findings }] of instances.entries())
-    for (const finding of findings) yield findingArticle(finding, i, names[i]!).source;
-  yield markup`${runs.length > 0 && trend(runs)}${remarks.length > 0 && markup`<h2>Notes</h2><ul>${remarks.map((text) => markup`<li>${text}</li>`)}</ul>`}
+  const anchored = new Set<Owner>();
+  const isOpen = sum(groups.map(({ spots }) => spots.length)) <= OPEN_SPOTS;
+  for (const group of groups) yield groupSection(group, standings, anchored, isOpen).source;
+  const causes = [...new Set(groups.map(({ cause }) => cause))].filter(isCause);
+  yield markup`${runs.length > 0 && trend(runs)}${causes.length > 0 && markup`<h2>What the causes mean</h2>${causes.map(explanation)}`}
+${notes.length > 0 && markup`<details><summary>${count(notes.length, 'note')}</summary>${list(notes)}</details>`}
 <script>${new Markup(SCRIPT)}</script></body></html>
 `.source;
 }

@@ -1,0 +1,97 @@
+/** The `Next:` lines. Followed as they stand, they lead from the first audit to files that can be upgraded. */
+import { existsSync } from 'node:fs';
+import { resolve } from 'node:path';
+import type { AuditReport, Finding, InstanceReport } from '../audit/report-types.js';
+import { CAUSES, isCause } from '../causes/catalogue.js';
+import { luaString, shellWord } from '../escape.js';
+import type { Plan } from '../migrate/plan-types.js';
+import { count } from '../util.js';
+import type { Standing } from './grouping.js';
+import { type Outlook, placeOf } from './outlook.js';
+import { type Line, wrap } from './terminal.js';
+
+const MAX_COMMANDS = 3;
+
+const next = (...words: string[]): Line => [`Next: ${words.join(' ')}`, 'bold'];
+
+export const consoleStep = (script: string): Line => [
+  `Next, in the primary's console: dofile(${luaString(resolve(script))})`,
+  'bold',
+];
+
+function isForRepair({ cause, severity, kind, remedy }: Finding): boolean {
+  if (severity !== 'error' || !isCause(cause)) return false;
+  return kind === 'damaged' ? remedy.includes('`spacecheck repair`') : CAUSES[cause].cure.by === 'repair';
+}
+
+function layoutWords({ path, layout = {} }: InstanceReport): string[] {
+  const dirs = { '--wal-dir': layout.walDir, '--vinyl-dir': layout.vinylDir };
+  const words = Object.entries(dirs).flatMap(([flag, dir]) =>
+    dir === undefined || dir === path ? [] : [flag, shellWord(dir)],
+  );
+  return layout.mvcc ? [...words, '--mvcc'] : words;
+}
+
+/** `flags` are those of the audit that a repair needs too. */
+export function* auditSteps(
+  report: AuditReport,
+  standings: Standing[],
+  outlook: Outlook,
+  flags: string[],
+  isVerbose: boolean,
+): Generator<Line> {
+  const isLost = (finding: Finding): boolean => finding.kind === 'damaged' && !isForRepair(finding);
+  const repairable = standings.filter(({ findings }) => findings.some(isForRepair) && !findings.some(isLost));
+  const shown = isVerbose ? repairable : repairable.slice(0, MAX_COMMANDS);
+  for (const { instance } of shown)
+    yield next('spacecheck repair', shellWord(instance.path), ...layoutWords(instance), ...flags);
+  if (shown.length < repairable.length)
+    yield `And so on for ${count(repairable.length - shown.length, 'more instance')} (--verbose lists them).`;
+  if (repairable.length > 0) return;
+  if (standings.some(({ errors }) => errors > 0)) yield 'Apply the remedies above, then audit again.';
+  else if (outlook.answer === 'Yes' && report.baseline === undefined)
+    yield* wrap(
+      'To upgrade: run box.snapshot(), stop the server, start the new release, and run box.schema.upgrade() on the primary.',
+      '',
+    );
+}
+
+/** A name beside the input that nothing has yet. */
+function freeName(path: string, ending: string): string {
+  const base = /(^|\/)\.{1,2}\/*$/.test(path) ? resolve(path) : path.replace(/\/+$/, '');
+  let name = `${base}${ending}`;
+  for (let n = 2; existsSync(name); n++) name = `${base}-${n}${ending}`;
+  return name;
+}
+
+function* blockedSteps({ blockers, choices, path }: Plan, command: string[]): Generator<Line> {
+  const isUndecided = ({ kind, remedy }: Finding): boolean => kind === 'duplicate' && remedy.includes('--keep first');
+  const others = blockers.filter((finding) => !isUndecided(finding));
+  if (choices !== undefined && others.length === 0) {
+    yield* wrap(`Wrote ${choices}. In it, set each "keep" to the number of the row that stays.`, '');
+    yield next(...command, '--keep', shellWord(choices));
+  } else if (others.length > 0) {
+    if (choices !== undefined) yield `Wrote ${choices}.`;
+    yield* wrap(
+      `Apply the remedies for ${[...new Set(others.map((finding) => placeOf(finding) || finding.cause))].join(', ')}, then plan again.`,
+      '',
+    );
+  } else {
+    yield `To choose for each group: ${[...command, '--write-choices', shellWord(freeName(path, '.choices.json'))].join(' ')}`;
+    yield 'Or keep the row with the lowest primary key in each; the others go to a quarantine file.';
+    yield next(...command, '--keep first');
+  }
+}
+
+/** `command` is the one that made the plan, less its --dry-run and --write-choices. */
+export function* planSteps(plan: Plan, command: string[]): Generator<Line> {
+  const { verdict, written, writer, path, spaces, resolved, choices } = plan;
+  if (verdict === 'blocked') return yield* blockedSteps(plan, command);
+  if (choices !== undefined) yield `Wrote ${choices}.`;
+  if (written?.swap === undefined && written) return yield consoleStep(written.path);
+  if (written?.swap !== undefined) return written.onlyACopy ? undefined : yield next('sh', shellWord(written.swap));
+  if (spaces.length + resolved.length === 0) return;
+  const [flag, ...more] = writer.split(' ');
+  const output = flag === '--lua' ? `${freeName(path, '.script')}/${plan.command}.lua` : freeName(path, '.new');
+  yield next(...command, flag!, shellWord(output), ...more);
+}

@@ -1,0 +1,41 @@
+/** How rule sets, and what a finding costs under them, are said to a person. */
+import type { Finding } from '../audit/report-types.js';
+import { CAUSES, isCause } from '../causes/catalogue.js';
+
+/** A report or a plan. */
+export interface Named {
+  releases?: Record<string, string> | undefined;
+}
+
+export const isUnshipped = (name: string): boolean => /^(rfc|java)$/i.test(name.trim());
+
+/** `latest` and `2.11` become the numbers that they stood for. */
+export const releaseName = ({ releases }: Named, target: string): string =>
+  releases && Object.hasOwn(releases, target) ? String(releases[target]) : target;
+
+export const listed = (items: string[]): string =>
+  items.length > 1 ? `${items.slice(0, -1).join(', ')} and ${items.at(-1)}` : items.join();
+
+export const stopsSchemaUpgrade = ({ cause, kind }: Finding): boolean =>
+  kind === 'upgrade-blocker' && isCause(cause) && CAUSES[cause].stops === 'schema-upgrade';
+
+/** "Broken now, on 2.11.5, and after the upgrade to 3.8.0. 3.8.0 will not start." */
+export function whenOf(finding: Finding, named: Named, source: string | null): string {
+  const { rules, blocksStartup, kind, severity } = finding;
+  const numbers = (names: string[]): string =>
+    listed([
+      ...new Set(
+        names.map((name) => (name === 'source' ? (source ?? 'the running release') : releaseName(named, name))),
+      ),
+    ]);
+  const stop = blocksStartup.length > 0 ? `${numbers(blocksStartup)} will not start.` : '';
+  if (rules.length === 0 || kind === 'damaged' || (kind === 'upgrade-blocker' && stop)) return stop;
+  const targets = rules.filter((name) => name !== 'source' && !isUnshipped(name));
+  if (stopsSchemaUpgrade(finding)) return `The schema upgrade to ${numbers(targets)} will fail.`;
+  const times = [
+    rules.includes('source') && `now, on ${numbers(['source'])}`,
+    targets.length > 0 && `after the upgrade to ${numbers(targets)}`,
+  ].filter(Boolean);
+  const when = times.length > 0 ? times.join(', and ') : `only under ${listed(rules)}, rules that no release ships`;
+  return `${severity === 'error' ? 'Broken' : 'A risk'} ${when}. ${stop}`.trim();
+}

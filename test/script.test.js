@@ -1,0 +1,283 @@
+// What a script must do on a server with an application on it. live-migration.test.js kills it at each step.
+import { readFileSync } from 'node:fs';
+import { dirname, join } from 'node:path';
+import { describe, expect, it } from 'vitest';
+import { alter, audit, repair } from '../dist/src/index.js';
+import { cli, describeWithServer, findingsOf } from './support/cli.js';
+import { recorded } from './support/recorded.js';
+import { copyOf, fromRoot, scratch, server } from './support/server.js';
+
+async function scriptOf(plan) {
+  const lua = join(scratch(), 'script.lua');
+  const { verdict, blockers } = await plan(lua);
+  expect([verdict, blockers]).toEqual(['done', []]);
+  return lua;
+}
+const altering = (dir, changes, options) => scriptOf((lua) => alter(dir, changes, { ...options, lua }));
+const repairing = (dir, options) => scriptOf((lua) => repair(dir, { ...options, lua }));
+const say = (value) => `io.stdout:write(require('json').encode(${value}))`;
+const ask = (dir, lua, value, config) => JSON.parse(server.run(dir, `${lua} ${say(value)}`, config));
+const SPACES = `box.space._space:pairs({512}, {iterator = 'GE'}):map(function(row) return row[1] .. ' ' .. row[3] end):totable()`;
+const SESSIONS = `local s = box.schema.space.create('s', {format = {{'id', 'unsigned'}, {'n', 'string'}}})
+  s:create_index('pk') s:create_index('n', {parts = {'n'}}) for i = 1, 5 do s:insert{i, tostring(i)} end box.snapshot()`;
+const twins = () =>
+  server.make(`local s = box.schema.space.create('s') s:create_index('pk') s:create_index('code', {parts = {2, 'integer'}, type = 'hash'})
+  s:insert{1, 7, 0} mp.insert(s, {2, mp.u32(7), 0}) box.snapshot()`);
+
+describeWithServer('a script', () => {
+  it("fires none of the application's triggers, and leaves them firing for its own writes", async () => {
+    const dir = server.make(
+      `local u = box.schema.space.create('users') u:create_index('pk', {type = 'hash', parts = {1, 'integer'}}) u:insert{1} mp.insert(u, {mp.u32(2)}) box.snapshot()`,
+    );
+    const lua = `local users, calls = box.space.users, {}
+      for _, name in ipairs{'a', 'b'} do
+        users:before_replace(function() table.insert(calls, 'before ' .. name) end) users:on_replace(function() table.insert(calls, 'on ' .. name) end)
+      end
+      users:insert{3} dofile('${await repairing(dir)}') table.insert(calls, 'migrated') users:delete{2}`;
+    const [calls, count] = ask(dir, lua, '{calls, users:count()}');
+    const firing = ['before b', 'before a', 'on b', 'on a'];
+    expect([calls, count]).toEqual([[...firing, 'migrated', ...firing], 2]);
+  });
+
+  it('converts rows that came after the plan', async () => {
+    const dir = server.make(SESSIONS);
+    const lua = `box.space.s:insert{6, '6'} dofile('${await altering(dir, ['s.n=unsigned'], { cast: true })}')`;
+    expect(ask(dir, lua, 'box.space.s.index.n:select({5}, {iterator = "GE"})')).toEqual([
+      [5, 5],
+      [6, 6],
+    ]);
+  });
+
+  it.each([
+    ['a late value has no equal', `box.space.s:insert{6, '007'}`, ['s.n=unsigned'], { cast: true }, 'no equal'],
+    [
+      'a late row repeats a key',
+      `box.space.s:insert{6, 'a'} box.space.s:insert{7, 'A'}`,
+      [],
+      { collations: ['s.n=unicode_ci'] },
+      'Duplicate key',
+    ],
+  ])('puts everything back when %s', async (_, late, changes, options, cause) => {
+    const dir = server.make(SESSIONS);
+    const schema = `{box.space._space:get{512}, box.space._index:select{512}, box.space._schema:select(), box.space.s:select()}`;
+    const lua = `${late} local before = ${schema} local _, problem = pcall(dofile, '${await altering(dir, changes, options)}')`;
+    const [before, after, problem, spaces] = ask(dir, lua, `{before, ${schema}, problem, ${SPACES}}`);
+    const withoutCounter = (state) =>
+      state.with(
+        2,
+        state[2].filter(([key]) => key !== 'max_id'),
+      );
+    expect([withoutCounter(after), spaces]).toEqual([withoutCounter(before), ['512 s']]);
+    expect(problem).toMatch(new RegExp(`${cause}.* s is as it was`));
+  });
+
+  it('quarantines a row as it is when it is removed, and leaves the index unique', async () => {
+    const dir = twins();
+    const script = await repairing(dir, { keep: 'first' });
+    const lua = `box.space.s:update({2}, {{'+', 3, 9}}) dofile('${script}')`;
+    expect(ask(dir, lua, '{box.space.s:select(), (pcall(box.space.s.insert, box.space.s, {3, 7}))}')).toEqual([
+      [[1, 7, 0]],
+      false,
+    ]);
+    expect(cli('quarantine', dirname(script), '--json').json.rows).toMatchObject([{ row: '[2, 7 as uint32, 9]' }]);
+  });
+
+  it('keeps a row whose twin has gone since the plan', async () => {
+    const dir = twins();
+    const script = await repairing(dir, { keep: 'first' });
+    expect(ask(dir, `box.space.s:delete{1} dofile('${script}')`, 'box.space.s.index.code:select{7}')).toEqual([
+      [2, 7, 0],
+    ]);
+    expect(readFileSync(join(dirname(script), 'quarantine.jsonl'), 'utf8')).toBe('');
+  });
+
+  it('writes nothing to the original, so that a replica on other rules has no twin to choose', async () => {
+    const dir = twins();
+    const lua = `local writes = 0 box.space.s:on_replace(function() writes = writes + 1 end) dofile('${await repairing(dir, { keep: 'first' })}')`;
+    expect(ask(dir, lua, '{writes, box.space.s:len()}')).toEqual([0, 1]);
+  });
+
+  it('builds a vinyl index with every entry while rows are updated, and keeps its id', async () => {
+    const dir =
+      server.make(`local s = box.schema.space.create('s', {engine = 'vinyl'}) s:create_index('pk') s:create_index('price', {parts = {2, 'double'}})
+      box.atomic(function() for i = 1, 3000 do s:insert{i, i + 0.5} end end) box.snapshot()`);
+    const lua = `local s, n = box.space.s, 10000
+      for _ = 1, 4 do fiber.create(function() while true do n = n + 1 pcall(s.update, s, n % 3000 + 1, {{'=', 3, n}}) fiber.sleep(0.001) end end) end
+      dofile('${await altering(dir, ['s.2=number'])}')`;
+    expect(ask(dir, lua, '{s.index.price:count(), s.index.price.id, s.index.price.parts[1].type}')).toEqual([
+      3000,
+      1,
+      'number',
+    ]);
+  });
+
+  it('carries SQL foreign keys, checks, views and triggers over', async () => {
+    const sql = `local function sql(text) local result, problem = box.execute(text) return problem and 'refused' or result.rows or 'ok' end`;
+    const dir =
+      server.make(`${sql} sql('CREATE TABLE P (ID INT PRIMARY KEY AUTOINCREMENT, CODE UNSIGNED UNIQUE CHECK (CODE < 99))')
+      sql('CREATE TABLE C (ID INT PRIMARY KEY, CODE UNSIGNED REFERENCES P (CODE))') sql('CREATE TABLE LOG (ID INT PRIMARY KEY)')
+      sql('CREATE VIEW V AS SELECT ID FROM P') sql('CREATE VIEW W AS SELECT ID FROM V')
+      sql('CREATE TRIGGER T AFTER INSERT ON P FOR EACH ROW BEGIN INSERT INTO LOG VALUES (NEW.CODE); END')
+      sql('INSERT INTO P VALUES (1, 1)') sql('INSERT INTO C VALUES (1, 1)') box.snapshot()`);
+    const lua = `${sql} dofile('${await altering(dir, ['P.CODE=integer', 'C.CODE=integer'])}')`;
+    const tries = [
+      'INSERT INTO C VALUES (2, -5)',
+      'INSERT INTO P VALUES (NULL, 100)',
+      'INSERT INTO P VALUES (NULL, -5)',
+      'INSERT INTO C VALUES (2, -5)',
+      'SELECT COUNT(*) FROM W',
+      'SELECT * FROM LOG',
+    ];
+    expect(ask(dir, lua, `{${tries.map((text) => `sql('${text}')`).join()}}`)).toEqual([
+      'refused',
+      'refused',
+      'ok',
+      'ok',
+      [[2]],
+      [[-5], [1]],
+    ]);
+  });
+
+  const REPLICA = `box.space._cluster:insert{2, require('uuid').str()}`;
+
+  it('is refused for a local space of a replica set', async () => {
+    const dir = server.make(`${SESSIONS.replace('{format', '{is_local = true, format')} ${REPLICA}`);
+    const plan = await alter(dir, ['s.n=unsigned'], { cast: true, lua: join(scratch(), 'script.lua') });
+    expect(plan.blockers).toMatchObject([{ cause: 'needs-out', message: expect.stringContaining('is local') }]);
+  });
+
+  it('copies no vinyl space while a replica is away, unless it is told to', async () => {
+    const dir = server.make(`${SESSIONS.replace('{format', "{engine = 'vinyl', format")} ${REPLICA}`);
+    const script = await altering(dir, ['s.n=unsigned'], { cast: true });
+    expect(
+      ask(
+        dir,
+        '',
+        `{select(2, pcall(dofile, '${script}')), box.space.s:get{1}[2], loadfile('${script}')('without-replicas'), box.space.s:get{1}[2]}`,
+      ),
+    ).toEqual([expect.stringContaining('is not following; nothing was changed'), '1', 'spacecheck: 2 steps done', 1]);
+  });
+
+  it('refuses first when the copy would not fit in memory', async () => {
+    const config = 'memtx_memory = 64 * 2^20';
+    const dir = server.make(
+      `${SESSIONS} for i = 6, 300 do s:insert{i, tostring(i), ('x'):rep(100000)} end box.snapshot()`,
+      config,
+    );
+    expect(
+      ask(dir, '', `{select(2, pcall(dofile, '${await altering(dir, ['s.n=unsigned'], { cast: true })}'))}`, config)[0],
+    ).toContain('more of memtx_memory');
+  });
+
+  it('is rehearsed with --server, and names its pause', async () => {
+    const plan = await alter(server.make(SESSIONS), ['s.n=unsigned'], {
+      cast: true,
+      servers: [server.binary],
+      lua: join(scratch(), 'script.lua'),
+    });
+    expect(plan).toMatchObject({
+      verdict: 'done',
+      rehearsals: [{ reached: 'all' }],
+      spaces: [{ script: { method: 'copy', pauseSeconds: 0.1 } }],
+    });
+  });
+
+  it('is not handed over if it fails its rehearsal', async () => {
+    const dir = server.make(
+      `${SESSIONS} box.schema.space.create('other') box.space._schema:insert{'spacecheck_migration_x', 'unfinished'}`,
+    );
+    const plan = await alter(dir, ['s.n=unsigned'], {
+      cast: true,
+      servers: [server.binary],
+      lua: join(scratch(), 'script.lua'),
+    });
+    expect([plan.verdict, plan.blockers[0].message]).toEqual(['blocked', expect.stringContaining('failed on a copy')]);
+  });
+});
+
+describe('a script on newer releases', () => {
+  it('converts both sides of a foreign key, which then holds', async () => {
+    const data = recorded('script-foreign-key', [
+      '2.11.5',
+      `local u = box.schema.space.create('users', {format = {{'id', 'unsigned'}}}) u:create_index('pk')
+      local o = box.schema.space.create('orders', {format = {{'id', 'unsigned'}, {'user', 'unsigned', foreign_key = {space = 'users', field = 'id'}}}})
+      o:create_index('pk') o:create_index('user', {parts = {'user'}, unique = false}) u:insert{1} o:insert{1, 1} box.snapshot()`,
+    ]);
+    const script = await altering(data.data, ['users.id=string', 'orders.user=string'], { cast: true });
+    const after = `{box.space.orders:select(), (pcall(box.space.orders.insert, box.space.orders, {2, '9'})), (pcall(box.space.users.delete, box.space.users, '1')), ${SPACES}}`;
+    expect(JSON.parse(data.askScript('2.11.5', script, `dofile(SCRIPT) ${say(after)}`))).toEqual([
+      [[1, '1']],
+      false,
+      false,
+      ['512 users', '513 orders'],
+    ]);
+  });
+
+  it('copies a vinyl space that refers to itself', async () => {
+    const data = recorded('script-own-parent', [
+      '2.11.5',
+      `local s = box.schema.space.create('staff', {engine = 'vinyl', foreign_key = {boss = {field = {boss = 'id'}}},
+      format = {{'id', 'unsigned'}, {'boss', 'unsigned', is_nullable = true}, {'pay', 'number'}}}) s:create_index('pk') s:create_index('boss', {parts = {'boss'}, unique = false})
+      s:insert{1, box.NULL, 10} s:insert{2, box.NULL, 20.5} s:update(1, {{'=', 'boss', 2}}) box.snapshot()`,
+    ]);
+    const script = await altering(data.data, ['staff.pay=decimal'], { convert: true });
+    const after = `{box.space.staff:select(), (pcall(box.space.staff.delete, box.space.staff, 2))}`;
+    expect(JSON.parse(data.askScript('2.11.5', script, `dofile(SCRIPT) ${say(after)}`))).toEqual([
+      [
+        [1, 2, '10'],
+        [2, null, '20.5'],
+      ],
+      false,
+    ]);
+  });
+
+  const withDefault = () =>
+    recorded('script-default', [
+      '3.8.0',
+      `local s = box.schema.space.create('s', {format = {{'id', 'unsigned'}, {'price', 'number'}}}) s:create_index('pk')
+    s:create_index('price', {parts = {{2, 'double'}}, unique = false}) s:insert{1, 1.5} s:insert{2, 2.5, box.NULL}
+    s:format{{'id', 'unsigned'}, {'price', 'number'}, {'status', 'string', is_nullable = true, default = 'new'}} box.snapshot()`,
+    ]);
+
+  it('fills no old null with a default, and keeps triggers that were set by event', async () => {
+    const script = await altering(withDefault().data, ['s.price=decimal'], { convert: true });
+    const lua = `local calls = 0 for _, name in ipairs{'box.space.s', 'box.space[512]'} do require('trigger').set(name .. '.on_replace', 'app', function() calls = calls + 1 end) end
+      dofile(SCRIPT) box.space.s:insert{3, require('decimal').new(3)} ${say('{box.space.s:select(), calls}')}`;
+    expect(JSON.parse(withDefault().askScript('3.8.0', script, lua))).toEqual([
+      [
+        [1, '1.5'],
+        [2, '2.5', null],
+        [3, '3', 'new'],
+      ],
+      2,
+    ]);
+  });
+
+  it('builds an index under MVCC beside a writer', async () => {
+    const script = await altering(withDefault().data, ['s.price=number']);
+    const lua = `local s, n = box.space.s, 5000 box.atomic(function() for i = 3, n do s:insert{i, 0.5} end end)
+      fiber.create(function() while true do n = n + 1 pcall(s.insert, s, {n, 0.5}) fiber.sleep(0) end end)
+      dofile(SCRIPT) ${say('{s.index.price.parts[1].type, s:count() == s.index.price:count()}')}`;
+    expect(JSON.parse(withDefault().askScript('3.8.0', script, lua, 'memtx_use_mvcc_engine = true'))).toEqual([
+      'number',
+      true,
+    ]);
+  });
+});
+
+describe('what a script of the first format left halfway', () => {
+  const halfway = fromRoot('fixtures/formats/script-progress-1');
+
+  it('is an error, and blocks another plan', async () => {
+    expect(findingsOf(await audit(join(halfway, 'data')))).toContainEqual(
+      expect.objectContaining({ cause: 'unfinished-migration', space: 'acc' }),
+    );
+    expect((await repair(join(halfway, 'data'))).blockers).toMatchObject([{ cause: 'unfinished-migration' }]);
+  });
+
+  it.skipIf(!server)('is no error once that script has been run again', async () => {
+    const dir = copyOf(join(halfway, 'data'));
+    expect(ask(dir, `dofile('${join(halfway, 'script.lua')}')`, 'box.space.acc:count()')).toBe(1201);
+    expect((await audit(dir)).verdict).toBe('warnings');
+  });
+});
