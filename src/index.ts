@@ -1,4 +1,5 @@
-export { type AuditOptions, audit } from './audit/audit.js';
+export type { AuditOptions } from './audit/audit-options.js';
+export { audit } from './audit/audit.js';
 export type { AuditReport, Finding, FindingRow, InstanceReport, Verdict } from './audit/report-types.js';
 export type { FindingKind } from './causes/entry.js';
 export { type ErrorCode, SpacecheckError } from './errors.js';

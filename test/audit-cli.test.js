@@ -41,7 +41,7 @@ describe('audit', () => {
     const lines = cli('audit', FAULTY, '--target', 'v3.8').stdout.trim().split('\n');
     expect(lines.slice(0, 2)).toEqual([
       expect.stringMatching(/^ERRORS: \d+ errors/),
-      'Can we upgrade? No. The server will not start on v3.8.',
+      'Can we upgrade? No. 3.8.0 will not start on these files (modelled).',
     ]);
     expect(lines.at(-1)).toMatch(/^Next: spacecheck repair \S+ --target v3.8$/);
   });

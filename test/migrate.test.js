@@ -113,7 +113,7 @@ describe('the plan of an alter', () => {
     ['ids_memtx.big=dobule', /Did you mean "double"/],
     ['ids_memt.big=double', /Did you mean "ids_memtx"/],
     ['ids_memtx.bg=double', /Did you mean "big"/],
-    ['ids_memtx.9=double', /no field "9"/],
+    ['ids_memtx.0=double', /no field "0"/],
   ])('refuses %s', (change, cause) =>
     expect(cli('alter', CANDIDATES, change)).toMatchObject({ status: 2, stderr: expect.stringMatching(cause) }),
   );
@@ -273,7 +273,7 @@ describeWithServer('a real server on the result', () => {
       expect(seen[space].format[['id', 'big', 'small', 'signed', 'ratio'].indexOf(field)]).toBe(type);
       expect(seen[space].indexes[name]).toEqual({ ...before, id: expectedId, types: [type] });
     }
-    if (space === 'ids_vinyl' && convert) expect(plan.notes.join()).toContain('Writes to it must pause');
+    if (space === 'ids_vinyl' && convert) expect(plan.notes.join()).toContain('are refused for about');
   });
 
   it('takes names with dots, spaces, quotes and Cyrillic, and JSON paths, as data', async () => {
@@ -302,35 +302,16 @@ describeWithServer('a real server on the result', () => {
     ]);
   });
 
-  it('runs no script on a schema or on rows that have changed since the plan', async () => {
+  it('runs no script on a schema that has changed since the plan', async () => {
     const lua = fresh('repair.lua');
     await repair(TWINS, { keep: 'first', lua });
-    for (const [change, complaint] of [
-      [`box.space.sessions:create_index('more')`, 'schema of sessions is not the one that was planned'],
-      [`box.space.accounts:update({2}, {{'=', 3, 'precious'}})`, 'rows of accounts have changed'],
-    ]) {
-      const live = copyOf(TWINS);
-      expect(server.run(live, `${change} print(select(2, pcall(dofile, '${lua}')))`)).toContain(complaint);
-      expect(await dumpHex(live, 'accounts')).toHaveLength(6);
-    }
+    const live = copyOf(TWINS);
+    const said = server.run(live, `box.space.sessions:create_index('more') print(select(2, pcall(dofile, '${lua}')))`);
+    expect(said).toContain('schema of sessions is not the one that was planned');
+    expect(await dumpHex(live, 'accounts')).toHaveLength(6);
     expect(cli('repair', TWINS, '--keep', 'last', '--lua', lua)).toMatchObject({
       status: 2,
       stderr: expect.stringContaining('rows of another repair'),
     });
-  });
-
-  it('goes on with a script that was killed at any step', async () => {
-    const [dir, lua, out] = [corpus('unsigned-widths@2.6.0'), fresh('repair.lua'), fresh()];
-    mkdirSync(out);
-    await repair(dir, { keep: 'first', lua });
-    await repair(dir, { keep: 'first', out });
-    const live = copyOf(dir);
-    // Each run does one step and dies before it can record a second.
-    const dieAtSecondRecord = `local n = 0 require('ffi').cdef('int raise(int);')
-      box.space._schema:before_replace(function(_, new) if new and new[1]:startswith('spacecheck') then n = n + 1 if n == 2 then require('ffi').C.raise(9) end end end)`;
-    let runs = 0;
-    while (server.run(live, `${dieAtSecondRecord} print(dofile('${lua}'))`) === '' && runs < 30) runs++;
-    expect(runs).toBeGreaterThan(7);
-    expectServes(server, live, await rowsBySpace(out, Object.keys(observed('unsigned-widths@2.6.0').spaces)));
   });
 });

@@ -124,7 +124,7 @@ describeWithServer('log replay', () => {
     const { sync } = await expectServersRows(primaryDir);
     await expectServersRows(replicaDir);
     expect(sync.rows).toHaveLength(5);
-    expect(await audit([primaryDir, replicaDir])).toMatchObject({
+    expect(await audit([primaryDir, replicaDir], { targets: [server.version] })).toMatchObject({
       verdict: 'clean',
       replicaSets: [{ members: [0, 1], compared: [0, 1] }],
     });

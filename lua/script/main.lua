@@ -15,8 +15,8 @@ local function check_room(job)
     local needed, slabs = 0, box.slab.info()
     for _, task in ipairs(job.spaces) do
         local space = box.space[task.id]
-        for id = 0, space.engine == 'memtx' and 127 or -1 do needed = needed + (space.index[id] and space.index[id]:bsize() or 0) end
-        if space.engine == 'memtx' then needed = needed + SLAB_WASTE * (space:bsize() + 16 * space:len()) end
+        for id = 0, space.engine == 'memtx' and 127 or -1 do needed = needed + (space.index[id] and tonumber(space.index[id]:bsize()) or 0) end
+        if space.engine == 'memtx' then needed = needed + SLAB_WASTE * (tonumber(space:bsize()) + 16 * space:len()) end
     end
     if needed > slabs.quota_size - slabs.arena_used then
         fail('a copy of %s needs about %d MB more of memtx_memory than is free; raise it with box.cfg. Nothing was changed by this run',

@@ -24,7 +24,10 @@ do
         if float % 1 == 0 and float >= -2^63 and float < 2^64 then return numbers.parse(('%.0f'):format(float == 0 and 0 or float)) end
         for precision = 0, 16 do
             local text = ('%.' .. precision .. 'e'):format(float)
-            if tonumber(text) == float then return numbers.parse(text) end
+            local number = tonumber(text) == float and numbers.parse(text)
+            -- Up to 21 digits a whole number is written out, as JavaScript writes it.
+            if number and number.exponent > 0 and math.abs(float) < 1e21 then return numbers.parse(numbers.text(number)) end
+            if number then return number end
         end
     end
 

@@ -17,7 +17,7 @@ do
     -- `removed` has the bytes of each row by the start of its line, both in hex. Returns the file if it had to be written.
     function quarantine.record(task, removed)
         local planned, lines, differs = {}, {}, false
-        for start, row in task.removals:gmatch('%x+ (%x+) (%x+)') do
+        for start, row in task.removals:gmatch('%x+ (%x+) (%x+) %x+ %x+') do
             planned[start], differs = true, differs or removed[start] ~= row
             if removed[start] then table.insert(lines, string.fromhex(start) .. removed[start] .. '"}\n') end
         end

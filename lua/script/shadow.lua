@@ -14,7 +14,9 @@ do
         local self = setmetatable({task = task, from = from, to = to, touched = {}, held = {}, leaving = {}}, Shadow)
         self.rules, self.converts = converts and task.rules or {}, converts
         -- A duplicate that is given up is known by its primary key, or by all its bytes if its twin has the same key.
-        for name, line in (converts and task.removals or ''):gmatch('(%x+) (%x+) %x+') do self.leaving[string.fromhex(name)] = line end
+        for name, line, row, twin, index in (converts and task.removals or ''):gmatch('(%x+) (%x+) (%x+) (%x+) (%x+)') do
+            self.leaving[string.fromhex(name)] = {line = line, row = row, twin = twin, index = string.fromhex(index)}
+        end
         return self
     end
 
@@ -116,15 +118,31 @@ do
         return original:count() == copy:count() + held
     end
 
+    local function fields_in(index, tuple)
+        local row, fields = bytes.of(tuple), {}
+        for _, part in ipairs(index.parts) do mp.edit(row, {part.fieldno}, function(value) table.insert(fields, value) end) end
+        return table.concat(fields)
+    end
+
+    -- The plan knows of duplicates that this server does not see, so its word stands while both keys are as it saw them.
+    function Shadow:is_as_planned(name)
+        local copy, planned = box.space[self.to], self.leaving[name]
+        local index, twin = copy.index[planned.index], converted(self.rules, tuple_of(planned.twin))
+        local twin_now = copy:get(self:key_in_copy(twin))
+        return twin_now ~= nil and fields_in(index, twin_now) == fields_in(index, twin)
+            and fields_in(index, self.held[name]) == fields_in(index, tuple_of(planned.row))
+    end
+
     -- A row is given up only if it is still a duplicate. Returns those that are, by their line in the quarantine.
     function Shadow:settle_held()
         local copy, removed, names = box.space[self.to], {}, {}
         for name in pairs(self.held) do table.insert(names, name) end
         table.sort(names)
         for _, name in ipairs(names) do
-            local ok, problem = pcall(copy.insert, copy, converted(self.rules, self.held[name]))
-            if not ok and problem.code ~= box.error.TUPLE_FOUND then error(problem, 0) end
-            if not ok then removed[self.leaving[name]] = bytes.of(self.held[name]):hex() end
+            local is_back, problem = false, nil
+            if not self:is_as_planned(name) then is_back, problem = pcall(copy.insert, copy, converted(self.rules, self.held[name])) end
+            if not is_back and problem and problem.code ~= box.error.TUPLE_FOUND then error(problem, 0) end
+            if not is_back then removed[self.leaving[name].line] = bytes.of(self.held[name]):hex() end
         end
         return removed
     end

@@ -6,7 +6,7 @@ import { newReading, obstacleOf } from '../storage/instance.js';
 import { withInstance } from '../storage/load.js';
 import { PrimaryOrder, eachLiveRow, isTouchedByLog, requireSpace } from '../storage/rows.js';
 import { spellingDoubt } from '../storage/spellings.js';
-import type { ReadOptions } from './audit.js';
+import type { ReadOptions } from './audit-options.js';
 import { damageIn } from './recovery/damage.js';
 
 export interface RowSink {

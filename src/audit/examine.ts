@@ -41,9 +41,14 @@ export interface ExamineOptions {
 export const wholeSubjects = (instance: Instance): Subject[] =>
   readableSpaces(instance).map((space) => ({ space, excludedIndexes: [], recodings: [] }));
 
-async function checkVinyl(check: VinylCheck, instance: Instance, facts: ReadFacts, rowsOnly: boolean): Promise<void> {
+async function checkVinyl(
+  check: VinylCheck,
+  instance: Instance,
+  facts: ReadFacts,
+  { rowsOnly = false, jobsGiven }: ExamineOptions,
+): Promise<void> {
   try {
-    await instance.workspace.scope(() => check.run(rowsOnly));
+    await instance.workspace.scope(() => check.run(rowsOnly, jobsGiven));
   } catch (error) {
     if (!isBadData(error)) throw error;
     const { id: spaceId, name } = check.subject.space;
@@ -83,7 +88,7 @@ export async function examine(instance: Instance, subjects: Subject[], options: 
   if (memtx.length > 0 || !rowsOnly)
     await instance.workspace.scope(() => checkMemtx(instance, facts, memtx, ruleSets, tallies, jobsGiven));
   for (const subject of subjects.filter(({ space }) => space.engine === 'vinyl'))
-    await checkVinyl(new VinylCheck(instance, facts, subject, ruleSets, tally, remarks), instance, facts, rowsOnly);
+    await checkVinyl(new VinylCheck(instance, facts, subject, ruleSets, tally, remarks), instance, facts, options);
   if (!rowsOnly) {
     remarks.skipped.push(
       ...(await checkForeignKeys(

@@ -13,7 +13,7 @@ import { withInstance } from '../storage/load.js';
 import type { ReadFacts } from '../storage/read-facts.js';
 import { eachLiveRow } from '../storage/rows.js';
 import { openTree } from '../storage/vinyl/tree.js';
-import type { ReadOptions } from './audit.js';
+import type { ReadOptions } from './audit-options.js';
 import { damageIn } from './recovery/damage.js';
 
 export interface TreeDescription {

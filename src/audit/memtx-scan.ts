@@ -6,7 +6,8 @@ import type { Instance } from '../storage/instance.js';
 import { UNIT_BYTES, joinDiverted, phasesOf } from '../storage/memtx.js';
 import type { ReadFacts } from '../storage/read-facts.js';
 import { newSuspects } from './keys/collisions.js';
-import { Pool } from './pool.js';
+import { Pool, newCounter } from './pool.js';
+import { Scanner } from './scanner.js';
 import type { Subject } from './space-check.js';
 import type { Tallies } from './tally.js';
 
@@ -27,20 +28,19 @@ export async function checkMemtx(
   const bytes = units.length * UNIT_BYTES;
   const suspects = newSuspects(units.length, bytes / 100);
   const { jobs } = workspace.shared.budget;
-  const pool = new Pool(
-    {
-      source,
-      subjects,
-      ruleSets,
-      listing: tallies.listing,
-      partitions: partitionsFor(bytes, 4 * MIB),
-      suspects,
-      taken: new Int32Array(new SharedArrayBuffer(4)),
-    },
-    workspace,
-    jobsGiven ? jobs : Math.min(jobs, Math.ceil(units.length / UNITS_PER_JOB)),
-  );
-  try {
+  const setup = {
+    source,
+    subjects,
+    ruleSets,
+    listing: tallies.listing,
+    partitions: partitionsFor(bytes, 4 * MIB),
+    suspects,
+    taken: newCounter(),
+  };
+  // A unit of the log that has no write is no work.
+  const busyUnits = source.bounds.length + source.overlay.writes.flatMap((pages) => pages.filter(Boolean)).length;
+  const wanted = jobsGiven ? jobs : Math.min(jobs, Math.ceil(busyUnits / UNITS_PER_JOB));
+  await Pool.with(Scanner, 'memtx', setup, workspace, wanted, async (pool) => {
     let diverted: Pages[] = [];
     for (const phase of phases) {
       if (phase === phases[0]) workspace.meter.begin('Checking memtx', source.snapshot.size);
@@ -58,7 +58,5 @@ export async function checkMemtx(
       for (const [former, data] of result.tallies) tallies.of(former).merge(data);
       facts.add(result.facts);
     }
-  } finally {
-    await pool.close();
-  }
+  });
 }

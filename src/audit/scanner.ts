@@ -8,6 +8,7 @@ import { type FactsData, ReadFacts } from '../storage/read-facts.js';
 import { KeySpool, type Suspects, markCollisions } from './keys/collisions.js';
 import { GroupJudge } from './keys/duplicates.js';
 import { SuspectSpool, confirmSuspects } from './keys/suspects.js';
+import { share } from './pool.js';
 import { countDivergence } from './recovery/divergences.js';
 import { SpaceCheck, type Subject } from './space-check.js';
 import { type Listing, Tallies } from './tally.js';
@@ -61,17 +62,8 @@ export class Scanner {
     return new MemtxReader(setup.source, wanted, { workspace, source: setup.ruleSets[0]!, facts, others });
   }
 
-  async #share(count: number, work: (item: number) => Promise<void> | void): Promise<void> {
-    const { taken } = this.setup;
-    try {
-      for (let item = Atomics.add(taken, 0, 1); item < count; item = Atomics.add(taken, 0, 1)) {
-        await work(item);
-        await this.workspace.pause();
-      }
-    } catch (error) {
-      Atomics.store(taken, 0, count);
-      throw error;
-    }
+  #share(count: number, work: (item: number) => Promise<void> | void): Promise<void> {
+    return share(this.setup.taken, count, this.workspace, work);
   }
 
   /** Rows come in long runs of one space. */

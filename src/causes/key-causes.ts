@@ -73,8 +73,7 @@ export const KEY_CAUSES = {
     remedy: ENCODING_REMEDY,
     cure: REWRITE,
     defeatsScript: [allOf(isKind('misordered'), ON_SOURCE), MISREAD_BY_SOURCE],
-    example:
-      'A Go client stores a time in nanoseconds, 1700000000000000000, as int64 (d3 ...). Lua looks it up as uint64 (cf ...).',
+    example: 'A Go client stores a time in nanoseconds as int64 (d3 ...). Lua looks it up as uint64 (cf ...).',
   },
   'float-width': {
     kinds: { unreachable: 'error', duplicate: 'error' },

@@ -81,7 +81,7 @@ export const readFlags = {
   'temp-dir': Flags.string({
     ...resources,
     helpValue: 'DIR',
-    description: "Where to spill what does not fit. By default the system's.",
+    description: 'Where to spill what does not fit. By default TMPDIR, or /tmp, or /var/tmp if /tmp is in memory.',
   }),
   progress: Flags.boolean({
     ...resources,

@@ -1,5 +1,5 @@
 /** From flags to the library's options. */
-import type { ReadOptions } from '../audit/audit.js';
+import type { ReadOptions } from '../audit/audit-options.js';
 import type { ServerOptions } from '../audit/upgrade/servers.js';
 import { usage } from '../errors.js';
 import { shellWord } from '../escape.js';

@@ -5,7 +5,7 @@ import { jsonText } from '../files/json.js';
 import { writeAtomically } from '../files/user-files.js';
 import type { RunHistory, RunRecord } from '../report/history.js';
 import { withoutRowIds } from '../report/novelty.js';
-import type { KnownInstance } from '../report/roll-call.js';
+import type { KnownInstance } from '../report/roll.js';
 import type { AuditFlags } from './audit-flags.js';
 import { carriedFlags, parseDuration, reading, requireOutsideInput, serverOptions } from './options.js';
 import { confirm } from './output.js';

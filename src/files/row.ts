@@ -118,8 +118,9 @@ export class Row {
     let left = containerLength(bytes, start, limit, MAP);
     let at = contentAt(bytes, start);
     for (; left > 0; left--) {
-      const value = skip(bytes, at, limit);
-      const key = uintAt(bytes, at);
+      const isShort = at < limit && bytes[at]! < 0x80;
+      const value = isShort ? at + 1 : skip(bytes, at, limit);
+      const key = isShort ? bytes[at]! : uintAt(bytes, at);
       at = skip(bytes, value, limit);
       if (key === Key.type) this.type = uintAt(bytes, value);
       else if (key === Key.lsn) this.lsn = uintAt(bytes, value);
@@ -166,8 +167,9 @@ export class Row {
     const { bytes } = this;
     let at = contentAt(bytes, start);
     for (let left = containerLength(bytes, start, limit, MAP); left > 0; left--) {
-      const value = skip(bytes, at, limit);
-      const key = uintAt(bytes, at);
+      const isShort = at < limit && bytes[at]! < 0x80;
+      const value = isShort ? at + 1 : skip(bytes, at, limit);
+      const key = isShort ? bytes[at]! : uintAt(bytes, at);
       if (key === Key.tuple) {
         at = this.tuple.load(bytes, value, limit).end;
         this.hasTuple = true;

@@ -1,7 +1,7 @@
 /** `alter` and `repair`: make the plan, and carry it out if it is safe and an output is asked for. */
 import { existsSync } from 'node:fs';
 import { join } from 'node:path';
-import { type CheckOptions, examineOptionsFor } from '../audit/audit.js';
+import { type CheckOptions, examineOptionsFor } from '../audit/audit-options.js';
 import { Servers } from '../audit/upgrade/servers.js';
 import { SpacecheckError, usage } from '../errors.js';
 import { SWAP_SCRIPT } from '../files/directory.js';

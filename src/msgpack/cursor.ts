@@ -198,7 +198,7 @@ export function compareBytes(a: Buffer, i: number, aEnd: number, b: Buffer, j: n
 }
 
 export function copyBytes(from: Buffer, start: number, end: number, to: Buffer, at: number): void {
-  if (end - start > 64) return void from.copy(to, at, start, end);
+  if (end - start > 160) return void from.copy(to, at, start, end);
   for (; start + 4 <= end; start += 4, at += 4) {
     to[at] = from[start]!;
     to[at + 1] = from[start + 1]!;

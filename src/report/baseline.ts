@@ -2,13 +2,14 @@
  * Findings that an operator has accepted. A finding about rows is matched row by row, so that it stays accepted
  * as rows leave it and stops being accepted when one joins. Rows are named by hashes, never by their keys.
  */
+import { basename } from 'node:path';
 import type { AuditReport, Finding, Skipped } from '../audit/report-types.js';
 import { malformed } from '../errors.js';
 import { readJson, requireFormat } from '../files/user-files.js';
 import { getOrAdd, isRecord, order } from '../util.js';
 import { withNewRows } from './novelty.js';
 import { couldSee, findingsOf, placeOf } from './outlook.js';
-import { type KnownInstance, rollOf } from './roll-call.js';
+import { type KnownInstance, rollOf } from './roll.js';
 
 const FORMAT = 'spacecheck-baseline';
 const VERSION = 1;
@@ -23,7 +24,7 @@ export interface Baseline {
   version: number;
   findings: Entry[];
   skipped: Pick<Skipped, 'space' | 'index'>[];
-  /** Absent from the first baselines. */
+  /** Absent from the first baselines. A path here is only its last step, so that copies give one baseline. */
   instances: KnownInstance[];
 }
 
@@ -54,7 +55,7 @@ export function baselineOf(report: AuditReport): Baseline {
     version: VERSION,
     findings: [...entries.values()].sort((a, b) => order(scopeOf(a), scopeOf(b)) || order(a.id, b.id)),
     skipped: [...skipped].sort(([a], [b]) => order(a, b)).map(([, item]) => item),
-    instances: rollOf(report),
+    instances: rollOf(report).map((known) => ({ ...known, path: basename(known.path) })),
   };
 }
 
@@ -88,12 +89,21 @@ export function readBaseline(path: string): Baseline {
   };
 }
 
-/** One baseline may serve many hosts. Its instances are expected only where it was written, or where one of them is. */
+/**
+ * Its instances, at the paths that they have in this run: each is known by its uuid, or else by its directory's name.
+ * One baseline may serve many hosts, so they are expected only in a run that has at least one of them.
+ */
 export function expectedBy({ instances: roll }: Baseline, { instances }: AuditReport): KnownInstance[] {
-  const isHome = roll.some((known) =>
-    instances.some((own) => own.uuid === known.uuid || (own.host === known.host && own.path === known.path)),
-  );
-  return isHome ? roll : [];
+  const unclaimed = instances.filter((own) => !roll.some(({ uuid }) => uuid !== null && uuid === own.uuid));
+  let isHome = unclaimed.length < instances.length;
+  const expected = roll.map((known) => {
+    const at = instances.some(({ uuid }) => uuid !== null && uuid === known.uuid)
+      ? -1
+      : unclaimed.findIndex(({ path }) => basename(path) === known.path);
+    isHome ||= at >= 0;
+    return at < 0 ? known : { ...known, path: unclaimed.splice(at, 1)[0]!.path };
+  });
+  return isHome ? expected : [];
 }
 
 /** Marks what the baseline accepts. The verdict stays what it was: accepted faults are still faults. */

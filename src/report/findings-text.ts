@@ -71,7 +71,8 @@ export function* groupLines(
   showsOwner: boolean,
 ): Generator<Line> {
   const total = countOf(spots.flatMap(({ findings }) => findings));
-  yield [`${cause}: ${count(total, severity)}`, severity === 'error' ? 'red' : 'yellow'];
+  const kinds = new Set(spots.map(({ findings }) => findings[0]!.kind));
+  yield [`${cause}: ${count(total, severity)} (${[...kinds].join(', ')})`, severity === 'error' ? 'red' : 'yellow'];
   if (spots[0]!.findings[0]!.kind !== 'refused') yield* wrap(sentenceOf(cause), '  ');
   const ordered = spots.toSorted((a, b) => Number(noveltyOf(b) !== '') - Number(noveltyOf(a) !== ''));
   const shown = ordered.slice(0, severity === 'warning' && detail.spots === 2 ? 1 : detail.spots);

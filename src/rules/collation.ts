@@ -1,5 +1,6 @@
 /** A server's ICU collations, through `Intl.Collator`. */
 import { getOrAdd } from '../util.js';
+import { TailoredFold } from './tailored-fold.js';
 
 /** A row of `_collation` of type ICU. Binary collations are the same as none. */
 export interface Collation {
@@ -13,6 +14,8 @@ export interface Collator {
   compare(a: string, b: string): number;
   /** Whether strings that compare equal are sure to be equal under the root locale at primary strength. */
   refinesRoot: boolean;
+  /** Where that is not so, a fold of its own. It is made when first asked for. */
+  tailoredFold(): TailoredFold;
   /** The root order at one of the first three strengths, with no other option. */
   isPlainRoot: boolean;
   /** What `Intl.Collator` cannot express, in words. */
@@ -67,7 +70,13 @@ function build({ locale, options }: Collation): Collator {
     'secondary strength with a case level is taken as tertiary': strength === 'secondary' && caseLevel,
     'French accent order is not applied': option('french_collation') === 'on',
   };
+  let fold: TailoredFold | undefined;
   return {
+    tailoredFold: () =>
+      (fold ??= new TailoredFold(
+        new Intl.Collator(tag ?? 'en', { ...settings, sensitivity: 'base' }).compare,
+        !/^(ja|ko)/.test(tag ?? ''),
+      )),
     compare: strength === 'identical' || strength === 'quaternary' ? identical : compare,
     refinesRoot: ROOT_LIKE.test(tag ?? 'en') && !settings.numeric && !settings.ignorePunctuation,
     isPlainRoot:

@@ -6,17 +6,22 @@ import { Class, type KeyPart, classAt } from './compare.js';
 import { isFloating } from './field-types.js';
 import { FOLD_LENGTH, fold } from './fold.js';
 import { avalanche } from './hash.js';
+import type { TailoredFold } from './tailored-fold.js';
 
 /** How much of a value a fingerprint may depend on. */
 const EXACT = 0;
 const CAST = 1; // a double part: some rules compare the cast value
 const ROUNDED = 2; // a decimal may equal a double that is rounded to 15 digits
 const FOLDED = 4;
-const STRINGS_IGNORED = 8;
+/** From this bit up, a grain has the place of its fold in `tailoredFolds`, counted from 1. */
+const TAILORED_SHIFT = 3;
+const tailoredFolds: TailoredFold[] = [];
 
 export function grainOf({ type, collation }: KeyPart): number {
   const numbers = isFloating(type) ? CAST : type === 'number' || type === 'scalar' ? ROUNDED : EXACT;
-  return numbers | (!collation ? 0 : collatorOf(collation).refinesRoot ? FOLDED : STRINGS_IGNORED);
+  if (!collation || collatorOf(collation).refinesRoot) return numbers | (collation ? FOLDED : 0);
+  const fold = collatorOf(collation).tailoredFold();
+  return numbers | ((tailoredFolds.indexOf(fold) + 1 || tailoredFolds.push(fold)) << TAILORED_SHIFT);
 }
 
 let viewed: Buffer | undefined;
@@ -82,7 +87,10 @@ export class Fingerprint {
       if (Math.abs(value) < 1e15) return this.#double(value);
       return grain & (CAST | ROUNDED) ? this.#number(grain, value) : this.bytes(bytes, at + 1, at + 9);
     }
-    if (kind === mp.STR && grain >= FOLDED) return grain & FOLDED ? this.#folded(bytes, at) : this;
+    if (kind === mp.STR && grain >= FOLDED)
+      return grain & FOLDED
+        ? this.#folded(bytes, at)
+        : this.#tailored(tailoredFolds[(grain >> TAILORED_SHIFT) - 1]!, bytes, at);
     if (kind === mp.STR || kind === mp.BIN) return this.bytes(bytes, mp.contentAt(bytes, at), mp.skip(bytes, at));
     if (mp.isFloat(kind)) return this.#number(grain, mp.numberAt(bytes, at));
     switch (classAt(bytes, at)) {
@@ -128,14 +136,38 @@ export class Fingerprint {
     return this.#double(value + 0);
   }
 
+  #text(text: string): this {
+    for (let i = 0; i < text.length; i++) this.word(text.charCodeAt(i));
+    return this;
+  }
+
+  /** Latin, Greek and Cyrillic letters are read straight from their one or two bytes. */
+  #tailored(fold: TailoredFold, bytes: Buffer, at: number): this {
+    const { high, low } = this;
+    const start = mp.contentAt(bytes, at);
+    const end = mp.skip(bytes, at);
+    for (let i = start; i < end; i++) {
+      let unit = bytes[i]!;
+      if (unit >= 0xc2 && unit <= 0xd4 && i + 1 < end && bytes[i + 1]! >> 6 === 2)
+        unit = ((unit & 31) << 6) | (bytes[++i]! & 63);
+      else if (unit >= 0x80) unit = -1;
+      const isMark = (unit >= 0x300 && unit < 0x370) || (unit >= 0x483 && unit < 0x48a);
+      if (unit < 0 || isMark) {
+        this.high = high;
+        this.low = low;
+        return this.#text(fold.fold(bytes.toString('utf8', start, end))).word(0);
+      }
+      this.#text(fold.codesOf(unit));
+    }
+    return this.word(0);
+  }
+
   #folded(bytes: Buffer, at: number): this {
     const [start, end] = [mp.contentAt(bytes, at), mp.skip(bytes, at)];
     let ascii = start;
     while (ascii < end && bytes[ascii]! >= 0x20 && bytes[ascii]! < 0x7f) ascii++;
-    if (ascii < end) {
-      const folded = fold(bytes.toString('utf8', start, end));
-      for (let i = 0; i < folded.length; i++) this.word(folded.charCodeAt(i));
-    } else {
+    if (ascii < end) this.#text(fold(bytes.toString('utf8', start, end)));
+    else {
       for (let i = start; i < end && i < start + FOLD_LENGTH; i++) {
         this.word(bytes[i]! >= 0x41 && bytes[i]! <= 0x5a ? bytes[i]! + 0x20 : bytes[i]!);
       }

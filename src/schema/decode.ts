@@ -3,7 +3,7 @@ import { Decoder } from '@msgpack/msgpack';
 import { malformed } from '../errors.js';
 import { ANY, type Step, parsePath } from '../msgpack/path.js';
 import { type Collation, sameCollation } from '../rules/collation.js';
-import { typeNamed } from '../rules/field-types.js';
+import { type FieldType, typeNamed } from '../rules/field-types.js';
 import { isRecord } from '../util.js';
 import { type Field, type Index, type Part, type Space, samePlace } from './model.js';
 
@@ -52,6 +52,17 @@ export function decodeCollation(row: Buffer): Collation | undefined {
   };
 }
 
+/** Some old releases compare only as many letters of `num` and `str` as they are given. */
+const ABBREVIATIONS = new Map<string, FieldType>([
+  ['n', 'unsigned'],
+  ['nu', 'unsigned'],
+  ['s', 'string'],
+  ['st', 'string'],
+]);
+
+export const storedType = (spelling: string): FieldType | undefined =>
+  typeNamed(spelling) ?? ABBREVIATIONS.get(spelling.toLowerCase());
+
 export type CollationLookup = (id: number) => Collation | undefined;
 const NO_COLLATION = 2 ** 32 - 1;
 
@@ -63,7 +74,7 @@ function decodePart(spec: unknown, typeAt: Step[], format: Field[], collationOf:
   return {
     field,
     path: options.path === undefined ? [] : parsePath(text(options.path, 'a part path')),
-    type: typeNamed(text(options.type, 'a part type')) ?? 'any',
+    type: storedType(text(options.type, 'a part type')) ?? 'any',
     nullable: Array.isArray(spec) ? (format[field]?.nullable ?? false) : isNullable(options),
     scale: scaleOf(options),
     collation: collation === NO_COLLATION ? undefined : collationOf(natural(collation, 'a part collation')),
@@ -137,7 +148,7 @@ export function decodeSpace(
     name: typeof spec.name === 'string' ? spec.name : String(field + 1),
     field,
     path: [],
-    type: (typeof spec.type === 'string' ? typeNamed(spec.type) : undefined) ?? 'any',
+    type: (typeof spec.type === 'string' ? storedType(spec.type) : undefined) ?? 'any',
     nullable: isNullable(spec) || spec.default !== undefined || spec.default_func !== undefined,
     scale: scaleOf(spec),
   }));

@@ -5,7 +5,7 @@ import type { Meter } from './meter.js';
 
 export const MIB = 2 ** 20;
 export const DEFAULT_MEMORY_LIMIT = 512 * MIB;
-const LEAST_MEMORY_LIMIT = 128 * MIB;
+export const LEAST_MEMORY_LIMIT = 128 * MIB;
 const MAIN_THREAD_COST = 120 * MIB;
 const WORKER_COST = 60 * MIB;
 const SPILL_STORE_COST = 40 * MIB;

@@ -1,14 +1,14 @@
 import { randomUUID } from 'node:crypto';
 import { closeSync, mkdirSync, openSync, unlinkSync } from 'node:fs';
-import { tmpdir } from 'node:os';
 import { join } from 'node:path';
-import { ClassicLevel } from 'classic-level';
+import type { ClassicLevel } from 'classic-level';
 import { io, ioError, loadModule } from '../errors.js';
 import { breathe } from '../util.js';
 import { type Budget, MIB, type ResourceOptions, budgetOf } from './budget.js';
 import { removeOnExit } from './cleanup.js';
 import { readFully, writeFully } from './fd.js';
 import { Meter } from './meter.js';
+import { defaultTempDir } from './temp-dir.js';
 
 export type Store = ClassicLevel<Buffer, Buffer>;
 
@@ -42,7 +42,7 @@ export class Workspace {
 
   static async with<T>(options: ResourceOptions, work: (workspace: Workspace) => Promise<T>): Promise<T> {
     const budget = budgetOf(options);
-    const { tempDir = tmpdir(), meter = new Meter() } = options;
+    const { tempDir = defaultTempDir(), meter = new Meter() } = options;
     const workspace = new Workspace(
       {
         budget,

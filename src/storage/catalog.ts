@@ -39,6 +39,8 @@ export class Catalog {
   /** By system space, then by the first field of the primary key as text, then by the rest of it. */
   readonly #tables = new Map<number, Map<string, Map<string, Buffer>>>();
   readonly #spaces = new Map<number, Space>();
+  /** A log asks for one space many times in a row. */
+  #last: Space | undefined;
 
   /** Rows that the log changes or deletes. A starting server still reads each, and may stop at it. */
   readonly retired: SystemRow[] = [];
@@ -97,6 +99,7 @@ export class Catalog {
     if (before && !after?.equals(before)) this.retired.push({ table: spaceId, row: before });
 
     const id = mp.kindAt(bytes, first) === mp.UINT ? mp.uintAt(bytes, first) : -1;
+    this.#last = undefined;
     if (spaceId === SystemSpace.space || spaceId === SystemSpace.index) this.#spaces.delete(id);
     else if (spaceId === SystemSpace.collation || show(bytes, first) === '"version"') this.#spaces.clear();
     return { id, indexId, before, after };
@@ -104,10 +107,11 @@ export class Catalog {
 
   /** The same object until the space's definition changes. */
   space(id: number): Space | undefined {
+    if (this.#last?.id === id) return this.#last;
     let space = this.#spaces.get(id);
     const row = space ? undefined : this.row(SystemSpace.space, id);
     if (row) this.#spaces.set(id, (space = this.decode(row, this.indexRows(id))));
-    return space;
+    return (this.#last = space);
   }
 
   decode(spaceRow: Buffer, indexRows: Buffer[]): Space {

@@ -20,7 +20,7 @@ import { LogHistory } from './log-history.js';
 import { splitSnapshot } from './memtx.js';
 import { ReadFacts } from './read-facts.js';
 import { Sequences } from './sequences.js';
-import { Transactions } from './transactions.js';
+import { TooHasty, Transactions } from './transactions.js';
 
 /** The file that the last server to run wrote. */
 function newestFile({ snapshot, logs }: PinnedFiles): DataFile {
@@ -60,20 +60,29 @@ class Loader {
     files.damage.forEach(this.facts.onDamage);
   }
 
-  async load(isAsWritten: boolean): Promise<Instance> {
+  /** For `isHasty`, see transactions.ts. */
+  async load(isAsWritten: boolean, isHasty: boolean): Promise<Instance> {
     const { files, workspace, release, source, catalog, sequences, consensus, facts } = this;
     const bounds = splitSnapshot(files.snapshot);
     const systemEnd = this.#readCatalog();
     const snapshotSpaces = new Set(catalog.spaceIds().filter((id) => catalog.row(SystemSpace.index, id)));
     this.#readLateConsensus(bounds);
 
-    const history = new LogHistory(catalog, sequences, workspace, sum(files.logs.map(({ size }) => size)));
+    const history = new LogHistory(
+      catalog,
+      sequences,
+      workspace,
+      files.snapshot,
+      sum(files.logs.map(({ size }) => size)),
+    );
     const transactions = new Transactions(
       (spaceId) => catalog.space(spaceId)?.synchronous ?? false,
       (row, signature) => this.#apply(history, row, signature),
+      isHasty,
     );
     const end = await readLogChain(files, transactions, consensus, workspace, facts);
     const unconfirmed = transactions.finish();
+    const overlay = history.finish();
     const notes = [...files.notes, ...releaseNotes(release), ...end.notes];
     if (unconfirmed > 0)
       notes.push(
@@ -109,7 +118,7 @@ class Loader {
         histories: history.spaces,
         former: history.former,
         layouts: history.layouts,
-        overlay: history.memtx.finish(),
+        overlay,
       },
       vinylWrites: new Map([...history.vinyl].map(([spaceId, spool]) => [spaceId, spool.seal()])),
       facts: facts.data,
@@ -181,9 +190,13 @@ export async function withInstance<T>(
   const files = await PinnedFiles.open(location);
   try {
     const release = source === undefined ? releaseOf(newestFile(files)) : requireVersion(source);
-    return await workspace.scope(async () =>
-      work(await new Loader(files, workspace, release).load(source === undefined)),
-    );
+    const load = (isHasty: boolean): Promise<Instance> =>
+      new Loader(files, workspace, release).load(source === undefined, isHasty);
+    const loadAgain = (error: unknown): Promise<Instance> => {
+      if (error instanceof TooHasty) return load(false);
+      throw error;
+    };
+    return await workspace.scope(async () => work(await load(true).catch(loadAgain)));
   } finally {
     files.close();
   }

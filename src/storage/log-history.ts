@@ -1,5 +1,6 @@
 /** Follows the schema through the logs and files every write under the definition that it met. */
 import { malformed } from '../errors.js';
+import type { DataFile } from '../files/data-file.js';
 import { type Row, RowType } from '../files/row.js';
 import * as mp from '../msgpack/cursor.js';
 import { holdsRows } from '../schema/decode.js';
@@ -13,11 +14,13 @@ import {
   primaryOf,
   sameParts,
 } from '../schema/model.js';
+import { MIB } from '../scratch/budget.js';
 import { Spool } from '../scratch/spool.js';
 import type { Workspace } from '../scratch/workspace.js';
 import { getOrAdd } from '../util.js';
 import { type Catalog, type SystemRow, isCatalogSpace } from './catalog.js';
-import { type Layout, OverlayBuilder, PrimaryKeys, type SpaceHistory } from './journal.js';
+import { HotRows } from './hot/hot-rows.js';
+import { type Layout, type Overlay, OverlayBuilder, PrimaryKeys, type SpaceHistory } from './journal.js';
 import type { Sequences } from './sequences.js';
 
 /** The log signatures at which an index was last made empty and last altered; 0 for before the snapshot. */
@@ -38,6 +41,9 @@ export interface FormerSpace {
   /** As in `SpaceHistory`. */
   stages: number[];
 }
+
+const MOST_HOT_BYTES = 64 * MIB;
+const SMALL_SNAPSHOT_BYTES = 64 * 1024;
 
 const REDEFINING: number[] = [SystemSpace.space, SystemSpace.index, SystemSpace.truncate];
 
@@ -79,15 +85,33 @@ export class LogHistory {
   readonly #changes: number[] = [];
   readonly #indexes = new Map<string, IndexHistory>();
   readonly #layoutsOf = new Map<number, number[]>();
+  #hot: HotRows | undefined;
+  /** Of the write at hand. */
+  #signature = 0;
   readonly #keys = new PrimaryKeys(this.layouts);
 
   constructor(
     readonly catalog: Catalog,
     readonly sequences: Sequences,
     readonly workspace: Workspace,
+    snapshot: DataFile,
     logBytes: number,
   ) {
     this.memtx = new OverlayBuilder(workspace, logBytes);
+    const mostBytes = Math.min(MOST_HOT_BYTES, workspace.shared.budget.scratchBytes / 2);
+    // The snapshot is read an extra time for this, which only a small one repays.
+    if (logBytes === 0 || snapshot.size > Math.min(Math.max(logBytes / 2, SMALL_SNAPSHOT_BYTES), mostBytes / 4)) return;
+    this.#hot = new HotRows(catalog, mostBytes, (space, row) =>
+      this.#record(space, row, this.#signature, this.#signature),
+    );
+    this.#hot.loadSnapshot(snapshot);
+  }
+
+  /** After the last write. */
+  finish(): Overlay {
+    this.#hot?.finish();
+    this.#hot = undefined;
+    return this.memtx.finish();
   }
 
   of(spaceId: number): SpaceHistory {
@@ -107,9 +131,11 @@ export class LogHistory {
     const { spaceId, type } = row;
     const transaction = this.#transaction ?? signature;
     this.#transaction = row.commits ? undefined : transaction;
+    this.#signature = signature;
     if (type === RowType.nop) return;
     const space = this.catalog.space(spaceId);
     if (!space) throw malformed(`the log writes to space ${spaceId}, which does not exist at that point`);
+    if (type === RowType.arrow) this.#hot?.release(spaceId);
     if (type === RowType.arrow) this.unreplayed.set(spaceId, 'the log holds Arrow batches for it');
     if (type === RowType.arrow || space.unchecked || !holdsRows(space) || !primaryOf(space)) return;
     // A write through a secondary index is logged under the primary key if it found a row, except a vinyl delete.
@@ -117,26 +143,35 @@ export class LogHistory {
     const isKeyed = type === RowType.delete || type === RowType.update;
     if (row.indexId !== 0 && !(space.engine === 'vinyl' && isKeyed)) return;
 
+    if (!isSystemId(spaceId)) {
+      if (type === RowType.insert || type === RowType.replace) this.sequences.observe(space, row);
+      if (!this.#hot?.take(row)) this.#record(space, row, signature, transaction);
+      return;
+    }
     if (isCatalogSpace(spaceId) && this.catalog.isRepeat(row)) {
       this.repeated.push({ table: spaceId, row: row.tuple.copy() });
       return;
     }
-    if (isSystemId(spaceId) && spaceId !== SystemSpace.sequenceData && spaceId !== SystemSpace.truncate)
+    if (spaceId !== SystemSpace.sequenceData && spaceId !== SystemSpace.truncate)
       this.schemaWrites.push({ type, body: mp.copyOf(row.bytes, row.bodyAt, row.end) });
 
-    const layout = this.#layoutFor(space);
-    const record = this.#keys.encode(row, layout, signature, transaction);
-    if (space.engine === 'memtx') this.memtx.add(this.layouts[layout]!.stage, record.bytes, 0, record.length);
-    else
-      getOrAdd(this.vinyl, spaceId, () => new Spool(this.workspace, 1))
-        .append(0, record.length)
-        .raw(record.view());
-
+    if (REDEFINING.includes(spaceId)) this.#hot?.schemaChanges(spaceNamedBy(row));
+    this.#record(space, row, signature, transaction);
     if (type === RowType.insert || type === RowType.replace) this.sequences.observe(space, row);
     if (REDEFINING.includes(spaceId)) this.#changes.push(signature);
     if (spaceId === SystemSpace.sequenceData) this.sequences.record(row);
     else if (spaceId === SystemSpace.truncate && type !== RowType.delete) this.#truncate(row, signature);
     else if (isCatalogSpace(spaceId)) this.#changeSchema(row, signature);
+  }
+
+  #record(space: Space, row: Row, signature: number, transaction: number): void {
+    const layout = this.#layoutFor(space);
+    const record = this.#keys.encode(row, layout, signature, transaction);
+    if (space.engine === 'memtx') this.memtx.add(this.layouts[layout]!.stage, record.bytes, 0, record.length);
+    else
+      getOrAdd(this.vinyl, space.id, () => new Spool(this.workspace, 1))
+        .append(0, record.length)
+        .raw(record.bytes, 0, record.length);
   }
 
   #layoutFor(space: Space): number {

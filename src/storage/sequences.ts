@@ -9,7 +9,6 @@ import { Writer } from '../msgpack/writer.js';
 import { decodeRow } from '../schema/decode.js';
 import { locate } from '../schema/keys.js';
 import { type Place, type Space, SystemSpace } from '../schema/model.js';
-import { getOrAdd } from '../util.js';
 import type { Catalog } from './catalog.js';
 
 interface Attachment extends Place {
@@ -37,7 +36,8 @@ export class Sequences {
 
   /** An insert or a replace in the log. */
   observe(space: Space, { bytes, tuple }: Row): void {
-    const attachment = getOrAdd(this.#attachments, space.id, () => this.#attachmentOf(space));
+    let attachment = this.#attachments.get(space.id);
+    if (attachment === undefined) this.#attachments.set(space.id, (attachment = this.#attachmentOf(space)));
     const at = attachment ? locate(tuple, attachment) : -1;
     if (!attachment || at < 0 || !mp.isInteger(mp.kindAt(bytes, at))) return;
     const [value, current] = [mp.exactAt(bytes, at), this.values.get(attachment.sequence)];

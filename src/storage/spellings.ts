@@ -36,6 +36,7 @@ export class Spellings {
   }
 
   seeKey(space: Space, key: Buffer): void {
+    if (this.starts.get(space.id)?.unknown.has('')) return;
     if (hasUnknownText(space.indexes[0]!.parts, key)) this.#add('unknown', space, key);
   }
 

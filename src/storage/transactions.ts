@@ -1,6 +1,9 @@
 /**
  * Turns logged rows into the writes that took effect. A synchronous transaction, and every one after it, waits
  * in a queue until the log confirms it or rolls it back, as it did on the server.
+ *
+ * Nearly every other transaction takes effect, so a hasty reading applies its rows as they come and keeps no copy.
+ * If one turns out to be synchronous or unfinished, the reading starts again without haste.
  */
 import { Row, RowType, WAIT_ACK_FLAG } from '../files/row.js';
 import { copyOf } from '../msgpack/cursor.js';
@@ -15,9 +18,13 @@ interface Transaction {
 
 export type SynchronousWrites = Record<'flagged' | 'unflagged' | 'rolledBack', boolean>;
 
+export class TooHasty extends Error {}
+
 export class Transactions {
   #open: Transaction | undefined;
   #queue: Transaction[] = [];
+  /** A transaction is open whose rows so far have been applied. */
+  #isApplying = false;
   readonly #row = new Row();
   /** Of the synchronous writes: whether there were any with the flag that says so, any without, and a rollback of some. */
   readonly seen: SynchronousWrites = { flagged: false, unflagged: false, rolledBack: false };
@@ -25,12 +32,17 @@ export class Transactions {
   constructor(
     readonly isSynchronous: (spaceId: number) => boolean,
     readonly apply: (row: Row, signature: number) => void,
+    readonly isHasty = false,
   ) {}
 
   write(row: Row, signature: number): void {
     const synchronous =
       (row.flags & WAIT_ACK_FLAG) !== 0 || (row.type !== RowType.nop && this.isSynchronous(row.spaceId));
-    if (row.commits && !synchronous && !this.#open && this.#queue.length === 0) return this.apply(row, signature);
+    if ((row.commits || this.isHasty) && !synchronous && !this.#open && this.#queue.length === 0) {
+      this.#isApplying = !row.commits;
+      return this.apply(row, signature);
+    }
+    if (this.#isApplying) throw new TooHasty();
     const open = (this.#open ??= { rows: [], synchronous: false, lsn: 0 });
     open.rows.push({ bytes: copyOf(row.bytes, row.start, row.end), signature });
     open.synchronous ||= synchronous;
@@ -40,6 +52,7 @@ export class Transactions {
   }
 
   commit(): void {
+    this.#isApplying = false;
     const open = this.#open;
     this.#open = undefined;
     if (open && (open.synchronous || this.#queue.length > 0)) this.#queue.push(open);
@@ -61,6 +74,7 @@ export class Transactions {
 
   /** Drops a transaction that the log does not finish, and tells whether there was one. */
   abandon(): boolean {
+    if (this.#isApplying) throw new TooHasty();
     const open = this.#open;
     this.#open = undefined;
     return open !== undefined;

@@ -3,6 +3,7 @@ import { follow } from '../../msgpack/path.js';
 import { type FieldType, fits, typeNamed } from '../../rules/field-types.js';
 import { NONE, type RuleSubset, either, except } from '../../rules/subset.js';
 import { since } from '../../rules/version.js';
+import { storedType } from '../../schema/decode.js';
 import { SystemSpace } from '../../schema/model.js';
 import { sqlTokens } from '../../schema/sql.js';
 import { isRecord } from '../../util.js';
@@ -12,9 +13,6 @@ import { sqlDefault } from './sql-defaults.js';
 import type { DecodedRow, UpgradePath } from './upgrade-path.js';
 
 export const FORMAT_AT = 6;
-
-/** Old releases compare only as many letters of `num` and `str` as they are given. */
-const ABBREVIATIONS: Record<string, FieldType> = { n: 'unsigned', nu: 'unsigned', s: 'string', st: 'string' };
 
 const isFilled = (value: unknown): boolean => !isRecord(value) || Object.keys(value).length > 0;
 const ACTIONS = /^(none|rollback|abort|fail|ignore|replace|default)$/i;
@@ -52,7 +50,7 @@ function* checkField(
     edit: { ...row, path: [FORMAT_AT, field, key], value },
   });
   const spelling = typeof spec.type === 'string' ? spec.type : 'any';
-  const meant = typeNamed(spelling) ?? (spelling.length <= 2 ? ABBREVIATIONS[spelling.toLowerCase()] : undefined);
+  const meant = storedType(spelling);
   if (meant && !typeNamed(spelling)) {
     const subject = `${name} has the type "${spelling}".`;
     yield { cause: 'abbreviated-type', under: path.targetsHaving('2.10.0'), subject, ...corrected('type', meant) };

@@ -1,6 +1,9 @@
 /** Invariant: every release takes the options and values in the system spaces (key_def.c, alter.cc). */
 import { luaString } from '../../escape.js';
+import type { Step } from '../../msgpack/path.js';
+import { typeNamed } from '../../rules/field-types.js';
 import { releasesOf } from '../../rules/subset.js';
+import { storedType } from '../../schema/decode.js';
 import { SystemSpace } from '../../schema/model.js';
 import { isRecord } from '../../util.js';
 import { FORMAT_AT } from './formats.js';
@@ -29,6 +32,20 @@ function* checkIndex(path: UpgradePath, row: DecodedRow): Generator<Obstacle> {
   const [spaceId, id, index, kind, , parts] = row.fields as [number, number, string, string, unknown, unknown];
   const place = { space: path.spaceName(spaceId), index };
   const specs = Array.isArray(parts) ? parts.map((part) => (isRecord(part) ? part : {})) : [];
+  for (const [i, part] of (Array.isArray(parts) ? parts : []).entries()) {
+    const step = Array.isArray(part) ? 1 : 'type';
+    const spelling = String((part as Record<Step, unknown> | null)?.[step]);
+    const meant = storedType(spelling);
+    if (!meant || typeNamed(spelling)) continue;
+    yield {
+      cause: 'abbreviated-type',
+      under: path.targetsHaving('2.10.0'),
+      ...place,
+      subject: `Part ${i + 1} has the type "${spelling}".`,
+      before: [editAsLua('_index', [spaceId, id], [5, i, step], meant)],
+      edit: { ...row, path: [5, i, step], value: meant },
+    };
+  }
   for (const [i, { sort_order: order }] of specs.entries()) {
     const isTree = String(kind).toLowerCase() === 'tree';
     if (order === undefined || order === 'undef' || (isTree && order !== 'desc')) continue;

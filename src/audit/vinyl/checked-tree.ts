@@ -7,6 +7,8 @@
  */
 import { RowType } from '../../files/row.js';
 import * as mp from '../../msgpack/cursor.js';
+import type { TupleView } from '../../msgpack/tuple.js';
+import { Writer } from '../../msgpack/writer.js';
 import { compareKeys } from '../../rules/compare.js';
 import { isFloating } from '../../rules/field-types.js';
 import { Fingerprint } from '../../rules/fingerprint.js';
@@ -16,7 +18,7 @@ import { NONE, type RuleSubset } from '../../rules/subset.js';
 import { KeyReader } from '../../schema/keys.js';
 import { type BitFilter, addToFilter, filterHas, newFilter } from '../../scratch/bit-filter.js';
 import { MIB } from '../../scratch/budget.js';
-import { partitionsFor } from '../../scratch/spool.js';
+import { type Pages, joinPages, partitionsFor } from '../../scratch/spool.js';
 import type { Workspace } from '../../scratch/workspace.js';
 import { hashesOtherwise, probeFor, runAdmits } from '../../storage/vinyl/lookup.js';
 import type { Run, Statement } from '../../storage/vinyl/run.js';
@@ -24,14 +26,34 @@ import type { Tree } from '../../storage/vinyl/tree.js';
 import { getOrAdd, sum } from '../../util.js';
 import { KeySpool, matchEntries } from '../keys/collisions.js';
 
-const [PRESENT, EXPECTED] = [0, 1];
+/** What a fingerprint in a tree's spool stands for. The first of equal ones is the newest statement. */
+export const EntryTag = { present: 0, deleted: 1, expected: 2 } as const;
+export const TAG_MASK = 3;
 
-/** How one run's bloom filter is probed. */
-interface Probing {
-  /** One rule set for each distinct way. */
-  ways: RuleSet[];
-  /** Whether a lookup can hash a stored key's own bytes otherwise than the run's writer did. */
-  mayHashOtherwise: boolean;
+export const entryFingerprint = (into: Fingerprint, key: Buffer, length: number): Fingerprint =>
+  into.start(1).bytes(key, 0, length).finish();
+
+const statementsIn = ({ runs }: Tree): number => sum(runs.map((run) => run.index.statements));
+
+export const entryPartitions = (tree: Tree): number =>
+  Math.max(TAG_MASK + 1, partitionsFor(16 * statementsIn(tree), MIB));
+
+const hasDouble = ({ owner }: Run): boolean => owner.parts.some((part) => part.type === 'double');
+
+/** One rule set for each distinct way in which a run's bloom filter is probed. */
+export function probingWays(run: Run, ruleSets: readonly RuleSet[]): RuleSet[] {
+  const wayOf = (under: RuleSet): string => {
+    const traits = probeFor(run, under);
+    if (!traits) return '';
+    const loneUnsigned = run.index.bloom!.generation === 1 && traits.loneUnsignedHash;
+    return [
+      traits.hash,
+      traits.wholeFloatsHashAsIntegers,
+      loneUnsigned,
+      hasDouble(run) && [traits.doublePart, traits.hashSticksOnDouble],
+    ].join();
+  };
+  return [...new Map(ruleSets.map((under) => [wayOf(under), under])).values()];
 }
 
 export class CheckedTree {
@@ -48,19 +70,21 @@ export class CheckedTree {
   readonly #suspects: BitFilter;
   readonly #entries: KeySpool;
   readonly #fingerprint = new Fingerprint();
-  readonly #probings = new Map<Run, Probing>();
+  readonly #ways = new Map<Run, RuleSet[]>();
+  readonly #entry = new Writer();
+  /** From the plain survey, in place of `present`. */
+  surveyed: Pages = [];
 
   constructor(
     readonly tree: Tree,
     readonly ruleSets: readonly RuleSet[],
     readonly workspace: Workspace,
   ) {
-    const statements = sum(tree.runs.map((run) => run.index.statements));
     this.keys = new KeyReader(tree.index.entryParts);
     this.stopsAtTwins =
       tree.index.id > 0 && tree.index.unique && ruleSets.some(({ stopsAtExactKey }) => stopsAtExactKey);
-    this.#suspects = newFilter(statements / 4);
-    this.#entries = new KeySpool(workspace, Math.max(2, partitionsFor(16 * statements, MIB)));
+    this.#suspects = newFilter(statementsIn(tree) / 4);
+    this.#entries = new KeySpool(workspace, entryPartitions(tree));
   }
 
   #byValue(key: Buffer): number {
@@ -68,7 +92,7 @@ export class CheckedTree {
   }
 
   #byBytes(key: Buffer): Fingerprint {
-    return this.#fingerprint.start(1).bytes(key, 0, key.length).finish();
+    return entryFingerprint(this.#fingerprint, key, key.length);
   }
 
   #addSuspect(hash: number): void {
@@ -88,27 +112,6 @@ export class CheckedTree {
     );
   }
 
-  #probingOf(run: Run): Probing {
-    return getOrAdd(this.#probings, run, () => {
-      const hasDouble = this.tree.index.parts.some((part) => part.type === 'double');
-      const wayOf = (under: RuleSet): string => {
-        const traits = probeFor(run, under);
-        if (!traits) return '';
-        const loneUnsigned = run.index.bloom!.generation === 1 && traits.loneUnsignedHash;
-        return [
-          traits.hash,
-          traits.wholeFloatsHashAsIntegers,
-          loneUnsigned,
-          hasDouble && [traits.doublePart, traits.hashSticksOnDouble],
-        ].join();
-      };
-      return {
-        ways: [...new Map(this.ruleSets.map((under) => [wayOf(under), under])).values()],
-        mayHashOtherwise: hasDouble || run.writer?.wholeFloatsHashAsIntegers === false,
-      };
-    });
-  }
-
   /** Each statement of each run. */
   inspect({ key, type }: Statement, run: Run): void {
     const { parts } = this.tree;
@@ -121,7 +124,9 @@ export class CheckedTree {
       unusual ||= odd && type === RowType.upsert;
       unusual ||= isUnusual(shape) || shape === Shape.nan || (shape === Shape.big && isFloating(parts[i]!.type));
     }
-    const { ways, mayHashOtherwise } = this.#probingOf(run);
+    const ways = getOrAdd(this.#ways, run, () => probingWays(run, this.ruleSets));
+    // A lookup may then hash a stored key's own bytes otherwise than the run's writer did.
+    const mayHashOtherwise = hasDouble(run) || run.writer?.wholeFloatsHashAsIntegers === false;
     const isDenied = (under: RuleSet): boolean =>
       !runAdmits(run, under, key) || (mayHashOtherwise && hashesOtherwise(run, under, key, key));
     if (unusual || ways.some(isDenied)) this.suspect(key);
@@ -129,7 +134,8 @@ export class CheckedTree {
 
   /** The newest statement of each entry of a secondary index, in order. All must come before the first `expect`. */
   present({ key, type }: Statement, hasDeferredDelete: boolean): void {
-    if (type !== RowType.delete && !hasDeferredDelete) this.#entries.add(this.#byBytes(key), PRESENT, 1);
+    if (type !== RowType.delete && !hasDeferredDelete)
+      this.#entries.add(this.#byBytes(key), EntryTag.present, TAG_MASK);
     const previous = this.#previous;
     this.#previous = key;
     if (!this.stopsAtTwins || !this.hasOddKeys || !previous) return;
@@ -139,16 +145,25 @@ export class CheckedTree {
 
   /** An entry that a live row needs. */
   expect(key: Buffer): void {
-    this.#entries.add(this.#byBytes(key), EXPECTED, 1);
+    this.#entries.add(this.#byBytes(key), EntryTag.expected, TAG_MASK);
+  }
+
+  /** The same for each entry of a row that the log has not touched. */
+  expectAll(tuple: TupleView): void {
+    for (let more = this.keys.first(tuple); more; more = this.keys.next()) {
+      const { bytes, length } = this.keys.write(this.#entry.clear());
+      this.#entries.add(entryFingerprint(this.#fingerprint, bytes, length), EntryTag.expected, TAG_MASK);
+    }
   }
 
   /** Suspects the entries that are expected and not present. */
   async suspectAbsent(): Promise<void> {
     const see = (high: number, low: number, earlier: number | undefined): void => {
-      if (earlier === undefined && (low & 1) === EXPECTED) this.#addSuspect(high);
+      const isPresent = earlier !== undefined && (earlier & TAG_MASK) === EntryTag.present;
+      if ((low & TAG_MASK) === EntryTag.expected && !isPresent) this.#addSuspect(high);
     };
-    for (const pages of this.#entries.seal()) {
-      matchEntries(this.workspace, pages, 1, see, true);
+    for (const pages of joinPages([this.surveyed, this.#entries.seal()])) {
+      matchEntries(this.workspace, pages, TAG_MASK, see, true);
       await this.workspace.pause();
     }
   }

@@ -9,6 +9,7 @@ import { OtherReleases } from '../../storage/other-releases.js';
 import type { ReadFacts } from '../../storage/read-facts.js';
 import type { Write } from '../../storage/vinyl/replayed-write.js';
 import { entriesOfRow } from '../../storage/vinyl/row-entries.js';
+import type { Tree } from '../../storage/vinyl/tree.js';
 import { VinylSpace } from '../../storage/vinyl/vinyl-space.js';
 import { sum } from '../../util.js';
 import { KeySpool, type Suspects, markCollisions, newSuspects } from '../keys/collisions.js';
@@ -21,6 +22,7 @@ import type { Tally } from '../tally.js';
 import { CheckedTree } from './checked-tree.js';
 import { Findability } from './findability.js';
 import { OrderCheck } from './order.js';
+import { provePlain } from './plain-trees.js';
 import { ReplayedEntries } from './replayed-entries.js';
 
 /** In runs that are out of order any row may be lost; up to this many rows, each is looked up to name them. */
@@ -70,11 +72,11 @@ export class VinylCheck {
   }
 
   /** With `rowsOnly`, as in a plan's trial, the files are read for their rows and not judged themselves. */
-  async run(rowsOnly: boolean): Promise<void> {
+  async run(rowsOnly: boolean, jobsGiven: boolean): Promise<void> {
     const vinyl = this.#vinyl;
     const { space, instance } = vinyl;
     const { workspace } = instance;
-    const surveyed = rowsOnly ? [] : await this.#surveyTrees();
+    const surveyed = rowsOnly ? [] : await this.#surveyTrees(jobsGiven);
     checkDoubleBlooms(this.subject, this.ruleSets, this.tally);
     const primaryTree = space.indexes[0] && vinyl.tree(space.indexes[0]);
     // With the primary damaged, an overwritten row may look live, and its entries are rightly gone.
@@ -102,18 +104,31 @@ export class VinylCheck {
   }
 
   /** Returns the trees whose files are whole. */
-  async #surveyTrees(): Promise<CheckedTree[]> {
+  async #surveyTrees(jobsGiven: boolean): Promise<CheckedTree[]> {
     const { ruleSets, tally } = this;
     const vinyl = this.#vinyl;
     const { space } = vinyl;
     const { workspace } = vinyl.instance;
     const trees: CheckedTree[] = [];
-    for (const index of space.indexes) {
-      const isReported = checkedIndexes(this.subject).includes(index);
-      const tree = isReported || index.id === 0 ? vinyl.tree(index) : undefined;
-      if (!tree) continue;
-      workspace.meter.begin(`Reading ${space.name}.${index.name}`, sum(tree.runs.map(({ file }) => file.size)));
+    const reported = checkedIndexes(this.subject);
+    const wanted = space.indexes.flatMap(
+      (index) => ((reported.includes(index) || index.id === 0) && vinyl.tree(index)) || [],
+    );
+    const bytesOf = ({ runs }: Tree): number => sum(runs.map(({ file }) => file.size));
+    workspace.meter.begin(`Reading ${space.name}`, sum(wanted.map(bytesOf)));
+    const proofs = await provePlain(vinyl.instance, wanted, ruleSets, jobsGiven);
+    for (const tree of wanted) {
+      const { index } = tree;
+      const isReported = reported.includes(index);
       const checked = new CheckedTree(tree, ruleSets, workspace);
+      const proof = proofs.get(tree);
+      if (proof) {
+        vinyl.takeAsOrdered(tree, proof.hasUpserts);
+        checked.surveyed = proof.entries;
+        trees.push(checked);
+        continue;
+      }
+      workspace.meter.begin(`Reading ${space.name}.${index.name}`, bytesOf(tree));
       const order = isReported ? new OrderCheck(space, index, ruleSets, tally) : undefined;
       const inverted = await vinyl.disorder(tree, {
         inversion: (inversion) => order?.add(inversion),
@@ -149,8 +164,10 @@ export class VinylCheck {
       (tuple, change) => {
         this.#rows.check(tuple, keys, 0, 1);
         if (tuple.hasExtension) this.facts.seeValues(this.subject.space.id, tuple.bytes, tuple.start, tuple.end);
-        for (const checked of replayed.secondaries)
-          for (const { entry } of replayed.onDisk(checked, tuple, change)) checked.expect(entry);
+        for (const checked of replayed.secondaries) {
+          if (change.signature === 0) checked.expectAll(tuple);
+          else for (const { entry } of replayed.onDisk(checked, tuple, change)) checked.expect(entry);
+        }
       },
       { onWrite, others },
     );

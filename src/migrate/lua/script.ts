@@ -67,7 +67,7 @@ export function luaRule(space: Space, recoding: Recoding): LuaValue {
   };
 }
 
-/** For each row to remove, in hex: what it is known by, the start of its line in the quarantine, and the row. */
+/** For each row to remove, in hex: what it is known by, the start of its line in the quarantine, the row, its twin, and their index. */
 function removalsOf(draft: Draft, change: SpaceChange): string {
   const { space } = change.before;
   return [...change.removals.values()]
@@ -79,6 +79,8 @@ function removalsOf(draft: Draft, change: SpaceChange): string {
         key!.equals(keptKey!) ? removal.tuple : key!,
         Buffer.from(lineStartOf(draft, space, removal)),
         removal.tuple,
+        removal.kept,
+        Buffer.from(removal.index),
       ];
       return parts.map((part) => part.toString('hex')).join(' ');
     })

@@ -28,7 +28,7 @@ const comparatorOf =
 const withNanApart = (traits: Traits): Traits => ({ ...traits, hash: 'ideal' });
 
 /** A cursor at the slice's first statement, and where the slice stops. */
-function openSlice({ run, begin, end }: Slice, compare: Comparator) {
+export function openSlice({ run, begin, end }: Slice, compare: Comparator) {
   const [cursor, limit] = [new RunCursor(run), new RunCursor(run)];
   if (begin) cursor.seek((key) => compare(begin, key));
   else cursor.moveTo(0, 0);

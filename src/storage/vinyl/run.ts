@@ -72,10 +72,10 @@ export class Page {
     }
     this.length = info.rowCount;
     this.#offsetsAt = mp.contentAt(bytes, at);
-    if (this.#offset(0) !== 0) throw malformed("the page's row index does not start at its first statement");
+    if (this.offsetOf(0) !== 0) throw malformed("the page's row index does not start at its first statement");
   }
 
-  #offset(n: number): number {
+  offsetOf(n: number): number {
     return n < this.length ? mp.i32(this.bytes, this.#offsetsAt + 4 * n) >>> 0 : this.info.rowIndexAt;
   }
 
@@ -83,10 +83,10 @@ export class Page {
     const statement = (this.#statements[n] ??= decodeStatement(
       this.index,
       this.bytes,
-      this.#offset(n),
+      this.offsetOf(n),
       this.info.rowIndexAt,
     ));
-    if (statement.end !== this.#offset(n + 1)) throw malformed("the page's row index disagrees with its statements");
+    if (statement.end !== this.offsetOf(n + 1)) throw malformed("the page's row index disagrees with its statements");
     return statement;
   }
 }

@@ -28,20 +28,17 @@ export interface SurveyVisitor {
 
 const keyOf = (item: Statement | Buffer): Buffer => (Buffer.isBuffer(item) ? item : item.key);
 
-export async function survey(
-  tree: Tree,
-  ruleSets: readonly RuleSet[],
-  workspace: Workspace,
-  visitor: SurveyVisitor,
-): Promise<void> {
-  const check = (
-    place: Inversion['place'],
-    run: Run | undefined,
-    offset: number,
-    first: Statement | Buffer,
-    second: Statement | Buffer,
-    strict = false,
-  ): void => {
+type OrderTest = (
+  place: Inversion['place'],
+  run: Run | undefined,
+  offset: number,
+  first: Statement | Buffer,
+  second: Statement | Buffer,
+  strict?: boolean,
+) => void;
+
+function orderTest(tree: Tree, ruleSets: readonly RuleSet[], visitor: SurveyVisitor): OrderTest {
+  return (place, run, offset, first, second, strict = false) => {
     const holdsUnder = where(
       ruleSets,
       (under) => compareInTree(tree, under, keyOf(first), keyOf(second)) > (strict ? -0.5 : 0),
@@ -50,6 +47,15 @@ export async function survey(
     const isCertain = isOrderKnown(tree.parts, ruleSets[0]!, keyOf(first), keyOf(second));
     visitor.inversion({ holdsUnder, isCertain, place, file: run?.file.path ?? '', offset, first, second });
   };
+}
+
+export async function survey(
+  tree: Tree,
+  ruleSets: readonly RuleSet[],
+  workspace: Workspace,
+  visitor: SurveyVisitor,
+): Promise<void> {
+  const check = orderTest(tree, ruleSets, visitor);
   const differ = (a: Buffer, b: Buffer): boolean => compareKeys(tree.parts, ruleSets[0]!, a, b) !== 0;
 
   for (const run of tree.runs) {
@@ -78,7 +84,11 @@ export async function survey(
       await workspace.pause();
     }
   }
+  surveyBounds(tree, ruleSets, visitor);
+}
 
+export function surveyBounds(tree: Tree, ruleSets: readonly RuleSet[], visitor: SurveyVisitor): void {
+  const check = orderTest(tree, ruleSets, visitor);
   for (const range of tree.ranges) {
     for (const { begin, end } of [range, ...range.slices])
       if (begin && end) check('ranges', undefined, 0, begin, end, true);

@@ -91,6 +91,12 @@ export class VinylSpace {
     return disorder;
   }
 
+  /** In place of a survey, for a tree whose keys have been seen to be plain and in order. */
+  takeAsOrdered(tree: Tree, hasUpserts: boolean): void {
+    this.#disorder.set(tree, NONE);
+    this.#storesUpserts ||= hasUpserts;
+  }
+
   /** Whether an overwrite or a delete leaves the old row unread. It is known once the primary is surveyed. */
   defersDeletes(space: Space, under: Traits): boolean {
     return (space.defersDeletes ?? under.defersDeletes) && !(under.upsertsEndDeferring && this.#storesUpserts);

@@ -1,0 +1,154 @@
+/**
+ * A quick proof that a stretch of a run is sound: its keys are plain, in order and in its bloom filter.
+ *
+ * Every rule set orders plain keys alike, so one comparison serves for all, and the runs need no merging. It makes
+ * no object for a statement and runs on any thread. At the first thing out of the ordinary it gives up, and the
+ * tree gets the full survey, which says what that thing is.
+ */
+import { isBadData } from '../../errors.js';
+import type { DataFile } from '../../files/data-file.js';
+import { Row, RowType, isWrite } from '../../files/row.js';
+import { RunIndex } from '../../files/run-index.js';
+import * as mp from '../../msgpack/cursor.js';
+import { Writer } from '../../msgpack/writer.js';
+import { compareKeys } from '../../rules/compare.js';
+import { isFloating } from '../../rules/field-types.js';
+import { Fingerprint } from '../../rules/fingerprint.js';
+import { Shape, shapeAt } from '../../rules/ordinary.js';
+import type { RuleSet } from '../../rules/rule-sets.js';
+import { KeyReader } from '../../schema/keys.js';
+import type { Index, Part } from '../../schema/model.js';
+import type { Pages } from '../../scratch/spool.js';
+import type { Workspace } from '../../scratch/workspace.js';
+import { runAdmits } from '../../storage/vinyl/lookup.js';
+import { type Page, Run } from '../../storage/vinyl/run.js';
+import { KeySpool } from '../keys/collisions.js';
+import { EntryTag, TAG_MASK, entryFingerprint, probingWays } from './checked-tree.js';
+
+/** A statement's place in its run, as one number. */
+export const positionOf = ({ page, row }: { page: number; row: number }): number => page * 2 ** 24 + row;
+
+/** Plain data. */
+export interface Stretch {
+  index: Index;
+  runId: number;
+  files: { data: DataFile; index: DataFile };
+  firstPage: number;
+  endPage: number;
+  /** The positions that the run's slices cover, each from its start up to its end. */
+  visible: [number, number][];
+  /** Of the spool for a secondary index's entries. */
+  partitions: number;
+}
+
+export interface Proof {
+  hasUpserts: boolean;
+  entries: Pages;
+}
+
+/** Whether another run may have the same value in other plain bytes, as 2 for 2.0, or a string with a shorter header. */
+function hasOtherForm({ type }: Part, bytes: Buffer, at: number): boolean {
+  const tag = bytes[at]!;
+  if (isFloating(type)) return tag !== 0xcb && tag !== 0xc0;
+  if (tag === 0xcb) return Number.isInteger(mp.numberAt(bytes, at));
+  return tag >= 0xd9 && tag <= 0xdb && mp.lengthAt(bytes, at) < [32, 2 ** 8, 2 ** 16][tag - 0xd9]!;
+}
+
+export class PlainSurvey {
+  readonly #row = new Row();
+  readonly #fingerprint = new Fingerprint();
+  /** The key at hand, and the one before it. */
+  #key = new Writer();
+  #previous = new Writer();
+  #run: Run | undefined;
+  #isSound = true;
+
+  constructor(
+    readonly ruleSets: readonly RuleSet[],
+    readonly workspace: Workspace,
+  ) {}
+
+  #open({ index, runId, files }: Stretch): Run | undefined {
+    const onDamage = (): boolean => (this.#isSound = false);
+    const runIndex = this.#run?.id === runId ? this.#run.index : RunIndex.read(files.index, onDamage);
+    return (this.#run = runIndex && new Run(runId, index, files.data, runIndex, onDamage));
+  }
+
+  /** Reads a statement's key, and tells whether it is plain and not below the one before. */
+  #readKey({ id, entryParts: parts }: Index, keys: KeyReader, page: Page, n: number): boolean {
+    const { bytes } = page;
+    const { type, end, tuple, keyAt } = this.#row.load(bytes, page.offsetOf(n), page.info.rowIndexAt);
+    if (end !== page.offsetOf(n + 1) || !isWrite(type) || type === RowType.update) return false;
+    const previous = this.#key;
+    const key = this.#previous.clear();
+    this.#previous = previous;
+    this.#key = key;
+    if (type === RowType.delete) key.value(bytes, keyAt);
+    else if (id > 0) key.raw(bytes, tuple.start, tuple.end);
+    else if (keys.first(tuple)) keys.write(key);
+    if (key.length === 0 || mp.lengthAt(key.bytes, 0) !== parts.length) return false;
+    for (let i = 0, at = mp.contentAt(key.bytes, 0); i < parts.length; i++, at = mp.skip(key.bytes, at)) {
+      const shape = shapeAt(key.bytes, at);
+      const isExact = shape === Shape.big && (parts[i]!.type === 'unsigned' || parts[i]!.type === 'integer');
+      if ((shape !== Shape.plain && shape !== Shape.null && !isExact) || hasOtherForm(parts[i]!, key.bytes, at))
+        return false;
+    }
+    if (previous.length === 0) return true;
+    // Equal keys in other bytes, such as 2 and 2.0, are versions of one entry that only a merge can see.
+    const result = compareKeys(parts, this.ruleSets[0]!, previous.bytes, key.bytes);
+    return (
+      result < 0 ||
+      (result === 0 && mp.compareBytes(previous.bytes, 0, previous.length, key.bytes, 0, key.length) === 0)
+    );
+  }
+
+  #prove(stretch: Stretch, run: Run): Proof | undefined {
+    const { index, firstPage, endPage, visible } = stretch;
+    const keys = new KeyReader(index.parts);
+    const ways = probingWays(run, this.ruleSets);
+    const entries = index.id > 0 ? new KeySpool(this.workspace, stretch.partitions) : undefined;
+    const isKey = (other: Buffer): boolean =>
+      compareKeys(index.entryParts, this.ruleSets[0]!, this.#key.bytes, other) === 0;
+    let hasUpserts = false;
+    this.#key.clear();
+    const before = firstPage > 0 ? run.page(firstPage - 1, false) : undefined;
+    if (before && !this.#readKey(index, keys, before, before.length - 1)) return undefined;
+    for (let number = firstPage, slice = 0; number < endPage; number++) {
+      const page = run.page(number, false);
+      if (!page) return undefined;
+      for (let n = 0; n < page.length; n++) {
+        if (!this.#readKey(index, keys, page, n)) return undefined;
+        if (n === 0 && !(isKey(page.info.minKey) && (number > 0 || isKey(run.index.minKey)))) return undefined;
+        const { bytes, length } = this.#key;
+        for (const under of ways) if (!runAdmits(run, under, bytes)) return undefined;
+        const { type } = this.#row;
+        hasUpserts ||= type === RowType.upsert;
+        const position = number * 2 ** 24 + n;
+        while (slice < visible.length && position >= visible[slice]![1]) slice++;
+        if (entries && slice < visible.length && position >= visible[slice]![0])
+          entries.add(
+            entryFingerprint(this.#fingerprint, bytes, length),
+            type === RowType.delete ? EntryTag.deleted : EntryTag.present,
+            TAG_MASK,
+          );
+      }
+      this.workspace.meter.add(page.info.size, page.length);
+    }
+    if (endPage === run.index.pageCount && !isKey(run.index.maxKey)) return undefined;
+    if (firstPage === 0) run.checkCoverage();
+    return { hasUpserts, entries: entries?.seal() ?? [] };
+  }
+
+  /** Undefined when it gives up. */
+  survey(stretch: Stretch): Proof | undefined {
+    this.#isSound = true;
+    try {
+      const run = this.#open(stretch);
+      const proof = run && this.#prove(stretch, run);
+      return this.#isSound ? proof : undefined;
+    } catch (error) {
+      if (isBadData(error)) return undefined;
+      throw error;
+    }
+  }
+}

@@ -1,0 +1,136 @@
+/** Cuts a space's runs into stretches, has all threads try the plain survey on them, and tells which trees it has proved. */
+import * as mp from '../../msgpack/cursor.js';
+import { compareInTree } from '../../rules/hint.js';
+import { Shape, shapeAt } from '../../rules/ordinary.js';
+import type { RuleSet } from '../../rules/rule-sets.js';
+import { hasCollation } from '../../schema/model.js';
+import { joinPages } from '../../scratch/spool.js';
+import type { Workspace } from '../../scratch/workspace.js';
+import type { Instance } from '../../storage/instance.js';
+import { openSlice } from '../../storage/vinyl/merge.js';
+import type { Run } from '../../storage/vinyl/run.js';
+import { surveyBounds } from '../../storage/vinyl/survey.js';
+import type { Tree } from '../../storage/vinyl/tree.js';
+import { sum } from '../../util.js';
+import { Pool, newCounter, share } from '../pool.js';
+import { entryPartitions } from './checked-tree.js';
+import { PlainSurvey, type Proof, type Stretch, positionOf } from './plain-survey.js';
+
+const LEAST_STRETCH_PAGES = 1000;
+const STRETCHES_PER_TREE = 16;
+/** With fewer than this, starting a thread takes longer than it saves. */
+const STATEMENTS_PER_JOB = 500_000;
+
+export class StretchWorker {
+  readonly #survey: PlainSurvey;
+
+  constructor(
+    readonly setup: { stretches: Stretch[]; ruleSets: readonly RuleSet[]; taken: Int32Array },
+    readonly workspace: Workspace,
+  ) {
+    this.#survey = new PlainSurvey(setup.ruleSets, workspace);
+  }
+
+  /** By the place of each stretch that this thread took, its proof. */
+  async survey(): Promise<Map<number, Proof | undefined>> {
+    const { stretches, taken } = this.setup;
+    const proofs = new Map<number, Proof | undefined>();
+    const givenUp = new Set<number>();
+    await share(taken, stretches.length, this.workspace, (place) => {
+      const stretch = stretches[place]!;
+      proofs.set(place, givenUp.has(stretch.index.id) ? undefined : this.#survey.survey(stretch));
+      if (!proofs.get(place)) givenUp.add(stretch.index.id);
+    });
+    return proofs;
+  }
+}
+
+/** The newest run comes first, so that the first statement met for an entry is the one that counts. */
+function stretchesOf({ files, source }: Instance, tree: Tree): Stretch[] | undefined {
+  const lsnOf = (run: Run): number =>
+    tree.info.ranges.flatMap(({ slices }) => slices).find((slice) => slice.run.id === run.id)!.run.dumpLsn;
+  const lsns = new Map(tree.runs.map((run) => [run, lsnOf(run)]));
+  const isOrderClear = tree.ranges.every(
+    ({ slices }) => new Set(slices.map(({ run }) => lsns.get(run))).size === slices.length,
+  );
+  if (
+    !tree.whole ||
+    !isOrderClear ||
+    hasCollation(tree.index.entryParts) ||
+    tree.runs.some(({ index }) => index.pageCount === 0)
+  )
+    return undefined;
+  const compare = (a: Buffer, b: Buffer): number => compareInTree(tree, source, a, b);
+  const size = Math.max(
+    LEAST_STRETCH_PAGES,
+    Math.ceil(sum(tree.runs.map(({ index }) => index.pageCount)) / STRETCHES_PER_TREE),
+  );
+  return tree.runs
+    .toSorted((a, b) => lsns.get(b)! - lsns.get(a)!)
+    .flatMap((run) => {
+      const slices = tree.ranges.flatMap((range) => range.slices.filter((slice) => slice.run === run));
+      const visible = slices
+        .map((slice) => openSlice(slice, compare))
+        .map(({ cursor, stop }): [number, number] => [positionOf(cursor), positionOf(stop)]);
+      const common = {
+        index: tree.index,
+        runId: run.id,
+        files: files.runs.get(run.id)!,
+        visible,
+        partitions: entryPartitions(tree),
+      };
+      const { pageCount } = run.index;
+      return Array.from({ length: Math.ceil(pageCount / size) }, (_, i) => ({
+        ...common,
+        firstPage: i * size,
+        endPage: Math.min(pageCount, (i + 1) * size),
+      }));
+    });
+}
+
+/** Bounds are keys too, and some may be of rows that have gone from the runs. */
+function hasPlainBounds(tree: Tree, ruleSets: readonly RuleSet[]): boolean {
+  let isSound = true;
+  surveyBounds(tree, ruleSets, { inversion: () => (isSound = false) });
+  const bounds = tree.ranges.flatMap(({ begin }) => begin ?? []);
+  const isOdd = (key: Buffer): boolean =>
+    mp.itemsAt(key, 0).some((at) => ![Shape.plain, Shape.null, Shape.big].includes(shapeAt(key, at) as 0));
+  return isSound && !bounds.some(isOdd);
+}
+
+export async function provePlain(
+  instance: Instance,
+  trees: Tree[],
+  ruleSets: readonly RuleSet[],
+  jobsGiven: boolean,
+): Promise<Map<Tree, Proof>> {
+  const { workspace } = instance;
+  const tried = trees.flatMap((tree) => {
+    const own = stretchesOf(instance, tree);
+    return own ? [{ tree, own }] : [];
+  });
+  const stretches = tried.flatMap(({ own }) => own);
+  const statements = sum(tried.flatMap(({ tree }) => tree.runs.map(({ index }) => index.statements)));
+  const { jobs } = workspace.shared.budget;
+  const wanted = Math.min(jobs, stretches.length, jobsGiven ? jobs : Math.ceil(statements / STATEMENTS_PER_JOB));
+  const results = await Pool.with(
+    StretchWorker,
+    'stretches',
+    { stretches, ruleSets, taken: newCounter() },
+    workspace,
+    wanted,
+    (pool) => pool.all('survey'),
+  );
+  const byPlace = new Map(results.flatMap((proofs) => [...proofs]));
+  const proved = new Map<Tree, Proof>();
+  let place = 0;
+  for (const { tree, own } of tried) {
+    const proofs = own.map(() => byPlace.get(place++));
+    if (proofs.every((proof) => proof !== undefined) && hasPlainBounds(tree, ruleSets) && tree.whole)
+      proved.set(tree, {
+        hasUpserts: proofs.some(({ hasUpserts }) => hasUpserts),
+        entries: joinPages(proofs.map(({ entries }) => entries)),
+      });
+  }
+  return proved;
+}

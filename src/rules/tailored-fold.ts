@@ -1,0 +1,92 @@
+/**
+ * A fold for a collation that is tailored to a language: a few codes for each character, alike for equal strings.
+ *
+ * It is worked out by sorting letters and pairs of letters with the collator itself. In German phonebook order
+ *
+ *   a < ad < ae = ä < af      so ä gets the codes of a and e
+ *
+ * A letter that joins with its neighbour, as in Czech ch, gets no code, and nor does a character that nothing is
+ * known of. That makes more strings look alike, which costs time and hides no duplicate.
+ */
+type Compare = (a: string, b: string) => number;
+
+const range = (first: number, last: number): string[] =>
+  Array.from({ length: last - first + 1 }, (_, i) => String.fromCharCode(first + i));
+
+/** Latin and Cyrillic, the scripts in which tailorings join letters or spell one as two. */
+const PAIRED = [range(0x61, 0x7a), range(0x430, 0x44f)];
+/** ASCII, Latin, Greek, Cyrillic, Hebrew and Arabic. */
+const PROBED = [
+  [0x20, 0x7e],
+  [0xc0, 0x17f],
+  [0x3b1, 0x3c9],
+  [0x400, 0x45f],
+  [0x490, 0x491],
+  [0x5d0, 0x5ea],
+  [0x621, 0x64a],
+] as const;
+const MARKS = /\p{M}/u;
+const TOP = '\uffff';
+
+export class TailoredFold {
+  /** One string of each class of equal ones, in order, with the codes that all of its class get. */
+  readonly #classes: [text: string, codes: string][] = [];
+  /** By UTF-16 code unit. */
+  readonly #codes = new Array<string | undefined>(0x10000).fill(undefined);
+
+  /** `compare` is at primary strength. In Chinese orders each ideograph stands apart, but not in Japanese or Korean. */
+  constructor(
+    readonly compare: Compare,
+    readonly keepsIdeographs: boolean,
+  ) {
+    const pairs = PAIRED.flatMap((letters) => letters.flatMap((first) => letters.map((second) => first + second)));
+    const isJoined = (pair: string): boolean => compare(pair, pair[0]!) <= 0 || compare(pair, pair[0]! + TOP) >= 0;
+    // Where digits are compared as numbers, 007 is 7.
+    const codeless = new Set([...pairs.filter(isJoined).join(''), ...(compare('07', '7') === 0 ? ['0'] : [])]);
+    const letters = new Set(PAIRED.flat());
+    const runs: string[][] = [];
+    for (const text of [
+      '',
+      ...new Set([...letters, ...pairs, ...PROBED.flatMap(([first, last]) => range(first, last))]),
+    ].sort(compare)) {
+      if (runs.length > 0 && compare(runs.at(-1)![0]!, text) === 0) runs.at(-1)!.push(text);
+      else runs.push([text]);
+    }
+    const spelled = (run: string[]): string[] => run.filter((text) => [...text].every((letter) => letters.has(letter)));
+    // Where two spellings are equal, such as v and w, the letters that they differ in tell nothing.
+    for (const run of runs.map(spelled).filter(({ length }) => length > 1))
+      for (const letter of run.join(''))
+        if (new Set(run.map((text) => text.split(letter).length)).size > 1) codeless.add(letter);
+    for (const run of runs) {
+      const codes = [...(spelled(run)[0] ?? run[0]!)].filter((letter) => !codeless.has(letter)).join('');
+      this.#classes.push([run[0]!, codes]);
+    }
+  }
+
+  #search(character: string): string {
+    let [low, high] = [0, this.#classes.length];
+    while (low < high) {
+      const middle = (low + high) >> 1;
+      const [text, codes] = this.#classes[middle]!;
+      const result = this.compare(text, character);
+      if (result === 0) return codes;
+      if (result < 0) low = middle + 1;
+      else high = middle;
+    }
+    const parts = character.normalize('NFKD');
+    if (parts !== character) return [...parts].map((part) => this.#search(part)).join('');
+    return this.keepsIdeographs && /[\u4e00-\u9fa5]/.test(character) ? character : '';
+  }
+
+  /** For a character that is not a mark and has none after it. */
+  codesOf(unit: number): string {
+    return (this.#codes[unit] ??= this.#search(String.fromCharCode(unit)));
+  }
+
+  fold(text: string): string {
+    const characters = [...(MARKS.test(text) ? text.normalize('NFC') : text)];
+    return characters
+      .map((character) => (character.length === 1 ? this.codesOf(character.charCodeAt(0)) : this.#search(character)))
+      .join('');
+  }
+}
