@@ -63,6 +63,12 @@ export class BlockReader {
     return this;
   }
 
+  /** Reads the `needed` bytes at an offset in one call, and with them up to `wanted`, unless they are at hand. */
+  prefetch(offset: number, needed: number, wanted: number): void {
+    const isAtHand = offset >= this.#windowOffset && offset + needed <= this.#windowOffset + this.#windowLength;
+    if (!isAtHand && offset < this.file.size) this.#load(offset, Math.min(wanted, this.file.size - offset));
+  }
+
   next(): boolean {
     while (this.position < this.to) {
       const offset = (this.offset = this.position);

@@ -9,10 +9,11 @@ import { malformed } from '../errors.js';
 import * as mp from '../msgpack/cursor.js';
 import type { Writer } from '../msgpack/writer.js';
 import type { KeyPart } from '../rules/compare.js';
-import { keyHash, prefixHashes } from '../rules/hash.js';
+import { hashPrefixes, keyHash, prefixHashes } from '../rules/hash.js';
 import type { Traits } from '../rules/version.js';
 
-const BLOCK_BITS = 512;
+const BLOCK_SHIFT = 9;
+const BLOCK_BITS = 1 << BLOCK_SHIFT;
 const MAX_HASHES = 1100;
 export const BLOOM_KEYS = [6, 7, 9];
 
@@ -50,14 +51,15 @@ export function decodeBloom(bytes: Buffer, at: number, generation: number): Bloo
 
 /** Tests or sets the bits of one hash; true when all were set before. */
 function touch({ blocks, hashes, bits }: Table, fullHash: number, set: boolean): boolean {
-  const block = (fullHash % blocks) * (BLOCK_BITS / 8);
-  let hash = Math.floor(fullHash / blocks);
-  const step = Math.floor(hash / BLOCK_BITS) + 1;
+  const quotient = Math.floor(fullHash / blocks);
+  const block = ((fullHash - quotient * blocks) | 0) * (BLOCK_BITS / 8);
+  let hash = quotient | 0;
+  const step = (hash >>> BLOCK_SHIFT) + 1;
   for (let i = 0; i < hashes; i++) {
     const at = block + ((hash & (BLOCK_BITS - 1)) >> 3);
     if (set) bits[at]! |= 1 << (hash & 7);
     else if ((bits[at]! & (1 << (hash & 7))) === 0) return false;
-    hash = (hash + step + i * i) >>> 0;
+    hash = (hash + step + i * i) | 0;
   }
   return true;
 }
@@ -83,7 +85,9 @@ export function probedParts(parts: readonly KeyPart[], key: Buffer): readonly Ke
 export function bloomAdmits(bloom: Bloom, parts: readonly KeyPart[], traits: Traits, key: Buffer): boolean {
   const probed = probedParts(parts, key);
   if (bloom.generation === 1) return probed !== parts || touch(bloom.tables[0]!, keyHash(parts, traits, key), false);
-  return prefixHashes(probed, traits, key).every((hash, i) => touch(bloom.tables[i]!, hash, false));
+  const hashes = hashPrefixes(probed, traits, key);
+  for (let i = 0; i < probed.length; i++) if (!touch(bloom.tables[i]!, hashes[i]!, false)) return false;
+  return true;
 }
 
 export function emptyBloom(generation: number, partCount: number, keys: number, falsePositiveRate: number): Bloom {

@@ -62,6 +62,7 @@ export const Key = {
 
 export const LOCAL_GROUP = 1;
 const COMMIT_FLAG = 1;
+const USUAL_LOG_START_BYTES = 20;
 export const WAIT_ACK_FLAG = 4;
 
 export const isWrite = (type: number): boolean =>
@@ -117,6 +118,10 @@ export class Row {
     if (this.#loadSnapshotRow(limit)) return this;
     let left = containerLength(bytes, start, limit, MAP);
     let at = contentAt(bytes, start);
+    if (left >= 4 && this.#loadUsualLogStart(at, limit)) {
+      left -= 4;
+      at += USUAL_LOG_START_BYTES;
+    }
     for (; left > 0; left--) {
       const isShort = at < limit && bytes[at]! < 0x80;
       const value = isShort ? at + 1 : skip(bytes, at, limit);
@@ -139,6 +144,19 @@ export class Row {
     }
     this.end = at;
     return this;
+  }
+
+  /** A short cut for how nearly every header in a long log starts: `00 type 02 replica 03 ce lsn 04 cb time`. */
+  #loadUsualLogStart(at: number, limit: number): boolean {
+    const { bytes } = this;
+    if (at + USUAL_LOG_START_BYTES > limit || (i32(bytes, at) & 0xff80ff80) !== 0x00000200) return false;
+    if (bytes[at + 4] !== Key.lsn || bytes[at + 5] !== 0xce || bytes[at + 10] !== Key.time || bytes[at + 11] !== 0xcb)
+      return false;
+    this.type = bytes[at + 1]!;
+    this.replica = bytes[at + 3]!;
+    this.lsn = i32(bytes, at + 6) >>> 0;
+    this.timeAt = at + 11;
+    return true;
   }
 
   /** A short cut for the one layout that nearly every row of a snapshot has: `83 00 02 03 lsn 04 time 82 10 space 21`. */

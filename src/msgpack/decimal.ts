@@ -39,6 +39,23 @@ export function isShortDecimal(bytes: Buffer, at: number): boolean {
   return bytes[last]! < 0xa0 && (bytes[last]! & 0x0f) > 9;
 }
 
+const POWERS_OF_TEN = Array.from({ length: 23 }, (_, power) => Number(`1e${power}`));
+
+/**
+ * A decimal of up to 15 digits as the nearest double, with no bigint; else NaN. The digits and the power of ten are
+ * both exact doubles, so their quotient is rounded once.
+ */
+export function shortDecimalToDouble(bytes: Buffer, at: number): number {
+  const start = contentAt(bytes, at);
+  const last = start + lengthAt(bytes, at) - 1;
+  if (last - start > 8 || !isShortDecimal(bytes, at) || bytes[start]! >= POWERS_OF_TEN.length) return NaN;
+  let digits = 0;
+  for (let i = start + 1; i < last; i++) digits = digits * 100 + (bytes[i]! >> 4) * 10 + (bytes[i]! & 0x0f);
+  const value = (digits * 10 + (bytes[last]! >> 4)) / POWERS_OF_TEN[bytes[start]!]!;
+  const sign = bytes[last]! & 0x0f;
+  return sign === 0xb || sign === 0xd ? -value : value;
+}
+
 export function writeDecimal(out: Writer, { negative, digits, exponent }: Decimal): Writer {
   const packed = `${digits}${negative ? 'd' : 'c'}`;
   const payload = new Writer().integer(-exponent).raw(Buffer.from(packed.length % 2 ? `0${packed}` : packed, 'hex'));

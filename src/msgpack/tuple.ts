@@ -1,13 +1,16 @@
 import { malformed } from '../errors.js';
 import { ARRAY, containerLength, contentAt, copyOf, skip, skipped } from './cursor.js';
 
+const NO_BYTES: Buffer = Buffer.alloc(0);
+
 /** One tuple in someone else's buffer, with the start of each field. Readers reuse one view for all rows. */
 export class TupleView {
-  bytes: Buffer = Buffer.alloc(0);
+  bytes = NO_BYTES;
   start = 0;
   end = 0;
   fieldCount = 0;
-  offsets = new Int32Array(32);
+  /** Up to 64 bytes, an array is made on the heap, which is many times cheaper. */
+  offsets = new Int32Array(16);
   /** Whether there is an extension value in it, at any depth. */
   hasExtension = false;
 

@@ -65,7 +65,14 @@ const TYPES = {
 
 export type FieldType = keyof typeof TYPES;
 const FIELD_TYPES = Object.keys(TYPES) as FieldType[];
-const factsOf = (type: FieldType): TypeFacts => TYPES[type];
+/** All with the same properties, which keeps the reading of them fast. */
+const FACTS = new Map(
+  Object.entries<TypeFacts>(TYPES).map(([type, { kinds, extensions, range, precision, firstRelease }]) => [
+    type,
+    { kinds, extensions, range, precision, firstRelease } as TypeFacts,
+  ]),
+);
+const factsOf = (type: FieldType): TypeFacts => FACTS.get(type)!;
 
 /** Old schemas spell three types otherwise; the rest are what people type, SQL's names among them. */
 const ALIASES = new Map<string, FieldType>([
@@ -102,6 +109,9 @@ export const holdsKind = (type: FieldType, kind: number, traits: Traits): boolea
 /** True when a value's kind alone proves that it fits. */
 export const kindFits = (type: FieldType, kind: number, traits: Traits): boolean =>
   kind !== mp.EXT && holdsKind(type, kind, traits) && !factsOf(type).range;
+
+/** Whether rule sets can disagree on what fits a type. */
+export const fitDiffers = (type: FieldType): boolean => type === 'double' || type === 'number' || type === 'scalar' || type === 'decimal';
 
 export function fits(type: FieldType, traits: Traits, bytes: Buffer, at: number, scale = 0): boolean {
   const { extensions, range, precision } = factsOf(type);

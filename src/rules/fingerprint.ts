@@ -1,5 +1,5 @@
 import * as mp from '../msgpack/cursor.js';
-import { decimalAt, decimalToDouble, fifteenDigits } from '../msgpack/decimal.js';
+import { decimalAt, decimalToDouble, fifteenDigits, shortDecimalToDouble } from '../msgpack/decimal.js';
 import { datetimeAt } from '../msgpack/extensions.js';
 import { collatorOf } from './collation.js';
 import { Class, type KeyPart, classAt } from './compare.js';
@@ -94,8 +94,11 @@ export class Fingerprint {
     if (kind === mp.STR || kind === mp.BIN) return this.bytes(bytes, mp.contentAt(bytes, at), mp.skip(bytes, at));
     if (mp.isFloat(kind)) return this.#number(grain, mp.numberAt(bytes, at));
     switch (classAt(bytes, at)) {
-      case Class.number:
-        return this.#number(grain, decimalToDouble(decimalAt(bytes, at)));
+      case Class.number: {
+        // Rounding to 15 digits would leave it as it is.
+        const short = shortDecimalToDouble(bytes, at);
+        return short === short ? this.#double(short + 0) : this.#number(grain, decimalToDouble(decimalAt(bytes, at)));
+      }
       case Class.datetime: {
         const { seconds, nanoseconds } = datetimeAt(bytes, at);
         return this.#double(Number(seconds)).word(nanoseconds);

@@ -10,11 +10,12 @@ import type { Traits } from './version.js';
 
 const SEED = 13;
 
+function scramble(word: number): number {
+  const k = Math.imul(word, 0xcc9e2d51);
+  return Math.imul((k << 15) | (k >>> 17), 0x1b873593);
+}
+
 export function murmur3(bytes: Buffer, length: number, seed = SEED): number {
-  const scramble = (word: number): number => {
-    const k = Math.imul(word, 0xcc9e2d51);
-    return Math.imul((k << 15) | (k >>> 17), 0x1b873593);
-  };
   let h = seed;
   let at = 0;
   for (; at + 4 <= length; at += 4) {
@@ -50,6 +51,7 @@ export function writeHashed(out: Writer, part: KeyPart, traits: Traits, bytes: B
   if (!mp.isInteger(kind) && !mp.isFloat(kind)) return out.value(bytes, at);
   if (hashesAsFloat64(part, traits)) return writeWidened(out, bytes, at);
 
+  if (traits.hash === 'raw' && mp.isInteger(kind)) return out.value(bytes, at);
   const value = mp.exactAt(bytes, at);
   const whole = mp.isInteger(kind) || (traits.wholeFloatsHashAsIntegers && isWhole(Number(value)));
   if (traits.hash === 'raw') return whole && mp.isFloat(kind) ? out.integer(value) : out.value(bytes, at);
@@ -65,18 +67,23 @@ export const sticksOn = (part: KeyPart, traits: Traits): boolean => traits.hashS
 
 const input = new Writer();
 
-/** The hash of each prefix of a key, as a bloom filter takes them. */
-export function prefixHashes(parts: readonly KeyPart[], traits: Traits, key: Buffer): number[] {
-  const hashes: number[] = [];
+let hashes = new Uint32Array(16);
+
+/** The hash of each prefix of a key, as a bloom filter takes them, in an array that the next call overwrites. */
+export function hashPrefixes(parts: readonly KeyPart[], traits: Traits, key: Buffer): Uint32Array {
+  if (hashes.length < parts.length) hashes = new Uint32Array(parts.length);
   input.clear();
-  let at = mp.contentAt(key, 0);
-  for (const part of parts) {
-    writeHashed(input, part, traits, key, at);
-    hashes.push(murmur3(input.bytes, input.length));
-    if (!sticksOn(part, traits)) at = mp.skip(key, at);
+  for (let i = 0, at = mp.contentAt(key, 0); i < parts.length; i++) {
+    writeHashed(input, parts[i]!, traits, key, at);
+    hashes[i] = murmur3(input.bytes, input.length);
+    if (!sticksOn(parts[i]!, traits)) at = mp.skip(key, at);
   }
   return hashes;
 }
+
+export const prefixHashes = (parts: readonly KeyPart[], traits: Traits, key: Buffer): number[] => [
+  ...hashPrefixes(parts, traits, key).subarray(0, parts.length),
+];
 
 /** The hash of a lookup key in a hash index. */
 export function keyHash(parts: readonly KeyPart[], traits: Traits, key: Buffer): number {

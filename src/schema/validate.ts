@@ -47,8 +47,10 @@ function meetsFrom(requirement: Requirement, traits: Traits, bytes: Buffer, at: 
     );
   }
   if (kind !== (typeof step === 'string' ? mp.MAP : mp.ARRAY)) return false;
-  const next = step === ANY ? mp.itemsAt(bytes, at) : [stepInto(bytes, at, step)];
-  return next.every((item) => meetsFrom(requirement, traits, bytes, item, depth + 1));
+  if (step !== ANY) return meetsFrom(requirement, traits, bytes, stepInto(bytes, at, step), depth + 1);
+  for (let left = mp.lengthAt(bytes, at), item = mp.contentAt(bytes, at); left > 0; left--, item = mp.skip(bytes, item))
+    if (!meetsFrom(requirement, traits, bytes, item, depth + 1)) return false;
+  return true;
 }
 
 export const meets = (requirement: Requirement, traits: Traits, tuple: TupleView): boolean =>

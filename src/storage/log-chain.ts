@@ -19,7 +19,7 @@ const CONSENSUS_TYPES: number[] = [RowType.raft, RowType.promote, RowType.demote
 
 export interface ChainEnd {
   vclock: Vclock;
-  /** Of the last row, in seconds; 0 when there is none. */
+  /** Of the last commit, in seconds; 0 when there is none. */
   time: number;
   /** The id of the replica that made the last replicated write, or 0. */
   lastWriter: number;
@@ -59,7 +59,7 @@ export async function readLogChain(
     if (row.lsn <= known) return row.commits ? transactions.commit() : undefined;
     vclock[row.replica] = row.lsn;
     signature += row.lsn - known;
-    end.time = Math.max(end.time, row.time);
+    if (row.commits) end.time = Math.max(end.time, row.time);
     rows++;
     if (row.replica !== 0) end.lastWriter = row.replica;
     const problem = numbering.follow(row);

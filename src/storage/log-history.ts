@@ -86,6 +86,8 @@ export class LogHistory {
   readonly #indexes = new Map<string, IndexHistory>();
   readonly #layoutsOf = new Map<number, number[]>();
   #hot: HotRows | undefined;
+  /** Of the last write. It is forgotten at each write to a system space, which may redefine it. */
+  #lastUserSpace: Space | undefined;
   /** Of the write at hand. */
   #signature = 0;
   readonly #keys = new PrimaryKeys(this.layouts);
@@ -133,11 +135,13 @@ export class LogHistory {
     this.#transaction = row.commits ? undefined : transaction;
     this.#signature = signature;
     if (type === RowType.nop) return;
-    const space = this.catalog.space(spaceId);
+    const space = this.#lastUserSpace?.id === spaceId ? this.#lastUserSpace : this.catalog.space(spaceId);
     if (!space) throw malformed(`the log writes to space ${spaceId}, which does not exist at that point`);
     if (type === RowType.arrow) this.#hot?.release(spaceId);
     if (type === RowType.arrow) this.unreplayed.set(spaceId, 'the log holds Arrow batches for it');
-    if (type === RowType.arrow || space.unchecked || !holdsRows(space) || !primaryOf(space)) return;
+    const takesWrites = space === this.#lastUserSpace || (!space.unchecked && holdsRows(space) && primaryOf(space));
+    if (type === RowType.arrow || !takesWrites) return;
+    this.#lastUserSpace = isSystemId(spaceId) ? undefined : space;
     // A write through a secondary index is logged under the primary key if it found a row, except a vinyl delete.
     // Memtx has no secondary indexes during a replay, so there the others miss again.
     const isKeyed = type === RowType.delete || type === RowType.update;

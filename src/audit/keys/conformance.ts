@@ -5,10 +5,11 @@
  * foreign keys need a server and are left out.
  */
 import type { Cause } from '../../causes/catalogue.js';
-import { MAP, NIL, kindOfTag } from '../../msgpack/cursor.js';
-import { COMPRESSED_EXT, isExtension } from '../../msgpack/extensions.js';
+import { EXT, MAP, NIL, kindOfTag } from '../../msgpack/cursor.js';
+import { DECIMAL_EXT, isShortDecimal } from '../../msgpack/decimal.js';
+import { COMPRESSED_EXT, UUID_EXT, isExtension } from '../../msgpack/extensions.js';
 import type { TupleView } from '../../msgpack/tuple.js';
-import { kindFits } from '../../rules/field-types.js';
+import { type FieldType, fitDiffers, kindFits } from '../../rules/field-types.js';
 import type { RuleSet } from '../../rules/rule-sets.js';
 import { NONE, type RuleSubset, both, everyOne, releasesOf, where } from '../../rules/subset.js';
 import { valuesAt } from '../../schema/keys.js';
@@ -40,10 +41,24 @@ function quickTable(requirements: Requirement[], ruleSets: readonly RuleSet[]): 
   });
 }
 
+/** The extension whose usual values meet all of a field's requirements under every rule set. */
+function usualExtensionOf(requirements: Requirement[]): number | undefined {
+  const allAre = (...types: FieldType[]): boolean =>
+    requirements.every(({ demand }) => demand.path.length === 0 && types.includes(demand.type));
+  if (allAre('uuid', 'any')) return UUID_EXT;
+  return allAre('decimal', 'number', 'scalar', 'any') ? DECIMAL_EXT : undefined;
+}
+
+function isUsualExtension(extension: number | undefined, bytes: Buffer, at: number): boolean {
+  if (extension === UUID_EXT) return bytes[at] === 0xd8 && bytes[at + 1] === UUID_EXT;
+  return extension === DECIMAL_EXT && kindOfTag(bytes[at]!) === EXT && isShortDecimal(bytes, at);
+}
+
 export class Conformance {
   readonly #fields: number[];
   readonly #requirements: Requirement[][];
   readonly #tables: Uint8Array[];
+  readonly #extensions: (number | undefined)[];
 
   constructor(
     readonly space: Space,
@@ -59,6 +74,7 @@ export class Conformance {
     this.#fields = [...byField.keys()];
     this.#requirements = [...byField.values()];
     this.#tables = this.#requirements.map((requirements) => quickTable(requirements, ruleSets));
+    this.#extensions = this.#requirements.map(usualExtensionOf);
   }
 
   /** Whether the row fits under every rule set. Faults are listed as `original`. */
@@ -70,12 +86,14 @@ export class Conformance {
     for (let i = 0; i < fields.length; i++) {
       const at = tuple.field(fields[i]!);
       if (at >= 0 && this.#tables[i]![tuple.bytes[at]!] === 1) continue;
+      if (at >= 0 && isUsualExtension(this.#extensions[i], tuple.bytes, at)) continue;
       for (const requirement of this.#requirements[i]!) sound = this.#examine(requirement, tuple, original) && sound;
     }
     return sound;
   }
 
   #examine(requirement: Requirement, tuple: TupleView, original: TupleView): boolean {
+    if (!fitDiffers(requirement.demand.type) && meets(requirement, this.ruleSets[0]!, tuple)) return true;
     const failing = where(this.ruleSets, (under) => !meets(requirement, under, tuple));
     if (failing === NONE) return true;
     const { demand, index } = requirement;

@@ -1,5 +1,5 @@
 /** The entries of a row in a vinyl index: its key there, followed by its primary key. */
-import { viewOf } from '../../msgpack/tuple.js';
+import { TupleView } from '../../msgpack/tuple.js';
 import { compareKeys } from '../../rules/compare.js';
 import type { Traits } from '../../rules/version.js';
 import { KeyReader, entriesOf } from '../../schema/keys.js';
@@ -7,13 +7,14 @@ import type { Index } from '../../schema/model.js';
 import { getOrAdd } from '../../util.js';
 
 const readers = new WeakMap<Index, KeyReader>();
+const view = new TupleView();
 
 /** None for a row that is absent; several in a multikey index. */
 export const entriesOfRow = (index: Index, tuple: Buffer | undefined): Buffer[] =>
   tuple
     ? entriesOf(
         getOrAdd(readers, index, () => new KeyReader(index.entryParts)),
-        viewOf(tuple),
+        view.load(tuple),
       )
     : [];
 

@@ -18,6 +18,9 @@ import type { Index } from '../../schema/model.js';
 const FLAGS_KEY = 1;
 const SKIP_READ_FLAG = 2;
 export const ROW_INDEX_KEY = 1;
+/** Each run keeps its buffer, so only large ones, of which there are few, are read ahead. */
+const LARGE_RUN_PAGES = 1000;
+const READ_AHEAD_BYTES = 128 * 1024;
 
 export interface Statement {
   type: number;
@@ -96,6 +99,7 @@ export class Run {
   readonly #bad = new Set<number>();
   readonly #blocks: BlockReader;
   #blockDamaged = false;
+  #lastPage = -1;
   /** The traits that its bloom filter was built with, if its header names a release. */
   readonly writer: Traits | undefined;
 
@@ -125,6 +129,9 @@ export class Run {
     if (this.#bad.has(number)) return undefined;
     const info = this.index.page(number);
     const blocks = this.#blocks.select(info.offset, Math.min(this.file.size, info.offset + 1));
+    const isScan = number === this.#lastPage + 1 && this.index.pageCount >= LARGE_RUN_PAGES;
+    blocks.prefetch(info.offset, info.size, isScan ? READ_AHEAD_BYTES : Math.min(info.size, READ_AHEAD_BYTES));
+    this.#lastPage = number;
     this.#blockDamaged = false;
     try {
       const found = blocks.next();
