@@ -18,14 +18,14 @@ if (!server) throw new Error('no server: install tarantool or set $TARANTOOL');
 const root = resolve(values.data ?? scratch());
 const million = 1e6 * Number(values.scale);
 
-function data(workload, rows, startFrom) {
-  const dir = join(root, `${workload}-${rows}`);
+function data(workload, rows, startFrom, maker = 'make') {
+  const dir = join(root, `${maker === 'make' ? '' : 'shape-'}${workload}-${rows}`);
   if (existsSync(dir)) return dir;
   console.error(`making ${workload} with ${rows} rows`);
   rmSync(`${dir}.new`, { recursive: true, force: true });
   if (startFrom) cpSync(startFrom, `${dir}.new`, { recursive: true });
   else mkdirSync(`${dir}.new`, { recursive: true });
-  const { status, stderr } = server.file(fromRoot('bench/make.lua'), [`${dir}.new`, workload, String(rows)], {
+  const { status, stderr } = server.file(fromRoot(`bench/${maker}.lua`), [`${dir}.new`, workload, String(rows)], {
     timeout: 3_600_000,
   });
   if (status !== 0) throw new Error(stderr);
@@ -56,6 +56,59 @@ function audit(dir, { rows, groups }, ...flags) {
   return { ...spacecheck('audit', dir, '--json', ...flags), status: Number(groups > 0), check };
 }
 
+/** For each shape of shapes.lua, the cause of the fault that is planted in it, and its rows if they are known. */
+const SHAPES = {
+  names: { cause: 'collation-lookalike', rows: (made) => made + 2 },
+  logins: { cause: 'collation-lookalike', rows: (made) => made + 2 },
+  counters: { cause: 'log-upsert', rows: () => 1000 },
+  sessions: { cause: 'integer-width' },
+  queue: { cause: 'integer-width', rows: () => 1001 },
+  vinyl: { cause: 'bloom-hash', rows: (made) => made + 1 },
+  ledger: { cause: 'integer-width', rows: (made) => made + 1 },
+  documents: { cause: 'integer-width', rows: (made) => made + 1 },
+};
+
+const shape = (name, rows) => data(name, rows, undefined, 'shapes');
+
+function auditShape(name, made) {
+  const { cause, rows } = SHAPES[name];
+  const check = (stdout) => {
+    const [{ spaces, findings }] = JSON.parse(stdout).instances;
+    const found = spaces.reduce((sum, space) => sum + (space.id >= 512 ? space.rows : 0), 0);
+    if (!findings.some((finding) => finding.cause === cause) || found !== (rows?.(made) ?? found))
+      throw new Error(`wrong answer for ${name}: ${found} rows, and ${findings.map((finding) => finding.cause)}`);
+  };
+  return { ...spacecheck('audit', shape(name, made), '--json', '--strict'), status: 1, check };
+}
+
+const shapeAgainstStart = (name, ratio) => ({
+  target: { ratio, megabytes: 300 },
+  runs: () => ({
+    spacecheck: auditShape(name, 2 * million),
+    'server start': lua(name === 'vinyl' ? 'boot-and-scan.lua' : 'boot.lua', shape(name, 2 * million)),
+  }),
+});
+
+const tenfold = (name, rows) => ({
+  target: { ratio: 12, megabytes: 512 },
+  runs: () => ({ spacecheck: auditShape(name, 10 * rows), 'a tenth of the rows': auditShape(name, rows) }),
+});
+
+function convertNulls(rows) {
+  const out = join(root, 'out');
+  const changes = ['memtx.1=double', 'vinyl.1=double', '--convert'];
+  return {
+    ...spacecheck('alter', shape('nulls', rows), ...changes, '--out', out),
+    after: () => rmSync(out, { recursive: true }),
+  };
+}
+
+function manyInstances() {
+  const [one, folder] = [data('spaces', 2000), join(root, 'instances')];
+  for (let i = 0; i < 200; i++) cpSync(one, join(folder, String(i)), { recursive: true });
+  return { spacecheck: spacecheck('audit', folder), 'one job': spacecheck('audit', folder, '--jobs', '1') };
+}
+
 const reference = () => data('reference', 5 * million);
 const auditReference = (...flags) => audit(reference(), { rows: 5 * million + 1, groups: 1 }, ...flags);
 const againstStart = (dir, expected) => ({ spacecheck: audit(dir, expected), 'server start': lua('boot.lua', dir) });
@@ -71,8 +124,31 @@ function rebuild(...change) {
 
 /** The first of each workload is measured against the others. `target` bounds its ratio to the second, or its lead in seconds. */
 const WORKLOADS = {
+  names: shapeAgainstStart('names', 1.5),
+  logins: shapeAgainstStart('logins', 1.5),
+  counters: shapeAgainstStart('counters', 1),
+  queue: shapeAgainstStart('queue', 1),
+  sessions: shapeAgainstStart('sessions', 1),
+  events: shapeAgainstStart('vinyl', 2),
+  ledger: shapeAgainstStart('ledger', 0.6),
+  documents: shapeAgainstStart('documents', 0.4),
+  'tenfold-names': tenfold('names', 2 * million),
+  'tenfold-queue': tenfold('queue', 2 * million),
+  'tenfold-events': tenfold('vinyl', million / 5),
+  nulls: {
+    target: { ratio: 12 },
+    runs: () => ({ spacecheck: convertNulls(million / 10), 'a tenth of the rows': convertNulls(million / 100) }),
+  },
+  instances: { target: { ratio: 1 }, runs: manyInstances },
+  rehearsal: {
+    target: { megabytes: 300 },
+    runs: () => ({
+      spacecheck: auditReference('--server', server.binary, '--target', 'latest'),
+      'no rehearsal': auditReference('--target', 'latest'),
+    }),
+  },
   reference: {
-    target: { ratio: 0.33, megabytes: 300 },
+    target: { ratio: 0.25, megabytes: 300 },
     runs: () => ({
       spacecheck: auditReference(),
       'server start': lua('boot.lua', reference()),

@@ -8,6 +8,7 @@ import type { Reply, StepRequest, WorkName } from './pool.js';
 const WORK = {
   memtx: async () => (await import('./scanner.js')).Scanner,
   stretches: async () => (await import('./vinyl/plain-trees.js')).StretchWorker,
+  rows: async () => (await import('./vinyl/stored-rows.js')).StoredRows,
   instances: async () => (await import('./locations.js')).LocationWorker,
 } satisfies Record<WorkName, unknown>;
 

@@ -111,7 +111,8 @@ export const kindFits = (type: FieldType, kind: number, traits: Traits): boolean
   kind !== mp.EXT && holdsKind(type, kind, traits) && !factsOf(type).range;
 
 /** Whether rule sets can disagree on what fits a type. */
-export const fitDiffers = (type: FieldType): boolean => type === 'double' || type === 'number' || type === 'scalar' || type === 'decimal';
+export const fitDiffers = (type: FieldType): boolean =>
+  type === 'double' || type === 'number' || type === 'scalar' || type === 'decimal';
 
 export function fits(type: FieldType, traits: Traits, bytes: Buffer, at: number, scale = 0): boolean {
   const { extensions, range, precision } = factsOf(type);

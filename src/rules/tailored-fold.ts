@@ -6,7 +6,8 @@
  *   a < ad < ae = ä < af      so ä gets the codes of a and e
  *
  * A letter that joins with its neighbour, as in Czech ch, gets no code, and nor does a character that nothing is
- * known of. That makes more strings look alike, which costs time and hides no duplicate.
+ * known of. That makes more strings look alike, which costs time and hides no duplicate. One case is missed: a
+ * letter with two accents of which the language joins the second, as ş with a caron, which Czech takes for š.
  */
 type Compare = (a: string, b: string) => number;
 
@@ -41,8 +42,9 @@ export class TailoredFold {
   ) {
     const pairs = PAIRED.flatMap((letters) => letters.flatMap((first) => letters.map((second) => first + second)));
     const isJoined = (pair: string): boolean => compare(pair, pair[0]!) <= 0 || compare(pair, pair[0]! + TOP) >= 0;
+    const joining = new Set(pairs.filter(isJoined).join(''));
     // Where digits are compared as numbers, 007 is 7.
-    const codeless = new Set([...pairs.filter(isJoined).join(''), ...(compare('07', '7') === 0 ? ['0'] : [])]);
+    const codeless = new Set([...joining, ...(compare('07', '7') === 0 ? ['0'] : [])]);
     const letters = new Set(PAIRED.flat());
     const runs: string[][] = [];
     for (const text of [
@@ -57,8 +59,13 @@ export class TailoredFold {
     for (const run of runs.map(spelled).filter(({ length }) => length > 1))
       for (const letter of run.join(''))
         if (new Set(run.map((text) => text.split(letter).length)).size > 1) codeless.add(letter);
+    // A letter joins with an accent on it too: in Danish aä is aa with a diaeresis, and so equals å.
+    const joins = (run: string[]): boolean =>
+      run.some((text) => text.length === 1 && joining.has(text.normalize('NFD')[0]!.toLowerCase()));
+    for (const letter of runs.filter(joins).flatMap(spelled).join('')) codeless.add(letter);
     for (const run of runs) {
-      const codes = [...(spelled(run)[0] ?? run[0]!)].filter((letter) => !codeless.has(letter)).join('');
+      const spelling = joins(run) ? '' : (spelled(run)[0] ?? run[0]!);
+      const codes = [...spelling].filter((letter) => !codeless.has(letter)).join('');
       this.#classes.push([run[0]!, codes]);
     }
   }
@@ -73,7 +80,9 @@ export class TailoredFold {
       if (result < 0) low = middle + 1;
       else high = middle;
     }
-    const parts = character.normalize('NFKD');
+    // The ligature ǆ is d and ž, before it is d, z and a caron.
+    const composed = character.normalize('NFKC');
+    const parts = composed === character ? character.normalize('NFKD') : composed;
     if (parts !== character) return [...parts].map((part) => this.#search(part)).join('');
     return this.keepsIdeographs && /[\u4e00-\u9fa5]/.test(character) ? character : '';
   }

@@ -37,7 +37,7 @@ export function budgetOf({ memoryLimit = DEFAULT_MEMORY_LIMIT, jobs, shares }: R
   const threads = Math.max(1, Math.min(jobs ?? availableParallelism(), affordable));
   const spare = memoryLimit - MAIN_THREAD_COST - (threads - 1) * WORKER_COST - SPILL_STORE_COST;
   const share = (part: number, most: number): number => Math.floor(Math.min(most, Math.max(2 * MIB, spare * part)));
-  return { jobs: threads, scratchBytes: share(0.5, 2047 * MIB), sortBytes: share(0.2 / threads, 512 * MIB), ...shares };
+  return { jobs: threads, scratchBytes: share(0.3, 2047 * MIB), sortBytes: share(0.2 / threads, 512 * MIB), ...shares };
 }
 
 /** Reads `512M`, `512MB`, `0.5GiB` or a count of bytes. Every unit is a power of 1024. */

@@ -7,8 +7,6 @@
  */
 import { RowType } from '../../files/row.js';
 import * as mp from '../../msgpack/cursor.js';
-import type { TupleView } from '../../msgpack/tuple.js';
-import { Writer } from '../../msgpack/writer.js';
 import { compareKeys } from '../../rules/compare.js';
 import { isFloating } from '../../rules/field-types.js';
 import { Fingerprint } from '../../rules/fingerprint.js';
@@ -24,14 +22,8 @@ import { hashesOtherwise, probeFor, runAdmits } from '../../storage/vinyl/lookup
 import type { Run, Statement } from '../../storage/vinyl/run.js';
 import type { Tree } from '../../storage/vinyl/tree.js';
 import { getOrAdd, sum } from '../../util.js';
-import { KeySpool, matchEntries } from '../keys/collisions.js';
-
-/** What a fingerprint in a tree's spool stands for. The first of equal ones is the newest statement. */
-export const EntryTag = { present: 0, deleted: 1, expected: 2 } as const;
-export const TAG_MASK = 3;
-
-export const entryFingerprint = (into: Fingerprint, key: Buffer, length: number): Fingerprint =>
-  into.start(1).bytes(key, 0, length).finish();
+import { matchEntries } from '../keys/collisions.js';
+import { EntryTag, ExpectedEntries, TAG_MASK, entryFingerprint } from './expected-entries.js';
 
 const statementsIn = ({ runs }: Tree): number => sum(runs.map((run) => run.index.statements));
 
@@ -68,12 +60,13 @@ export class CheckedTree {
   readonly stopsAtTwins: boolean;
   #previous: Buffer | undefined;
   readonly #suspects: BitFilter;
-  readonly #entries: KeySpool;
+  readonly expected: ExpectedEntries;
   readonly #fingerprint = new Fingerprint();
   readonly #ways = new Map<Run, RuleSet[]>();
-  readonly #entry = new Writer();
   /** From the plain survey, in place of `present`. */
   surveyed: Pages = [];
+  /** From other threads. */
+  readonly expectedElsewhere: Pages[] = [];
 
   constructor(
     readonly tree: Tree,
@@ -84,7 +77,7 @@ export class CheckedTree {
     this.stopsAtTwins =
       tree.index.id > 0 && tree.index.unique && ruleSets.some(({ stopsAtExactKey }) => stopsAtExactKey);
     this.#suspects = newFilter(statementsIn(tree) / 4);
-    this.#entries = new KeySpool(workspace, entryPartitions(tree));
+    this.expected = new ExpectedEntries(tree.index, workspace, entryPartitions(tree));
   }
 
   #byValue(key: Buffer): number {
@@ -132,28 +125,15 @@ export class CheckedTree {
     if (unusual || ways.some(isDenied)) this.suspect(key);
   }
 
-  /** The newest statement of each entry of a secondary index, in order. All must come before the first `expect`. */
+  /** The newest statement of each entry of a secondary index, in order. All must come before the first expected one. */
   present({ key, type }: Statement, hasDeferredDelete: boolean): void {
     if (type !== RowType.delete && !hasDeferredDelete)
-      this.#entries.add(this.#byBytes(key), EntryTag.present, TAG_MASK);
+      this.expected.spool.add(this.#byBytes(key), EntryTag.present, TAG_MASK);
     const previous = this.#previous;
     this.#previous = key;
     if (!this.stopsAtTwins || !this.hasOddKeys || !previous) return;
     if (compareKeys(this.tree.index.parts, this.ruleSets.at(-1)!, previous, key) === 0)
       for (const entry of [previous, key]) this.suspect(entry);
-  }
-
-  /** An entry that a live row needs. */
-  expect(key: Buffer): void {
-    this.#entries.add(this.#byBytes(key), EntryTag.expected, TAG_MASK);
-  }
-
-  /** The same for each entry of a row that the log has not touched. */
-  expectAll(tuple: TupleView): void {
-    for (let more = this.keys.first(tuple); more; more = this.keys.next()) {
-      const { bytes, length } = this.keys.write(this.#entry.clear());
-      this.#entries.add(entryFingerprint(this.#fingerprint, bytes, length), EntryTag.expected, TAG_MASK);
-    }
   }
 
   /** Suspects the entries that are expected and not present. */
@@ -162,7 +142,7 @@ export class CheckedTree {
       const isPresent = earlier !== undefined && (earlier & TAG_MASK) === EntryTag.present;
       if ((low & TAG_MASK) === EntryTag.expected && !isPresent) this.#addSuspect(high);
     };
-    for (const pages of joinPages([this.surveyed, this.#entries.seal()])) {
+    for (const pages of joinPages([this.surveyed, this.expected.spool.seal(), ...this.expectedElsewhere])) {
       matchEntries(this.workspace, pages, TAG_MASK, see, true);
       await this.workspace.pause();
     }

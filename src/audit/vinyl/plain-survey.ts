@@ -23,7 +23,8 @@ import type { Workspace } from '../../scratch/workspace.js';
 import { runAdmits } from '../../storage/vinyl/lookup.js';
 import { type Page, Run } from '../../storage/vinyl/run.js';
 import { KeySpool } from '../keys/collisions.js';
-import { EntryTag, TAG_MASK, entryFingerprint, probingWays } from './checked-tree.js';
+import { probingWays } from './checked-tree.js';
+import { EntryTag, TAG_MASK, entryFingerprint } from './expected-entries.js';
 
 /** A statement's place in its run, as one number. */
 export const positionOf = ({ page, row }: { page: number; row: number }): number => page * 2 ** 24 + row;
@@ -111,10 +112,10 @@ export class PlainSurvey {
       compareKeys(index.entryParts, this.ruleSets[0]!, this.#key.bytes, other) === 0;
     let hasUpserts = false;
     this.#key.clear();
-    const before = firstPage > 0 ? run.page(firstPage - 1, false) : undefined;
+    const before = firstPage > 0 ? run.peek(firstPage - 1) : undefined;
     if (before && !this.#readKey(index, keys, before, before.length - 1)) return undefined;
     for (let number = firstPage, slice = 0; number < endPage; number++) {
-      const page = run.page(number, false);
+      const page = run.peek(number);
       if (!page) return undefined;
       for (let n = 0; n < page.length; n++) {
         if (!this.#readKey(index, keys, page, n)) return undefined;

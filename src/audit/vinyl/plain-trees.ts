@@ -21,6 +21,12 @@ const STRETCHES_PER_TREE = 16;
 /** With fewer than this, starting a thread takes longer than it saves. */
 const STATEMENTS_PER_JOB = 500_000;
 
+export function jobsFor(workspace: Workspace, trees: Tree[], jobsGiven: boolean): number {
+  const statements = sum(trees.flatMap(({ runs }) => runs.map(({ index }) => index.statements)));
+  const { jobs } = workspace.shared.budget;
+  return jobsGiven ? jobs : Math.min(jobs, Math.ceil(statements / STATEMENTS_PER_JOB));
+}
+
 export class StretchWorker {
   readonly #survey: PlainSurvey;
 
@@ -110,9 +116,14 @@ export async function provePlain(
     return own ? [{ tree, own }] : [];
   });
   const stretches = tried.flatMap(({ own }) => own);
-  const statements = sum(tried.flatMap(({ tree }) => tree.runs.map(({ index }) => index.statements)));
-  const { jobs } = workspace.shared.budget;
-  const wanted = Math.min(jobs, stretches.length, jobsGiven ? jobs : Math.ceil(statements / STATEMENTS_PER_JOB));
+  const wanted = Math.min(
+    stretches.length,
+    jobsFor(
+      workspace,
+      tried.map(({ tree }) => tree),
+      jobsGiven,
+    ),
+  );
   const results = await Pool.with(
     StretchWorker,
     'stretches',

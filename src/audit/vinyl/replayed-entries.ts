@@ -44,13 +44,14 @@ interface Step {
   before: Entries;
 }
 
+/** For a row that the log touched, in the order of `secondaries`. */
+const entriesNotedOn = ({ note }: Change): Entries[] | undefined => note as Entries[] | undefined;
+
 export class ReplayedEntries {
   readonly twins: TwinsInMemory;
   /** The rule sets that overwrite a row without reading it, and delete its entries later. */
   readonly deferring: RuleSubset;
   readonly #all: RuleSubset;
-  /** For each row that the log touched, in the order of `secondaries`. */
-  readonly #entries = new WeakMap<Change, Entries[]>();
 
   constructor(
     readonly vinyl: VinylSpace,
@@ -63,7 +64,7 @@ export class ReplayedEntries {
 
   /** Undefined for a row that is as it is on disk. */
   of(checked: CheckedTree, change: Change): Entries | undefined {
-    return change.signature === 0 ? undefined : this.#entries.get(change)?.[this.secondaries.indexOf(checked)];
+    return change.signature === 0 ? undefined : entriesNotedOn(change)?.[this.secondaries.indexOf(checked)];
   }
 
   /** The entries of a live row that a lookup must find on disk. */
@@ -87,7 +88,7 @@ export class ReplayedEntries {
   }
 
   readonly onWrite = (write: Write): void => {
-    const known = this.#entries.get(write.row);
+    const known = entriesNotedOn(write.row);
     const afterwards = this.secondaries.map((checked, i): Entries => {
       const { tree } = checked;
       const [old, fresh] = [entriesOfRow(tree.index, write.before), entriesOfRow(tree.index, write.row.tuple)];
@@ -106,7 +107,7 @@ export class ReplayedEntries {
       after.defersAt = defers ? write.transaction : before.defersAt;
       return after;
     });
-    this.#entries.set(write.row, afterwards);
+    write.row.note = afterwards;
   };
 
   /** A write that the index has dumped. The deferred delete of a version in memory is replayed all the same. */

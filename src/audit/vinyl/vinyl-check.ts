@@ -3,27 +3,31 @@ import type { RuleSet } from '../../rules/rule-sets.js';
 import { NONE, either, where } from '../../rules/subset.js';
 import { type Index, isCollated } from '../../schema/model.js';
 import { MIB } from '../../scratch/budget.js';
-import { bytesIn, partitionsFor } from '../../scratch/spool.js';
+import { type Pages, bytesIn, joinPages, partitionsFor } from '../../scratch/spool.js';
 import type { Instance } from '../../storage/instance.js';
+import { joinDiverted } from '../../storage/memtx.js';
 import { OtherReleases } from '../../storage/other-releases.js';
 import type { ReadFacts } from '../../storage/read-facts.js';
 import type { Write } from '../../storage/vinyl/replayed-write.js';
 import { entriesOfRow } from '../../storage/vinyl/row-entries.js';
+import { spansOf } from '../../storage/vinyl/spans.js';
 import type { Tree } from '../../storage/vinyl/tree.js';
-import { VinylSpace } from '../../storage/vinyl/vinyl-space.js';
+import { type ReplayObservers, VinylSpace } from '../../storage/vinyl/vinyl-space.js';
 import { sum } from '../../util.js';
 import { KeySpool, type Suspects, markCollisions, newSuspects } from '../keys/collisions.js';
 import { GroupJudge } from '../keys/duplicates.js';
 import { SuspectSpool, confirmSuspects } from '../keys/suspects.js';
+import { Pool, newCounter } from '../pool.js';
 import { countDivergence } from '../recovery/divergences.js';
 import type { Skipped } from '../report-types.js';
 import { SpaceCheck, type Subject, checkedIndexes } from '../space-check.js';
 import type { Tally } from '../tally.js';
-import { CheckedTree } from './checked-tree.js';
+import { CheckedTree, entryPartitions } from './checked-tree.js';
 import { Findability } from './findability.js';
 import { OrderCheck } from './order.js';
-import { provePlain } from './plain-trees.js';
+import { jobsFor, provePlain } from './plain-trees.js';
 import { ReplayedEntries } from './replayed-entries.js';
+import { StoredRows, type StoredRowsSetup } from './stored-rows.js';
 
 /** In runs that are out of order any row may be lost; up to this many rows, each is looked up to name them. */
 const MAX_EXHAUSTIVE_ROWS = 100_000;
@@ -57,6 +61,11 @@ function checkDoubleBlooms(subject: Subject, ruleSets: readonly RuleSet[], tally
 export class VinylCheck {
   readonly #vinyl: VinylSpace;
   readonly #rows: SpaceCheck;
+  #jobsGiven = false;
+  /** The primary tree, if it is proved plain and holds no upserts. */
+  #plainPrimary: Tree | undefined;
+  /** The unique keys that the threads found in it. */
+  readonly #storedKeys: Pages[] = [];
 
   constructor(
     instance: Instance,
@@ -76,7 +85,8 @@ export class VinylCheck {
     const vinyl = this.#vinyl;
     const { space, instance } = vinyl;
     const { workspace } = instance;
-    const surveyed = rowsOnly ? [] : await this.#surveyTrees(jobsGiven);
+    this.#jobsGiven = jobsGiven;
+    const surveyed = rowsOnly ? [] : await this.#surveyTrees();
     checkDoubleBlooms(this.subject, this.ruleSets, this.tally);
     const primaryTree = space.indexes[0] && vinyl.tree(space.indexes[0]);
     // With the primary damaged, an overwritten row may look live, and its entries are rightly gone.
@@ -98,13 +108,13 @@ export class VinylCheck {
 
     if (replayed.twins.hasTwinsInLog) await vinyl.eachRow(() => undefined, replayed);
     const suspects = newSuspects(1, estimate);
-    for (const pages of keys.seal()) markCollisions(workspace, pages, suspects);
+    for (const pages of joinPages([keys.seal(), ...this.#storedKeys])) markCollisions(workspace, pages, suspects);
     for (const checked of replayed.secondaries) await checked.suspectAbsent();
     await this.#lookAgain(replayed, suspects, this.#findabilityIn(trees, replayed));
   }
 
   /** Returns the trees whose files are whole. */
-  async #surveyTrees(jobsGiven: boolean): Promise<CheckedTree[]> {
+  async #surveyTrees(): Promise<CheckedTree[]> {
     const { ruleSets, tally } = this;
     const vinyl = this.#vinyl;
     const { space } = vinyl;
@@ -116,7 +126,7 @@ export class VinylCheck {
     );
     const bytesOf = ({ runs }: Tree): number => sum(runs.map(({ file }) => file.size));
     workspace.meter.begin(`Reading ${space.name}`, sum(wanted.map(bytesOf)));
-    const proofs = await provePlain(vinyl.instance, wanted, ruleSets, jobsGiven);
+    const proofs = await provePlain(vinyl.instance, wanted, ruleSets, this.#jobsGiven);
     for (const tree of wanted) {
       const { index } = tree;
       const isReported = reported.includes(index);
@@ -125,6 +135,7 @@ export class VinylCheck {
       if (proof) {
         vinyl.takeAsOrdered(tree, proof.hasUpserts);
         checked.surveyed = proof.entries;
+        if (index.id === 0 && !proof.hasUpserts) this.#plainPrimary = tree;
         trees.push(checked);
         continue;
       }
@@ -159,20 +170,58 @@ export class VinylCheck {
         for (const entry of entriesOfRow(index, write.row.tuple)) vinyl.breakersOf(index).see(entry);
     };
     const others = new OtherReleases(ruleSets, (divergence) => countDivergence(tally, subject.space, divergence));
+    const plain = this.#plainPrimary;
+    const readStored: ReplayObservers['readStored'] =
+      plain &&
+      (async (overlay, stages) => {
+        const { layouts } = vinyl.instance.history;
+        return this.#checkStored(plain, replayed.secondaries, keys.partitions, { overlay, layouts, stages });
+      });
     vinyl.instance.workspace.meter.begin(`Checking ${vinyl.space.name}`);
     await vinyl.eachRow(
       (tuple, change) => {
         this.#rows.check(tuple, keys, 0, 1);
         if (tuple.hasExtension) this.facts.seeValues(this.subject.space.id, tuple.bytes, tuple.start, tuple.end);
         for (const checked of replayed.secondaries) {
-          if (change.signature === 0) checked.expectAll(tuple);
-          else for (const { entry } of replayed.onDisk(checked, tuple, change)) checked.expect(entry);
+          if (change.signature === 0) checked.expected.addRow(tuple);
+          else for (const { entry } of replayed.onDisk(checked, tuple, change)) checked.expected.add(entry);
         }
       },
-      { onWrite, others },
+      { onWrite, others, readStored },
     );
     for (const index of breakable)
       new OrderCheck(vinyl.space, index, ruleSets, tally).addBreakers(vinyl.breakersOf(index));
+  }
+
+  async #checkStored(
+    primary: Tree,
+    secondaries: CheckedTree[],
+    keyPartitions: number,
+    log: StoredRowsSetup['log'],
+  ): Promise<Pages[]> {
+    const { subject, ruleSets, tally } = this;
+    const { instance } = this.#vinyl;
+    const spans = spansOf(instance, primary);
+    const setup = {
+      subject,
+      primary: primary.index,
+      spans,
+      ruleSets,
+      listing: tally.listing,
+      keyPartitions,
+      secondaries: secondaries.map(({ tree }) => ({ index: tree.index, partitions: entryPartitions(tree) })),
+      log,
+      taken: newCounter(),
+    };
+    const jobs = Math.min(spans.length, jobsFor(instance.workspace, [primary], this.#jobsGiven));
+    const results = await Pool.with(StoredRows, 'rows', setup, instance.workspace, jobs, (pool) => pool.all('check'));
+    for (const result of results) {
+      tally.merge(result.tally);
+      this.facts.add(result.facts);
+      this.#storedKeys.push(result.keys);
+      secondaries.forEach((checked, i) => checked.expectedElsewhere.push(result.expected[i]!));
+    }
+    return joinDiverted(results.map(({ diverted }) => diverted));
   }
 
   /** Undefined when no row needs looking up. */

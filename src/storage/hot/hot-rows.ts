@@ -20,7 +20,7 @@ import { holdsRows } from '../../schema/decode.js';
 import { type Space, isSystemId, primaryOf } from '../../schema/model.js';
 import { requirementsOf } from '../../schema/validate.js';
 import type { Catalog } from '../catalog.js';
-import { IN_SNAPSHOT, NO_ENTRY, RowTable, WRITTEN } from './row-table.js';
+import { IN_SNAPSHOT, NO_ENTRY, RowTable, VACANT, WRITTEN } from './row-table.js';
 import { MOST_FIELDS, SimpleUpdate } from './simple-update.js';
 
 const MOST_RELEASES = 32;
@@ -113,7 +113,8 @@ export class HotRows {
       this.finish();
       return false;
     }
-    if (entry !== NO_ENTRY) table.remove(table.find(this.#hash, hot.space.id, key.bytes, key.length));
+    const outgrown = entry === NO_ENTRY ? entry : table.find(this.#hash, hot.space.id, key.bytes, key.length);
+    if (outgrown !== NO_ENTRY) table.remove(outgrown);
     table.add(this.#hash, hot.space.id, flags, key.bytes, key.length, bytes, start, end);
     return (hot.hasEntries = true);
   }
@@ -127,8 +128,7 @@ export class HotRows {
     const exists = entry !== NO_ENTRY && table.rowLength(entry) > 0;
     const flags = mark | (entry === NO_ENTRY ? 0 : table.flags(entry));
     if (type === RowType.delete) {
-      if (exists && flags & IN_SNAPSHOT) table.overwrite(entry, flags, bytes, 0, 0);
-      else if (exists) table.remove(entry);
+      if (exists) table.overwrite(entry, flags & IN_SNAPSHOT ? flags : VACANT, bytes, 0, 0);
       return true;
     }
     if (type === RowType.update && !exists) return true;

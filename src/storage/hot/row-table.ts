@@ -13,6 +13,8 @@ const [NEXT, HASH, SPACE, FLAGS, KEY_LENGTH, ROW_LENGTH, ROOM, HEADER_WORDS] = [
 export const NO_ENTRY = 0;
 /** The snapshot has the key; the log has written to it. */
 export const [IN_SNAPSHOT, WRITTEN] = [1, 2] as const;
+/** No flags: the log made the row and deleted it. The entry waits for its key to come back, until the next move. */
+export const VACANT = 0;
 const FIRST_BYTES = 64 * 1024;
 /** An integer that grows can do so in place. */
 const SPARE_BYTES = 4;
@@ -56,7 +58,7 @@ export class RowTable {
     return this.keyStart(entry) + this.#words[entry + KEY_LENGTH]!;
   }
 
-  /** Zero for a deleted row of the snapshot. */
+  /** Zero for a deleted row. */
   rowLength(entry: number): number {
     return this.#words[entry + ROW_LENGTH]!;
   }
@@ -75,7 +77,7 @@ export class RowTable {
     const needed = 4 * HEADER_WORDS + bytes + SPARE_BYTES + 4;
     if (4 * this.#top + needed <= this.bytes.length) return true;
     let used = 0;
-    this.forEach((entry) => (used += 4 * this.#size(entry)));
+    this.forEach((entry) => (used += this.flags(entry) === VACANT ? 0 : 4 * this.#size(entry)));
     if (1.5 * (used + needed) > this.mostBytes) return false;
     this.#moveTo(Math.min(this.mostBytes, Math.max(16 * FIRST_BYTES, 3 * (used + needed))) & ~3);
     return true;
@@ -138,6 +140,7 @@ export class RowTable {
     const words = new Int32Array(bytes.buffer, 0, size / 4);
     let top = 1;
     this.forEach((entry) => {
+      if (this.flags(entry) === VACANT) return;
       for (let i = 0, length = this.#size(entry); i < length; i++) words[top++] = this.#words[entry + i]!;
     });
     [this.bytes, this.#words, this.#buckets] = [bytes, words, new Int32Array(powerOfTwo(size / 96, 1024, 2 ** 22))];

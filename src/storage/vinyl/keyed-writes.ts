@@ -67,6 +67,10 @@ export class KeyedWrites {
     readonly others: OtherReleases | undefined,
   ) {}
 
+  get isEmpty(): boolean {
+    return this.#byIndex.size === 0;
+  }
+
   /** `index` is as it was defined when the write was logged. */
   add(index: Index, logged: JournalRecord): void {
     const record = new JournalRecord().load(mp.copyOf(logged.bytes, logged.start, logged.end), 0);

@@ -17,7 +17,11 @@ import { RunCursor } from './run-cursor.js';
 import { type Run, type Statement, decodeStatement } from './run.js';
 import type { Slice, Tree } from './tree.js';
 
-type Comparator = (a: Buffer, b: Buffer) => number;
+export type Comparator = (a: Buffer, b: Buffer) => number;
+
+export interface OrderedRanges extends TreeKey {
+  ranges: { slices: Slice[] }[];
+}
 
 const comparatorOf =
   (key: TreeKey, traits: Traits): Comparator =>
@@ -37,7 +41,7 @@ export function openSlice({ run, begin, end }: Slice, compare: Comparator) {
 }
 
 async function mergeInOrder(
-  tree: Tree,
+  tree: OrderedRanges,
   compare: Comparator,
   workspace: Workspace,
   visit: (statement: Statement) => void,
@@ -228,6 +232,19 @@ export async function eachKey(
     : await mergeBySorting(tree, source, workspace, sink.add);
   sink.flush();
   return certain;
+}
+
+/** The same for runs that are known to be in order and have no collation. */
+export async function eachOrderedKey(
+  tree: OrderedRanges,
+  source: Traits,
+  workspace: Workspace,
+  visit: VersionsVisitor,
+): Promise<void> {
+  const compare = comparatorOf(tree, withNanApart(source));
+  const versions = new Versions(compare, visit);
+  await mergeInOrder(tree, compare, workspace, versions.add);
+  versions.flush();
 }
 
 /** Where each list of operations is in an upsert of either form; `flat` is what to do with the form from before 2.6.1. */

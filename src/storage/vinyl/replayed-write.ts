@@ -12,7 +12,7 @@ import { entriesOfRow } from './row-entries.js';
 import type { Tree } from './tree.js';
 
 /** What the log did to a row: `signature` is 0 when it is as on disk, and `tuple` undefined when it was deleted. */
-export type Change = Pick<Slot, 'tuple' | 'stored' | 'signature' | 'readsDisk'>;
+export type Change = Pick<Slot, 'tuple' | 'stored' | 'signature' | 'readsDisk' | 'note'>;
 
 export interface Write {
   /** As the write leaves it; the same object for each write to one row. */

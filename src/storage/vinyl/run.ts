@@ -126,6 +126,15 @@ export class Run {
 
   /** Undefined, with the damage reported, for a page that cannot be read. `whole` decodes every statement. */
   page(number: number, whole: boolean): Page | undefined {
+    return this.#read(number, whole, mp.copyOf);
+  }
+
+  /** A page that is valid only until the next one is read. */
+  peek(number: number): Page | undefined {
+    return this.#read(number, false, (bytes, start, end) => bytes.subarray(start, end));
+  }
+
+  #read(number: number, whole: boolean, take: (bytes: Buffer, start: number, end: number) => Buffer): Page | undefined {
     if (this.#bad.has(number)) return undefined;
     const info = this.index.page(number);
     const blocks = this.#blocks.select(info.offset, Math.min(this.file.size, info.offset + 1));
@@ -138,7 +147,7 @@ export class Run {
       if (found && blocks.position !== info.offset + info.size)
         throw malformed('the page is not of the size that the index gives');
       if (found) {
-        const page = new Page(this.owner, mp.copyOf(blocks.bytes, blocks.start, blocks.end), info);
+        const page = new Page(this.owner, take(blocks.bytes, blocks.start, blocks.end), info);
         for (let n = 0; whole && n < page.length; n++) page.at(n);
         return page;
       }

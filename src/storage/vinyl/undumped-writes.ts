@@ -60,10 +60,11 @@ export class UndumpedWrites implements Disk {
 
   #finish(row: Slot, made: Omit<Write, 'row' | 'signature' | 'overwritten'>): void {
     const { source } = this.vinyl.instance;
-    const { transaction, before, looksUp } = made;
+    const { transaction, before, type, looksUp } = made;
     if (!source.replaysTransactions || row.begun?.transaction !== transaction)
       row.begun = { transaction, tuple: row.begun && before };
-    const write = { ...made, row, signature: row.signature, overwritten: looksUp ? undefined : row.begun.tuple };
+    const overwritten = looksUp ? undefined : row.begun.tuple;
+    const write = { row, before, type, signature: row.signature, transaction, looksUp, overwritten };
     this.keyed.remember(row, write);
     this.observers.onWrite?.(write);
     if (!row.tuple && row.insertedAgainIn === transaction) this.#cancelInsert(row);

@@ -29,6 +29,11 @@ import { UndumpedWrites } from './undumped-writes.js';
 export interface ReplayObservers {
   onWrite?: (write: Write) => void;
   others?: OtherReleases | undefined;
+  /**
+   * Takes over the rows in the runs: it diverts those that the log may touch, returns them, and visits the rest in its
+   * own way. It is not used when the log writes through a secondary index, which may hit any row.
+   */
+  readStored?: ((overlay: Overlay, stages: readonly number[]) => Promise<Pages[]>) | undefined;
 }
 
 export class VinylSpace {
@@ -226,7 +231,9 @@ export class VinylSpace {
 
     const tree = this.tree(primary);
     const layout: Layout = { space, stage: 0, seed: 0, live: true };
-    if (tree) {
+    let diverted: Pages[] = [];
+    if (observers.readStored && disk.keyed.isEmpty) diverted = await observers.readStored(overlay, stages);
+    else if (tree) {
       await this.eachKey(tree, (versions, forms) => {
         if (others && forms) compareForms(others, space, [versions[0]!, ...forms]);
         const tuple = rowOf(space, source, versions);
@@ -234,7 +241,6 @@ export class VinylSpace {
         if (tuple) pass({ layout, key: versions[0]!.key, tuple, stored: tuple, signature: 0, readsDisk: true }, 0);
       });
     }
-    let diverted: Pages[] = [];
     for (let stage = 0; stage < stages.length; stage++) {
       diverted = joinDiverted([diverted, diverter.spools.seal()]);
       for (let partition = 0; partition < overlay.partitions; partition++) {
