@@ -63,7 +63,7 @@ export function rowAsJson(row: Row): string {
     ...((tsn !== lsn || !commits) && { tsn, commits }),
     ...(isWrite(type) && { spaceId }),
   };
-  const places = isWrite(type)
+  const places: Record<string, number> = isWrite(type)
     ? {
         key: keyAt,
         [type === RowType.update ? 'operations' : 'tuple']: hasTuple ? tuple.start : -1,

@@ -26,11 +26,14 @@ function decodeText(path: string, bytes: Buffer): string {
   return new TextDecoder().decode(bytes);
 }
 
-export function readJson(path: string): unknown {
-  const text = decodeText(
+export const readText = (path: string): string =>
+  decodeText(
     path,
     io('read', path, () => readFileSync(path)),
   );
+
+export function readJson(path: string): unknown {
+  const text = readText(path);
   try {
     return JSON.parse(text);
   } catch (error) {

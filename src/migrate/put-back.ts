@@ -1,9 +1,9 @@
 /** Reads a quarantine file, and writes a script that puts chosen rows of it back. */
-import { readFileSync, statSync } from 'node:fs';
+import { statSync } from 'node:fs';
 import { join } from 'node:path';
-import { io, isBadData, malformed, usage } from '../errors.js';
+import { isBadData, malformed, usage } from '../errors.js';
 import { isDirectory } from '../files/directory.js';
-import { requireFormatVersion, requireOutside, writeAtomically } from '../files/user-files.js';
+import { readText, requireFormatVersion, requireOutside, writeAtomically } from '../files/user-files.js';
 import { show } from '../msgpack/display.js';
 import { viewOf } from '../msgpack/tuple.js';
 import { luaSource } from '../package-file.js';
@@ -70,9 +70,7 @@ export function quarantine(
   { rows: numbers = [], spaces = [], lua, instead = false }: QuarantineOptions = {},
 ): Quarantine {
   const path = isDirectory(given) ? join(given, QUARANTINE_NAME) : given;
-  const lines = io('read', path, () => readFileSync(path, 'utf8'))
-    .replace(/^\ufeff/, '')
-    .split('\n');
+  const lines = readText(path).split('\n');
   const all = lines
     .flatMap((line, i) => (line.trim() === '' ? [] : [parseLine(`${path}, line ${i + 1}`, line)]))
     .map((row, i) => ({ number: i + 1, ...row }));

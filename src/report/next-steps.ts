@@ -64,7 +64,7 @@ function freeName(path: string, ending: string): string {
   return name;
 }
 
-function* blockedSteps({ blockers, choices, path }: Plan, command: string[]): Generator<Line> {
+function* blockedSteps({ blockers, choices, path }: Plan, command: string[]): Generator<Line, void, undefined> {
   const isUndecided = ({ kind, remedy }: Finding): boolean => kind === 'duplicate' && remedy.includes('--keep first');
   const others = blockers.filter((finding) => !isUndecided(finding));
   if (choices !== undefined && others.length === 0) {
@@ -84,7 +84,7 @@ function* blockedSteps({ blockers, choices, path }: Plan, command: string[]): Ge
 }
 
 /** `command` is the one that made the plan, less its --dry-run and --write-choices. */
-export function* planSteps(plan: Plan, command: string[]): Generator<Line> {
+export function* planSteps(plan: Plan, command: string[]): Generator<Line, void, undefined> {
   const { verdict, written, writer, path, spaces, resolved, choices } = plan;
   if (verdict === 'blocked') return yield* blockedSteps(plan, command);
   if (choices !== undefined) yield `Wrote ${choices}.`;

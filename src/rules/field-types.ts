@@ -69,7 +69,7 @@ const FIELD_TYPES = Object.keys(TYPES) as FieldType[];
 const FACTS = new Map(
   Object.entries<TypeFacts>(TYPES).map(([type, { kinds, extensions, range, precision, firstRelease }]) => [
     type,
-    { kinds, extensions, range, precision, firstRelease } as TypeFacts,
+    { kinds, extensions, range, precision, firstRelease },
   ]),
 );
 const factsOf = (type: FieldType): TypeFacts => FACTS.get(type)!;

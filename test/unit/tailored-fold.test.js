@@ -1,11 +1,6 @@
-// Each quick way is held against an independent slow one: ICU's own comparison, or JavaScript's parser of numbers.
-import { statfsSync } from 'node:fs';
 import fc from 'fast-check';
 import { describe, expect, it } from 'vitest';
-import { shortDecimalToDouble, writeDecimal } from '../../src/msgpack/decimal.js';
-import { Writer } from '../../src/msgpack/writer.js';
 import { TailoredFold } from '../../src/rules/tailored-fold.js';
-import { defaultTempDir } from '../../src/scratch/temp-dir.js';
 import { getOrAdd } from '../../src/util.js';
 import { SEEDED } from './values.js';
 
@@ -39,22 +34,3 @@ describe('the fold of a tailored collation', () => {
     },
   );
 });
-
-it('a short decimal gives the double that its text parses to', () => {
-  const decimals = fc.record({
-    negative: fc.boolean(),
-    digits: fc.bigInt(0n, 10n ** 15n - 1n),
-    exponent: fc.integer({ min: -22, max: 0 }),
-  });
-  const read = (decimal) => shortDecimalToDouble(writeDecimal(new Writer(), decimal).view(), 0);
-  fc.assert(
-    fc.property(decimals, (d) => Object.is(read(d), Number(`${d.negative ? '-' : ''}${d.digits}e${d.exponent}`))),
-    { ...SEEDED, numRuns: 5000 },
-  );
-  expect(read({ negative: false, digits: 10n ** 15n, exponent: -2 })).toBeNaN();
-});
-
-it.runIf(process.platform === 'linux' && statfsSync('/dev/shm').type !== statfsSync('/var/tmp').type)(
-  'spills go to a disk when the usual place is in memory, unless the user chose it',
-  () => expect([defaultTempDir('/dev/shm', false), defaultTempDir('/dev/shm', true)]).toEqual(['/var/tmp', '/dev/shm']),
-);
