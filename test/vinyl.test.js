@@ -24,6 +24,22 @@ describeWithServer('vinyl on a real server', () => {
     expect(await dumpHex(dir, 's')).toHaveLength(1);
   });
 
+  it('does not guess which of two twins a logged delete took, until a snapshot settles it', async () => {
+    const dir = server.make(`
+      local decimal, s = require('decimal'), box.schema.space.create('s', {engine = 'vinyl'})
+      s:create_index('pk') s:create_index('i', {parts = {2, 'decimal'}, bloom_fpr = 0.0001})
+      s:insert{9, decimal.new('0.1')} box.snapshot()
+      s:insert{1, decimal.new('0.10')}
+      s.index.i:delete{decimal.new('0.1')}`);
+    const { status, stdout } = cli('audit', dir, '--json');
+    expect([status === 0, stdout]).toEqual([false, expect.stringContaining('which of them is live is uncertain')]);
+    expect((await alter(dir, ['s.1=integer'], { out: join(scratch(), 'out') })).verdict).toBe('blocked');
+
+    server.run(dir, 'box.snapshot()');
+    expect(cli('audit', dir, '--json').stdout).not.toContain('is uncertain');
+    expect(await dumpHex(dir, 's')).toEqual(server.witness(dir).spaces.s.rows);
+  });
+
   it('finds a row whose upsert on disk names it in another form', async () => {
     const dir = server.make(`
       local s = box.schema.space.create('s', {engine = 'vinyl'})

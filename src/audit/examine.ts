@@ -79,7 +79,7 @@ export async function examine(instance: Instance, subjects: Subject[], options: 
   const facts = newReading(instance);
   const tallies = new Tallies(listing);
   const tally = tallies.current;
-  const remarks: VinylRemarks = { notes: [], skipped: [], unordered: new Set() };
+  const remarks: VinylRemarks = { notes: [], skipped: [], uncertain: new Map() };
   const byId = new Map(subjects.map((subject) => [subject.space.id, subject]));
 
   const former = rowsOnly ? [] : instance.history.former.map(formerSubject).filter(({ space }) => includes(space));

@@ -32,11 +32,15 @@ import { StoredRows, type StoredRowsSetup } from './stored-rows.js';
 /** In runs that are out of order any row may be lost; up to this many rows, each is looked up to name them. */
 const MAX_EXHAUSTIVE_ROWS = 100_000;
 
-export const UNORDERED_RUNS = 'its primary runs are in no known order, so which rows are live is uncertain';
+const DOUBTS = {
+  'unordered-runs': 'its primary runs are in no known order, so which rows are live is uncertain',
+  'twins-in-delete':
+    'a logged delete names a key that two rows have in a unique index, so which of them is live is uncertain. Run box.snapshot() on the server first',
+};
 
 export interface VinylRemarks {
-  /** The spaces that are skipped for `UNORDERED_RUNS`. */
-  unordered: Set<number>;
+  /** By space id, why its rows are uncertain. */
+  uncertain: Map<number, string>;
   notes: string[];
   skipped: Skipped[];
 }
@@ -101,9 +105,9 @@ export class VinylCheck {
       bytesIn(instance.vinylWrites.get(space.id)?.[0]) / 50;
     const keys = new KeySpool(workspace, partitionsFor(8 * estimate * space.indexes.length, MIB));
     await this.#checkRows(replayed, keys, rowsOnly ? [] : checkedIndexes(this.subject));
-    if (!vinyl.certain) {
-      this.remarks.skipped.push({ space: space.name, index: null, reason: UNORDERED_RUNS });
-      this.remarks.unordered.add(space.id);
+    if (vinyl.doubt) {
+      this.remarks.skipped.push({ space: space.name, index: null, reason: DOUBTS[vinyl.doubt] });
+      this.remarks.uncertain.set(space.id, DOUBTS[vinyl.doubt]);
     }
 
     if (replayed.twins.hasTwinsInLog) await vinyl.eachRow(() => undefined, replayed);

@@ -1,6 +1,5 @@
 /** Carries a plan out into a new data directory: write, audit the result, compare its rows, and only then rename. */
 import { basename, join } from 'node:path';
-import { UNORDERED_RUNS } from '../../audit/vinyl/vinyl-check.js';
 import type { FileType } from '../../files/data-file.js';
 import { SWAP_SCRIPT } from '../../files/directory.js';
 import { FileWriter } from '../../files/file-writer.js';
@@ -43,7 +42,7 @@ export function checkOffline(draft: Draft, allowReplicas: boolean): void {
       space.engine === 'vinyl' && !since(instance.release, '1.10.0')
         ? 'vinyl files are written only for 1.10 and later'
         : undefined;
-    const uncertain = draft.input.unordered.has(space.id) ? UNORDERED_RUNS : undefined;
+    const uncertain = draft.input.uncertain.get(space.id);
     const obstacle = obstacleOf(instance, space) ?? tooOld ?? uncertain;
     if (obstacle)
       draft.refuse(

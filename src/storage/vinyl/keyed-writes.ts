@@ -129,7 +129,9 @@ export class KeyedWrites {
       }
       const isHit = this.#hits(meeting, source);
       this.#compareDelete(meeting, tuple, isHit);
-      if (isHit && !write.isSpent) first = write;
+      // A bloom filter can let a second row into a unique index. Rows are not met here in the server's order.
+      if (isHit && write.isSpent) this.vinyl.doubt ??= 'twins-in-delete';
+      else if (isHit) first = write;
     }
     for (const update of updates)
       if (update.write.signature <= (first?.signature ?? until)) this.#compareUpdate(update, tuple);

@@ -38,8 +38,8 @@ export interface ReplayObservers {
 
 export class VinylSpace {
   readonly lookups: Lookups;
-  /** False when a run is in no known order, so that overwritten or deleted rows may have been taken for live. */
-  certain = true;
+  /** Why overwritten or deleted rows may have been taken for live. */
+  doubt: 'unordered-runs' | 'twins-in-delete' | undefined;
   /** The surveyed trees whose strings are not in the order of Node's ICU, so that a search here may miss a key. */
   readonly foreignOrder = new Set<Tree>();
   #storesUpserts = false;
@@ -132,7 +132,7 @@ export class VinylSpace {
     const certain = await eachKey(tree, source, ordered, workspace, visit, () => {
       if (isPrimary) this.doubtRows();
     });
-    if (isPrimary) this.certain &&= certain;
+    if (isPrimary && !certain) this.doubt = 'unordered-runs';
   }
 
   /** Whether another row on disk has the same key as an entry of a unique secondary index. */
