@@ -105,7 +105,7 @@ function convertNulls(rows) {
 
 function manyInstances() {
   const [one, folder] = [data('spaces', 2000), join(root, 'instances')];
-  for (let i = 0; i < 200; i++) cpSync(one, join(folder, String(i)), { recursive: true });
+  for (let i = 0; i < 800; i++) cpSync(one, join(folder, String(i)), { recursive: true });
   return { spacecheck: spacecheck('audit', folder), 'one job': spacecheck('audit', folder, '--jobs', '1') };
 }
 

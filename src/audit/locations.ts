@@ -20,7 +20,7 @@ import { Servers } from './upgrade/servers.js';
 /** An instance with fewer bytes than this in its directories starts no threads of its own. */
 const SMALL_BYTES = 32 * MIB;
 /** Starting a thread, and warming up its code, costs about as much as this many small instances or bytes. */
-const [INSTANCES_PER_JOB, BYTES_PER_JOB] = [40, 16 * MIB];
+const [INSTANCES_PER_JOB, BYTES_PER_JOB] = [500, 16 * MIB];
 
 /** Plain data. */
 export interface Outcome {
