@@ -96,7 +96,7 @@ export class LocationWorker {
   }
 }
 
-/** Infinite if it cannot be told at a glance, as with vinyl runs. */
+/** A guess: a folder of vinyl runs counts as a fixed size. Infinite if the directories cannot be listed. */
 function bytesOf(location: Location): number {
   try {
     const names = [...new Set(inputsOf(location))].flatMap((dir) => listDirectory(dir).map((name) => join(dir, name)));

@@ -11,7 +11,6 @@ export const allOf = (...conditions: Condition[]): Condition =>
     conditions.every((condition) => condition.holds(facts)),
   );
 
-export const ALWAYS = when('it is found', () => true);
 export const IN_VINYL = when('the space is in vinyl', ({ engine }) => engine === 'vinyl');
 export const IN_PRIMARY = when('it is in the primary index', ({ index }) => index?.isPrimary ?? true);
 export const ON_SOURCE = when('it is broken on the running release', ({ holdsUnderSource }) => holdsUnderSource);

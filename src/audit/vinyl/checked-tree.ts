@@ -25,7 +25,7 @@ import { getOrAdd, sum } from '../../util.js';
 import { matchEntries } from '../keys/collisions.js';
 import { EntryTag, ExpectedEntries, TAG_MASK, entryFingerprint } from './expected-entries.js';
 
-const statementsIn = ({ runs }: Tree): number => sum(runs.map((run) => run.index.statements));
+export const statementsIn = ({ runs }: Tree): number => sum(runs.map((run) => run.index.statements));
 
 export const entryPartitions = (tree: Tree): number =>
   Math.max(TAG_MASK + 1, partitionsFor(16 * statementsIn(tree), MIB));

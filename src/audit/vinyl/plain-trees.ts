@@ -1,19 +1,18 @@
 /** Cuts a space's runs into stretches, has all threads try the plain survey on them, and tells which trees it has proved. */
+import { runsOf } from '../../files/vylog.js';
 import * as mp from '../../msgpack/cursor.js';
-import { compareInTree } from '../../rules/hint.js';
 import { Shape, shapeAt } from '../../rules/ordinary.js';
 import type { RuleSet } from '../../rules/rule-sets.js';
 import { hasCollation } from '../../schema/model.js';
 import { joinPages } from '../../scratch/spool.js';
 import type { Workspace } from '../../scratch/workspace.js';
 import type { Instance } from '../../storage/instance.js';
-import { openSlice } from '../../storage/vinyl/merge.js';
-import type { Run } from '../../storage/vinyl/run.js';
+import { comparatorOf, openSlice } from '../../storage/vinyl/merge.js';
 import { surveyBounds } from '../../storage/vinyl/survey.js';
 import type { Tree } from '../../storage/vinyl/tree.js';
 import { sum } from '../../util.js';
 import { Pool, newCounter, share } from '../pool.js';
-import { entryPartitions } from './checked-tree.js';
+import { entryPartitions, statementsIn } from './checked-tree.js';
 import { PlainSurvey, type Proof, type Stretch, positionOf } from './plain-survey.js';
 
 const LEAST_STRETCH_PAGES = 1000;
@@ -22,7 +21,7 @@ const STRETCHES_PER_TREE = 16;
 const STATEMENTS_PER_JOB = 500_000;
 
 export function jobsFor(workspace: Workspace, trees: Tree[], jobsGiven: boolean): number {
-  const statements = sum(trees.flatMap(({ runs }) => runs.map(({ index }) => index.statements)));
+  const statements = sum(trees.map(statementsIn));
   const { jobs } = workspace.shared.budget;
   return jobsGiven ? jobs : Math.min(jobs, Math.ceil(statements / STATEMENTS_PER_JOB));
 }
@@ -53,11 +52,9 @@ export class StretchWorker {
 
 /** The newest run comes first, so that the first statement met for an entry is the one that counts. */
 function stretchesOf({ files, source }: Instance, tree: Tree): Stretch[] | undefined {
-  const lsnOf = (run: Run): number =>
-    tree.info.ranges.flatMap(({ slices }) => slices).find((slice) => slice.run.id === run.id)!.run.dumpLsn;
-  const lsns = new Map(tree.runs.map((run) => [run, lsnOf(run)]));
+  const lsns = new Map(runsOf(tree.info).map(({ id, dumpLsn }) => [id, dumpLsn]));
   const isOrderClear = tree.ranges.every(
-    ({ slices }) => new Set(slices.map(({ run }) => lsns.get(run))).size === slices.length,
+    ({ slices }) => new Set(slices.map(({ run }) => lsns.get(run.id))).size === slices.length,
   );
   if (
     !tree.whole ||
@@ -66,13 +63,13 @@ function stretchesOf({ files, source }: Instance, tree: Tree): Stretch[] | undef
     tree.runs.some(({ index }) => index.pageCount === 0)
   )
     return undefined;
-  const compare = (a: Buffer, b: Buffer): number => compareInTree(tree, source, a, b);
+  const compare = comparatorOf(tree, source);
   const size = Math.max(
     LEAST_STRETCH_PAGES,
     Math.ceil(sum(tree.runs.map(({ index }) => index.pageCount)) / STRETCHES_PER_TREE),
   );
   return tree.runs
-    .toSorted((a, b) => lsns.get(b)! - lsns.get(a)!)
+    .toSorted((a, b) => lsns.get(b.id)! - lsns.get(a.id)!)
     .flatMap((run) => {
       const slices = tree.ranges.flatMap((range) => range.slices.filter((slice) => slice.run === run));
       const visible = slices

@@ -22,7 +22,7 @@ import { countDivergence } from '../recovery/divergences.js';
 import type { Skipped } from '../report-types.js';
 import { SpaceCheck, type Subject, checkedIndexes } from '../space-check.js';
 import type { Tally } from '../tally.js';
-import { CheckedTree, entryPartitions } from './checked-tree.js';
+import { CheckedTree, entryPartitions, statementsIn } from './checked-tree.js';
 import { Findability } from './findability.js';
 import { OrderCheck } from './order.js';
 import { jobsFor, provePlain } from './plain-trees.js';
@@ -101,8 +101,7 @@ export class VinylCheck {
     );
 
     const estimate =
-      sum(primaryTree?.runs.map((run) => run.index.statements) ?? []) +
-      bytesIn(instance.vinylWrites.get(space.id)?.[0]) / 50;
+      (primaryTree ? statementsIn(primaryTree) : 0) + bytesIn(instance.vinylWrites.get(space.id)?.[0]) / 50;
     const keys = new KeySpool(workspace, partitionsFor(8 * estimate * space.indexes.length, MIB));
     await this.#checkRows(replayed, keys, rowsOnly ? [] : checkedIndexes(this.subject));
     if (vinyl.doubt) {

@@ -23,7 +23,7 @@ export interface OrderedRanges extends TreeKey {
   ranges: { slices: Slice[] }[];
 }
 
-const comparatorOf =
+export const comparatorOf =
   (key: TreeKey, traits: Traits): Comparator =>
   (a, b) =>
     compareInTree(key, traits, a, b);

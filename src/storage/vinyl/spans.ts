@@ -7,11 +7,10 @@
 import type { DamageSink, DataFile } from '../../files/data-file.js';
 import { RunIndex } from '../../files/run-index.js';
 import type { Interval } from '../../files/vylog.js';
-import { compareInTree } from '../../rules/hint.js';
 import type { Index } from '../../schema/model.js';
 import { asBuffer, sum } from '../../util.js';
 import type { Instance } from '../instance.js';
-import { type Comparator, type OrderedRanges, openSlice } from './merge.js';
+import { type Comparator, type OrderedRanges, comparatorOf, openSlice } from './merge.js';
 import { Run } from './run.js';
 import type { Range, Tree } from './tree.js';
 
@@ -34,7 +33,7 @@ function cutsIn({ slices }: Range, compare: Comparator, step: number): Buffer[] 
 }
 
 export function spansOf({ files, source }: Instance, tree: Tree): Span[] {
-  const compare: Comparator = (a, b) => compareInTree(tree, source, a, b);
+  const compare = comparatorOf(tree, source);
   const later = (a?: Buffer, b?: Buffer): Buffer | undefined => (!a || (b && compare(b, a) > 0) ? b : a);
   const earlier = (a?: Buffer, b?: Buffer): Buffer | undefined => (!a || (b && compare(b, a) < 0) ? b : a);
   const pages = sum(tree.runs.map(({ index }) => index.pageCount));
