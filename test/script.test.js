@@ -281,3 +281,18 @@ describe('what a script of the first format left halfway', () => {
     expect((await audit(dir)).verdict).toBe('warnings');
   });
 });
+
+describe('what a script of the second format left halfway', () => {
+  const halfway = fromRoot('fixtures/formats/script-progress-2');
+
+  it('is an error, and blocks another plan', async () => {
+    expect(findingsOf(await audit(join(halfway, 'data')))).toMatchObject([{ cause: 'unfinished-migration' }]);
+    expect((await repair(join(halfway, 'data'))).blockers).toMatchObject([{ cause: 'unfinished-migration' }]);
+  });
+
+  it.skipIf(!server)('is clean once that script has been run again', async () => {
+    const dir = copyOf(join(halfway, 'data'));
+    expect(ask(dir, `dofile('${join(halfway, 'script.lua')}')`, 'box.space.acc.index.code:count(0, {iterator = "GT"})')).toBe(700);
+    expect((await audit(dir)).verdict).toBe('clean');
+  });
+});
