@@ -1,6 +1,7 @@
 /** Files that people keep and edit: reading them as editors save them, and writing them whole or not at all. */
 import { isUtf8 } from 'node:buffer';
 import {
+  chownSync,
   closeSync,
   existsSync,
   fsyncSync,
@@ -12,7 +13,7 @@ import {
   statSync,
 } from 'node:fs';
 import { basename, dirname, isAbsolute, join, relative, resolve, sep } from 'node:path';
-import { SpacecheckError, io, malformed } from '../errors.js';
+import { SpacecheckError, io, malformed, systemCode } from '../errors.js';
 import { removeOnExit } from '../scratch/cleanup.js';
 import { writeFully } from '../scratch/fd.js';
 
@@ -84,9 +85,34 @@ export function requireOutside(path: string, inputs: readonly string[]): void {
     throw new SpacecheckError('REFUSED', `${path} is named like a Tarantool data file`);
 }
 
-/** Readers see the old file or the new one, never a part. A file that is replaced keeps its permissions. */
-export function writeAtomically(path: string, chunks: Iterable<string>, mode = 0o666): void {
-  io('write', path, () => mkdirSync(dirname(path), { recursive: true }));
+export interface Owner {
+  uid: number;
+  gid: number;
+}
+
+/** Root gives a file to `owner`. Anyone else can give it only to the owner's group, and only as a member of that. */
+function handOver(path: string, { uid, gid }: Owner): void {
+  try {
+    chownSync(path, process.getuid?.() === 0 ? uid : -1, gid);
+  } catch (error) {
+    if (systemCode(error) !== 'EPERM') throw error;
+  }
+}
+
+/** Makes a folder and those above it. Each that is new goes to `owner`. */
+function makeFolders(dir: string, owner: Owner | undefined): void {
+  if (existsSync(dir)) return;
+  makeFolders(dirname(dir), owner);
+  mkdirSync(dir, { recursive: true });
+  if (owner) handOver(dir, owner);
+}
+
+/**
+ * Readers see the old file or the new one, never a part. A file that is replaced keeps its permissions. `owner` is for
+ * a file that a server must open.
+ */
+export function writeAtomically(path: string, chunks: Iterable<string>, mode = 0o666, owner?: Owner): void {
+  io('write', path, () => makeFolders(dirname(resolve(path)), owner));
   const target = realPath(path);
   const temporary = join(dirname(target), `.${basename(target)}.${process.pid}.tmp`);
   const existing = statSync(target, { throwIfNoEntry: false });
@@ -102,6 +128,7 @@ export function writeAtomically(path: string, chunks: Iterable<string>, mode = 0
       } finally {
         closeSync(fd);
       }
+      if (owner) handOver(temporary, owner);
       renameSync(temporary, target);
     });
   } finally {
