@@ -5,10 +5,10 @@ import fc from 'fast-check';
 import { expect, it } from 'vitest';
 import { alter, audit } from '../dist/src/index.js';
 import { luaLiteral } from '../dist/src/migrate/lua/literal.js';
-import { luaRule } from '../dist/src/migrate/lua/script.js';
+import { luaRule } from '../dist/src/migrate/lua/value-rules.js';
 import { parseLiteral } from '../dist/src/msgpack/literal.js';
 import { viewOf } from '../dist/src/msgpack/tuple.js';
-import { luaSource } from '../dist/src/package-file.js';
+import { luaProgram } from '../dist/src/package-file.js';
 import { Rewriter } from '../dist/src/schema/rewrite.js';
 import { cli, describeWithServer } from './support/cli.js';
 import { recorded } from './support/recorded.js';
@@ -161,9 +161,9 @@ describeWithServer('alter', () => {
     const rules = luaLiteral(recodings.map((recoding) => luaRule({ name: 's', format: [] }, recoding)));
     writeFileSync(
       file,
-      `local bytes = {of = tostring, to_tuple = tostring}\n${luaSource('script/msgpack', 'script/numbers', 'script/convert')}
+      luaProgram(`local convert = require('spacecheck.values.convert')
       for _, rule in ipairs(${rules}) do for _, hex in ipairs(${luaLiteral(rows)}) do
-        local ok, row = pcall(converted, {rule}, string.fromhex(hex)) print(ok and row:hex() or row:match('no equal') or row) end end`,
+        local ok, row = pcall(convert.row, {rule}, string.fromhex(hex)) print(ok and row:hex() or row:match('no equal') or row) end end`),
     );
     const theirs = server.file(file, []).stdout.trim().split('\n');
     const differences = recodings.flatMap((recoding, i) => {

@@ -1,196 +1,176 @@
--- A job that changes rows or a primary index. The originals are never written to: copies take their place in one step.
+-- A job for a stopped application: new primary keys, or a primary index that no server rebuilds. The space keeps its
+-- id, and refuses writes throughout.
 --
---   pass 1   users (id 512) -> converted copy (id 600), swap, drop 512
---   pass 2   users (id 600) -> plain copy (id 512), swap, drop 600       so that the space keeps its id
---
--- Until the first swap the job can be undone. After it, it can only be finished.
+--   copy      users -> spacecheck_copy_...   converted, under the new indexes, and compared
+--   empty     users is truncated             from here on the job can only be finished
+--   redefine  the first steps                without defaults and foreign keys
+--   refill    spacecheck_copy_... -> users   and compared
+--   finish    the other steps; the copy is dropped
+local digest = require('digest')
+local plan = require('spacecheck.plan')
+local bytes = require('spacecheck.values.bytes')
+local convert = require('spacecheck.values.convert')
+local batches = require('spacecheck.script.batches')
+local buckets = require('spacecheck.script.buckets')
+local guards = require('spacecheck.script.guard')
+local preflight = require('spacecheck.script.preflight')
+local progress = require('spacecheck.script.progress')
+local quarantine = require('spacecheck.script.quarantine')
+local replicas = require('spacecheck.script.replicas')
+local session = require('spacecheck.script.session')
+local steps = require('spacecheck.script.steps')
+
 local copy = {}
-do
-    local LAST_CHANGES = 200
 
-    local function name_of(what, task) return ('spacecheck_%s_%s_%d'):format(what, plan.id, task.id) end
-    local function rename(id, name) box.space._space:update({id}, {{'=', 3, name}}) end
+local function name_of_copy(task) return ('spacecheck_copy_%s_%d'):format(plan.id, task.id) end
 
-    -- `row` is from the plan, where every space has its original id.
-    local function define(task, id, row, ids)
-        local definition = bytes.to_tuple(belongings.repointed(string.fromhex(row), ids))
-        box.space._space:replace(definition:update({{'=', 1, id}, {'=', 3, name_of('copy', task)}}))
-    end
-
-    local function create_indexes(task, id, first, last)
-        for i = first, last do
-            local row = tuple_of(task.indexes[i]):update({{'=', 1, id}})
-            server.await_replicas()
-            box.space._index:insert(row)
-            if row[5].func then box.space._func_index:insert({id, row[2], row[5].func}) end
-        end
-    end
-
-    local function drop_all(job, what)
-        local spaces = {}
-        for _, task in ipairs(job.spaces) do table.insert(spaces, box.space[name_of(what, task)]) end
-        server.await_replicas()
-        for _, space in ipairs(spaces) do belongings.drop_foreign_keys(space.id) end
-        for _, space in ipairs(spaces) do space:drop() end
-    end
-
-    local function repoint_children(ids, is_own)
-        for _, row in pairs(belongings.children(ids, is_own)) do box.space._space:replace(row) end
-    end
-
-    local function drop_copies(job)
-        local back, is_own = {}, {}
-        for _, task in ipairs(job.spaces) do
-            local shadow = box.space[name_of('copy', task)]
-            if shadow then back[shadow.id], is_own[shadow.id] = box.space[task.name].id, true end
-        end
-        repoint_children(back, is_own)
-        drop_all(job, 'copy')
-    end
-
-    local function create_copies(job, pass)
-        local shadows, ids = {}, {}
-        for i, task in ipairs(job.spaces) do
-            local original = box.space[task.name]
-            local options = {id = pass == 2 and task.id or nil, engine = original.engine, is_local = original.is_local}
-            local id = box.schema.space.create(name_of('copy', task), options).id
-            -- Defaults would fill old nulls, and foreign keys would need the rows in some order. Both come last.
-            define(task, id, task.bare, {})
-            create_indexes(task, id, 1, job.has_sql_keys and #task.indexes or 1)
-            shadows[i], ids[original.id] = Shadow.new(task, original.id, id, pass == 1), id
-        end
-        for from in pairs(ids) do belongings.copy_sql_constraints(from, ids) end
-        return shadows, ids
-    end
-
-    -- Returns with the writes paused, and whether the copies are whole.
-    local function fill(job, shadows, watch, others)
-        local by_id = {}
-        local function catch_up()
-            local changes, taken = watch.changes, 0
-            watch.changes = {}
-            -- One transaction cannot write to two engines.
-            while taken < #changes do
-                local shadow = by_id[changes[taken + 1][1]]
-                Shadow.in_batches(function()
-                    local change = changes[taken + 1]
-                    if change and change[1] == shadow.from then
-                        taken = taken + 1
-                        return change
-                    end
-                end, function(change) shadow:apply(change[2], change[3]) end)
-            end
-            if watch.problem then fail('%s: %s', job.spaces[1].name, watch.problem) end
-            return #changes
-        end
-        for _, shadow in ipairs(shadows) do by_id[shadow.from] = shadow end
-        for _, shadow in ipairs(shadows) do watch:add(shadow.from, true) end
-        for _, shadow in ipairs(shadows) do shadow:scan(catch_up) end
-        -- Only now are the copies a state that the originals have had, in which their unique keys are unique.
-        catch_up()
-        for _, shadow in ipairs(job.has_sql_keys and {} or shadows) do create_indexes(shadow.task, shadow.to, 2, #shadow.task.indexes) end
-        for id in pairs(others) do watch:add(id) end
-        for _ = 1, 100 do
-            if catch_up() < LAST_CHANGES then break end
-        end
-        server.await_replicas()
-        watch:pause()
-        catch_up()
-        for _, shadow in ipairs(shadows) do
-            if not shadow:is_whole() then return false end
-        end
-        return true
-    end
-
-    local function swap(job, record)
-        belongings.take_off(record.belongings)
-        for _, task in ipairs(job.spaces) do
-            local shadow = box.space._space.index.name:get({name_of('copy', task)})
-            local original = shadow and box.space._space.index.name:get({task.name})
-            if original then rename(original[1], name_of('old', task)) end
-            if shadow then rename(shadow[1], task.name) end
-        end
-        belongings.put_on(record.belongings)
-        record.belongings, record.is_swapped = nil, true
-        progress.save(record)
-    end
-
-    -- Before 2.2 a crash can cut a swap short. While the original has its name it takes writes, and the copy is stale.
-    local function settle_swap(job, record)
-        if not record.belongings then return end
-        if box.space[name_of('old', job.spaces[1])] then return swap(job, record) end
-        belongings.take_off(record.belongings)
-        belongings.put_on(record.belongings, true)
-        record.belongings = nil
-        progress.save(record)
-    end
-
-    local function fingerprint(job)
-        local parts = {}
-        for _, task in ipairs(job.spaces) do
-            local id = box.space[task.name].id
-            table.insert(parts, server.state_of(id) .. tostring(box.space._truncate:get({id}) or nil))
-        end
-        return table.concat(parts)
-    end
-
-    local function copy_and_swap(job, record, watch, outcome)
-        local before, shadows, ids, is_own = fingerprint(job), nil, nil, nil
-        -- A scan can miss rows of a hash index that grows under it. The second try is made with the writes paused.
-        for try = 1, 2 do
-            drop_copies(job)
-            shadows, ids = create_copies(job, record.pass)
-            is_own = {}
-            for from, to in pairs(ids) do is_own[from], is_own[to] = true, true end
-            if fill(job, shadows, watch, belongings.children(ids, is_own)) then break end
-            if try == 2 then fail('the copy of %s differs from it; two of its rows may have come to share a key', job.spaces[1].name) end
-        end
-        if fingerprint(job) ~= before then fail('%s was altered or truncated while it was copied', job.spaces[1].name) end
-
-        local planned_ids, removed = {}, {}
-        for i, shadow in ipairs(shadows) do planned_ids[shadow.task.id], removed[i] = shadow.to, shadow:settle_held() end
-        server.await_replicas()
-        for _, shadow in ipairs(shadows) do define(shadow.task, shadow.to, shadow.task.space, planned_ids) end
-        repoint_children(ids, is_own)
-        for i, shadow in ipairs(record.pass == 1 and shadows or {}) do
-            outcome.quarantine = quarantine.record(shadow.task, removed[i]) or outcome.quarantine
-        end
-        for _, to in pairs(ids) do watch:guard_new(to) end
-        server.atomically(function()
-            record.belongings = belongings.list(ids, job.views)
-            progress.save(record)
-            swap(job, record)
-        end)
-        for from, to in pairs(ids) do
-            objects.exchange_spaces(from, to)
-            if belongings.move_lua_triggers(from, to, watch.trigger) > 0 then outcome.has_triggers = true end
-            -- A client that goes by the id must not write to rows that are about to be dropped.
-            box.space[from]:on_replace(function() fail('this space has been replaced by its copy; try again') end)
-        end
-        -- While the old rows have foreign keys, they would keep their parents from being deleted.
-        for from in pairs(ids) do belongings.drop_foreign_keys(from) end
-        watch:close()
-    end
-
-    function copy.run(job, record, watch, outcome)
-        for pass = record.pass or 1, 2 do
-            record.pass = pass
-            progress.save(record)
-            server.say('%s, copy %d of 2', job.spaces[1].name, pass)
-            settle_swap(job, record)
-            if not record.is_swapped then copy_and_swap(job, record, watch, outcome) end
-            drop_all(job, 'old')
-            record.is_swapped = nil
-        end
-    end
-
-    function copy.can_undo(job, record)
-        settle_swap(job, record)
-        return (record.pass or 1) == 1 and not record.is_swapped
-    end
-
-    copy.undo = drop_copies
-
-    -- After an error in the second pass, the first copy serves on.
-    copy.tidy = drop_copies
+local function drop_copy(task)
+    replicas.await()
+    if box.space[name_of_copy(task)] then box.space[name_of_copy(task)]:drop() end
 end
+
+-- With every index and check of the result, so that what it takes, the emptied space will take too.
+local function create_copy(task, space)
+    drop_copy(task)
+    local id = box.schema.space.create(name_of_copy(task), {engine = space.engine, is_local = space.is_local}).id
+    box.space._space:replace(bytes.from_hex(task.bare):update({{'=', 1, id}, {'=', 3, name_of_copy(task)}}))
+    for _, hex in ipairs(task.indexes) do
+        local row = box.space._index:insert(bytes.from_hex(hex):update({{'=', 1, id}}))
+        if row[5].func then box.space._func_index:insert({id, row[2], row[5].func}) end
+    end
+    for _, check in ipairs(box.space._ck_constraint and box.space._ck_constraint:select({task.id}) or {}) do
+        box.space._ck_constraint:insert(check:update({{'=', 1, id}}))
+    end
+    return box.space[id]
+end
+
+-- How many rows `prepare` gives for those of a space, and the sum of their checksums.
+local function measure(space, prepare)
+    local count, sum = 0, 0
+    batches.scan(space, 'comparing', function(rows)
+        for _, tuple in ipairs(rows) do
+            local row = prepare(tuple)
+            if row then count, sum = count + 1, (sum + digest.crc32(row)) % 2^48 end
+        end
+    end)
+    return ('%d %d'):format(count, sum)
+end
+
+local function require_equal(from, prepare, to)
+    if measure(from, prepare) ~= measure(to, bytes.of) then session.fail('%s differs from %s', to.name, from.name) end
+end
+
+local function copy_out(task)
+    local space, removal_named, held, fates = box.space[task.id], {}, {}, {}
+    local target = create_copy(task, space)
+    for _, removal in ipairs(quarantine.planned(task)) do removal_named[removal.name] = removal end
+    local function removal_of(tuple)
+        return removal_named[bytes.of(tuple)] or removal_named[bytes.key_of(tuple, space.index[0])]
+    end
+    local function converted(tuple) return bytes.to_tuple(convert.row(task.rules, bytes.of(tuple))) end
+    local count = batches.scan(space, 'copying', function(rows)
+        batches.write(space, rows, function(tuple)
+            if removal_of(tuple) then held[removal_of(tuple)] = tuple else target:insert(converted(tuple)) end
+        end)
+    end)
+    if count ~= space:count() then session.fail('a scan of %s does not give all its rows', space.name) end
+    -- A row is given up only if it is still a duplicate.
+    for removal, tuple in pairs(held) do
+        local twin = target:get(batches.key_of(target, converted(removal.twin)))
+        local goes = quarantine.is_still_duplicate(task, removal, tuple, twin)
+        if not goes then batches.for_row(space, tuple, function() target:insert(converted(tuple)) end) end
+        fates[removal.line] = goes and bytes.of(tuple):hex()
+    end
+    require_equal(space, function(tuple)
+        local removal = removal_of(tuple)
+        return not (removal and fates[removal.line] == bytes.of(tuple):hex()) and bytes.of(converted(tuple))
+    end, target)
+    quarantine.record(task, fates)
+end
+
+-- After a crash no guard stood before the emptied space. Which of two rows is right is not ours to guess.
+local function refuse_strangers(space, source)
+    batches.scan(space, 'checking', function(rows)
+        for _, tuple in ipairs(rows) do
+            local ok, own = pcall(source.get, source, batches.key_of(space, tuple))
+            if not (ok and own and bytes.of(own) == bytes.of(tuple)) then
+                session.fail('row %s was written to %s while its rows were in %s. Move it there, in its new form',
+                    batches.key_of(space, tuple), space.name, source.name)
+            end
+        end
+    end)
+end
+
+local function refill(space, source)
+    local is_resumed = #space:select({}, {limit = 1}) > 0
+    batches.scan(source, 'copying back', function(rows)
+        batches.write(space, rows, function(tuple)
+            if not (is_resumed and space:get(batches.key_of(space, tuple))) then space:insert(tuple) end
+        end)
+    end)
+    require_equal(source, bytes.of, space)
+end
+
+local function truncations_of(task) return (box.space._truncate:get({task.id}) or {0, 0})[2] end
+
+local function each_guard(job, visit)
+    for _, list in ipairs({job.spaces, job.children}) do
+        for _, task in ipairs(list) do visit(task) end
+    end
+end
+
+function copy.guard(job)
+    each_guard(job, function(task)
+        guards.of(task).refusal = 'this space is being migrated, and the application must stay stopped'
+    end)
+end
+
+local function reload(job, state)
+    local guard, whole = guards.of(job.spaces[1]), {}
+    -- The count of truncations tells which spaces an earlier run has emptied. The others are copied afresh.
+    local counts = state.truncations or {}
+    for i, task in ipairs(job.spaces) do
+        counts[i] = counts[i] or truncations_of(task)
+        if truncations_of(task) == counts[i] then table.insert(whole, task) end
+    end
+    for _, task in ipairs(whole) do copy_out(task) end
+    each_guard(job, function(task)
+        local saw_traffic = guards.of(task).has_refused and not state.has_changed_rows
+        if saw_traffic then preflight.refuse_traffic(job.reason_to_stop) end
+    end)
+    state.truncations, state.has_changed_rows = counts, true
+    progress.save()
+    steps.go_to(math.max(job.unlinking, state.steps), job, state, guard)
+    for _, task in ipairs(whole) do
+        replicas.await()
+        box.space[task.id]:truncate()
+    end
+    for _, task in ipairs(job.spaces) do refuse_strangers(box.space[task.id], box.space[name_of_copy(task)]) end
+    steps.go_to(job.redefining, job, state, guard)
+    for _, task in ipairs(job.spaces) do refill(box.space[task.id], box.space[name_of_copy(task)]) end
+    state.is_refilled = true
+    progress.save()
+end
+
+local function holding_buckets(spaces, work, first)
+    if not spaces[first] then return work() end
+    return buckets.hold(box.space[spaces[first].id], function() return holding_buckets(spaces, work, first + 1) end)
+end
+
+function copy.undo(job)
+    for _, task in ipairs(job.spaces) do drop_copy(task) end
+    each_guard(job, function(task) guards.remove(task.id) end)
+end
+
+function copy.run(job, state)
+    copy.guard(job)
+    holding_buckets(job.spaces, function()
+        if not state.is_refilled then reload(job, state) end
+        steps.go_to(#job.steps, job, state, guards.of(job.spaces[1]))
+        -- The copies and the guards have done their work.
+        copy.undo(job)
+    end, 1)
+    return true
+end
+
+return copy

@@ -1,74 +1,200 @@
--- A job that changes no row: new definitions, and new secondary indexes that are built beside the old ones.
+-- A job beside a running application. The space stays where it is, so the server keeps its transactions apart.
+--
+--   check     every row will fit; from here on the guard refuses a write that would not
+--   remove    the duplicates that the plan gives up
+--   widen     the field takes both forms                          string -> scalar
+--   rewrite   the guard converts new writes, and a scan the rest    '5' -> 5
+--   narrow    the server checks every row once more               scalar -> unsigned
+local bytes = require('spacecheck.values.bytes')
+local convert = require('spacecheck.values.convert')
+local mp = require('spacecheck.values.msgpack')
+local batches = require('spacecheck.script.batches')
+local buckets = require('spacecheck.script.buckets')
+local guards = require('spacecheck.script.guard')
+local preflight = require('spacecheck.script.preflight')
+local progress = require('spacecheck.script.progress')
+local quarantine = require('spacecheck.script.quarantine')
+local rivals = require('spacecheck.script.rivals')
+local session = require('spacecheck.script.session')
+local steps = require('spacecheck.script.steps')
+
 local in_place = {}
-do
-    local function plain_name(index) return (index.name:gsub('_spacecheck_%d+$', '')) end
 
-    -- By name, the index objects that the application may hold.
-    local held = {}
-
-    local function hand_over(space, dropped)
-        local index = space.index[dropped]
-        for id = 1, index and held[plain_name(index)] == index and 127 or 0 do
-            local twin = space.index[id]
-            if twin and id ~= dropped and plain_name(twin) == plain_name(index) then return objects.exchange_indexes(index, twin) end
-        end
-    end
-
-    local function remember_indexes(space)
-        for name, index in pairs(space.index) do held[name] = index end
-    end
-
-    -- Each of these can be done twice without harm.
-    local function define(id, change)
-        if change.space then box.space._space:replace(tuple_of(change.space)) end
-        if change.drop then
-            hand_over(box.space[id], change.drop)
-            box.space._index:delete({id, change.drop})
-        end
-        if change.index then box.space._index:replace(tuple_of(change.index)) end
-    end
-
-    -- In one transaction the two counts are of one moment.
-    local function verify(space, check)
-        if not space.index[check.against] then return end
-        local new, known
-        box.atomic(function() new, known = space.index[check.index]:count(), space.index[check.against]:count() end)
-        if new < known then
-            fail('the server built %s with %d entries, not %d', space.index[check.index].name, new, known)
-        end
-    end
-
-    function in_place.run(job, record, watch)
-        local task = job.spaces[1]
-        remember_indexes(box.space[task.id])
-        if job.builds and (job.pauses or box.cfg.memtx_use_mvcc_engine) then
-            watch:add(task.id)
-            watch:pause()
-        end
-        for number = (record.step or 0) + 1, #job.steps do
-            local step = job.steps[number]
-            server.say('%s, step %d of %d', task.name, number, #job.steps)
-            server.await_replicas()
-            if step.verify then verify(box.space[task.id], step.verify) end
-            -- One transaction, so that the name of an index never stands for nothing.
-            if step.drop then server.atomically(function() define(task.id, step) end) else define(task.id, step) end
-            record.step = number
-            progress.save(record)
-        end
-    end
-
-    -- The step after the last recorded one may have been done too.
-    function in_place.undo(job, record)
-        local task = job.spaces[1]
-        if next(held) == nil then remember_indexes(box.space[task.id]) end
-        for number = math.min((record.step or 0) + 1, #job.steps), 1, -1 do
-            if server.state_of(task.id) ~= (job.steps[number - 1] or task).state then
-                for _, change in ipairs(job.steps[number].undo) do define(task.id, change) end
-            end
-            record.step = number - 1
-            progress.save(record)
-        end
-    end
-
-    function in_place.can_undo() return true end
+local function new_form(task, row)
+    local converted = convert.row(task.rules, row)
+    convert.check(task.demands, converted)
+    return converted
 end
+
+-- Returns the key of a row that the guard could not find from its new form, if there is one.
+local function check_rows(task, space)
+    local leaving, hidden = {}, nil
+    for _, removal in ipairs(quarantine.planned(task)) do leaving[removal.name] = true end
+    local function check(tuple)
+        local row, key = bytes.of(tuple), bytes.key_of(tuple, space.index[0])
+        local converted = bytes.to_tuple(new_form(task, row))
+        for _, unique in ipairs(not leaving[key] and task.unique or {}) do
+            local index, is_found = space.index[unique.id], false
+            local new_key = bytes.key_of(converted, index)
+            local changes = new_key ~= bytes.key_of(tuple, index) and not rivals.has_null(new_key)
+            local found = changes and rivals.find(task, unique, converted) or {}
+            -- The scan may have read the row before the application changed it.
+            local now = changes and space:get(bytes.to_tuple(key))
+            if now and bytes.of(now) == row then
+                for _, rival in ipairs(found) do
+                    local rival_key = bytes.key_of(rival, space.index[0])
+                    if rival_key ~= key and not leaving[rival_key] then
+                        session.fail('it would share a key of %s with row %s', index.name, bytes.to_tuple(rival_key))
+                    end
+                    is_found = is_found or rival_key == key
+                end
+                if not is_found then hidden = key end
+            end
+        end
+    end
+    batches.scan(space, 'checking', function(rows)
+        for _, tuple in ipairs(rows) do batches.for_row(space, tuple, check) end
+    end)
+    return hidden and bytes.to_tuple(hidden)
+end
+
+local function remove_duplicates(task, space, guard)
+    local planned = quarantine.planned(task)
+    -- The row in hex if it is to go, false if it stays, and nil if it is gone.
+    local function fate_of(removal)
+        local row, twin = space:get(bytes.to_tuple(removal.name)), space:get(batches.key_of(space, removal.twin))
+        return row and quarantine.is_still_duplicate(task, removal, row, twin) and bytes.of(row):hex()
+    end
+    repeat
+        local fates, removal_of, rows, has_changed = {}, {}, {}, false
+        for i, removal in ipairs(planned) do
+            fates[removal.line], removal_of[removal.row], rows[i] = fate_of(removal), removal, removal.row
+            if i % 500 == 0 then session.sleep(0) end
+        end
+        quarantine.record(task, fates)
+        for first = 1, #rows, 500 do
+            batches.write(space, {unpack(rows, first, math.min(first + 499, #rows))}, function(row)
+                local removal = removal_of[row]
+                local fate = fate_of(removal)
+                if fate and fate == fates[removal.line] then space:delete(bytes.to_tuple(removal.name)) end
+                has_changed = has_changed or fate ~= fates[removal.line]
+            end)
+        end
+        -- A row that changes while the file is written would never go. For the next round it is kept still.
+        guard.frozen = has_changed and {} or nil
+        for _, removal in ipairs(has_changed and planned or {}) do guard.frozen[removal.name] = true end
+    until not has_changed
+end
+
+-- An UPDATE of the fields that differ. A REPLACE would fill the row's old nulls with defaults.
+local function rewrite_row(task, space, seen)
+    local key = batches.key_of(space, seen)
+    local tuple = space:get(key)
+    if not tuple then return end
+    local row, operations = bytes.of(tuple), {}
+    local old_fields = mp.values_at(row, {true})
+    for number, field in ipairs(mp.values_at(new_form(task, row), {true})) do
+        if field ~= old_fields[number] then
+            table.insert(operations, mp.array({mp.string('='), mp.integer(false, number), field}))
+        end
+    end
+    if #operations > 0 then space:update(key, bytes.to_tuple(mp.array(operations))) end
+end
+
+local function rewrite_rows(task, space)
+    local function needs_rewrite(tuple) return new_form(task, bytes.of(tuple)) ~= bytes.of(tuple) end
+    repeat
+        local found = 0
+        batches.scan(space, 'rewriting', function(rows)
+            local old = {}
+            for _, tuple in ipairs(rows) do
+                if batches.for_row(space, tuple, needs_rewrite) then table.insert(old, tuple) end
+            end
+            batches.write(space, old, function(tuple) rewrite_row(task, space, tuple) end)
+            found = found + #old
+        end)
+        -- A scan can miss rows of a hash index that grows under it.
+    until found == 0 or space.index[0].type ~= 'HASH'
+end
+
+-- A row that moves within vshard's index could be missed by the loop that sends its bucket.
+local function rewrite(task, space)
+    local function work() rewrite_rows(task, space) end
+    for _, part in ipairs((buckets.index_of(space) or {}).parts or {}) do
+        for _, rule in ipairs(task.rules) do
+            if rule.path[1] == part.fieldno then return buckets.hold(space, work) end
+        end
+    end
+    work()
+end
+
+-- Where vinyl defers deletes, compaction later sends each overwritten row's old key to the secondary indexes. One that
+-- has been narrowed by then loses entries, or crashes the server.
+local function flush_deferred_deletes(space)
+    session.say('%s: compacting the primary index', space.name)
+    session.snapshot()
+    space.index[0]:compact()
+    local function queue() local disk = space.index[0]:stat().disk return (disk.compaction or disk.compact).queue end
+    while queue().rows > 0 do session.sleep(0.05) end
+end
+
+local function take_steps(count, job, state, guard)
+    local function go() steps.go_to(count, job, state, guard) end
+    for number = math.min(count, state.steps) + 1, math.max(count, state.steps) do
+        if job.steps[number].builds then return buckets.hold(box.space[job.spaces[1].id], go) end
+    end
+    go()
+end
+
+function in_place.guard(job) guards.of(job.spaces[1]) end
+
+-- Returns whether it has finished. It has not if it is held.
+function in_place.run(job, state)
+    local task, space, guard = job.spaces[1], box.space[job.spaces[1].id], guards.of(job.spaces[1])
+    local rewrites, reason_to_stop = #task.rules > 0, job.reason_to_stop
+    if not state.is_checked and #task.rules + #task.demands > 0 then
+        local hidden = check_rows(task, space)
+        -- A key that a repair cannot find is one that the index does not keep unique today either.
+        state.hidden = hidden and not job.keeps_values and tostring(hidden)
+    end
+    if state.hidden and not reason_to_stop then
+        reason_to_stop = ('row %s of %s has a unique key in a form that cannot be told from its new one')
+            :format(state.hidden, task.name)
+        preflight.require_idle(reason_to_stop)
+    end
+    guard.refusal = reason_to_stop and 'this space is being migrated, and the application must stay stopped'
+    if not state.is_checked then
+        state.has_changed_rows = task.removals ~= '' or nil
+        progress.save()
+        remove_duplicates(task, space, guard)
+        state.is_checked = true
+    end
+    take_steps(math.max(job.widening, state.steps), job, state, guard)
+    if rewrites then
+        state.has_changed_rows, guard.converts = true, true
+        progress.save()
+        rewrite(task, space)
+    end
+    guard.refusal = nil
+    if session.is_held and state.steps == job.widening and job.widening < #job.steps then return false end
+    if job.flushes_deletes then flush_deferred_deletes(space) end
+    local ok, problem = pcall(take_steps, #job.steps, job, state, guard)
+    if not ok and (session.interruption or not rewrites) then error(problem, 0) end
+    if not ok then
+        -- A transaction that began before the guard converted may have committed an old form behind the scan.
+        rewrite(task, space)
+        take_steps(#job.steps, job, state, guard)
+    end
+    guards.remove(task.id)
+    return true
+end
+
+function in_place.undo(job, state)
+    local guard = guards.of(job.spaces[1])
+    guard.converts = false
+    steps.catch_up(job, state)
+    take_steps(0, job, state, guard)
+    guards.remove(job.spaces[1].id)
+end
+
+return in_place

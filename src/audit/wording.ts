@@ -28,9 +28,9 @@ export function messageOf(fault: Judged): string {
 }
 
 const REBUILD_PRIMARY =
-  'This is a vinyl primary index, which no server rebuilds in place: it needs a copy of the space (`spacecheck repair` with --out, or with --lua on a live primary).';
+  'This is a vinyl primary index, which no server rebuilds in place: `spacecheck repair` writes it anew, with --out, or with --lua while the application is stopped.';
 const REBUILD_SECONDARY =
-  'This vinyl secondary index can be re-created online (`spacecheck repair` with --lua), or offline with --out.';
+  'This vinyl secondary index can be rebuilt online (`spacecheck repair` with --lua), or offline with --out.';
 
 export function remedyOf({ cause, circumstances, space, index }: Judged): string {
   const remedy = remedyFor(cause, circumstances);

@@ -18,12 +18,12 @@ export const INSTANCE_CAUSES = {
     kinds: { unfinished: 'error' },
     harmless: 'never',
     sentence: 'A script of spacecheck is running, or has stopped halfway.',
-    cost: 'The schema is neither the old one nor the new one, and may have extra spaces or indexes.',
+    cost: 'The schema is neither the old one nor the new one. Rows may be in two forms, or wait in a copy of their space.',
     remedy: [
       "In the primary's console, finish it with dofile('SCRIPT'), or take it back with loadfile('SCRIPT')('undo'). The id is near the top of the script.",
     ],
     cure: { by: 'operator' },
-    example: 'The server was killed while a script was copying a space.',
+    example: 'The server was killed while a script was rewriting rows.',
   },
   'earlier-script': {
     kinds: { risk: 'warning' },

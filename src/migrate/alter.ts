@@ -25,7 +25,13 @@ import { type AlterRequest, resolveRequest } from './request.js';
 import { checkNewType } from './schema-rules.js';
 
 /** Why a part's new type needs the index to be built again; nothing when validating the rows is enough. */
-function rebuildReason(draft: Draft, change: SpaceChange, index: Index, from: Part, to: Part): string | undefined {
+export function rebuildReason(
+  draft: Draft,
+  change: SpaceChange,
+  index: Index,
+  from: Part,
+  to: Part,
+): string | undefined {
   const { source } = draft.instance;
   const { space } = change.before;
   const shapes = (draft.input.spaces.get(space.id)?.shapes ?? []).reduce((all, own) => all | own, 0);
@@ -67,7 +73,7 @@ function decide(draft: Draft, change: SpaceChange): void {
       const carried = n < index.parts.length ? '' : 'it carries the primary key, and ';
       const reason = rebuildReason(draft, change, index, from, to);
       if (reason) change.rebuild(index, carried + reason, keepsType ? undefined : serverGap(change, index, from, to));
-      else if (converts) change.rebuild(index, `${carried}its keys are re-encoded`);
+      else if (converts) change.rebuildForRows(index, `${carried}its keys are re-encoded`);
       else if (!change.rebuilds(index))
         change.decisions.set(index.id, {
           action: 'validated',
@@ -77,7 +83,7 @@ function decide(draft: Draft, change: SpaceChange): void {
   });
   if (space.engine === 'vinyl' && (change.changesRows || change.rebuilds({ id: 0 }))) {
     for (const index of space.indexes)
-      change.rebuild(
+      change.rebuildForRows(
         index,
         change.changesRows ? 'rows of this vinyl space are rewritten' : 'the primary index is rebuilt',
       );

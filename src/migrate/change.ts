@@ -4,8 +4,7 @@ import { type SpaceTally, emptySpaceTally } from '../audit/tally.js';
 import type { TupleView } from '../msgpack/tuple.js';
 import { type Demand, type Index, type Part, type Place, type Space, placeName, samePlace } from '../schema/model.js';
 import { type Recoding, Rewriter } from '../schema/rewrite.js';
-import type { Instance } from '../storage/instance.js';
-import { Definition } from './definition.js';
+import type { Definition } from './definition.js';
 import type { DependentPlan, IndexPlan, SpacePlan, TypeChange } from './plan-types.js';
 
 export type Decision = Pick<IndexPlan, 'action' | 'reason' | 'serverGap'>;
@@ -46,6 +45,7 @@ export class SpaceChange {
   readonly recodings: Recoding[] = [];
   /** By index id; an index that is absent is untouched. */
   readonly decisions = new Map<number, Decision>();
+  readonly #onlyForRows = new Set<Decision>();
   /** By the row's bytes as Latin-1. */
   readonly removals = new Map<string, Removal>();
   /** Unique trees in which the source holds equal keys, so that it cannot delete one of them alone. */
@@ -60,8 +60,8 @@ export class SpaceChange {
   /** The rows as the trial saw them: re-encoded, none removed yet. */
   counts: SpaceTally = emptySpaceTally();
 
-  constructor(instance: Instance, space: Space) {
-    this.after = this.before = Definition.of(instance.catalog, space);
+  constructor(before: Definition) {
+    this.after = this.before = before;
   }
 
   get subject(): Subject {
@@ -84,6 +84,18 @@ export class SpaceChange {
   /** The first reason given stands. */
   rebuild({ id }: Pick<Index, 'id'>, reason: string, serverGap?: string): void {
     if (!this.rebuilds({ id })) this.decisions.set(id, { action: 'rebuilt', reason, ...(serverGap && { serverGap }) });
+    this.#onlyForRows.delete(this.decisions.get(id)!);
+  }
+
+  /** The index is sound, and new files must have it anew only because rows change. A server keeps it up to date. */
+  rebuildForRows(index: Pick<Index, 'id'>, reason: string): void {
+    if (this.rebuilds(index)) return;
+    this.rebuild(index, reason);
+    this.#onlyForRows.add(this.decisions.get(index.id)!);
+  }
+
+  rebuildsOnlyForRows({ id }: Pick<Index, 'id'>): boolean {
+    return this.#onlyForRows.has(this.decisions.get(id)!);
   }
 
   /** Returns a function from a live row to the row that takes its place, if any. */

@@ -10,7 +10,7 @@ import { withValue, without } from '../storage/update/apply.js';
 import { asBuffer } from '../util.js';
 
 const OPTIONS_AT = 5;
-const FORMAT_AT = 6;
+export const FORMAT_AT = 6;
 export const IndexField = { id: 1, name: 2, kind: 3, options: 4, parts: 5 } as const;
 
 export interface NewType {
@@ -128,6 +128,13 @@ export class Definition {
     );
   }
 
+  /** Changes one part of one index, and nothing else on its field. */
+  withPart(index: Index, position: number, type: FieldType, collationId?: number): Definition {
+    const at = [IndexField.parts, position];
+    const row = this.#withType(this.#withPartsAsMaps(index), [...at, 'type'], { type });
+    return this.withIndexRow(index, collationId === undefined ? row : this.set(row, [...at, 'collation'], collationId));
+  }
+
   withNullable(place: Place, nullable: boolean): Definition {
     return this.withOptions(place, true, (row, at) => {
       row = this.set(row, [...at, 'is_nullable'], nullable);
@@ -137,12 +144,23 @@ export class Definition {
     });
   }
 
-  /** For a copy that is being filled: with no defaults and no foreign keys. */
-  get bareSpaceRow(): Buffer {
-    const places = this.space.format.flatMap(({ field }) =>
-      ['default', 'default_func', 'foreign_key'].map((key) => [FORMAT_AT, field, key]),
-    );
+  #spaceRowWithout(...keys: string[]): Buffer {
+    const places = this.space.format.flatMap(({ field }) => keys.map((key) => [FORMAT_AT, field, key]));
     return [[OPTIONS_AT, 'foreign_key'], ...places].reduce((row, path) => this.unset(row, path), this.spaceRow);
+  }
+
+  /** For a space that is being filled: defaults would fill old nulls, and foreign keys need the rows in some order. */
+  get bareSpaceRow(): Buffer {
+    return this.#spaceRowWithout('default', 'default_func', 'foreign_key');
+  }
+
+  get spaceRowWithoutForeignKeys(): Buffer {
+    return this.#spaceRowWithout('foreign_key');
+  }
+
+  /** A `_space` row that agrees with any index. */
+  get spaceRowWithoutFormat(): Buffer {
+    return withValue(this.catalog.traits, this.bareSpaceRow, [FORMAT_AT], new Writer().array(0).view());
   }
 
   withIndexRow({ id }: Index, row: Buffer): Definition {

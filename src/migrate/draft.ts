@@ -20,6 +20,7 @@ import type { Instance } from '../storage/instance.js';
 import { withValue, without } from '../storage/update/apply.js';
 import { getOrAdd } from '../util.js';
 import { SpaceChange } from './change.js';
+import { Definition } from './definition.js';
 import type { Plan } from './plan-types.js';
 
 export const errorsIn = (examination: Examination): Located[] =>
@@ -101,7 +102,7 @@ export class Draft {
   }
 
   change(space: Space): SpaceChange {
-    return getOrAdd(this.changes, space.id, () => new SpaceChange(this.instance, space));
+    return getOrAdd(this.changes, space.id, () => new SpaceChange(Definition.of(this.instance.catalog, space)));
   }
 
   note(text: string): void {
@@ -149,7 +150,7 @@ export class Draft {
   }
 
   /** A script needs a server that starts, and leaves definitions and files as they are. */
-  #writer(): Plan['writer'] {
+  writer(): Plan['writer'] {
     const { catalog, files } = this.origin;
     const needsFiles =
       this.rowEdits.length > 0 ||
@@ -171,7 +172,7 @@ export class Draft {
       targets: this.ruleSets.slice(1).map(({ name }) => name),
       version: ownVersion(),
       releases: releasesByName(this.ruleSets.slice(1)),
-      writer: this.#writer(),
+      writer: this.writer(),
       ...(this.choices !== undefined && { choices: this.choices }),
       spaces: [...this.changes.values()].map((change) => change.describe()),
       blockers,

@@ -26,7 +26,9 @@ import { checkCollatedRows, checkCollatedRuns } from './collations.js';
 import { checkDependents } from './dependent-checks.js';
 import { Draft } from './draft.js';
 import { type KeepPolicy, readChoices } from './keep.js';
-import { planJobs } from './lua/jobs.js';
+import { forecast } from './lua/forecast.js';
+import { type Job, jobsOf } from './lua/jobs.js';
+import { refuseUnfinishable } from './lua/refusals.js';
 import { rehearseScript } from './lua/rehearse-script.js';
 import { scriptText, writeScript } from './lua/script.js';
 import { requireDestination } from './out/staging.js';
@@ -65,6 +67,22 @@ interface InputState {
   wasRunning: boolean;
 }
 
+/** It may add blockers and notes to the plan. */
+function planJobs(draft: Draft): Job[] {
+  if (!draft.server) return [];
+  const jobs = jobsOf(draft);
+  refuseUnfinishable(draft, jobs);
+  forecast(draft, jobs);
+  return jobs;
+}
+
+/** A dry run that leads on to a script says as much as the script's plan will, if the application must be stopped. */
+function foreseeStop(draft: Draft): void {
+  if (draft.blockers.length > 0 || draft.writer() !== '--lua') return;
+  const stopping = jobsOf(draft).filter(({ reasonToStop }) => reasonToStop);
+  if (stopping.length > 0) forecast(draft, stopping);
+}
+
 async function carryOut(
   draft: Draft,
   { out, lua, allowReplicas = false, withoutWriting, auditFlags = [] }: PlanOptions,
@@ -83,6 +101,7 @@ async function carryOut(
       'Add a release to the targets.',
     );
   const jobs = lua === undefined ? [] : planJobs(draft);
+  if ((out ?? lua) === undefined) foreseeStop(draft);
   const path = out ?? lua;
   if (path === undefined || withoutWriting || draft.blockers.length > 0) return draft.describe();
 

@@ -27,14 +27,23 @@ export interface DependentPlan {
   name: string;
 }
 
+/** How a script changes a space. */
+export interface ScriptPlan {
+  /** `copy`: its rows are copied out, and back into the emptied space. */
+  method: 'in-place' | 'copy';
+  /** About how long its writes are refused. */
+  pauseSeconds: number;
+  /** Why the application must be stopped, if it must. */
+  stopApplication?: string;
+}
+
 export interface SpacePlan {
   name: string;
   engine: string;
   format: TypeChange[];
   indexes: IndexPlan[];
   dependents?: DependentPlan[];
-  /** With a script: whether the space is changed where it is or through a copy, and about how long its writes are refused. */
-  script?: { method: 'in-place' | 'copy'; pauseSeconds: number };
+  script?: ScriptPlan;
   rows: number;
   /** Rows whose bytes change. */
   rowsReencoded: number;

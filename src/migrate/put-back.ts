@@ -6,7 +6,7 @@ import { isDirectory } from '../files/directory.js';
 import { readText, requireFormatVersion, requireOutside, writeAtomically } from '../files/user-files.js';
 import { show } from '../msgpack/display.js';
 import { viewOf } from '../msgpack/tuple.js';
-import { luaSource } from '../package-file.js';
+import { luaProgramOf } from '../package-file.js';
 import { didYouMean } from '../suggest.js';
 import { isRecord } from '../util.js';
 import { luaLiteral } from './lua/literal.js';
@@ -92,11 +92,8 @@ export function quarantine(
     tuple: tupleHex,
   }));
   const heading = '-- Written by spacecheck quarantine. Run it on the primary, with dofile() in its console.\n';
-  const runtime = luaSource('bytes', 'script/msgpack', 'script/numbers', 'script/convert', 'put-back');
-  writeAtomically(
-    lua,
-    [heading, `local plan = ${luaLiteral({ instead, rows: items })}\n\n`, runtime],
-    statSync(path).mode & 0o666,
-  );
+  const { mode, uid, gid } = statSync(path);
+  const program = luaProgramOf('put-back', luaLiteral({ instead, rows: items }));
+  writeAtomically(lua, [heading, program], mode & 0o666, { uid, gid });
   return { schemaVersion: 1, path, rows, written: lua };
 }

@@ -150,7 +150,7 @@ async function escalate(draft: Draft, errors: Located[], live: boolean): Promise
         change.rebuilds({ id: 0 }) ||
         errors.some(({ fault }) => fault.spaceId === id))
     ) {
-      for (const index of space.indexes) change.rebuild(index, 'the rows of this vinyl space are written anew');
+      for (const index of space.indexes) change.rebuildForRows(index, 'the rows of this vinyl space are written anew');
     }
     for (const index of space.indexes) {
       if (

@@ -28,7 +28,7 @@ function* spaceLines(space: SpacePlan): Generator<Line> {
   if (space.script) {
     const { method, pauseSeconds } = space.script;
     const pause = pauseSeconds === 0 ? 'writes go on' : `writes are refused for about ${pauseSeconds} s`;
-    yield `  script: ${method === 'copy' ? 'a copy takes its place' : 'changed in place'}; ${pause}`;
+    yield `  script: ${method === 'copy' ? 'emptied and filled again from a copy' : 'changed in place'}; ${pause}`;
   }
   yield '';
 }
@@ -45,10 +45,17 @@ function headline({ verdict, blockers, spaces, resolved, written }: Plan): Line 
   ];
 }
 
+function* stopLines(plans: Plan[]): Generator<Line> {
+  const reasons = new Set(plans.flatMap(({ spaces }) => spaces.flatMap(({ script }) => script?.stopApplication ?? [])));
+  if (reasons.size > 0) yield ['The application must be stopped while the script runs:', 'yellow'];
+  for (const reason of reasons) yield* wrap(`${reason}.`, '  ');
+}
+
 /** `command` is as `planSteps` wants it; without one there is no next step. */
 export function* planLines(plan: Plan, command?: string[], isVerbose = false): Generator<Line> {
   const { path, source, targets, spaces, blockers, resolved, remaining, skipped, targetOnly, notes, written } = plan;
   yield headline(plan);
+  yield* stopLines([plan]);
   if (written?.onlyACopy)
     yield* wrap(
       'A server is running on the input, and its later writes are not in the copy. To swap, stop the server and run this again.',
@@ -109,6 +116,7 @@ export function* shardLines({ verdict, shards }: ShardPlans): Generator<Line> {
       verdict === 'done' ? `DONE: ${all}` : `SAFE: ${all}; this is a dry run; --out DIR or --lua DIR carries it out`,
       'green',
     ];
+  yield* stopLines(shards.map(({ plan }) => plan));
   for (const { plan, members } of shards) {
     const others = members.length > 1 ? ` (and ${count(members.length - 1, 'replica')})` : '';
     yield `  ${plan.path}${others}: ${shardSummary(plan)}${plan.skipped.length > 0 ? `; ${plan.skipped.length} not checked` : ''}`;

@@ -101,6 +101,7 @@ export const existsIn = (type: FieldType, release: Version): boolean =>
   since(release, factsOf(type).firstRelease ?? '1.0.0');
 export const isComparable = (type: FieldType): boolean => !['any', 'array', 'map', 'interval'].includes(type);
 export const isFloating = (type: FieldType): boolean => type === 'double' || type === 'float32' || type === 'float64';
+export const rangeOf = (type: FieldType): [bigint, bigint] | undefined => factsOf(type).range;
 export const isFixedPoint = (type: FieldType): boolean => factsOf(type).precision !== undefined;
 
 export const holdsKind = (type: FieldType, kind: number, traits: Traits): boolean =>

@@ -4,7 +4,7 @@ import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { createInterface } from 'node:readline';
 import { io } from '../errors.js';
-import { luaSource } from '../package-file.js';
+import { luaProgramOf } from '../package-file.js';
 import { type Binary, serverEnvironment } from './binary.js';
 
 const ANSWER_MARK = '@spacecheck ';
@@ -33,8 +33,7 @@ export class ServerProcess {
     readonly dir: string,
   ) {
     const script = join(dir, 'rehearsal.lua');
-    const source = `local requests = {}\n${luaSource('bytes', 'rehearsal/rows', 'rehearsal/streams', 'rehearsal/main')}`;
-    io('write', script, () => writeFileSync(script, source));
+    io('write', script, () => writeFileSync(script, luaProgramOf('rehearsal.main')));
     // In a group of its own, so that Ctrl-C reaches only this process, which then kills it.
     const child = (this.#child = spawn(binary.path, [script], { cwd: dir, env: serverEnvironment(), detached: true }));
     child.stdin.on('error', () => undefined);

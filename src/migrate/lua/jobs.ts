@@ -1,210 +1,170 @@
-/** Splits a plan into the jobs of a script, and refuses what a live server could not finish. */
+/** Splits a plan into the jobs of a script: in place beside the application where that can be done, or else by a copy. */
 import { contains } from '../../rules/field-types.js';
-import { onlyAt, overlap } from '../../rules/subset.js';
 import { since } from '../../rules/version.js';
-import { type Space, carriesPrimary, sameParts, samePlace } from '../../schema/model.js';
-import { requirementsOf } from '../../schema/validate.js';
-import { sum } from '../../util.js';
+import type { ForeignKey } from '../../schema/dependents.js';
+import { type Index, type Space, samePlace } from '../../schema/model.js';
+import type { Recoding } from '../../schema/rewrite.js';
 import { SpaceChange } from '../change.js';
+import { Definition } from '../definition.js';
 import type { Draft } from '../draft.js';
-import { type Step, stepsInPlace } from './steps.js';
+import { type CopySteps, stepsOfCopy } from './copy-steps.js';
+import { type InPlaceSteps, stepsInPlace } from './in-place-steps.js';
+import { activeRecodings, changesKey, isInPrimaryKey } from './value-rules.js';
 
-export type Job =
-  | { kind: 'in_place'; changes: [SpaceChange]; steps: Step[]; builds: boolean; pauses: boolean }
-  | { kind: 'copy'; changes: SpaceChange[]; hasSqlKeys: boolean };
-
-/** A copy of at most this many rows is compared with its original row by row, while the writes are paused. */
-export const COMPARED_ROWS = 10_000;
-/** Rows a second, on a slow machine. */
-const PACE = { compared: 100_000, scanned: 500_000, built: 100_000 };
-const SWAP_SECONDS = 0.05;
-
-/** Whether a row that fits the space today may not fit it afterwards. */
-export function narrows({ before, after }: SpaceChange): boolean {
-  const old = requirementsOf(before.space);
-  return requirementsOf(after.space).some(
-    ({ demand }) =>
-      !old.some(
-        ({ demand: own }) =>
-          samePlace(own, demand) && contains(demand.type, own.type) && (demand.nullable || !own.nullable),
-      ),
-  );
+export interface InPlaceJob extends InPlaceSteps {
+  kind: 'in_place';
+  changes: [SpaceChange];
+  recodings: Recoding[];
+  /** The primary index is compacted before the narrowing; see lua/script/in-place.lua. */
+  flushesDeletes: boolean;
+  reasonToStop: string | undefined;
 }
 
-export const changesKey = (change: SpaceChange): boolean => {
-  const [old, fresh] = [change.before, change.after].map(({ space }) => space.indexes[0]!.parts);
-  return !sameParts(old!, fresh!) || old!.some((part) => change.recodings.some((place) => samePlace(place, part)));
-};
+export interface CopyJob extends CopySteps {
+  kind: 'copy';
+  changes: SpaceChange[];
+  reasonToStop: string;
+}
 
-function needsCopy(draft: Draft, change: SpaceChange): boolean {
-  const { space } = change.before;
-  if (space.indexes.length === 0) return false;
-  // Rows that come after the plan may need converting even if none does now.
-  const mayConvert = change.recodings.some(({ to }) => to === 'converted' || to === 'cast') && narrows(change);
-  const hasKeys = draft.instance.dependents.foreignKeys.some(
-    ({ parentId, childId }) => parentId === space.id || childId === space.id,
+export type Job = InPlaceJob | CopyJob;
+
+/** An index that is at fault, or whose order or equality changes. */
+function needsBuild(draft: Draft, change: SpaceChange, index: Index): boolean {
+  const isAtFault = draft.errors.some(
+    ({ fault }) => fault.spaceId === change.before.space.id && fault.indexId === index.id,
   );
-  // A server lets go of no index that a foreign key uses, and of no primary one.
-  const isHeld =
-    hasKeys &&
-    (change.dependents.some(({ kind }) => kind === 'foreign key') ||
-      space.indexes.some((index) => change.rebuilds(index)));
-  const movesOthers =
-    change.decisions.has(0) &&
-    draft.server!.refusesDependentRebuild &&
-    space.indexes.some((index) => carriesPrimary(space, index));
+  return change.rebuilds(index) && (!change.rebuildsOnlyForRows(index) || isAtFault);
+}
+
+/** Whether a vinyl secondary index is narrowed while deletes of old keys may still be on their way to it. */
+function meetsDeferredDeletes({ server }: Draft, { before, after }: SpaceChange): boolean {
+  const { engine, defersDeletes = server!.defersDeletes, indexes } = before.space;
+  const isNarrowed = ({ parts }: Index, i: number): boolean =>
+    parts.some(({ type }, n) => !contains(after.space.indexes[i]!.parts[n]!.type, type));
+  return engine === 'vinyl' && defersDeletes && indexes.some(isNarrowed);
+}
+
+/** No row may lose its parent even for a moment, and SQL's own key lets neither its index nor its types change. */
+function isHeldBy(foreignKey: ForeignKey, draft: Draft, change: SpaceChange): boolean {
+  const { id, indexes } = change.before.space;
+  const parentFields = foreignKey.parentId === id ? foreignKey.parentFields : [];
+  const fields = [...parentFields, ...(foreignKey.childId === id ? foreignKey.childFields : [])];
+  const referenced = indexes.filter(({ parts }) => parts.some(({ field }) => parentFields.includes(field)));
+  const converts = activeRecodings(draft, change).some((own) => fields.includes(own.field) && own.to !== 'ordinary');
+  const removesParent = [...change.removals.values()].some(({ index }) =>
+    referenced.some(({ name }) => name === index),
+  );
+  const redefines =
+    change.dependents.some(({ kind }) => kind === 'foreign key') ||
+    referenced.some((index) => needsBuild(draft, change, index));
+  return converts || removesParent || (foreignKey.declaredIn === 'sql' && fields.length > 0 && redefines);
+}
+
+/** Why the space must be emptied for its change, whatever the steps. */
+function reasonToCopy(draft: Draft, change: SpaceChange): string | undefined {
+  const { id, name, engine, indexes } = change.before.space;
+  if (indexes.length === 0) return undefined;
+  if (changesKey(draft, change)) return `Primary keys of ${name} change`;
+  if (engine === 'vinyl' && needsBuild(draft, change, indexes[0]!))
+    return `The vinyl primary index of ${name} is rebuilt`;
+  const hasKeyFault = draft.errors.some(({ fault }) => fault.spaceId === id && fault.indexId === 0);
+  if (change.ambiguous.size > 0 || (hasKeyFault && change.changesRows))
+    return `The server cannot tell some rows of ${name} apart by their keys`;
+  if (draft.instance.dependents.foreignKeys.some((foreignKey) => isHeldBy(foreignKey, draft, change)))
+    return `A foreign key holds what changes in ${name}`;
+  if (meetsDeferredDeletes(draft, change) && draft.instance.catalog.members.length > 1)
+    return `Replicas defer the deletes of ${name}, and its old keys would reach their narrowed index`;
+  return undefined;
+}
+
+/** Why writes to a space that is changed in place cannot go on. */
+function reasonToRefuseWrites({ server }: Draft, space: Space, recodings: Recoding[]): string | undefined {
+  if (recodings.length === 0) return undefined;
+  if (!since(server!.release!, '1.10.4', '2.1.3'))
+    return `This release does not tell a trigger an insert from a replace, so writes to ${space.name} cannot be converted`;
+  const multikey = space.indexes.find(
+    (index) =>
+      index.unique && index.multikey && index.parts.some((part) => recodings.some((own) => samePlace(own, part))),
+  );
   return (
-    change.changesRows || mayConvert || isHeld || movesOthers || change.rebuilds({ id: 0 }) || change.ambiguous.size > 0
+    multikey && `The multikey index ${space.name}.${multikey.name} cannot stay unique while its keys have two forms`
   );
 }
 
-/** The spaces that must be swapped together with one: those joined to it by foreign keys that change too. */
+/** Where a server cannot safely go through a space's rows beside writers. */
+function markPauses({ server, instance }: Draft, { engine }: Space, { steps }: InPlaceSteps): void {
+  // An older server loses the entries of rows that are written meanwhile. A replica hangs if one awaits its quorum.
+  const isUnsafe =
+    engine === 'vinyl' &&
+    (!since(server!.release!, '2.11.5') || instance.spaces.some(({ synchronous }) => synchronous));
+  for (const step of steps) if (step.builds && (isUnsafe || step.key[1] === 0)) step.pauses = true;
+}
+
+/** The job, or the reason why there can be none. */
+function inPlaceJob(draft: Draft, change: SpaceChange): InPlaceJob | string {
+  const { space } = change.before;
+  const reason = reasonToCopy(draft, change);
+  const steps = reason ?? stepsInPlace(draft, change, (index) => needsBuild(draft, change, index));
+  if (typeof steps !== 'object')
+    return steps ?? `An index of ${space.name} can take this change only while it is empty`;
+  markPauses(draft, space, steps);
+  const mayChange = ({ to }: Recoding): boolean => to !== 'ordinary' || change.counts.rewrittenRows > 0;
+  const recodings =
+    space.indexes.length === 0
+      ? []
+      : activeRecodings(draft, change).filter((own) => mayChange(own) && !isInPrimaryKey(change, own));
+  return {
+    kind: 'in_place',
+    changes: [change],
+    ...steps,
+    recodings,
+    flushesDeletes: meetsDeferredDeletes(draft, change),
+    reasonToStop: reasonToRefuseWrites(draft, space, recodings),
+  };
+}
+
+/** The spaces that must be emptied together with one: those joined to it by foreign keys that are emptied too. */
 function groupOf(draft: Draft, first: SpaceChange, isCopied: (change: SpaceChange) => boolean): SpaceChange[] {
   const { instance, changes } = draft;
   const group = [first];
   for (const { before } of group) {
     for (const { parentId, childId, declaredIn } of instance.dependents.foreignKeys) {
-      const otherId = parentId === before.space.id ? childId : childId === before.space.id ? parentId : undefined;
-      if (otherId === undefined || group.some((own) => own.before.space.id === otherId)) continue;
+      if (parentId !== before.space.id && childId !== before.space.id) continue;
+      const otherId = parentId === before.space.id ? childId : parentId;
+      if (group.some((own) => own.before.space.id === otherId)) continue;
       const other = changes.get(otherId);
-      // SQL's own key cannot be pointed at a copy of the parent, so the child is copied too.
+      // SQL's own key can be given back only to an empty child.
       if (declaredIn === 'sql' && otherId === childId)
-        group.push(other ?? new SpaceChange(instance, instance.catalog.space(otherId)!));
+        group.push(other ?? new SpaceChange(Definition.of(instance.catalog, instance.catalog.space(otherId)!)));
       else if (other && isCopied(other)) group.push(other);
     }
   }
   return group;
 }
 
-function checkFaults(draft: Draft, change: SpaceChange, isCopied: boolean): void {
-  const { space } = change.before;
-  const onServer = onlyAt(draft.ruleSets.indexOf(draft.server!));
-  const refuse = (message: string, remedy: string, indexId: number): void =>
-    draft.refuse(
-      'needs-out',
-      message,
-      remedy,
-      space,
-      space.indexes.find(({ id }) => id === indexId),
-    );
-  for (const id of change.undumpable) {
-    if (isCopied || change.rebuilds({ id }))
-      refuse(
-        'Some keys are in unusual encodings, which the bloom filters that the server builds for this index would deny.',
-        'Use --out, or store these keys as shortest integers and float64 first.',
-        id,
-      );
-  }
-  for (const { cause, spaceId, indexId, holdsUnder } of draft.input.faults) {
-    if (spaceId !== space.id || !overlap(holdsUnder, onServer)) continue;
-    if (cause === 'decimal-vs-nan' && (isCopied || change.rebuilds({ id: indexId })))
-      refuse(
-        'The server cannot order the decimals in this index against its NaNs or infinities.',
-        'Use --out, or remove those first.',
-        indexId,
-      );
-    if (cause === 'run-order' && indexId === 0 && isCopied)
-      refuse(
-        'The server reads this primary index out of order, so a scan cannot be trusted to copy its rows; only --out can reach them.',
-        'Use --out.',
-        0,
-      );
-  }
-  // The copy would lack what is not cured, such as a duplicate in an index that the plan leaves alone.
-  const twins =
-    isCopied &&
-    draft.errors.find(
-      ({ fault, finding }) =>
-        fault.spaceId === space.id && fault.kind === 'duplicate' && draft.remaining.some(({ id }) => id === finding.id),
-    );
-  if (twins)
-    refuse(
-      'The space must be copied, and this index holds duplicates that a copy would not take.',
-      'Run `spacecheck repair` first.',
-      twins.fault.indexId,
-    );
-  if (space.local && draft.instance.catalog.members.length > 1 && dependsOnRows(change, isCopied)) {
-    const remedy = 'Use --out with --allow-replicas on every instance, or empty the space on each and alter it there.';
-    draft.refuse(
-      'needs-out',
-      `${space.name} is local. Its definition would reach the replicas, where its rows are other ones that no script converts.`,
-      remedy,
-      space,
-    );
-  }
-}
-
-export const dependsOnRows = (change: SpaceChange, isCopied: boolean): boolean =>
-  isCopied || narrows(change) || change.after.space.indexes.some((index) => index.unique && change.rebuilds(index));
-
-const rounded = (seconds: number): number => Number(seconds.toPrecision(seconds < 1 ? 1 : 2));
-
-function copyJob(draft: Draft, changes: SpaceChange[]): Job {
-  const { foreignKeys } = draft.instance.dependents;
-  const rowsOf = (id: number): number => draft.input.spaces.get(id)?.rows ?? 0;
-  const isOwn = (id: number): boolean => changes.some(({ before }) => before.space.id === id);
-  const keys = foreignKeys.filter(({ parentId, childId }) => isOwn(parentId) || isOwn(childId));
-  const checks = changes.map((change) => {
-    const { id, engine } = change.before.space;
-    if (rowsOf(id) <= COMPARED_ROWS) return (2 * rowsOf(id)) / PACE.compared;
-    return engine === 'vinyl' && changesKey(change) ? (2 * rowsOf(id)) / PACE.scanned : 0;
-  });
-  const keyChecks = keys
-    .filter(({ declaredIn }) => declaredIn !== 'sql')
-    .map(({ childId }) => rowsOf(childId) / PACE.compared);
-  const pauseSeconds = rounded(2 * (SWAP_SECONDS + sum([...checks, ...keyChecks])));
-  for (const change of changes) change.script = { method: 'copy', pauseSeconds };
-  const names = (spaces: Space[]): string => [...new Set(spaces.map(({ name }) => name))].join(', ');
-  const children = keys
-    .filter(({ childId }) => !isOwn(childId))
-    .map(({ childId }) => draft.instance.catalog.space(childId)!);
-  const copied = names(changes.map(({ before }) => before.space));
-  draft.note(
-    `${copied}: the script fills a copy while reads and writes go on, and swaps it in; it does so twice, to keep the id. It needs room for the copy. Writes${children.length > 0 ? `, those to ${names(children)} too,` : ''} are refused for about ${pauseSeconds} s in all.`,
-  );
-  if (draft.instance.catalog.members.length > 1)
-    draft.note(
-      'Lua triggers pass to the copy on the primary only. If the application sets any on a copied space, restart it on each replica afterwards.',
-    );
-  return { kind: 'copy', changes, hasSqlKeys: keys.some(({ declaredIn }) => declaredIn === 'sql') };
-}
-
-function inPlaceJob(draft: Draft, change: SpaceChange): Job {
-  const list = stepsInPlace(change)!;
-  const { space } = change.before;
-  const builds = list.filter(({ drop }) => drop !== undefined).length;
-  // An older server can lose the entries of rows that are updated while it builds a vinyl index.
-  const pauses = space.engine === 'vinyl' && !since(draft.server!.release!, '2.11.5');
-  const seconds = rounded(SWAP_SECONDS + (builds * change.counts.rows) / PACE.built);
-  const isPaused = builds > 0 && (pauses || draft.instance.files.location.mvcc === true);
-  change.script = { method: 'in-place', pauseSeconds: isPaused ? seconds : 0 };
-  if (builds > 0 && !isPaused && since(draft.server!.release!, '2.6.1'))
-    draft.note(
-      `If the server runs with memtx_use_mvcc_engine, writes to ${space.name} are refused for about ${seconds} s, since it builds no index beside writers.`,
-    );
-  return { kind: 'in_place', changes: [change], steps: list, builds: builds > 0, pauses };
-}
-
-/** It may add blockers and notes to the plan. */
-export function planJobs(draft: Draft): Job[] {
-  const { server } = draft;
-  if (!server) return [];
-  if (!since(server.release!, '1.10.2'))
-    draft.refuse('needs-out', 'Scripts are written only for 1.10.2 and later.', 'Use --out.');
-  if (draft.targetOnly.length > 0)
-    draft.note(`Run the script after the upgrade: it refuses a server older than ${server.name}.`);
-  const changes = [...draft.changes.values()];
-  const isCopied = (change: SpaceChange): boolean => needsCopy(draft, change) || !stepsInPlace(change);
-  // Parents come first, so that a group takes in its children before they make groups of their own.
-  const groups = changes
+/** Copies come first, so that the application can start again as soon as they are done. It changes nothing in the plan. */
+export function jobsOf(draft: Draft): Job[] {
+  const ways = new Map([...draft.changes.values()].map((change) => [change, inPlaceJob(draft, change)]));
+  const isCopied = (change: SpaceChange): boolean => typeof ways.get(change) === 'string';
+  const jobs: Job[] = [];
+  const takenFor = (id: number): SpaceChange | undefined =>
+    jobs.flatMap(({ changes }) => changes).find(({ before }) => before.space.id === id);
+  const current = (space: Space): Definition =>
+    takenFor(space.id)?.after ?? Definition.of(draft.instance.catalog, space);
+  // The largest first, so that a group takes in its children before they make groups of their own.
+  const groups = [...ways.keys()]
     .filter(isCopied)
     .map((change) => groupOf(draft, change, isCopied))
     .sort((a, b) => b.length - a.length);
-  const jobs: Job[] = [];
-  const isTaken = (change: SpaceChange): boolean => jobs.some((job) => job.changes.includes(change));
-  for (const group of groups) if (!group.some(isTaken)) jobs.push(copyJob(draft, group));
-  for (const change of changes.filter((own) => !isTaken(own)))
-    jobs.push(isCopied(change) ? copyJob(draft, [change]) : inPlaceJob(draft, change));
-  for (const job of jobs) for (const change of job.changes) checkFaults(draft, change, job.kind === 'copy');
+  for (const group of groups) {
+    if (takenFor(group[0]!.before.space.id)) continue;
+    // A child of two parents is emptied with each, and changed with the first.
+    const changes = group.map((change) =>
+      takenFor(change.before.space.id) ? new SpaceChange(current(change.before.space)) : change,
+    );
+    const reasonToStop = ways.get(group[0]!) as string;
+    jobs.push({ kind: 'copy', changes, reasonToStop, ...stepsOfCopy(draft, changes, current) });
+  }
+  for (const [change, job] of ways) if (typeof job !== 'string' && !takenFor(change.before.space.id)) jobs.push(job);
   return jobs;
 }

@@ -1,71 +1,36 @@
 /** Writes a plan as data, followed by the fixed Lua of lua/script that carries it out. */
-import { existsSync, readFileSync } from 'node:fs';
+import { existsSync, readFileSync, statSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { SpacecheckError } from '../../errors.js';
-import { escapeControls } from '../../escape.js';
-import { writeAtomically } from '../../files/user-files.js';
+import { escapeControls, shellWord } from '../../escape.js';
+import { type Owner, writeAtomically } from '../../files/user-files.js';
 import { formatVclock } from '../../files/vclock.js';
-import * as mp from '../../msgpack/cursor.js';
-import { ANY } from '../../msgpack/path.js';
+import { follow } from '../../msgpack/path.js';
 import { viewOf } from '../../msgpack/tuple.js';
-import { luaSource } from '../../package-file.js';
-import { type FieldType, holdsKind, isFixedPoint } from '../../rules/field-types.js';
-import { ruleSet } from '../../rules/rule-sets.js';
+import { luaProgramOf } from '../../package-file.js';
 import { keyOf } from '../../schema/keys.js';
-import { type Space, placeName } from '../../schema/model.js';
-import type { Recoding } from '../../schema/rewrite.js';
+import { samePlace } from '../../schema/model.js';
 import { shortId } from '../../util.js';
 import type { SpaceChange } from '../change.js';
+import { Definition, FORMAT_AT } from '../definition.js';
 import type { Draft } from '../draft.js';
 import { QUARANTINE_NAME, lineStartOf, quarantineLines } from '../quarantine.js';
-import { COMPARED_ROWS, type Job, changesKey, dependsOnRows } from './jobs.js';
+import type { CopyJob, InPlaceJob, Job } from './jobs.js';
 import { type LuaValue, luaLiteral } from './literal.js';
+import { dependsOnRows } from './refusals.js';
 import { stateOf } from './steps.js';
+import { activeRecodings, luaDemand, luaRules, newDemands } from './value-rules.js';
 
-const RUNTIME = [
-  'msgpack',
-  'numbers',
-  'convert',
-  'server',
-  'watch',
-  'objects',
-  'in-place',
-  'shadow',
-  'quarantine',
-  'belongings',
-  'copy',
-  'main',
+const COMMANDS = [
+  'dofile(SCRIPT)                   runs it, or finishes it after a stop, a crash or a change of leader',
+  "loadfile(SCRIPT)('start')        the same, and returns at once",
+  "loadfile(SCRIPT)('status')",
+  "loadfile(SCRIPT)('rate', 1000)   rows a second; 0 for no limit",
+  "loadfile(SCRIPT)('hold')         keeps the last step back until ('release')",
+  "loadfile(SCRIPT)('stop')",
+  "loadfile(SCRIPT)('undo')         takes it back, if no value has been converted yet",
+  "loadfile(SCRIPT)('guard')        on a replica: keeps keys unique should it become the leader halfway",
 ];
-const EXACT = ruleSet('rfc');
-
-/** The kind of value that a conversion to the type makes. */
-function familyOf(type: FieldType): string {
-  if (type === 'double') return 'float64';
-  if (type === 'varbinary') return 'binary';
-  if (isFixedPoint(type)) return 'decimal';
-  return type !== 'number' && type !== 'scalar' && holdsKind(type, mp.UINT, EXACT) ? 'integer' : type;
-}
-
-export function luaRule(space: Space, recoding: Recoding): LuaValue {
-  const { field, path, to, type, unit } = recoding;
-  const family = familyOf(type);
-  const numbers = ['integer', 'float32', 'float64', 'decimal'];
-  const scalars = [...numbers, 'string', 'binary', 'boolean', 'uuid', 'datetime'];
-  const kept = {
-    number: numbers,
-    scalar: scalars,
-    any: [...scalars, 'array', 'map', 'extension'],
-    interval: ['extension'],
-  }[family] ?? [family];
-  return {
-    name: `${space.name}.${placeName(space, recoding)}`,
-    path: [field, ...path].map((step) => (step === ANY ? true : typeof step === 'number' ? step + 1 : step)),
-    to,
-    type,
-    unit,
-    ...(to !== 'ordinary' && { family, keeps: Object.fromEntries(kept.map((name) => [name, true])) }),
-  };
-}
 
 /** For each row to remove, in hex: what it is known by, the start of its line in the quarantine, the row, its twin, and their index. */
 function removalsOf(draft: Draft, change: SpaceChange): string {
@@ -87,43 +52,64 @@ function removalsOf(draft: Draft, change: SpaceChange): string {
     .join(',');
 }
 
-/** The views that read these spaces, and those that read them in turn, in the order in which they were made. */
-function viewsOver({ instance }: Draft, changes: SpaceChange[]): number[] {
-  const ids = changes.map(({ before }) => before.space.id);
-  for (const id of ids) {
-    for (const { name } of instance.dependents.all.filter(({ kind, spaceId }) => kind === 'view' && spaceId === id)) {
-      const view = instance.spaces.find((space) => space.name === name)!;
-      if (!ids.includes(view.id)) ids.push(view.id);
-    }
-  }
-  return ids.slice(changes.length).sort((a, b) => a - b);
+function taskOf(draft: Draft, change: SpaceChange): Record<string, LuaValue> {
+  const { id, name } = change.before.space;
+  return {
+    id,
+    name,
+    state: stateOf(Definition.of(draft.instance.catalog, change.before.space)),
+    removals: removalsOf(draft, change),
+  };
+}
+
+function inPlaceAsLua(draft: Draft, job: InPlaceJob): Record<string, LuaValue> {
+  const [change] = job.changes;
+  const { space, spaceRow } = change.before;
+  const { recodings, loosened } = job;
+  const unique = space.indexes
+    .filter((index) => index.unique && !index.unchecked && !index.multikey)
+    // For each part, the number of its rule, or 0.
+    .map(({ id, parts }) => ({
+      id,
+      rules: parts.map((part) => recodings.findIndex((own) => samePlace(own, part)) + 1),
+    }))
+    .filter(({ rules }) => rules.some(Boolean));
+  const hasDefault = (field: number): boolean =>
+    ['default', 'default_func'].some((key) => follow(spaceRow, 0, [FORMAT_AT, field, key]) >= 0);
+  const task = {
+    ...taskOf(draft, change),
+    rules: luaRules(draft, change, recodings),
+    demands: [...newDemands(change), ...loosened].map((demand) => luaDemand(draft, change.after.space, demand)),
+    unique,
+    defaults: space.format.filter(({ field }) => hasDefault(field)).map(({ field }) => field + 1),
+  };
+  return {
+    spaces: [task],
+    widening: job.widening,
+    keeps_values: recodings.every(({ to }) => to === 'ordinary'),
+    flushes_deletes: job.flushesDeletes,
+  };
+}
+
+function copyAsLua(draft: Draft, { changes, children, unlinking, redefining }: CopyJob): Record<string, LuaValue> {
+  const spaces = changes.map((change) => ({
+    ...taskOf(draft, change),
+    rules: luaRules(draft, change, activeRecodings(draft, change)),
+    bare: change.after.bareSpaceRow,
+    indexes: change.after.indexRows,
+  }));
+  return { spaces, children: children.map(({ id, name }) => ({ id, name })), unlinking, redefining };
 }
 
 function jobAsLua(draft: Draft, job: Job): LuaValue {
-  const identity = ({ before: { space, spaceRow, indexRows } }: SpaceChange) => ({
-    id: space.id,
-    name: space.name,
-    state: stateOf(spaceRow, indexRows),
-  });
-  const common = {
+  const isLocal = job.changes.some((change) => change.before.space.local && dependsOnRows(job, change));
+  return {
     kind: job.kind,
-    depends_on_rows: job.changes.some((change) => dependsOnRows(change, job.kind === 'copy')),
+    reason_to_stop: job.reasonToStop,
+    needs_no_replicas: isLocal || (job.kind === 'in_place' && job.flushesDeletes),
+    ...(job.kind === 'copy' ? copyAsLua(draft, job) : inPlaceAsLua(draft, job)),
+    steps: job.steps,
   };
-  if (job.kind === 'in_place')
-    return { ...common, spaces: job.changes.map(identity), builds: job.builds, pauses: job.pauses, steps: job.steps };
-  const spaces = job.changes.map((change) => ({
-    ...identity(change),
-    rows: draft.input.spaces.get(change.before.space.id)?.rows ?? 0,
-    rules: change.recodings
-      .filter(({ to }) => to !== 'checked')
-      .map((recoding) => luaRule(change.after.space, recoding)),
-    changes_key: changesKey(change),
-    space: change.after.spaceRow,
-    bare: change.after.bareSpaceRow,
-    indexes: change.after.indexRows,
-    removals: removalsOf(draft, change),
-  }));
-  return { ...common, has_sql_keys: job.hasSqlKeys, views: viewsOver(draft, job.changes), spaces };
 }
 
 /** What the rows of `_space` and `_index` in the plan mean, for whoever reviews the script. */
@@ -149,22 +135,28 @@ export function scriptText(draft: Draft, allJobs: Job[]): string {
   const plan = {
     id,
     oldest_release: server === instance.source ? undefined : [major, minor, patch],
-    compared_rows: COMPARED_ROWS,
+    replica_set: instance.catalog.replicaSet,
     jobs,
   };
   const heading = [
-    `Written by spacecheck ${draft.command}. In the console of the primary:`,
-    "  dofile('THIS FILE')             runs it, or finishes it after a crash",
-    "  loadfile('THIS FILE')('undo')   puts back what a crash left halfway",
+    `Written by spacecheck ${draft.command}, with the id ${id}. In the console of the primary, where SCRIPT is this file:`,
+    ...COMMANDS.map((line) => `  ${line}`),
     '',
+    ...allJobs.flatMap(({ reasonToStop }) => (reasonToStop ? [`STOP THE APPLICATION FIRST. ${reasonToStop}.`] : [])),
     ...summaryOf(draft),
   ];
   const comments = heading.map((line) => `-- ${escapeControls(line)}`.trimEnd()).join('\n');
-  return `${comments}\nlocal plan = ${luaLiteral(plan)}\n\n${luaSource('bytes', ...RUNTIME.map((name) => `script/${name}`))}`;
+  return `${comments}\n${luaProgramOf('script.main', luaLiteral(plan))}`;
+}
+
+function isReadableBy(path: string, owner: Owner): boolean {
+  const { mode, uid, gid } = statSync(path);
+  return uid === owner.uid || owner.uid === 0 || (mode & (gid === owner.gid ? 0o040 : 0o004)) !== 0;
 }
 
 /** Returns the quarantine file, if rows are removed. It is on disk before a script that removes them exists. */
 export function writeScript(draft: Draft, text: string, path: string): string | null {
+  const { owner } = draft.origin.files.snapshot;
   const mode = draft.origin.files.snapshot.mode & 0o666;
   const removed = [...quarantineLines(draft)].join('');
   const quarantine = removed === '' ? null : join(dirname(path), QUARANTINE_NAME);
@@ -173,7 +165,9 @@ export function writeScript(draft: Draft, text: string, path: string): string | 
       'REFUSED',
       `${quarantine} holds the rows of another repair; write this script into another directory`,
     );
-  if (quarantine) writeAtomically(quarantine, [removed], mode);
-  writeAtomically(path, [text], mode);
+  if (quarantine) writeAtomically(quarantine, [removed], mode, owner);
+  writeAtomically(path, [text], mode, owner);
+  if (!isReadableBy(path, owner))
+    draft.note(`The server's user may not be able to read ${path}. As root: chown ${owner.uid} ${shellWord(path)}`);
   return quarantine;
 }

@@ -1,0 +1,32 @@
+-- vshard sends a bucket by a loop over its index, and deletes the bucket's rows afterwards. If the index is rebuilt
+-- meanwhile, the loop ends early with no error. So moves are held off as vshard's own map_callrw() holds them: by a
+-- storage ref, which waits for the moves under way and lets none begin, in either direction.
+local session = require('spacecheck.script.session')
+
+local buckets = {}
+local WAIT_SECONDS, REF_ID, REF_OWNER = 120, 1, 'spacecheck'
+local are_held = false
+
+local function storage() return box.space._bucket and package.loaded['vshard.storage'] end
+
+function buckets.index_of(space)
+    local settings = storage() and (package.loaded['vshard.storage.schema'] or storage().internal)
+    return settings and space.index[settings.shard_index or 'bucket_id']
+end
+
+function buckets.hold(space, work)
+    if are_held or not buckets.index_of(space) or session.told['rebalancer-stopped'] then return work() end
+    local refs = package.loaded['vshard.storage.ref'] or session.fail(
+        "this vshard is older than 0.1.17. Stop its rebalancer, and run the script with 'rebalancer-stopped'")
+    session.say('%s: waiting for the buckets that are being moved', space.name)
+    if not (refs.add(REF_ID, REF_OWNER, WAIT_SECONDS) and refs.use(REF_ID, REF_OWNER)) then
+        session.fail('buckets are still being moved after %d seconds; see vshard.storage.info()', WAIT_SECONDS)
+    end
+    are_held = true
+    return session.finally(work, function()
+        are_held = false
+        refs.del(REF_ID, REF_OWNER)
+    end)
+end
+
+return buckets

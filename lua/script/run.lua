@@ -1,0 +1,107 @@
+-- Runs the jobs in turn, or takes them back, and says how things stand after an error.
+local plan = require('spacecheck.plan')
+local preflight = require('spacecheck.script.preflight')
+local progress = require('spacecheck.script.progress')
+local session = require('spacecheck.script.session')
+
+local run = {}
+local KINDS = {in_place = require('spacecheck.script.in-place'), copy = require('spacecheck.script.copy')}
+
+local function names_where(test)
+    local names = {}
+    for number, job in ipairs(plan.jobs) do
+        for _, task in ipairs(test(session.record.jobs[number]) and job.spaces or {}) do
+            table.insert(names, task.name)
+        end
+    end
+    return #names > 0 and table.concat(names, ', ')
+end
+
+local function finished_ones()
+    local names = names_where(function(state) return state.is_done end)
+    return names and (' These are migrated and stay so: %s.'):format(names) or ''
+end
+
+local function undo_job(number)
+    KINDS[plan.jobs[number].kind].undo(plan.jobs[number], session.record.jobs[number])
+    session.record.jobs[number] = {steps = 0}
+    if names_where(function(state) return state.is_begun end) then progress.save() else progress.forget() end
+end
+
+local function after_error(number)
+    local job, state = plan.jobs[number], session.record.jobs[number]
+    local name = job.spaces[1].name
+    if not (state.has_changed_rows or session.interruption) and pcall(undo_job, number) then
+        return ('%s is as it was.'):format(name)
+    end
+    if job.kind == 'copy' and state.has_changed_rows then
+        return ('%s may lack rows, which are safe in its spacecheck_copy space. Keep the application stopped, and run '
+            .. 'the script again to finish.'):format(name)
+    end
+    return ('%s has all its rows, and is halfway. Run the script again to finish.'):format(name)
+end
+
+function run.forward()
+    local record, count = session.record, 0
+    preflight.check(record)
+    repeat
+        for number, job in ipairs(plan.jobs) do
+            local state = record.jobs[number]
+            local ok, problem = pcall(function()
+                if state.is_done then return end
+                state.is_begun = true
+                progress.save()
+                state.is_done = KINDS[job.kind].run(job, state)
+                progress.save()
+                if state.is_done then count = count + (job.kind == 'copy' and 2 or math.max(#job.steps, 1)) end
+            end)
+            if not ok then
+                local cause = session.without_prefix(problem):gsub('%.$', '')
+                session.fail('%s. %s%s', cause, after_error(number), finished_ones())
+            end
+        end
+    until progress.is_done(record) or session.is_held
+    if not progress.is_done(record) then
+        local held = names_where(function(state) return not state.is_done end)
+        return ("held. The rows of %s have their new form, and writes in the old one are still taken. When the "
+            .. "application sends the new form, run loadfile(SCRIPT)('release')"):format(held)
+    end
+    -- An upgraded server must not replay the log, whose keys it may match otherwise.
+    session.snapshot()
+    local removed = session.quarantine and '. The removed rows are in ' .. session.quarantine or ''
+    return ('%d steps done%s'):format(count, removed)
+end
+
+function run.undo()
+    local record = session.record
+    if progress.is_done(record) then session.fail('this script has finished, and cannot be undone') end
+    local rows_stay = ''
+    for number, job in ipairs(plan.jobs) do
+        local state = record.jobs[number]
+        if state.has_changed_rows and not state.is_done then
+            if not job.keeps_values then
+                session.fail('rows of %s have their new form, and cannot be put back. Run the script again to finish',
+                    job.spaces[1].name)
+            end
+            rows_stay = ' Keys that were stored anew stay so, and duplicates that were removed stay in the quarantine.'
+        end
+    end
+    for number = #plan.jobs, 1, -1 do
+        if record.jobs[number].is_begun and not record.jobs[number].is_done then undo_job(number) end
+    end
+    progress.forget()
+    local undone = names_where(function(state) return not state.is_done end)
+    return ('%s is as it was.%s%s'):format(undone, rows_stay, finished_ones())
+end
+
+-- For an instance that may become the leader, or has restarted, while the migration is halfway.
+function run.guard()
+    local record = progress.load() or progress.new()
+    for number, job in ipairs(plan.jobs) do
+        local state = record.jobs[number]
+        if not state.is_done and (job.kind == 'in_place' or state.has_changed_rows) then KINDS[job.kind].guard(job) end
+    end
+    return progress.is_done(record) and 'this script has finished' or 'guarding until the script has finished'
+end
+
+return run

@@ -1,0 +1,50 @@
+-- What is known of the migration in this process. Each command loads the script anew, so it is kept in a global.
+local fiber, log = require('fiber'), require('log')
+local plan = require('spacecheck.plan')
+
+local GLOBAL = 'spacecheck_session_' .. plan.id
+if rawget(_G, GLOBAL) then return rawget(_G, GLOBAL) end
+
+local session = {
+    guards = {},       -- by space id; see guard.lua
+    told = {},         -- the words that this run was given, such as `without-replicas`
+    record = nil,      -- while it runs, its progress
+    doing = nil,       -- while it runs, a line for `status`
+    rate = nil,        -- rows a second
+    is_held = nil,
+    interruption = nil, -- why it must stop after the batch at hand
+}
+rawset(_G, GLOBAL, session)
+
+function session.fail(format, ...) error('spacecheck: ' .. format:format(...), 0) end
+
+function session.without_prefix(problem) return (tostring(problem):gsub('^spacecheck: ', '')) end
+
+function session.say(format, ...)
+    session.doing = format:format(...)
+    log.info('spacecheck: %s', session.doing)
+end
+
+-- Every wait goes through this, so that `stop` ends it.
+function session.sleep(seconds)
+    local deadline = fiber.clock() + seconds
+    repeat
+        fiber.sleep(math.max(0, math.min(deadline - fiber.clock(), 0.1)))
+        if session.interruption then session.fail('%s', session.interruption) end
+    until fiber.clock() >= deadline
+end
+
+function session.snapshot()
+    while box.info.gc().checkpoint_is_in_progress do session.sleep(0.05) end
+    box.snapshot()
+end
+
+-- Runs `work`, and then `tidy` even after an error.
+function session.finally(work, tidy)
+    local ok, result = pcall(work)
+    tidy()
+    if not ok then error(result, 0) end
+    return result
+end
+
+return session
