@@ -1,9 +1,9 @@
 // What a script must do on a server with an application on it. live-migration.test.js kills it at each step.
-import { readFileSync } from 'node:fs';
+import { chownSync, readFileSync, statSync, writeFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { describe, expect, it } from 'vitest';
 import { alter, audit, repair } from '../dist/src/index.js';
-import { cli, describeWithServer, findingsOf } from './support/cli.js';
+import { cli, describeWithServer, filesIn, findingsOf } from './support/cli.js';
 import { recorded } from './support/recorded.js';
 import { copyOf, fromRoot, scratch, server } from './support/server.js';
 
@@ -49,7 +49,20 @@ describeWithServer('a script', () => {
   });
 
   it.each([
-    ['a late value has no equal', `box.space.s:insert{6, '007'}`, ['s.n=unsigned'], { cast: true }, 'no equal'],
+    [
+      'a late value has no equal',
+      `box.space.s:insert{6, '007'}`,
+      ['s.n=unsigned'],
+      { cast: true },
+      'row \\[6\\] of s: .*no equal',
+    ],
+    [
+      'a late value does not fit',
+      `box.space.s:insert{7, '-7'}`,
+      ['s.n=unsigned'],
+      { cast: true },
+      'row \\[7\\] of s: .*not fit',
+    ],
     [
       'a late row repeats a key',
       `box.space.s:insert{6, 'a'} box.space.s:insert{7, 'A'}`,
@@ -91,10 +104,57 @@ describeWithServer('a script', () => {
     expect(readFileSync(join(dirname(script), 'quarantine.jsonl'), 'utf8')).toBe('');
   });
 
-  it('writes nothing to the original, so that a replica on other rules has no twin to choose', async () => {
+  it('writes the line of a removed row again if the quarantine file has lost it', async () => {
     const dir = twins();
-    const lua = `local writes = 0 box.space.s:on_replace(function() writes = writes + 1 end) dofile('${await repairing(dir, { keep: 'first' })}')`;
-    expect(ask(dir, lua, '{writes, box.space.s:len()}')).toEqual([0, 1]);
+    const script = await repairing(dir, { keep: 'first' });
+    writeFileSync(join(dirname(script), 'quarantine.jsonl'), '');
+    expect(ask(dir, `dofile('${script}')`, 'box.space.s:len()')).toBe(1);
+    expect(cli('quarantine', dirname(script), '--json').json.rows).toMatchObject([{ row: '[2, 7 as uint32, 0]' }]);
+  });
+
+  it('removes a duplicate that the application keeps updating, with its last update', async () => {
+    const dir = twins();
+    const script = await repairing(dir, { keep: 'first' });
+    const lua = `local s, last = box.space.s, 0
+      fiber.create(function() while true do local ok, row = pcall(s.update, s, 2, {{'+', 3, 1}}) last = ok and row and row[3] or last fiber.sleep(0) end end)
+      dofile('${script}') fiber.sleep(0.05)`;
+    const last = ask(dir, lua, 'last');
+    expect(cli('quarantine', dirname(script), '--json').json.rows).toMatchObject([
+      { row: `[2, 7 as uint32, ${last}]` },
+    ]);
+  });
+
+  it('refuses another replica set, and leaves the quarantine file alone', async () => {
+    const script = await repairing(twins(), { keep: 'first' });
+    expect(ask(twins(), '', `{select(2, pcall(dofile, '${script}')), box.space.s:len()}`)).toEqual([
+      expect.stringContaining('planned for replica set'),
+      2,
+    ]);
+    expect(cli('quarantine', dirname(script), '--json').json.rows).toHaveLength(1);
+  });
+
+  it.skipIf(process.getuid() !== 0)(
+    "belongs to the data's owner, with its folder and its quarantine file",
+    async () => {
+      const dir = twins();
+      for (const name of filesIn(dir)) chownSync(join(dir, name), 1234, 1234);
+      const [lua, putBack] = [join(scratch(), 'new/script.lua'), join(scratch(), 'put-back.lua')];
+      await repair(dir, { keep: 'first', lua });
+      cli('quarantine', dirname(lua), '--lua', putBack);
+      const made = [lua, dirname(lua), join(dirname(lua), 'quarantine.jsonl'), putBack];
+      expect(made.map((path) => statSync(path).uid)).toEqual([1234, 1234, 1234, 1234]);
+    },
+  );
+
+  it('keeps a vinyl index whole when deletes of the old keys were deferred', async () => {
+    const dir = server.make(`local s = box.schema.space.create('s', {engine = 'vinyl'})
+      s:create_index('pk', {run_count_per_level = 100}) s:create_index('c', {parts = {2, 'scalar'}, unique = false})
+      box.atomic(function() for i = 1, 5000 do s:insert{i, i * 7919 % 100003} end end) box.snapshot()
+      box.atomic(function() for i = 1, 2500 do s:replace{i, tostring(i * 7919 % 100003)} end end)`);
+    const lua = `local s = box.space.s dofile('${await altering(dir, ['s.2=string'], { cast: true })}')
+      s.index.pk:compact() fiber.sleep(0.5) local late = s.index.c:stat().memory.rows
+      box.atomic(function() for i = 5001, 7000 do s:insert{i, tostring(i * 7919 % 100003)} end end) box.snapshot()`;
+    expect(ask(dir, lua, '{late, s.index.c:count()}', 'vinyl_cache = 0')).toEqual([0, 7000]);
   });
 
   it('builds a vinyl index with every entry while rows are updated, and keeps its id', async () => {
@@ -148,14 +208,14 @@ describeWithServer('a script', () => {
 
   it('copies no vinyl space while a replica is away, unless it is told to', async () => {
     const dir = server.make(`${SESSIONS.replace('{format', "{engine = 'vinyl', format")} ${REPLICA}`);
-    const script = await altering(dir, ['s.n=unsigned'], { cast: true });
+    const script = await altering(dir, ['s.id=string'], { cast: true });
     expect(
       ask(
         dir,
         '',
-        `{select(2, pcall(dofile, '${script}')), box.space.s:get{1}[2], loadfile('${script}')('without-replicas'), box.space.s:get{1}[2]}`,
+        `{select(2, pcall(dofile, '${script}')), box.space.s:select()[1][1], loadfile('${script}')('without-replicas'), box.space.s:select()[1][1]}`,
       ),
-    ).toEqual([expect.stringContaining('is not following; nothing was changed'), '1', 'spacecheck: 2 steps done', 1]);
+    ).toEqual([expect.stringContaining('is not following; nothing was changed'), 1, 'spacecheck: 2 steps done', '1']);
   });
 
   it('refuses first when the copy would not fit in memory', async () => {
@@ -165,7 +225,7 @@ describeWithServer('a script', () => {
       config,
     );
     expect(
-      ask(dir, '', `{select(2, pcall(dofile, '${await altering(dir, ['s.n=unsigned'], { cast: true })}'))}`, config)[0],
+      ask(dir, '', `{select(2, pcall(dofile, '${await altering(dir, ['s.id=string'], { cast: true })}'))}`, config)[0],
     ).toContain('more of memtx_memory');
   });
 
@@ -178,7 +238,7 @@ describeWithServer('a script', () => {
     expect(plan).toMatchObject({
       verdict: 'done',
       rehearsals: [{ reached: 'all' }],
-      spaces: [{ script: { method: 'copy', pauseSeconds: 0.1 } }],
+      spaces: [{ script: { method: 'in-place', pauseSeconds: 0 } }],
     });
   });
 
@@ -192,6 +252,125 @@ describeWithServer('a script', () => {
       lua: join(scratch(), 'script.lua'),
     });
     expect([plan.verdict, plan.blockers[0].message]).toEqual(['blocked', expect.stringContaining('failed on a copy')]);
+  });
+});
+
+describeWithServer('a script that is held halfway', () => {
+  /** Runs `lua` with `run`, which gives the script a command, and `try`, which tells whether a call was taken. */
+  async function whileHeld(dir, lua, value) {
+    const script = await altering(dir, ['s.n=unsigned'], { cast: true });
+    const helpers = `local s = box.space.s local function run(...) return loadfile('${script}')(...) end
+      local function try(method, ...) return (pcall(s[method], s, ...)) end`;
+    return ask(dir, `${helpers} ${lua}`, value);
+  }
+
+  it('takes both forms until it is released, and then only the new one', async () => {
+    const lua = `run('hold') local said = run() local held = {try('insert', {6, '6'}), try('insert', {7, 7}), try('insert', {8, 'x'}), try('insert', {8, -8})}
+      local status, done = run('status'), run('release')`;
+    expect(
+      await whileHeld(
+        server.make(SESSIONS),
+        lua,
+        `{said, held, status, done, try('insert', {9, '9'}), s:get{6}, #s:before_replace()}`,
+      ),
+    ).toEqual([
+      expect.stringContaining('held'),
+      [true, true, false, false],
+      expect.stringContaining('Held before the narrowing'),
+      'spacecheck: 4 steps done',
+      false,
+      [6, 6],
+      0,
+    ]);
+  });
+
+  it('stays held after a restart', async () => {
+    const dir = server.make(SESSIONS);
+    const script = await altering(dir, ['s.n=unsigned'], { cast: true });
+    server.run(dir, `loadfile('${script}')('hold') dofile('${script}')`);
+    expect(ask(dir, '', `dofile('${script}')`)).toContain('held');
+  });
+
+  it('lets no insert replace a row', async () => {
+    const value = `{try('insert', {1, '9'}), s:get{1}}`;
+    expect(await whileHeld(server.make(SESSIONS), `run('hold') run()`, value)).toEqual([false, [1, 1]]);
+  });
+
+  it("converts what the application's own before_replace makes of a row", async () => {
+    const lua = `s:before_replace(function(_, new) return new:update{{'=', 2, tostring(100 * new[1])}} end) run('hold') run()`;
+    expect(await whileHeld(server.make(SESSIONS), lua, `s:insert{6, 0}`)).toEqual([6, 600]);
+  });
+
+  it('keeps a key unique while it has two forms, at the rate that it is given, until it is stopped', async () => {
+    const lua = `run('start', 'rate', 10) while s:get{1}[2] ~= 1 do fiber.sleep(0.01) end
+      local names = {} for _, own in pairs(fiber.info()) do names[own.name] = true end
+      local running, stopped = run('status'), run('stop')
+      local tries = {s:get{5}[2], try('insert', {6, 5}), try('insert', {6, '1'}), try('update', 2, {{'=', 2, 5}}), try('replace', {5, 5})}`;
+    expect(
+      await whileHeld(
+        server.make(SESSIONS),
+        lua,
+        `{names.spacecheck, running, stopped, tries, run('rate', 0) and run()}`,
+      ),
+    ).toEqual([
+      true,
+      expect.stringMatching(/running.*rewriting.*At most 10 rows/),
+      expect.stringContaining('stopped on request'),
+      ['5', false, false, false, true],
+      'spacecheck: 4 steps done',
+    ]);
+  });
+});
+
+describeWithServer('a script that needs the application stopped', () => {
+  const WRITER = `local s, taken = box.space.s, 0
+    fiber.create(function() while true do taken = taken + (pcall(s.update, s, 1, {{'=', 3, taken}}) and 1 or 0) fiber.sleep(0.01) end end)`;
+
+  it('says so in the first lines of its plan', () => {
+    const { stdout } = cli(
+      'alter',
+      server.make(SESSIONS),
+      's.id=string',
+      '--cast',
+      '--lua',
+      join(scratch(), 'script.lua'),
+    );
+    expect(stdout.split('\n').slice(1, 3)).toEqual([
+      'The application must be stopped while the script runs:',
+      '  Primary keys of s change.',
+    ]);
+  });
+
+  it('changes nothing beside traffic, unless it is told to go on', async () => {
+    const dir = server.make(SESSIONS);
+    const script = await altering(dir, ['s.id=string'], { cast: true });
+    const lua = `${WRITER} local _, problem = pcall(dofile, '${script}') local spaces = ${SPACES} loadfile('${script}')('application-stopped')`;
+    const [problem, spaces, id, row, taken] = ask(dir, lua, `{problem, spaces, s.id, s:get{'1'}, taken}`);
+    expect([problem, spaces, id]).toEqual([expect.stringContaining('Stop the application'), ['512 s'], 512]);
+    expect(row).toEqual(['1', '1', taken - 1]);
+  });
+
+  it('is also needed for a unique key that cannot be found from its new form', async () => {
+    const dir = server.make(`${SESSIONS} box.space.s:insert{6, '1.50'}`);
+    const script = await altering(dir, ['s.n=decimal'], { cast: true });
+    expect(ask(copyOf(dir), WRITER, `select(2, pcall(dofile, '${script}'))`)).toMatch(
+      /row \[6\].*Stop the application.*as it was/,
+    );
+    expect(ask(dir, `dofile('${script}')`, 'box.space.s:get{6}')).toEqual([6, '1.50']);
+  });
+
+  it('overwrites no row that was written to the emptied space after a crash', async () => {
+    const dir = server.make(SESSIONS);
+    const script = await altering(dir, ['s.id=string'], { cast: true });
+    const dying = `local ffi = require('ffi') pcall(ffi.cdef, 'void _exit(int);')
+      box.space._truncate:on_replace(function() box.on_commit(function() ffi.C._exit(9) end) end)`;
+    expect(server.attempt(dir, `${dying} dofile('${script}')`).status).toBe(9);
+    const lua = `box.space.s:insert{2, '22'} local _, problem = pcall(dofile, '${script}')`;
+    expect(ask(dir, lua, `{problem, box.space.s:select(), box.space[513]:len()}`)).toEqual([
+      expect.stringContaining('row [2] was written to s'),
+      [[2, '22']],
+      5,
+    ]);
   });
 });
 
@@ -213,7 +392,7 @@ describe('a script on newer releases', () => {
     ]);
   });
 
-  it('copies a vinyl space that refers to itself', async () => {
+  it('converts a vinyl space that refers to itself', async () => {
     const data = recorded('script-own-parent', [
       '2.11.5',
       `local s = box.schema.space.create('staff', {engine = 'vinyl', foreign_key = {boss = {field = {boss = 'id'}}},
@@ -253,6 +432,19 @@ describe('a script on newer releases', () => {
     ]);
   });
 
+  it('names box.schema.upgrade() where the server changes no definition without it', async () => {
+    const data = recorded(
+      'script-old-schema',
+      ['2.6.0', SESSIONS],
+      ['3.8.0', `box.space.s:insert{6, '6'} box.snapshot()`],
+    );
+    const lua = join(scratch(), 'script.lua');
+    const { notes } = await alter(data.data, ['s.n=unsigned'], { cast: true, lua });
+    expect(notes).toContainEqual(expect.stringContaining('Run box.schema.upgrade() first'));
+    const tries = `local ok = pcall(dofile, SCRIPT) box.schema.upgrade() dofile(SCRIPT) ${say('{ok, box.space.s:get{6}}')}`;
+    expect(JSON.parse(data.askScript('3.8.0', lua, tries))).toEqual([false, [6, 6]]);
+  });
+
   it('builds an index under MVCC beside a writer', async () => {
     const script = await altering(withDefault().data, ['s.price=number']);
     const lua = `local s, n = box.space.s, 5000 box.atomic(function() for i = 3, n do s:insert{i, 0.5} end end)
@@ -282,8 +474,8 @@ describe('what a script of the first format left halfway', () => {
   });
 });
 
-describe('what a script of the second format left halfway', () => {
-  const halfway = fromRoot('fixtures/formats/script-progress-2');
+describe.each([2, 3])('what a script of format %i left halfway', (format) => {
+  const halfway = fromRoot(`fixtures/formats/script-progress-${format}`);
 
   it('is an error, and blocks another plan', async () => {
     expect(findingsOf(await audit(join(halfway, 'data')))).toMatchObject([{ cause: 'unfinished-migration' }]);
@@ -292,7 +484,9 @@ describe('what a script of the second format left halfway', () => {
 
   it.skipIf(!server)('is clean once that script has been run again', async () => {
     const dir = copyOf(join(halfway, 'data'));
-    expect(ask(dir, `dofile('${join(halfway, 'script.lua')}')`, 'box.space.acc.index.code:count(0, {iterator = "GT"})')).toBe(700);
+    expect(
+      ask(dir, `dofile('${join(halfway, 'script.lua')}')`, 'box.space.acc.index.code:count(0, {iterator = "GT"})'),
+    ).toBe(700);
     expect((await audit(dir)).verdict).toBe('clean');
   });
 });

@@ -1,9 +1,10 @@
 -- A small application for live-migration.test.js: accounts, orders that refer to them, a trigger and a writer.
 local fiber, fio, ffi = require('fiber'), require('fio'), require('ffi')
+local mp = require('mp')
 local M = {}
 local ROWS, REFERRED = 1200, 50
 
-function M.create(engine, has_foreign_keys)
+function M.create(engine, has_foreign_keys, has_wide_key)
     box.schema.user.grant('guest', 'replication')
     local accounts = box.schema.space.create('accounts', {engine = engine, format = {{'id', 'unsigned'}, {'code', 'unsigned'}, {'write', 'unsigned'}}})
     accounts:create_index('pk', {sequence = true})
@@ -17,7 +18,7 @@ function M.create(engine, has_foreign_keys)
     box.schema.user.create('app')
     box.schema.user.grant('app', 'read,write', 'space', 'accounts')
     box.atomic(function()
-        for i = 1, ROWS do accounts:insert({i, i, 0}) end
+        for i = 1, ROWS do mp.insert(accounts, {has_wide_key and i == 60 and mp.u32(i) or i, i, 0}) end
         for i = 1, REFERRED do orders:insert({i, i}) end
     end)
     box.snapshot()
@@ -55,7 +56,7 @@ end
 function M.die_at(count, is_after)
     pcall(ffi.cdef, 'void _exit(int);')
     local function die() ffi.C._exit(9) end
-    for _, name in ipairs({'_schema', '_space', '_index', '_priv'}) do
+    for _, name in ipairs({'_schema', '_space', '_index', '_truncate'}) do
         box.space[name]:on_replace(function()
             count = count - 1
             if count == 0 and is_after then box.on_commit(die) elseif count == 0 then die() end

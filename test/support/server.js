@@ -2,7 +2,7 @@
 import { spawn, spawnSync } from 'node:child_process';
 import { cpSync, existsSync, mkdirSync, mkdtempSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
-import { join } from 'node:path';
+import { join, resolve } from 'node:path';
 import { fileURLToPath } from 'node:url';
 
 export const fromRoot = (...steps) => join(fileURLToPath(new URL('../..', import.meta.url)), ...steps);
@@ -49,10 +49,10 @@ export class Server {
   }
 
   /** Runs a Lua file to its end. */
-  file(script, args, { cwd = scratch(), timeout = 20_000 } = {}) {
+  file(script, args, { cwd = scratch(), timeout = 20_000, env = luaEnv } = {}) {
     return spawnSync(this.binary, [script, ...args], {
       cwd,
-      env: luaEnv,
+      env,
       encoding: 'utf8',
       timeout,
       killSignal: 'SIGKILL',
@@ -138,6 +138,12 @@ export const serverOf = (version) =>
 export const targetServer = process.env.TARANTOOL_TARGET && Server.find(process.env.TARANTOOL_TARGET);
 
 /** Those that the tests know of. CI has only one of them. */
-export const RELEASES = ['1.10.15', '2.6.0', '2.10.8', '2.11.5', '2.11.9', '3.8.0'];
+export const RELEASES = ['1.10.15', '2.6.0', '2.8.4', '2.10.8', '2.11.5', '2.11.9', '3.2.1', '3.8.0'];
+
+/** A folder that holds vshard/, where one is at hand. */
+export const VSHARD = process.env.VSHARD && resolve(process.env.VSHARD);
 
 export const isAtLeast = (version, first) => version.localeCompare(first, 'en', { numeric: true }) >= 0;
+
+/** Wide integers are a fault only under these. */
+export const hasOldRules = (version) => !isAtLeast(version, '2.11.6') || /^3\.([01]\.|2\.[01]$)/.test(version);
