@@ -1,0 +1,94 @@
+// Each kind of script runs through a real application, with kills and a change of leader; see application/driver.lua.
+// With $VSHARD, a folder that holds vshard/, buckets move meanwhile. SPACECHECK_SEED picks another seed.
+import { readFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { describe, expect, it } from 'vitest';
+import { audit } from '../dist/src/index.js';
+import { BIN } from './support/cli.js';
+import { errorsOf } from './support/compare.js';
+import { RELEASES, VSHARD, fromRoot, hasOldRules, isAtLeast, luaEnv, scratch, serverOf } from './support/server.js';
+
+const SEED = Number(process.env.SPACECHECK_SEED ?? 1);
+const range = (first, last) => Array.from({ length: last - first + 1 }, (_, i) => first + i);
+const [HOT, FIXED, MOVING] = [range(1, 3), range(4, 300), range(1001, 4300)];
+const FIELDS = ['id', 'bucket_id', 'code', 'price', 'tag', 'balance', 'note', 'serial'];
+
+const KINDS = [
+  { kind: 'cast', field: 'note', change: 'accounts.note=unsigned --cast' },
+  { kind: 'unique cast', field: 'code', change: 'accounts.code=unsigned --cast' },
+  { kind: 'rebuild', field: 'none', change: 'accounts.price=scalar --collation accounts.tag=unicode_ci' },
+  { kind: 'repair', field: 'none', change: '--keep first' },
+  { kind: 'key', field: 'id', change: 'accounts.id=unsigned --cast' },
+];
+
+const SETUPS = RELEASES.filter(serverOf).flatMap((version) =>
+  ['memtx', 'vinyl', ...(isAtLeast(version, '2.11.0') ? ['memtx with MVCC'] : [])].map((engine) => ({
+    version,
+    engine,
+  })),
+);
+
+if (!VSHARD) console.warn('No buckets move in application.test.js, because $VSHARD is not set');
+
+describe.each(SETUPS)('an application on $version with $engine', ({ version, engine }) => {
+  const kinds = KINDS.filter(({ kind }) => kind !== 'repair' || hasOldRules(version));
+
+  it.for(kinds)('loses no acknowledged write to a script: $kind', async ({ kind, field, change }) => {
+    const [server, home] = [serverOf(version), scratch()];
+    const run = {
+      seed: SEED + kinds.findIndex((own) => own.kind === kind),
+      server: server.binary,
+      home,
+      engine: engine.split(' ')[0],
+      priceType: isAtLeast(version, '2.3.1') ? 'double' : 'number',
+      command: `'${process.execPath}' '${BIN}' ${kind === 'repair' ? 'repair' : 'alter'}`,
+      kind,
+      field,
+      change,
+    };
+    const env = {
+      ...luaEnv,
+      LUA_PATH: `${fromRoot('test/application/?.lua')};${VSHARD ? `${VSHARD}/?.lua;${VSHARD}/?/init.lua;` : ''}${luaEnv.LUA_PATH}`,
+      ...(engine.includes('MVCC') && { MVCC: 'on' }),
+    };
+    const { status, stdout, stderr } = server.file(fromRoot('test/application/driver.lua'), [JSON.stringify(run)], {
+      timeout: 240_000,
+      env,
+    });
+    expect(status, stderr).toBe(0);
+    const { needsStop, events, faults, servers, possible, increments, acknowledged } = JSON.parse(stdout);
+    const defersDeletes = engine === 'vinyl' && !isAtLeast(version, '2.10.0');
+    expect(needsStop).toBe(kind === 'key' || (kind === 'unique cast' && defersDeletes));
+    expect([faults, events]).toEqual([[], expect.arrayContaining(['killed at a step', 'leader changed'])]);
+    expect(acknowledged).toBeGreaterThan(20);
+
+    const { a1, a2, b1 } = servers;
+    expect(a2).toEqual(a1);
+    expect(a1).toMatchObject({ last_balance: 777, is_same_object: true });
+    for (const { rows, entries, spaces, format } of Object.values(servers)) {
+      expect([entries, spaces]).toEqual([Array(4).fill(rows.length), ['accounts']]);
+      const at = FIELDS.indexOf(field);
+      if (at >= 0)
+        expect([format[at].type, rows.filter((row) => row[at] !== Number(row[0]))]).toEqual(['unsigned', []]);
+    }
+
+    const rows = [...a1.rows, ...(b1?.rows ?? [])];
+    const balances = new Map(rows.map((row) => [Number(row[0]), row[5]]));
+    const written = Object.keys(possible).map(Number);
+    const others = rows.map(([id]) => Number(id)).filter((id) => !written.includes(id));
+    expect(others.sort((a, b) => a - b)).toEqual([...HOT, ...FIXED, ...MOVING]);
+    for (const id of written) expect(possible[id], `row ${id}`).toContain(balances.get(id) ?? false);
+    for (const id of HOT) {
+      const { acknowledged: sure = 0, unanswered = 0 } = increments[id - 1];
+      expect(range(sure, sure + unanswered), `row ${id}`).toContain(balances.get(id));
+    }
+
+    if (kind === 'repair')
+      expect(readFileSync(join(home, 'scripts/a/quarantine.jsonl'), 'utf8').match(/(?<="primaryKey":"\[)\d+/g)).toEqual(
+        ['5101', '5102'],
+      );
+    if (b1) expect(readFileSync(join(home, 'a1.log'), 'utf8')).toContain('a bucket has moved');
+    for (const name of Object.keys(servers))
+      expect(errorsOf(await audit(join(home, name), { targets: [version] })), name).toEqual([]);
+  });
+});

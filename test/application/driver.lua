@@ -1,0 +1,206 @@
+-- Runs a script through a live application, with kills and a change of leader, and prints the record and the rows.
+-- Replica set `a` has two members. With vshard there is a set `b` too, and buckets move between the two all the time.
+local fiber, fio, json, net_box = require('fiber'), require('fio'), require('json'), require('net.box')
+local clients = require('clients')
+local run = json.decode(arg[1])
+math.randomseed(run.seed)
+local ffi = require('ffi')
+pcall(ffi.cdef, 'int getpid(void);')
+
+local NAMES = pcall(require, 'vshard.consts') and {'a1', 'a2', 'b1'} or {'a1', 'a2'}
+local connections, spaces, leader, faults, events = {}, {}, 'a1', clients.faults, {}
+local stop_clients
+
+local function await(what, test)
+    local deadline = fiber.clock() + 60
+    repeat
+        local ok, result = pcall(test)
+        if ok and result then return result end
+        if fiber.clock() > deadline then error(('gave up waiting for %s: %s'):format(what, result), 0) end
+        fiber.sleep(0.02)
+    until false
+end
+
+local function call(name, procedure, ...) return connections[name]:call('app.' .. procedure, {...}, {timeout = 60}) end
+local function eval(name, code, ...) return connections[name]:eval(code, {...}, {timeout = 60}) end
+local function is_up(name) return connections[name]:is_connected() and connections[name]:ping({timeout = 0.2}) end
+local function leaders() return {leader, NAMES[3]} end
+
+local function launch(name)
+    local storage = fio.pathjoin(fio.dirname(arg[0]), 'storage.lua')
+    os.execute(("'%s' '%s' '%s' %s %d >>'%s/%s.out' 2>&1 &"):format(run.server, storage, run.home, name, ffi.C.getpid(), run.home, name))
+    local uri = ('app:x@unix/:%s/%s.sock'):format(run.home, name)
+    connections[name] = connections[name] or net_box.connect(uri, {reconnect_after = 0.02, wait_connected = false})
+    await(name, function() return is_up(name) end)
+end
+
+local function await_replica()
+    local other = leader == 'a1' and 'a2' or 'a1'
+    await('the replica', function()
+        local id, lsn = eval(leader, 'return box.info.id, box.info.lsn')
+        return (eval(other, 'return box.info.vclock[...]', id) or 0) >= lsn
+    end)
+end
+
+local function set_busy(name, is_busy)
+    for fault in pairs(call(name, 'set_busy', is_busy, name == 'b1' and 0 or clients.FIXED)) do faults[name .. ': ' .. fault] = true end
+end
+
+local function start_application()
+    for _, name in ipairs(NAMES) do set_busy(name, true) end
+    stop_clients = clients.start(function() return connections[leader], spaces[leader] end)
+end
+
+local function stop_application()
+    stop_clients()
+    stop_clients = nil
+    for _, name in ipairs(NAMES) do set_busy(name, false) end
+    for _, name in ipairs(leaders()) do await('the buckets', function() return call(name, 'tidy_buckets') end) end
+end
+
+local function set_up()
+    for _, name in ipairs(NAMES) do launch(name) end
+    for _, name in ipairs(NAMES) do call(name, 'take_role', leader) end
+    for _, name in ipairs(leaders()) do
+        await('vshard', function() return #NAMES == 2 or eval(name, 'return box.space._bucket ~= nil') end)
+        call(name, 'create', run.engine, run.kind == 'key' and 'string' or 'unsigned', run.priceType)
+    end
+    clients.numeric.id = run.kind ~= 'key'
+    local rows = {}
+    for id = 1, clients.FIXED do table.insert(rows, clients.row(id, 0, 1, 'fixed')) end
+    for id = 1001, 1000 + clients.MOVING do table.insert(rows, clients.row(id, 0, 2 + id % 3, 'moving')) end
+    eval('a1', 'local rows = ... box.atomic(function() for _, row in ipairs(rows) do box.space.accounts:insert(row) end end)', rows)
+    -- A client has stored serial numbers as 64 bits. Two of them repeat another row's.
+    for id = 1, run.kind == 'repair' and 102 or 0 do
+        local row = id <= 100 and clients.row(id + 100, 0, 1, 'fixed') or clients.row(id + 5000, 0)
+        row[8] = id <= 100 and row[8] or id - 50
+        eval('a1', [[local mp, row = require('mp'), ... row[8] = mp.u64(row[8]) mp.replace(box.space.accounts, row)]], row)
+    end
+    await_replica()
+    for _, name in ipairs(NAMES) do
+        eval(name, 'box.snapshot() app.load()')
+        connections[name]:reload_schema()
+        spaces[name] = connections[name].space.accounts
+    end
+end
+
+local function plan()
+    local needs_stop = false
+    for _, name in ipairs(leaders()) do
+        local command = ("%s '%s/%s' %s --lua '%s/scripts/%s/migrate.lua' --json"):format(run.command, run.home, name, run.change, run.home, name:sub(1, 1))
+        os.execute(("%s >'%s/plan.json'"):format(command, run.home))
+        local made = json.decode(assert(io.open(run.home .. '/plan.json')):read('*a'))
+        assert(made.verdict == 'done', json.encode(made))
+        for _, space in ipairs(made.spaces) do needs_stop = needs_stop or space.script.stopApplication ~= nil end
+    end
+    return needs_stop
+end
+
+-- As the manual says: the guard is set before the server takes writes.
+local function restart(name)
+    await('the kill', function() return not is_up(name) end)
+    fiber.sleep(0.1)
+    launch(name)
+    call(name, 'load')
+    call(name, 'script', 'guard')
+    call(name, 'take_role', leader)
+    set_busy(name, stop_clients ~= nil)
+end
+
+local function status() return call(leader, 'script', 'status') end
+local function is_over() return not status():find('spacecheck: running') end
+
+local function kill(name)
+    if connections[name]:is_connected() then pcall(connections[name].call, connections[name], 'app.die', {}, {timeout = 0.2}) end
+end
+
+local function kill_at_a_step(word)
+    call(leader, 'script', 'stop')
+    call(leader, 'die_at', math.random(6))
+    pcall(call, leader, 'script', 'start', word)
+    await('the kill', function() return not connections[leader]:is_connected() or is_over() end)
+    kill(leader)
+    restart(leader)
+    return 'killed at a step'
+end
+
+local EVENTS = {
+    function()
+        local name = NAMES[math.random(2)]
+        set_busy(name, stop_clients ~= nil)
+        kill(name)
+        restart(name)
+        return name == leader and 'leader killed' or 'replica killed'
+    end,
+    kill_at_a_step,
+    function()
+        eval(leader, 'box.cfg({read_only = true})')
+        await('the old leader', is_over)
+        await_replica()
+        local old = leader
+        leader = leader == 'a1' and 'a2' or 'a1'
+        for _, name in ipairs({old, leader, NAMES[3]}) do call(name, 'take_role', leader) end
+        return 'leader changed'
+    end,
+}
+
+local function migrate()
+    local needs_stop = plan()
+    call('a2', 'script', 'guard')
+    start_application()
+    fiber.sleep(0.2)
+    if needs_stop then
+        local ok, problem = pcall(call, leader, 'script')
+        if ok or not tostring(problem):find('Stop the application') then faults['it ran beside the application'] = true end
+        stop_application()
+    end
+    -- The driver's own requests would count as traffic.
+    local word = needs_stop and 'application-stopped' or 'hold'
+    local first = math.random(#EVENTS)
+    for n = 1, #EVENTS do
+        if not status():find('spacecheck: running') then call(leader, 'script', 'start', word, 'rate', 3000) end
+        fiber.sleep(math.random() * 0.7)
+        table.insert(events, EVENTS[(first + n) % #EVENTS + 1](word))
+    end
+    await('the script', is_over)
+    for _, name in ipairs(leaders()) do
+        await('the script', function()
+            call(name, 'script', 'start', word, 'rate', 0)
+            await('the script', function() return not call(name, 'script', 'status'):find('spacecheck: running') end)
+            local said = call(name, 'script', 'status')
+            return said:find('said: held') or said:find('steps done') or error(said)
+        end)
+    end
+    -- Half of the time the last step meets writes in the old form, which it then refuses.
+    if run.seed % 2 == 0 then clients.numeric[run.field] = true end
+    if not needs_stop then kill_at_a_step('release') end
+    for _, name in ipairs(leaders()) do call(name, 'script', 'release') end
+    clients.numeric[run.field] = true
+    if needs_stop then start_application() end
+    fiber.sleep(0.3)
+    stop_application()
+    return needs_stop
+end
+
+local ok, problem = pcall(function()
+    set_up()
+    local needs_stop, servers, possible = migrate(), {}, {}
+    eval(leader, "box.space.accounts:update(..., {{'=', 6, 777}})", clients.key(clients.FIXED))
+    await_replica()
+    for _, name in ipairs(NAMES) do
+        servers[name] = call(name, 'describe')
+        -- What waits in vinyl's memory and runs is put to the test too.
+        eval(name, 'box.snapshot() for id = 0, 4 do box.space.accounts.index[id]:compact() end')
+    end
+    for id, balances in pairs(clients.possible) do
+        possible[tostring(id)] = {}
+        for balance in pairs(balances) do table.insert(possible[tostring(id)], balance) end
+    end
+    local said = {}
+    for fault in pairs(faults) do table.insert(said, fault) end
+    print(json.encode({needsStop = needs_stop, events = events, faults = said, servers = servers, possible = possible,
+        increments = clients.increments, acknowledged = clients.acknowledged}))
+end)
+for _, name in ipairs(NAMES) do pcall(kill, name) end
+if not ok then io.stderr:write(json.encode(events), ' ', tostring(problem), '\n') end
+os.exit(ok and 0 or 1)
