@@ -6,10 +6,11 @@ local run = json.decode(arg[1])
 math.randomseed(run.seed)
 local ffi = require('ffi')
 pcall(ffi.cdef, 'int getpid(void);')
+pcall(ffi.cdef, 'int kill(int, int);')
 
 local NAMES = pcall(require, 'vshard.consts') and {'a1', 'a2', 'b1'} or {'a1', 'a2'}
 local connections, spaces, leader, faults, events = {}, {}, 'a1', clients.faults, {}
-local stop_clients
+local pids, stop_clients = {}, nil
 
 local function await(what, test)
     local deadline = fiber.clock() + 60
@@ -23,7 +24,19 @@ end
 
 local function call(name, procedure, ...) return connections[name]:call('app.' .. procedure, {...}, {timeout = 60}) end
 local function eval(name, code, ...) return connections[name]:eval(code, {...}, {timeout = 60}) end
-local function is_up(name) return connections[name]:is_connected() and connections[name]:ping({timeout = 0.2}) end
+
+local function is_alive(name)
+    local file = io.open(('/proc/%d/stat'):format(pids[name]))
+    local stat = file and file:read('*a')
+    if file then file:close() end
+    return stat ~= nil and not stat:find('%) Z ')
+end
+
+local function kill(name)
+    if is_alive(name) then ffi.C.kill(pids[name], 9) end
+    await('the kill', function() return not is_alive(name) end)
+end
+
 local function leaders() return {leader, NAMES[3]} end
 
 local function launch(name)
@@ -31,7 +44,7 @@ local function launch(name)
     os.execute(("'%s' '%s' '%s' %s %d >>'%s/%s.out' 2>&1 &"):format(run.server, storage, run.home, name, ffi.C.getpid(), run.home, name))
     local uri = ('app:x@unix/:%s/%s.sock'):format(run.home, name)
     connections[name] = connections[name] or net_box.connect(uri, {reconnect_after = 0.02, wait_connected = false})
-    await(name, function() return is_up(name) end)
+    pids[name] = await(name, function() return eval(name, 'return box.info.pid') end)
 end
 
 local function await_replica()
@@ -98,7 +111,7 @@ end
 
 -- As the manual says: the guard is set before the server takes writes.
 local function restart(name)
-    await('the kill', function() return not is_up(name) end)
+    kill(name)
     fiber.sleep(0.1)
     launch(name)
     call(name, 'load')
@@ -110,16 +123,13 @@ end
 local function status() return call(leader, 'script', 'status') end
 local function is_over() return not status():find('spacecheck: running') end
 
-local function kill(name)
-    if connections[name]:is_connected() then pcall(connections[name].call, connections[name], 'app.die', {}, {timeout = 0.2}) end
-end
-
 local function kill_at_a_step(word)
     call(leader, 'script', 'stop')
     call(leader, 'die_at', math.random(6))
-    pcall(call, leader, 'script', 'start', word)
-    await('the kill', function() return not connections[leader]:is_connected() or is_over() end)
-    kill(leader)
+    pcall(connections[leader].call, connections[leader], 'app.script', {'start', word}, {timeout = 1})
+    await('the step', function()
+        return not is_alive(leader) or not connections[leader]:call('app.script', {'status'}, {timeout = 0.2}):find('spacecheck: running')
+    end)
     restart(leader)
     return 'killed at a step'
 end
@@ -128,7 +138,6 @@ local EVENTS = {
     function()
         local name = NAMES[math.random(2)]
         set_busy(name, stop_clients ~= nil)
-        kill(name)
         restart(name)
         return name == leader and 'leader killed' or 'replica killed'
     end,

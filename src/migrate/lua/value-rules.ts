@@ -89,15 +89,14 @@ export const activeRecodings = ({ server }: Draft, change: SpaceChange): Recodin
 export const isInPrimaryKey = ({ before }: SpaceChange, place: Place): boolean =>
   before.space.indexes[0]!.parts.some((part) => samePlace(part, place));
 
-/** Whether some row's primary key gets other bytes. */
+/** Whether some row's primary key may get other bytes. */
 export function changesKey(draft: Draft, change: SpaceChange): boolean {
   const shapes = draft.input.spaces.get(change.before.space.id)?.shapes[0] ?? 0;
   const hasUnusualKey = Array.from({ length: 32 }, (_, shape) => shape).some(
     (shape) => isUnusual(shape) && shapes & (1 << shape),
   );
   return activeRecodings(draft, change).some(
-    (recoding) =>
-      isInPrimaryKey(change, recoding) && change.recodes(recoding) && (recoding.to !== 'ordinary' || hasUnusualKey),
+    (recoding) => isInPrimaryKey(change, recoding) && (recoding.to !== 'ordinary' || hasUnusualKey),
   );
 }
 
