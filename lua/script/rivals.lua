@@ -20,7 +20,7 @@ local function epoch_time(value, unit)
 end
 
 -- The forms that `value` may have had. Not all: '1.50' is not among those of 1.5. in-place.lua looks out for such.
-local function old_forms(rule, value)
+local function old_forms(rule, value, index)
     local forms, encoding = {}, convert.encoding_of(value)
     if encoding == 'datetime' and rule.unit then value = numbers.decimal(epoch_time(value, rule.unit)) end
     if encoding == 'decimal' then value = numbers.decimal(numbers.trimmed(numbers.read(value))) or value end
@@ -28,7 +28,8 @@ local function old_forms(rule, value)
         local form = convert.value({to = rule.to, family = family}, value)
         if form then table.insert(forms, form) end
         if form and encoding == 'uuid' then table.insert(forms, mp.string(mp.content(form):upper())) end
-        if form and family == 'integer' then
+        -- Vinyl crashes if an `unsigned` part is widened while a transaction has looked a wide key up in it.
+        if form and family == 'integer' and (rule.to == 'ordinary' or index.type == 'HASH') then
             for _, wide in ipairs(mp.headed_integers(mp.read_integer(form))) do table.insert(forms, wide) end
         end
     end
@@ -45,11 +46,11 @@ function rivals.has_null(key)
 end
 
 -- Each key that differs from `key` only in the forms of its parts.
-local function keys_like(task, unique, key)
+local function keys_like(task, unique, index, key)
     local keys = {{}}
     for place, value in ipairs(parts_of(key)) do
         local rule, forms, longer = task.rules[unique.rules[place]], {[value] = true}, {}
-        for _, form in ipairs(rule and old_forms(rule, value) or {}) do forms[form] = true end
+        for _, form in ipairs(rule and old_forms(rule, value, index) or {}) do forms[form] = true end
         for form in pairs(forms) do
             for _, start in ipairs(keys) do
                 table.insert(longer, table.copy(start))
@@ -66,7 +67,7 @@ function rivals.find(task, unique, converted, sent)
     local index, found = box.space[task.id].index[unique.id], {}
     local new_key = bytes.key_of(converted, index)
     if rivals.has_null(new_key) then return found end
-    local keys = keys_like(task, unique, new_key)
+    local keys = keys_like(task, unique, index, new_key)
     if sent then table.insert(keys, parts_of(bytes.key_of(sent, index))) end
     for _, key in ipairs(keys) do
         local ok, row = pcall(index.get, index, bytes.to_tuple(mp.array(key)))

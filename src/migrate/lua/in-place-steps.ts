@@ -100,11 +100,14 @@ function* detoursFrom(draft: Draft, goal: Definition, index: Index): Generator<D
       part,
       addsCollation: collation !== undefined,
     });
-    if (contains('number', part.type) && canIndex(index, 'number')) yield through('number');
     // vshard takes a space for sharded only while this part is an integer, a number or a string.
     const isBucketId = index.name === 'bucket_id' && position === 0;
+    // Vinyl crashes if the order of wide keys changes under an open transaction, so such a part is better rebuilt.
+    const keepsOrder = part.type !== 'unsigned' || !draft.server!.unsignedByHeader;
+    if ((keepsOrder || isBucketId) && contains('number', part.type) && canIndex(index, 'number'))
+      yield through('number');
     if (isBucketId || !containsOn(draft, 'scalar', part.type) || !canIndex(index, 'scalar')) continue;
-    yield through('scalar');
+    if (keepsOrder) yield through('scalar');
     const hasCollation = follow(goal.rowOf(index), 0, [IndexField.parts, position, 'collation']) >= 0;
     if (!hasCollation && collationId !== undefined) yield through('scalar', collationId);
   }
