@@ -125,3 +125,41 @@ describe.each(SETUPS)('a script on $version with $engine', ({ version, engine })
     expect(kills).toBeGreaterThan(0);
   });
 });
+
+describe.each(RELEASES.filter((version) => serverOf(version) && isAtLeast(version, '2.11.0')))(
+  'a script on %s',
+  (version) => {
+    it('builds the indexes of a synchronous vinyl space with the rows that awaited their quorum', async () => {
+      const server = serverOf(version);
+      const [primary, socket, script] = [
+        join(scratch(), 'data'),
+        join(scratch(), 'primary.sock'),
+        join(scratch(), 'migrate.lua'),
+      ];
+      const result = join(scratch(), 'result');
+      const running = await server.start(
+        primary,
+        `box.schema.user.grant('guest', 'replication') box.ctl.promote()
+      local s = box.schema.space.create('s', {engine = 'vinyl', is_sync = true}) s:create_index('pk')
+      s:create_index('a', {parts = {2, 'string'}}) s:create_index('b', {parts = {4, 'string'}, unique = false})
+      box.atomic(function() for i = 1, 2000 do s:insert{i, tostring(i), 0, tostring(i % 50)} end end) box.snapshot()
+      print('up') io.stdout:flush()
+      while not require('fio').path.exists('${script}') do fiber.sleep(0.01) end
+      box.cfg{replication_synchro_quorum = 2}
+      for _ = 1, 8 do fiber.create(function() while true do pcall(s.update, s, math.random(2000), {{'+', 3, 1}}) fiber.sleep(0) end end) end
+      dofile('${script}')
+      local file = io.open('${result}', 'w') file:write(s.index.a:count(), ' ', s.index.b:count()) file:close()`,
+        `listen = 'unix/:${socket}', replication_synchro_quorum = 1, log_level = 0`,
+      );
+      const replica = await server.start(
+        join(scratch(), 'data'),
+        `print('up') io.stdout:flush() fiber.sleep(100)`,
+        `read_only = true, replication = 'unix/:${socket}', log_level = 0`,
+      );
+      await alter(primary, ['s.2=unsigned', 's.4=unsigned'], { cast: true, lua: script });
+      await running.exited;
+      await replica.kill();
+      expect(readFileSync(result, 'utf8')).toBe('2000 2000');
+    });
+  },
+);

@@ -276,7 +276,7 @@ describeWithServer('a script that is held halfway', () => {
     ).toEqual([
       expect.stringContaining('held'),
       [true, true, false, false],
-      expect.stringContaining('Held before the narrowing'),
+      expect.stringContaining('Set to hold'),
       'spacecheck: 4 steps done',
       false,
       [6, 6],
@@ -289,6 +289,16 @@ describeWithServer('a script that is held halfway', () => {
     const script = await altering(dir, ['s.n=unsigned'], { cast: true });
     server.run(dir, `loadfile('${script}')('hold') dofile('${script}')`);
     expect(ask(dir, '', `dofile('${script}')`)).toContain('held');
+  });
+
+  it('refuses an upsert whose operation the converted row would pass over', async () => {
+    const value = `{try('upsert', {1, '1'}, {{':', 2, 1, 0, '7'}, {'=', 3, 'lost'}}), try('upsert', {1, '1'}, {{'+', 2, 70}}), s:get{1}}`;
+    expect(await whileHeld(server.make(SESSIONS), `run('hold') run()`, value)).toEqual([false, true, [1, 71]]);
+  });
+
+  it('sets its trigger again after a hot reload has removed it', async () => {
+    const lua = `run('hold') run() for _, trigger in ipairs(s:before_replace()) do s:before_replace(nil, trigger) end run('guard')`;
+    expect(await whileHeld(server.make(SESSIONS), lua, `try('insert', {6, '1'})`)).toBe(false);
   });
 
   it('lets no insert replace a row', async () => {
@@ -443,6 +453,13 @@ describe('a script on newer releases', () => {
     expect(notes).toContainEqual(expect.stringContaining('Run box.schema.upgrade() first'));
     const tries = `local ok = pcall(dofile, SCRIPT) box.schema.upgrade() dofile(SCRIPT) ${say('{ok, box.space.s:get{6}}')}`;
     expect(JSON.parse(data.askScript('3.8.0', lua, tries))).toEqual([false, [6, 6]]);
+  });
+
+  it('leaves no old form in a narrowed index under MVCC', async () => {
+    const data = recorded('script-mvcc', ['3.8.0', SESSIONS.replace('1, 5', '1, 1000')]);
+    const script = await altering(data.data, ['s.n=unsigned'], { cast: true });
+    const lua = `dofile(SCRIPT) ${say('{box.space.s.index.n:len(), #box.space.s.index.n:select()}')}`;
+    expect(data.askScript('3.8.0', script, lua, 'memtx_use_mvcc_engine = true')).toBe('[1000,1000]');
   });
 
   it('builds an index under MVCC beside a writer', async () => {

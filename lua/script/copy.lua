@@ -62,6 +62,7 @@ end
 
 local function copy_out(task)
     local space, removal_named, held, fates = box.space[task.id], {}, {}, {}
+    steps.settle(task.id)
     local target = create_copy(task, space)
     for _, removal in ipairs(quarantine.planned(task)) do removal_named[removal.name] = removal end
     local function removal_of(tuple)
@@ -103,7 +104,7 @@ end
 
 local function refill(space, source)
     local is_resumed = #space:select({}, {limit = 1}) > 0
-    batches.scan(source, 'copying back', function(rows)
+    batches.scan(source, 'copying back to ' .. space.name, function(rows)
         batches.write(space, rows, function(tuple)
             if not (is_resumed and space:get(batches.key_of(space, tuple))) then space:insert(tuple) end
         end)

@@ -35,6 +35,14 @@ local function has_null_for_default(task, tuple)
     end
 end
 
+-- An upsert passes over an operation that fails, such as a `+` on what is a string by now. The server leaves its error.
+local function refuse_skipped_operation()
+    local last = box.error.last()
+    if not (last and last.code == box.error.UPDATE_ARG_TYPE) then return end
+    box.error.clear()
+    session.fail('this upsert does not suit the new type of its row: %s', last)
+end
+
 local function on_write(guard, task, old, new, operation)
     if guard.refusal then
         guard.has_refused = true
@@ -45,6 +53,7 @@ local function on_write(guard, task, old, new, operation)
     end
     -- The server refuses an INSERT over a row. Given a changed one, some releases would make a REPLACE of it.
     if new == nil or (old and operation == 'INSERT') then return end
+    if operation == 'UPSERT' and old and guard.converts then refuse_skipped_operation() end
     local sent = bytes.of(new)
     local row = convert.row(task.rules, sent)
     convert.check(task.demands, row)
@@ -67,12 +76,18 @@ function guards.remove(id)
     session.guards[id] = nil
 end
 
+local function put_in_place(id, guard)
+    if guard.is_off or not box.space[id] or triggers.has(box.space[id], guard.trigger) then return end
+    guard.remove = triggers.add_last(box.space[id], guard.trigger)
+end
+
 -- A guard outlives a run that is held or has stopped, until this or another leader has finished or undone the script.
-local function remove_at_the_end(id, guard)
+local function look_after(id, guard)
     fiber.self():name('spacecheck guard')
     local was_begun = session.record ~= nil
     while session.guards[id] == guard do
-        fiber.sleep(0.2)
+        fiber.sleep(0.05)
+        put_in_place(id, guard)
         if not session.record then
             local record = progress.load()
             if record and progress.is_done(record) or was_begun and not record then guards.remove(id) end
@@ -81,11 +96,9 @@ local function remove_at_the_end(id, guard)
     end
 end
 
--- Sets the guard of a space, unless it has one.
-function guards.of(task)
-    if session.guards[task.id] then return session.guards[task.id] end
+local function new_guard(task)
     local guard = {writes = 0}
-    guard.remove = triggers.add_last(box.space[task.id], function(old, new, _, operation)
+    function guard.trigger(old, new, _, operation)
         if guard.is_off then return end
         if box.session.type() == 'applier' then
             -- An error here would stop the replication.
@@ -97,10 +110,16 @@ function guards.of(task)
         guard.writes = guard.writes - 1
         if not ok then error(result, 0) end
         if result then return result end
-    end)
-    session.guards[task.id] = guard
-    fiber.new(remove_at_the_end, task.id, guard)
+    end
+    fiber.new(look_after, task.id, guard)
     return guard
+end
+
+-- Sets the guard of a space, unless it has one.
+function guards.of(task)
+    session.guards[task.id] = session.guards[task.id] or new_guard(task)
+    put_in_place(task.id, session.guards[task.id])
+    return session.guards[task.id]
 end
 
 return guards

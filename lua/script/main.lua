@@ -23,7 +23,7 @@ local function parse(...)
 end
 
 local function status()
-    local record, state = progress.load(), 'not begun'
+    local record, state = progress.load(), 'not begun; dofile(SCRIPT) runs it'
     if session.record then
         state = 'running. ' .. (session.doing or '')
     elseif record then
@@ -31,7 +31,7 @@ local function status()
     end
     local is_held = session.is_held or session.is_held == nil and record and record.is_held
     return state
-        .. (is_held and state ~= 'done' and '. Held before the narrowing' or '')
+        .. (is_held and state ~= 'done' and '. Set to hold before the narrowing' or '')
         .. (session.rate and ('. At most %s rows a second'):format(session.rate) or '')
         .. (not session.record and session.result and '. The last run said: ' .. session.result or '')
 end

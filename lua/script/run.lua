@@ -38,7 +38,7 @@ local function after_error(number)
         return ('%s may lack rows, which are safe in its spacecheck_copy space. Keep the application stopped, and run '
             .. 'the script again to finish.'):format(name)
     end
-    return ('%s has all its rows, and is halfway. Run the script again to finish.'):format(name)
+    return ('%s has all its rows, and is halfway. When it can go on, run the script again.'):format(name)
 end
 
 function run.forward()

@@ -8,16 +8,22 @@ local session = require('spacecheck.script.session')
 
 local steps = {}
 
+-- A change of a space that changes nothing. It aborts the open transactions, waits for those that await their quorum,
+-- and makes MVCC take overwritten rows out of the indexes, on replicas too. Without it a vinyl index is built without
+-- the rows that were waiting, and a narrowed memtx index can no longer find the old forms that it should let go.
+function steps.settle(space_id) box.space._space:replace(box.space._space:get({space_id})) end
+
 local function write(step, from, to, guard)
     local system_space = box.space[step.table]
     local now = system_space:get(step.key)
     now = now and bytes.of(now):hex()
     if now == to then return end
     if now ~= from then
-        session.fail("a definition has been changed by hand since the plan. Change it back, or give the script up with "
-            .. "box.space._schema:delete({'%s'}) and plan again", progress.KEY)
+        session.fail("a definition has been changed by hand since the plan, and must be changed back. (To give the "
+            .. "script up instead, run box.space._schema:delete({'%s'}) and plan again)", progress.KEY)
     end
     local function attempt()
+        if step.table == box.space._index.id and from and to then steps.settle(step.key[1]) end
         if to then system_space:replace(bytes.from_hex(to)) else system_space:delete(step.key) end
     end
     replicas.await()

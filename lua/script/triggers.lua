@@ -1,5 +1,6 @@
 -- The application's Lua triggers. From 3.0 they are named handlers of events; before, they are lists on the space.
 local ffi = require('ffi')
+local session = require('spacecheck.script.session')
 local has_events, events = pcall(require, 'trigger')
 has_events = has_events and events.info ~= nil
 pcall(ffi.cdef, 'int64_t box_txn_id(void);')
@@ -8,6 +9,8 @@ local triggers = {}
 local NAME = 'spacecheck'
 
 local function handlers_of(event) return events.info(event)[event] or {} end
+
+local function own_event_of(space) return ('box.space.%s.before_replace'):format(space.name) end
 
 local function events_of(space)
     local list = {'box.before_commit', 'box.on_commit', 'box.on_rollback'}
@@ -40,7 +43,11 @@ function triggers.unseen_transaction(space, work)
         originals[muted] = trigger
         return muted
     end)
-    local function restore() replace_each(space, function(trigger) return originals[trigger] or trigger end) end
+    session.is_muting = true
+    local function restore()
+        replace_each(space, function(trigger) return originals[trigger] or trigger end)
+        session.is_muting = false
+    end
     local ok, problem = pcall(work)
     -- Before 3.0 the application finds a trigger by its function, so it gets its own back before the commit yields.
     if not has_events then restore() end
@@ -50,11 +57,19 @@ function triggers.unseen_transaction(space, work)
     if not ok then error(problem, 0) end
 end
 
+-- A hot reload may remove every trigger of a space.
+function triggers.has(space, ours)
+    if session.is_muting then return true end
+    for _, entry in ipairs(has_events and handlers_of(own_event_of(space)) or space:before_replace()) do
+        if (has_events and entry[2] or entry) == ours then return true end
+    end
+end
+
 -- Sets a before_replace trigger that runs after the application's, and so sees the row that they make. A new trigger
 -- runs first, so the others move up: [a, b] becomes [a, b, ours]. Returns a function that removes it.
 function triggers.add_last(space, ours)
     if has_events then
-        local event = ('box.space.%s.before_replace'):format(space.name)
+        local event = own_event_of(space)
         local others = handlers_of(event)
         events.set(event, NAME, ours)
         for i = #others, 1, -1 do

@@ -34,7 +34,7 @@ function noteForms(draft: Draft, { changes: [{ before }], recodings }: InPlaceJo
         ? ` A lookup in ${namesOf(indexes)} may find only the rows that have the form it asks for, and a range may come in two parts.`
         : '';
     draft.note(
-      `While the script runs, readers see ${space.name}.${placeName(space, place)} in both forms, the old one and ${place.type}.${lookups} Writes in either form are taken until the last step, and then only ${place.type}; 'hold' keeps that step back until the application is ready.`,
+      `While the script runs, readers see ${space.name}.${placeName(space, place)} in both forms, the old one and ${place.type}.${lookups} Operations such as + meet the form that is stored. Rows are taken in either form until the last step, and then only ${place.type}; 'hold' keeps that step back until the application is ready.`,
     );
   }
 }
