@@ -3,11 +3,11 @@
  * and the innermost wins. Paths are taken from the file's own folder, which is where `tt` starts a server.
  */
 import { existsSync, readFileSync } from 'node:fs';
-import { createRequire } from 'node:module';
-import { dirname, isAbsolute, join } from 'node:path';
-import type * as Yaml from 'yaml';
-import { io, malformed } from '../errors.js';
+import { basename, dirname, isAbsolute, join, resolve } from 'node:path';
+import { io, isBadData, malformed } from '../errors.js';
+import { LATEST, type Version, parseVersion } from '../rules/version.js';
 import { isRecord } from '../util.js';
+import { type Scope, readConfig, readYaml, under } from './config-file.js';
 
 export const CONFIG_NAMES = ['config.yaml', 'config.yml'];
 const DEFAULT_DIR = 'var/lib/{{ instance_name }}';
@@ -17,26 +17,15 @@ export interface ConfiguredInstance {
   snapDir: string;
   walDir: string;
   vinylDir: string;
+  /** Where `tt` may have put the snapshots, if no file names their directory. */
+  otherSnapDirs: string[];
+  /** Whether a file names the directory of the logs. */
+  namesWalDir: boolean;
+  /** Another release may read the configuration otherwise. */
+  hasConditions: boolean;
   mvcc: boolean;
   /** The `instances.yml` beside the file says that it runs on this host. */
   isListed: boolean;
-}
-
-type Scope = Record<string, unknown>;
-
-function readYaml(path: string): unknown {
-  // Most runs meet no YAML, and are spared loading it.
-  const { parseDocument } = createRequire(import.meta.url)('yaml') as typeof Yaml;
-  const document = parseDocument(
-    io('read', path, () => readFileSync(path, 'utf8')),
-    { merge: true },
-  );
-  try {
-    if (document.errors[0]) throw document.errors[0];
-    return document.toJS();
-  } catch (error) {
-    throw malformed(`${path}: ${(error as Error).message.split('\n')[0]!.replace(/:$/, '')}`);
-  }
 }
 
 const membersOf = (scope: Scope, key: string): [string, Scope][] =>
@@ -51,33 +40,52 @@ const settingIn = (scopes: Scope[], ...keys: string[]): unknown =>
     .map((scope) => keys.reduce<unknown>((value, key) => (isRecord(value) ? value[key] : undefined), scope))
     .find((value) => value !== undefined && value !== null);
 
-const under = (dir: string, path: string): string => (isAbsolute(path) ? path : join(dir, path));
+const isTrue = (value: unknown): boolean => value === true || value === 'yes';
 
-/** `{{ context.NAME }}` comes from a variable of the environment or from a file. */
-function contextValue(path: string, scopes: Scope[], name: string): string | undefined {
+/** `{{ context.NAME }}` is a plain value, or comes from a variable of the environment or from a file. */
+function contextValue(path: string, scopes: Scope[], name: string, workDir: string): string | undefined {
   const source = settingIn(scopes, 'config', 'context', name);
+  if (typeof source === 'string' || typeof source === 'number') return String(source);
   if (!isRecord(source)) return undefined;
-  const file = under(dirname(path), String(source.file));
+  const file = under(workDir, String(source.file));
   const value =
     source.from === 'env' ? process.env[String(source.env)] : io('read', file, () => readFileSync(file, 'utf8'));
   if (value === undefined)
     throw malformed(`${path}: context.${name} needs the environment variable ${String(source.env)}, which is not set`);
-  return source.rstrip === true ? value.trimEnd() : value;
+  return isTrue(source.rstrip) ? value.trimEnd() : value;
+}
+
+const TT_KEYS = { snapshot: 'memtx_dir', wal: 'wal_dir', vinyl: 'vinyl_dir' };
+type Section = keyof typeof TT_KEYS;
+/** An application is in the folder of its `tt.yaml`, or in `instances.enabled` there. */
+const TT_FOLDERS = ['.', '..', '../..'];
+
+/** The directory that `tt` gives an instance where the configuration names none. Undefined with no `tt.yaml`. */
+function ttDirectories(appDir: string): ((section: Section, name: string) => string) | undefined {
+  const path = TT_FOLDERS.flatMap((up) => ['tt.yaml', 'tt.yml'].map((name) => join(appDir, up, name))).find(existsSync);
+  if (path === undefined) return undefined;
+  const settings = [readYaml(path)].filter(isRecord);
+  return (section, name) => {
+    const given = settingIn(settings, 'app', TT_KEYS[section]) ?? settingIn(settings, 'tt', 'app', TT_KEYS[section]);
+    const dir = typeof given === 'string' ? given : 'var/lib';
+    return isAbsolute(dir) ? join(dir, basename(resolve(appDir)), name) : join(appDir, dir, name);
+  };
 }
 
 function instanceOf(
   path: string,
   scopes: Scope[],
   names: Record<string, string>,
+  ttDirectory: ReturnType<typeof ttDirectories>,
 ): Omit<ConfiguredInstance, 'isListed'> {
   const name = names.instance_name!;
-  const pathIn = (section: string, key: string, fallback: string): string => {
+  const pathIn = (section: string, key: string, fallback: string, base: string): string => {
     const text = settingIn(scopes, section, key) ?? fallback;
     if (typeof text !== 'string' && typeof text !== 'number')
       throw malformed(`${path}: ${section}.${key} of ${name} is not a path; one that starts with {{ needs quotes`);
     return String(text).replace(/\{\{ *(.*?) *\}\}/g, (_, variable: string) => {
       const value = variable.startsWith('context.')
-        ? contextValue(path, scopes, variable.slice(8))
+        ? contextValue(path, scopes, variable.slice(8), base)
         : Object.hasOwn(names, variable)
           ? names[variable]
           : undefined;
@@ -86,36 +94,59 @@ function instanceOf(
       return value;
     });
   };
-  const workDir = under(dirname(path), pathIn('process', 'work_dir', '.'));
-  const dirOf = (section: string): string => under(workDir, pathIn(section, 'dir', DEFAULT_DIR));
+  const workDir = under(dirname(path), pathIn('process', 'work_dir', '.', dirname(path)));
+  const isNamed = (section: Section): boolean => settingIn(scopes, section, 'dir') !== undefined;
+  const dirOf = (section: Section): string =>
+    (isNamed(section) ? undefined : ttDirectory?.(section, name)) ??
+    under(workDir, pathIn(section, 'dir', DEFAULT_DIR, workDir));
   return {
     name,
     snapDir: dirOf('snapshot'),
     walDir: dirOf('wal'),
     vinylDir: dirOf('vinyl'),
-    mvcc: settingIn(scopes, 'database', 'use_mvcc_engine') === true,
+    otherSnapDirs: isNamed('snapshot') ? [] : ['var/lib', 'var/snap'].map((dir) => join(dirname(path), dir, name)),
+    hasConditions: settingIn(scopes, 'conditional') !== undefined,
+    namesWalDir: isNamed('wal'),
+    mvcc: isTrue(settingIn(scopes, 'database', 'use_mvcc_engine')),
   };
 }
 
 /** Other programs keep a config.yaml too. */
-export const looksLikeCluster = (path: string): boolean =>
-  /^["']?groups["']?\s*:/m.test(io('read', path, () => readFileSync(path, 'utf8')).replace(/^\ufeff/, ''));
+export function looksLikeCluster(path: string): boolean {
+  const text = io('read', path, () => readFileSync(path, 'latin1')).replace(
+    /^\xef\xbb\xbf|^\xff\xfe|^\xfe\xff|\0/g,
+    '',
+  );
+  if (/^["']?groups["']?\s*:/m.test(text)) return true;
+  try {
+    return /^(include|conditional)\s*:/m.test(text) && isRecord(readConfig(path, parseVersion(LATEST)!).groups);
+  } catch (error) {
+    if (isBadData(error)) return false;
+    throw error;
+  }
+}
 
-/** Every instance of the cluster, on whatever host. */
-export function readClusterConfig(path: string): ConfiguredInstance[] {
-  const top = readYaml(path);
-  if (!isRecord(top) || !isRecord(top.groups))
+/** Every instance of the cluster, on whatever host, as `release` reads them. */
+export function readClusterConfig(path: string, release: Version): ConfiguredInstance[] {
+  const top = readConfig(path, release);
+  if (!isRecord(top.groups))
     throw malformed(`${path} is not the configuration of a Tarantool cluster: it has no "groups"`);
+  const ttDirectory = ttDirectories(dirname(path));
   const list = ['instances.yml', 'instances.yaml'].map((name) => join(dirname(path), name)).find(existsSync);
   const listed = list === undefined ? undefined : readYaml(list);
   return membersOf(top, 'groups').flatMap(([groupName, group]) =>
     membersOf(group, 'replicasets').flatMap(([setName, set]) =>
       membersOf(set, 'instances').map(([name, own]) => ({
-        ...instanceOf(path, [own, set, group, top], {
-          instance_name: name,
-          replicaset_name: setName,
-          group_name: groupName,
-        }),
+        ...instanceOf(
+          path,
+          [own, set, group, top],
+          {
+            instance_name: name,
+            replicaset_name: setName,
+            group_name: groupName,
+          },
+          ttDirectory,
+        ),
         isListed: isRecord(listed) && Object.hasOwn(listed, name),
       })),
     ),

@@ -2,7 +2,8 @@
 import { realpathSync, statSync } from 'node:fs';
 import { basename, dirname, join, resolve } from 'node:path';
 import { SpacecheckError, io, usage } from '../errors.js';
-import { CONFIG_NAMES, type ConfiguredInstance, looksLikeCluster, readClusterConfig } from './cluster-config.js';
+import { CONFIG_NAMES, type ConfiguredInstance, looksLikeCluster } from './cluster-config.js';
+import { configuredInstances } from './configured-here.js';
 import {
   PARTIAL_MARK,
   SWAP_GUARD,
@@ -46,14 +47,20 @@ export const inputsOf = ({ file, snapDir, walDir, vinylDir }: Location): string[
 const ARCHIVE = /\.(tar|tgz|tbz2?|txz|gz|bz2|xz|zst|zip|7z)$/i;
 const MAX_DEPTH = 10;
 
-function inDirectory(dir: string, names: string[], layout: LayoutOptions, nearby: Neighbourhood): Location {
+function inDirectory(
+  dir: string,
+  names: string[],
+  layout: LayoutOptions,
+  nearby: Neighbourhood,
+  expected: LayoutOptions = {},
+): Location {
   if (names.includes(SWAP_GUARD)) {
     const problem = `a swap was interrupted here. Run its ${SWAP_SCRIPT} again to finish it, or with --undo to take it back; ${SWAP_GUARD} names the script`;
     return { path: dir, snapDir: dir, walDir: dir, vinylDir: dir, problem };
   }
-  const place = (given: string | undefined, extension: Extension): Found =>
-    given === undefined ? nearby.find(dir, extension) : { dir: given };
-  const [logs, vinyl] = [place(layout.walDir, 'xlog'), place(layout.vinylDir, 'vylog')];
+  const place = (kind: 'walDir' | 'vinylDir', extension: Extension): Found =>
+    layout[kind] === undefined ? nearby.find(dir, extension, expected[kind]) : { dir: layout[kind] };
+  const [logs, vinyl] = [place('walDir', 'xlog'), place('vinylDir', 'vylog')];
   return {
     path: dir,
     snapDir: dir,
@@ -74,41 +81,37 @@ const alone = (path: string, file: string, { walDir, vinylDir, mvcc }: LayoutOpt
   file,
 });
 
+/** Its directories are where the search for logs and vinyl files starts, since the environment may overrule them. */
+function locationOf(path: string, own: ConfiguredInstance, layout: LayoutOptions, nearby: Neighbourhood): Location {
+  const { name, snapDir } = own;
+  const lacking = (dir: string): Location => ({
+    path: snapDir,
+    name,
+    snapDir,
+    walDir: undefined,
+    vinylDir: undefined,
+    problem: `${path} gives ${name} the directory ${dir}, which is not there`,
+  });
+  if (!isDirectory(snapDir)) return lacking(snapDir);
+  const [walDir, vinylDir] = [own.walDir, own.vinylDir].map((dir) => (isDirectory(dir) ? dir : snapDir));
+  const settings = { ...layout, mvcc: layout.mvcc ?? own.mvcc };
+  const found = inDirectory(snapDir, listDirectory(snapDir), settings, nearby, { walDir, vinylDir });
+  const hasLogs = numbered(listDirectory(found.walDir!), 'xlog').length > 0;
+  const lacksLogs = own.namesWalDir && !isDirectory(own.walDir) && !hasLogs && layout.walDir === undefined;
+  return lacksLogs && !found.problem ? lacking(own.walDir) : { ...found, name };
+}
+
 /** The instances of a cluster whose files are on this host. One that should be here and is not gets its error. */
 function configured(path: string, layout: LayoutOptions): Location[] {
-  const all = readClusterConfig(path);
-  const hasSnapshot = ({ snapDir }: ConfiguredInstance): boolean =>
-    isDirectory(snapDir) && numbered(listDirectory(snapDir), 'snap').length > 0;
+  const all = configuredInstances(path);
   // Hosts that run one instance each may all give it the same directory.
   const isFirst = (own: ConfiguredInstance): boolean =>
     (all.find((other) => other.snapDir === own.snapDir && other.isListed) ??
       all.find((other) => other.snapDir === own.snapDir)) === own;
+  const nearby = new Neighbourhood();
   return all
-    .filter((own) => isFirst(own) && (hasSnapshot(own) || own.isListed || isDirectory(own.snapDir)))
-    .map((own) => {
-      const { name, snapDir, mvcc } = own;
-      const walDir = layout.walDir ?? own.walDir;
-      const vinylDir = layout.vinylDir ?? (isDirectory(own.vinylDir) ? own.vinylDir : snapDir);
-      const missing = [snapDir, walDir].find((dir) => !isDirectory(dir));
-      if (missing !== undefined)
-        return {
-          path: snapDir,
-          name,
-          snapDir,
-          walDir: undefined,
-          vinylDir: undefined,
-          problem: `${path} gives ${name} the directory ${missing}, which is not there`,
-        };
-      return {
-        ...inDirectory(
-          snapDir,
-          listDirectory(snapDir),
-          { walDir, vinylDir, mvcc: layout.mvcc ?? mvcc },
-          new Neighbourhood(),
-        ),
-        name,
-      };
-    });
+    .filter((own) => isFirst(own) && (own.isListed || isDirectory(own.snapDir)))
+    .map((own) => locationOf(path, own, layout, nearby));
 }
 
 function search(root: string, layout: LayoutOptions): Location[] {
@@ -158,7 +161,7 @@ export function locate(path: string, layout: LayoutOptions = {}): Location[] {
   if (isFile && /\.ya?ml$/i.test(path)) {
     const instances = configured(path, layout);
     if (instances.length > 0) return instances;
-    const [example] = readClusterConfig(path);
+    const [example] = configuredInstances(path);
     throw new SpacecheckError(
       'NOT_FOUND',
       `${path}: none of its instances has files on this host${example ? `; ${example.name} would be in ${example.snapDir}` : ''}`,

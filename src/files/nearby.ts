@@ -45,7 +45,7 @@ interface Candidate {
 }
 
 /** Undefined for a file that cannot be read. If it is the instance's own, opening the instance says why. */
-function headerOf(path: string): DataFile | undefined {
+export function headerOf(path: string): DataFile | undefined {
   try {
     const file = openDataFile(path);
     releaseFile(file);
@@ -118,15 +118,17 @@ export class Neighbourhood {
     return undefined;
   }
 
-  /** The directory that holds an instance's files of one kind; its snapshots' own if there is no other. */
-  find(given: string, extension: Extension): Found {
+  /** The directory that holds an instance's files of one kind: `expected`, unless there is another. */
+  find(given: string, extension: Extension, expected = given): Found {
     const snapDir = resolve(given);
     const { names } = this.#list(snapDir);
-    const own = numbered(names, extension);
+    const own = numbered(this.#list(resolve(expected)).names, extension);
+    if (own.length === 0 && numbered(names, extension).length > 0) return this.find(given, extension);
     const usual = own.length === 0 ? this.#byUsualName(snapDir, extension) : undefined;
     if (usual && numbered(this.#list(usual).names, extension).length > 0) return { dir: usual };
-    const unchanged = { dir: usual ?? given };
-    const start = numbered(names, 'snap').at(-1)!;
+    const unchanged = { dir: usual ?? expected };
+    const start = numbered(names, 'snap').at(-1);
+    if (start === undefined) return unchanged;
     const snapshot = headerOf(join(snapDir, fileName(start, 'snap')));
     if (!snapshot) return unchanged;
 
@@ -144,11 +146,12 @@ export class Neighbourhood {
 
     const { what, flag } = KINDS[extension];
     const stop = (cause: string): Found => ({
-      dir: given,
-      problem: `${what} with its uuid are in ${leading.map(({ dir }) => dir).join(' and ')}, ${cause}. Say which to read with ${flag}; \`${flag} ${given}\` reads none of them`,
+      dir: expected,
+      problem: `${what} with its uuid are in ${leading.map(({ dir }) => dir).join(' and ')}, ${cause}. Say which to read with ${flag}; \`${flag} ${expected}\` reads none of them`,
     });
     if (written !== undefined) return stop('and were written after this copy was made');
-    if (own.length > 0) return stop('and are newer than those beside the snapshot');
+    if (own.length > 0)
+      return stop(`and are newer than those ${expected === given ? 'beside the snapshot' : `in ${expected}`}`);
     if (leading.length > 1) return stop('and either could be the one in use');
     if (first.numbers[0]! > start) return stop('but they start after this snapshot');
     return { dir: first.dir, byUuid: true };

@@ -40,6 +40,10 @@ const NEWEST_PATCHES: Record<string, number> = {
 
 export const newestPatchOf = ({ major, minor }: Version): number | undefined => NEWEST_PATCHES[`${major}.${minor}`];
 
+/** The newest patch of each series, ascending. */
+export const newestReleases = (): Version[] =>
+  Object.entries(NEWEST_PATCHES).map(([series, patch]) => parseVersion(`${series}.${patch}`)!);
+
 export const isKnownRelease = (version: Version): boolean =>
   !version.early && version.patch <= (newestPatchOf(version) ?? -1);
 
@@ -65,6 +69,16 @@ export function since(version: Version, ...firsts: string[]): boolean {
     return (onBranch || i === firsts.length - 1) && rank(version) >= rank(first);
   });
 }
+
+/** The versions in `_schema`. Each is named after the first release that has it (lua/upgrade.lua). */
+const SCHEMA_VERSIONS =
+  '1.6.8 1.7.1 1.7.2 1.7.5 1.7.6 1.7.7 1.10.0 1.10.2 2.1.0 2.1.1 2.1.2 2.1.3 2.2.1 2.3.0 2.3.1 2.7.1 2.9.1 2.10.1 2.10.4 2.10.5 2.11.0 2.11.1 2.11.5 3.0.0 3.1.0 3.3.0 3.8.0'.split(
+    ' ',
+  );
+
+/** The version of the schema that a release makes, and that its box.schema.upgrade() leads to. */
+export const schemaVersionOf = (release: Version): string =>
+  SCHEMA_VERSIONS.findLast((version) => since(release, version)) ?? '1.6.0';
 
 export interface Traits {
   /** `unsigned` parts compare their header byte before their value. */
