@@ -28,9 +28,9 @@ local function class_of(value)
     return kind == 'extension' and EXTENSIONS[value:byte(content)] or kind
 end
 
-local function as_number(family, number)
+local function as_number(family, number, most_digits)
     if family == 'integer' then return numbers.integer(number) end
-    if family == 'decimal' then return numbers.decimal(number) end
+    if family == 'decimal' then return numbers.decimal(number, most_digits) end
     if family == 'number' then
         return number.exponent == 0 and numbers.integer(number) or as_number('float64', number)
     end
@@ -78,7 +78,7 @@ local function cast(rule, class, value)
     if class == 'string' then
         local text = mp.content(value)
         local number = #text <= 80 and not text:find('e') and numbers.parse(text)
-        local result = number and text ~= '-0' and as_number(rule.family, number)
+        local result = number and text ~= '-0' and as_number(rule.family, number, rule.most_digits)
         -- 007 would come back as 7.
         return result and numbers.text(numbers.read(result)) == text and result
     end

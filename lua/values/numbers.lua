@@ -85,9 +85,10 @@ function numbers.float(number)
     return back and back.digits == own.digits and back.exponent == own.exponent and float or nil
 end
 
-function numbers.decimal(number)
-    if #number.digits > 38 or number.exponent < -38 then number = numbers.trimmed(number) end
-    if #number.digits > 38 or number.exponent < -38 or #number.digits + number.exponent > 38 then return nil end
+function numbers.decimal(number, most)
+    most = most or 38
+    if #number.digits > most or number.exponent < -most then number = numbers.trimmed(number) end
+    if #number.digits > most or number.exponent < -most or #number.digits + number.exponent > most then return nil end
     local packed = number.digits .. (number.negative and 'd' or 'c')
     local scale = mp.integer(number.exponent > 0, math.abs(number.exponent))
     return mp.extension(DECIMAL, scale .. string.fromhex(('0'):rep(#packed % 2) .. packed))

@@ -1,8 +1,9 @@
 /** Plans a change of field types. */
 import type { Located } from '../audit/findings.js';
 import { usage } from '../errors.js';
+import { digitsHeldBy } from '../rules/cast.js';
 import { sameCollation } from '../rules/collation.js';
-import { contains, isFloating } from '../rules/field-types.js';
+import { contains, existsIn, isFloating } from '../rules/field-types.js';
 import { Shape } from '../rules/ordinary.js';
 import { NONE, SOURCE, except, hasSource, hasTarget, namesOf } from '../rules/subset.js';
 import {
@@ -159,8 +160,10 @@ function changeType(
   const isLoosePath = !hasType && place.path.length > 0;
   change.after = (hasType || isLoosePath ? after : after.withField(place.field, false)).retyped(place, request);
   const to = cast ? 'cast' : convert ? 'converted' : isLoosePath ? 'checked' : undefined;
+  // A type that the source lacks is for the targets alone.
+  const mostDigits = digitsHeldBy(draft.ruleSets.slice(existsIn(type, draft.instance.release) ? 0 : 1));
   if (!checkNewType(draft, change, place, type)) change.after = after;
-  else if (to) change.recodings.push({ ...place, to, type, scale, unit });
+  else if (to) change.recodings.push({ ...place, to, type, scale, unit, mostDigits });
   if (isLoosePath)
     draft.note(
       `No format can hold a type for a path, and no index has ${target}. Its values are checked now, and nothing enforces the type later.`,

@@ -1,4 +1,4 @@
-/** Turns a value into one of another kind, if it would come back the same. lua/script/convert.lua has the same rules. */
+/** Turns a value into one of another kind, if it would come back the same. lua/values/convert.lua has the same rules. */
 import * as mp from '../msgpack/cursor.js';
 import {
   type Decimal,
@@ -14,6 +14,7 @@ import { asDecimal } from './compare.js';
 import { convert } from './convert.js';
 import { type FieldType, fits } from './field-types.js';
 import { ruleSet } from './rule-sets.js';
+import type { Traits } from './version.js';
 
 const EXACT = ruleSet('rfc');
 /** How many digits a count of each unit lacks to be one of nanoseconds. */
@@ -30,13 +31,27 @@ function textOf(number: Decimal): string | undefined {
   return formatDecimal({ ...number, digits: number.digits * 10n ** BigInt(number.exponent), exponent: 0 });
 }
 
-function asNumber(type: FieldType, number: Decimal, scale: number): Buffer | undefined {
+/** What a cast is told besides the type. */
+export interface CastOptions {
+  /** Of a fixed-point decimal. */
+  scale?: number | undefined;
+  unit?: TimeUnit | undefined;
+  /** How many digits a decimal may have, before its point and after it. */
+  mostDigits?: number | undefined;
+}
+
+/** How many digits a decimal may have if each of these is to hold it. */
+export const digitsHeldBy = (releases: readonly Traits[]): number =>
+  releases.every(({ wideDecimals }) => wideDecimals) ? 76 : 38;
+
+function asNumber(type: FieldType, number: Decimal, { scale = 0, mostDigits = 38 }: CastOptions): Buffer | undefined {
   const packed = writeDecimal(new Writer(), number).take();
   const whole = decimalToInteger(number);
   if (type === 'number' && number.exponent === 0 && whole !== undefined && fitsInteger(whole))
     return new Writer().integer(whole).take();
   const result = convert(type === 'number' ? 'double' : type, packed, 0, scale);
-  if (result === 'same') return packed;
+  const isHeld = String(number.digits).length <= mostDigits && -number.exponent <= mostDigits;
+  if (result === 'same') return isHeld ? packed : undefined;
   return result !== 'lossy' && fits('number', EXACT, result, 0) ? result : undefined;
 }
 
@@ -51,14 +66,14 @@ function asDatetime(number: Decimal, unit: TimeUnit): Buffer | undefined {
     .take();
 }
 
-function castOther(type: FieldType, bytes: Buffer, at: number, scale: number, unit: TimeUnit): Buffer | undefined {
+function castOther(type: FieldType, bytes: Buffer, at: number, options: CastOptions): Buffer | undefined {
   const kind = mp.kindAt(bytes, at);
-  if (kind === mp.BOOL) return asNumber(type, decimalOfInteger(bytes[at] === 0xc3 ? 1 : 0), scale);
+  if (kind === mp.BOOL) return asNumber(type, decimalOfInteger(bytes[at] === 0xc3 ? 1 : 0), options);
   if (kind === mp.STR) {
     const text = mp.payloadAt(bytes, at).toString('latin1');
     const result =
       text.length <= 80 && text !== '-0' && /^-?\d+(\.\d+)?$/.test(text)
-        ? asNumber(type, parseDecimal(text)!, scale)
+        ? asNumber(type, parseDecimal(text)!, options)
         : undefined;
     // 007 would come back as 7.
     return result && textOf(asDecimal(EXACT, result, 0)!) === text ? result : undefined;
@@ -66,7 +81,7 @@ function castOther(type: FieldType, bytes: Buffer, at: number, scale: number, un
   const isNumber = fits('number', EXACT, bytes, at) && !(mp.isFloat(kind) && Object.is(mp.numberAt(bytes, at), -0));
   const number = isNumber ? asDecimal(EXACT, bytes, at) : undefined;
   if (!number) return undefined;
-  if (type === 'datetime') return asDatetime(number, unit);
+  if (type === 'datetime') return asDatetime(number, options.unit ?? 's');
   const whole = decimalToInteger(number);
   if (type === 'boolean') return whole === 0n || whole === 1n ? Buffer.from([whole === 1n ? 0xc3 : 0xc2]) : undefined;
   const text = type === 'string' ? textOf(number) : undefined;
@@ -74,13 +89,7 @@ function castOther(type: FieldType, bytes: Buffer, at: number, scale: number, un
 }
 
 /** As `convert`, which it tries first. */
-export function cast(
-  type: FieldType,
-  bytes: Buffer,
-  at: number,
-  scale = 0,
-  unit: TimeUnit = 's',
-): Buffer | 'same' | 'lossy' {
-  const converted = convert(type, bytes, at, scale);
-  return converted === 'lossy' ? (castOther(type, bytes, at, scale, unit) ?? 'lossy') : converted;
+export function cast(type: FieldType, bytes: Buffer, at: number, options: CastOptions = {}): Buffer | 'same' | 'lossy' {
+  const converted = convert(type, bytes, at, options.scale);
+  return converted === 'lossy' ? (castOther(type, bytes, at, options) ?? 'lossy') : converted;
 }

@@ -15,6 +15,8 @@ export interface Recoding extends Place {
   to: 'ordinary' | 'converted' | 'cast' | 'checked';
   /** For a cast to a time. */
   unit?: TimeUnit | undefined;
+  /** For a cast to a decimal. */
+  mostDigits?: number | undefined;
   type: FieldType;
   scale: number;
 }
@@ -52,8 +54,8 @@ export class Rewriter {
       const value = writeOrdinary(new Writer(16), recoding, bytes, at).view();
       return value.equals(mp.valueAt(bytes, at)) ? undefined : value;
     }
-    const { to, type, scale, unit } = recoding;
-    const value = to === 'cast' ? cast(type, bytes, at, scale, unit) : convert(type, bytes, at, scale);
+    const { to, type, scale } = recoding;
+    const value = to === 'cast' ? cast(type, bytes, at, recoding) : convert(type, bytes, at, scale);
     if (value === 'lossy' || (to === 'checked' && value !== 'same')) this.lossy = recoding;
     return typeof value === 'string' || to === 'checked' ? undefined : value;
   }

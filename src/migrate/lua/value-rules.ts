@@ -64,7 +64,7 @@ function changedEncodings({ before }: SpaceChange, recoding: Recoding, server: R
 }
 
 export function luaRule(space: Space, recoding: Recoding, oldEncodings: string[] = []): LuaValue {
-  const { to, type, unit } = recoding;
+  const { to, type, unit, mostDigits } = recoding;
   // Nothing is converted from a time, and `signed` is found with the other integers.
   const families = oldEncodings.filter((name) => name !== 'datetime' && SCALARS.includes(name));
   return {
@@ -72,6 +72,7 @@ export function luaRule(space: Space, recoding: Recoding, oldEncodings: string[]
     to,
     type,
     unit,
+    most_digits: mostDigits,
     old_families: [...new Set(families.map((name) => (name === 'signed' ? 'integer' : name)))],
     ...(to !== 'ordinary' && { family: familyOf(type), keeps: asSet(keptBy(type)) }),
   };
