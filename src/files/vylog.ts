@@ -98,6 +98,8 @@ export class Vylog {
   readonly #bySpace = new Map<number, TreeInfo[]>();
   readonly #runs = new Map<number, RunInfo>();
   readonly #droppedRuns = new Set<number>();
+  /** The runs that this log gives to trees that are gone. */
+  readonly #lateRuns = new Set<number>();
   readonly #ranges = new Map<number, [TreeInfo, RangeInfo]>();
   readonly #slices = new Map<number, [RangeInfo, SliceInfo]>();
   /** The trees from before a replica began to join again. */
@@ -153,8 +155,22 @@ export class Vylog {
     this.#sawCheckpoint ||= type === 'snapshot';
     const absent = this.#absentIn(type, numbers);
     if (absent) return { type, idle: `a metadata record removes ${absent} ${numbers[absent]}, which is not there` };
+    if (this.#isLateDump(type, numbers))
+      return { type, idle: 'a metadata record tells of a dump or a compaction of an index that had been dropped' };
     this.#change(type, numbers, arrays);
     return { type };
+  }
+
+  /**
+   * An index that is dropped during its dump may be forgotten before the dump is logged (gh-10277). Its rows are gone
+   * with it, so nothing depends on these records.
+   */
+  #isLateDump(type: RecordType, { tree, range, run }: Numbers): boolean {
+    const isGone = this.trees.get(tree)?.dropped !== false;
+    if (type === 'createRun' && isGone) this.#lateRuns.add(run);
+    if (type === 'createRun') return isGone && (!this.trees.has(tree) || this.#droppedRuns.has(run));
+    if (type === 'insertSlice') return this.#lateRuns.has(run) && !(this.#ranges.has(range) && this.#runs.has(run));
+    return type === 'dumpTree' && !this.trees.has(tree);
   }
 
   #absentIn(type: RecordType, { tree, range, run, slice }: Numbers): 'tree' | 'range' | 'run' | 'slice' | undefined {
