@@ -103,6 +103,19 @@ function convertNulls(rows) {
   };
 }
 
+function repairBlobs() {
+  const [dir, out] = [shape('blobs', 1.8 * million), join(root, 'out')];
+  const check = (stdout) => {
+    const { rowsOut } = JSON.parse(stdout).written;
+    if (rowsOut !== 1.8 * million + 3) throw new Error(`wrong answer for blobs: ${rowsOut} rows`);
+  };
+  const repair = spacecheck('repair', dir, '--out', out, '--json');
+  return {
+    spacecheck: { ...repair, check, after: () => rmSync(out, { recursive: true }) },
+    'an audit': { ...spacecheck('audit', dir), status: 1 },
+  };
+}
+
 function manyInstances() {
   const [one, folder] = [data('spaces', 2000), join(root, 'instances')];
   for (let i = 0; i < 800; i++) cpSync(one, join(folder, String(i)), { recursive: true });
@@ -197,6 +210,7 @@ const WORKLOADS = {
   },
   rebuild: { target: { ratio: 3, megabytes: 600 }, runs: () => rebuild('payments.amount=double', '--convert') },
   'rebuild-primary': { target: { ratio: 3, megabytes: 600 }, runs: () => rebuild('payments.id=double', '--convert') },
+  blobs: { target: { megabytes: 512 }, runs: repairBlobs },
   'small-memory': {
     target: { megabytes: 128 },
     runs: () => ({

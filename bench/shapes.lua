@@ -2,7 +2,7 @@
 -- Instances in the shapes that applications have. Each has a fault planted in it, which run.js names.
 local decimal, uuid, digest, mp = require('decimal'), require('uuid'), require('digest'), require('mp')
 local dir, shape, rows = arg[1], arg[2], tonumber(arg[3])
-local logged = shape == 'queue' or shape == 'counters' or shape == 'sessions' or shape == 'vinyl' or shape == 'nulls'
+local logged = shape == 'queue' or shape == 'counters' or shape == 'sessions' or shape == 'vinyl' or shape == 'nulls' or shape == 'blobs'
 box.cfg{memtx_dir = dir, wal_dir = dir, vinyl_dir = dir, wal_mode = logged and 'write' or 'none', log_level = 2,
         memtx_memory = 16 * 2^30, vinyl_memory = 2^30, checkpoint_count = 1, checkpoint_interval = 0}
 math.randomseed(1)
@@ -111,6 +111,20 @@ function make.vinyl()
         box.snapshot()
         batches(rows / 10, function() put(math.random(rows)) end)
     end
+end
+
+-- Rows of 4 KB that do not compress: a third each in the snapshot, in the log and in a vinyl run, with a wide key in each.
+function make.blobs()
+    local blob = digest.urandom(2^20)
+    local function fill(s, first)
+        batches(rows / 3, function(i) local at = math.random(#blob - 4000) s:insert{first + i, blob:sub(at, at + 3999)} end)
+        mp.insert(s, {mp.u64(first), 'wide'})
+    end
+    local memtx = space('blobs', 'memtx', {'pk', type = 'hash', parts = {{1, 'integer'}}})
+    fill(memtx, 0)
+    fill(space('archive', 'vinyl', {'pk'}), 0)
+    box.snapshot()
+    fill(memtx, rows)
 end
 
 make[shape]()

@@ -2,19 +2,21 @@
  * Sorts records by an order-preserving key, in memory while they fit and through LevelDB once they do not.
  *
  *   record    key length u32 | payload length u32 | key | payload
- *   LevelDB   run u32 | the start of the page's first key | page number u32  ->  a page of sorted records
+ *   LevelDB   run u32 | page number u32  ->  a page of sorted records
  *
  * LevelDB holds pages rather than single records because a call into it costs more than sorting a record does,
- * and each run has a prefix of its own so that its keys arrive in order and are never compacted twice.
+ * and each run has a prefix of its own so that its keys arrive in order and are never compacted twice. Pages are
+ * fetched one by one: an iterator for each run would keep a table of each mapped into memory.
  */
 import { compareBytes, i32 } from '../msgpack/cursor.js';
 import { Writer } from '../msgpack/writer.js';
 import { Heap } from './heap.js';
-import { PAUSE_BYTES, type Workspace } from './workspace.js';
+import { PAUSE_BYTES, type Store, type Workspace } from './workspace.js';
 
 const HEADER = 8;
 const PAGE_BYTES = 120_000;
-const PAGE_KEY_BYTES = 24;
+/** A merge holds a page of each run. More runs than this are merged in several rounds. */
+const MAX_MERGED_RUNS = 256;
 /** A record's number shares a double's 53 bits with 32 bits of its key. */
 const MAX_RECORDS = 2 ** 21;
 /** What sorting needs for each record besides its bytes. */
@@ -31,10 +33,31 @@ export type TieBreaker = (a: Buffer, i: number, b: Buffer, j: number, keyAt: num
 
 let nextRun = 0;
 
+const pageKey = (run: number, page: number): Buffer => new Writer(8).bigEndian(run, 4).bigEndian(page, 4).take();
+
+/** Stores sorted records as the pages of one run. */
+class RunWriter {
+  readonly run = nextRun++;
+  readonly page = new Writer(2 * PAGE_BYTES);
+  #pages = 0;
+
+  constructor(
+    readonly workspace: Workspace,
+    readonly store: Store,
+  ) {}
+
+  async flush(): Promise<void> {
+    if (this.page.length === 0) return;
+    await this.workspace.spilling(this.store.put(pageKey(this.run, this.#pages++), this.page.view()));
+    this.page.clear();
+  }
+}
+
 export class Sorter {
   readonly #arena = new Writer(4096);
   #count = 0;
   readonly #runs: number[] = [];
+  #leaveStore: (() => Promise<void>) | undefined;
   readonly #capacity: number;
   readonly #stopRelieving: () => void;
 
@@ -82,7 +105,7 @@ export class Sorter {
   /** Visits every record in order, once. The buffers that it hands out stay as they are until another sorter fills. */
   async drain(visit: RecordVisitor): Promise<void> {
     this.#stopRelieving();
-    await (this.#runs.length > 0 ? this.#merge(visit) : this.#visitSorted(visit));
+    await (this.#runs.length > 0 ? this.#mergeAll(visit) : this.#visitSorted(visit));
     if (this.#arena.bytes.length > this.#capacity) this.workspace.giveBack(this.#arena.bytes);
   }
 
@@ -150,66 +173,61 @@ export class Sorter {
 
   async #spill(): Promise<void> {
     if (this.#count === 0) return;
-    const store = await this.workspace.store();
-    const run = nextRun++;
+    if (this.#runs.length === 0) this.#leaveStore = this.workspace.useStore();
+    const out = new RunWriter(this.workspace, await this.workspace.store());
     const { bytes } = this.#arena;
-    const page = new Writer(2 * PAGE_BYTES);
-    let pageNumber = 0;
-    const flush = async (): Promise<void> => {
-      const key = Buffer.alloc(8 + PAGE_KEY_BYTES);
-      key.writeUInt32BE(run);
-      page.bytes.copy(key, 4, HEADER, Math.min(HEADER + PAGE_KEY_BYTES, payloadOf(page.bytes, 0)));
-      key.writeUInt32BE(pageNumber++, 4 + PAGE_KEY_BYTES);
-      await this.workspace.spilling(store.put(key, page.view()));
-      page.clear();
-    };
+    const { page } = out;
     // Records that are neighbours both in the arena and in order are copied together.
     let [from, to] = [0, 0];
     for (const at of this.#sorted()) {
       if (at !== to || page.length + to - from >= PAGE_BYTES) {
-        if (page.raw(bytes, from, to).length >= PAGE_BYTES) await flush();
+        if (page.raw(bytes, from, to).length >= PAGE_BYTES) await out.flush();
         from = at;
       }
       to = endOf(bytes, at);
     }
     page.raw(bytes, from, to);
-    if (page.length > 0) await flush();
-    this.#runs.push(run);
+    await out.flush();
+    this.#runs.push(out.run);
     this.#arena.clear();
     this.#count = 0;
   }
 
-  async #merge(visit: RecordVisitor): Promise<void> {
+  async #mergeAll(visit: RecordVisitor): Promise<void> {
     await this.#spill();
     const store = await this.workspace.store();
-    const bound = (run: number): Buffer => new Writer().bigEndian(run, 4).take();
-    const cursors = this.#runs.map((run) => ({
-      pages: store.values({ gte: bound(run), lt: bound(run + 1), highWaterMarkBytes: 1, fillCache: false }),
-      page: Buffer.alloc(0),
-      at: 0,
-    }));
-    type Cursor = (typeof cursors)[number];
-    const turn = async (cursor: Cursor): Promise<boolean> => {
-      const page = await this.workspace.spilling(cursor.pages.next());
+    while (this.#runs.length > MAX_MERGED_RUNS) {
+      const out = new RunWriter(this.workspace, store);
+      const some = this.#runs.splice(0, Math.min(MAX_MERGED_RUNS, this.#runs.length - MAX_MERGED_RUNS + 1));
+      await this.#merge(store, some, (bytes, key, _, end) => out.page.raw(bytes, key - HEADER, end), out);
+      await out.flush();
+      this.#runs.push(out.run);
+    }
+    await this.#merge(store, this.#runs, visit);
+    await this.#leaveStore?.();
+  }
+
+  /** `out` is the run that `visit` fills, if it fills one. */
+  async #merge(store: Store, runs: number[], visit: RecordVisitor, out?: RunWriter): Promise<void> {
+    const cursors = runs.map((run) => ({ run, pages: 0, page: Buffer.alloc(0), at: 0 }));
+    const turn = async (cursor: (typeof cursors)[number]): Promise<boolean> => {
+      const page = await this.workspace.spilling(store.get(pageKey(cursor.run, cursor.pages++), { fillCache: false }));
       if (page) Object.assign(cursor, { page, at: 0 });
       return page !== undefined;
     };
-    try {
-      for (const cursor of cursors) await turn(cursor);
-      const heap = new Heap(cursors, (a, b) => this.#compare(a.page, a.at, b.page, b.at));
-      for (let cursor = heap.top, passed = 0; cursor; cursor = heap.top) {
-        const { page, at } = cursor;
-        cursor.at = endOf(page, at);
-        visit(page, at + HEADER, payloadOf(page, at), cursor.at);
-        if ((passed += cursor.at - at) >= PAUSE_BYTES) {
-          passed = 0;
-          await this.workspace.pause();
-        }
-        if (cursor.at < page.length || (await turn(cursor))) heap.settle();
-        else heap.pop();
+    for (const cursor of cursors) await turn(cursor);
+    const heap = new Heap(cursors, (a, b) => this.#compare(a.page, a.at, b.page, b.at));
+    for (let cursor = heap.top, passed = 0; cursor; cursor = heap.top) {
+      const { page, at } = cursor;
+      cursor.at = endOf(page, at);
+      visit(page, at + HEADER, payloadOf(page, at), cursor.at);
+      if (out && out.page.length >= PAGE_BYTES) await out.flush();
+      if ((passed += cursor.at - at) >= PAUSE_BYTES) {
+        passed = 0;
+        await this.workspace.pause();
       }
-    } finally {
-      await Promise.all(cursors.map(({ pages }) => pages.close()));
+      if (cursor.at < page.length || (await turn(cursor))) heap.settle();
+      else heap.pop();
     }
   }
 }

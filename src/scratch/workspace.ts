@@ -1,5 +1,5 @@
 import { randomUUID } from 'node:crypto';
-import { closeSync, mkdirSync, openSync, unlinkSync } from 'node:fs';
+import { closeSync, mkdirSync, openSync, rmSync, unlinkSync } from 'node:fs';
 import { join } from 'node:path';
 import type { ClassicLevel } from 'classic-level';
 import { io, ioError, loadModule } from '../errors.js';
@@ -7,6 +7,7 @@ import { breathe } from '../util.js';
 import { type Budget, MIB, type ResourceOptions, budgetOf } from './budget.js';
 import { removeOnExit } from './cleanup.js';
 import { readFully, writeFully } from './fd.js';
+import { collectBuffers } from './garbage.js';
 import { Meter } from './meter.js';
 import { defaultTempDir } from './temp-dir.js';
 
@@ -33,6 +34,7 @@ export class Workspace {
   readonly #pauses = new Set<() => Promise<void>>();
   #spare: Buffer | undefined;
   #store: Promise<Store> | undefined;
+  #storeUsers = 0;
   #removeSpillDir: (() => void) | undefined;
 
   constructor(
@@ -157,6 +159,14 @@ export class Workspace {
     })());
   }
 
+  /** The store is closed when its last user calls the function returned. That gives back its memory and its files. */
+  useStore(): () => Promise<void> {
+    this.#storeUsers++;
+    return async () => {
+      if (--this.#storeUsers === 0) await this.closeStore();
+    };
+  }
+
   /** Names the temporary directory in a failure of the store. */
   async spilling<T>(operation: Promise<T>): Promise<T> {
     try {
@@ -168,8 +178,10 @@ export class Workspace {
 
   async closeStore(): Promise<void> {
     // Whatever went wrong with the store has been reported by its user, and its files are about to go.
-    await this.#store?.then((store) => store.close()).catch(() => undefined);
+    const store = await this.#store?.catch(() => undefined);
     this.#store = undefined;
+    await store?.close().catch(() => undefined);
+    if (store) rmSync(store.location, { recursive: true, force: true });
   }
 
   /** Has `relieve` called at each pause, until the function returned is called. */
@@ -181,6 +193,7 @@ export class Workspace {
   /** Rows flow through synchronous callbacks; their sources call this every so often so that buffers can drain. */
   async pause(): Promise<void> {
     for (const relieve of this.#pauses) await relieve();
+    collectBuffers();
     await breathe();
   }
 }
