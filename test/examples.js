@@ -270,6 +270,7 @@ export const EXAMPLES = {
       targets: ['2.6.0'],
     });
   },
+  'unknown-writer': () => repair(recordedData('just-started')),
   'too-many-duplicates': () => {
     const dir = server.make(`${MEMTX} ${second("'integer'", "type = 'hash'")}
       box.atomic(function() for i = 1, 33000 do s:insert{i, i} mp.insert(s, {50000 + i, mp.u64(i)}) end end) box.snapshot()`);

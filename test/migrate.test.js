@@ -264,7 +264,7 @@ describeWithServer('a real server on the result', () => {
       expect(seen[space].format[['id', 'big', 'small', 'signed', 'ratio'].indexOf(field)]).toBe(type);
       expect(seen[space].indexes[name]).toEqual({ ...before, id: expectedId, types: [type] });
     }
-    if (space === 'ids_vinyl' && convert) expect(plan.notes.join()).toContain('are refused for about');
+    if (space === 'ids_vinyl' && convert) expect(plan.spaces[0].script.pauseSeconds).toBeGreaterThan(0);
   });
 
   it('takes names with dots, spaces, quotes and Cyrillic, and JSON paths, as data', async () => {

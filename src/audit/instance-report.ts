@@ -10,6 +10,7 @@ import { type Instance, obstacleOf } from '../storage/instance.js';
 import { spellingDoubt } from '../storage/spellings.js';
 import { count } from '../util.js';
 import { type Examination, type ExamineOptions, examine } from './examine.js';
+import { writerDoubt } from './recovery/divergences.js';
 import { type Finding, type InstanceReport, type Skipped, WHOLE_INSTANCE } from './report-types.js';
 import type { Selection } from './selection.js';
 import { type Subject, checkedIndexes } from './space-check.js';
@@ -94,6 +95,11 @@ function rekeyNotes({ history: { rekeyed }, source }: Instance): string[] {
   ];
 }
 
+function writerNotes(instance: Instance, examination: Examination): string[] {
+  const doubt = writerDoubt(instance, examination);
+  return doubt === undefined ? [] : [`${doubt} If one has been started, give it as --source.`];
+}
+
 /** A file cannot hold a row that is newer than itself, whatever the clock said that stamped the row. */
 export function dataTimeOf({ time, files }: Instance): string {
   const modified = Math.max(...[files.snapshot, ...files.logs].map(({ modifiedMs }) => modifiedMs));
@@ -152,6 +158,7 @@ export async function auditInstance(
       ...collationNotes([...examination.subjects.values()]),
       ...faultNotes(examination),
       ...rekeyNotes(instance),
+      ...writerNotes(instance, examination),
       ...examination.notes,
       ...assessment.notes,
     ],

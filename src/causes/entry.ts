@@ -60,6 +60,7 @@ export interface Condition {
 export const REPAIR_STEPS = {
   'fold-log': 'replaces the log by its outcome',
   'edit-schema': 'corrects the definition, where that keeps its meaning',
+  'create-index': 'creates the index that is lacking',
   'ordinary-keys': 'stores the keys in their ordinary form',
   rebuild: 'writes a vinyl index anew',
   'keep-one': 'keeps the duplicate that you choose and quarantines the others',
@@ -105,6 +106,8 @@ export interface CauseEntry {
   needsNoRows?: true;
   /** The source's own rows may not be the ones read here. */
   unsettlesRows?: Condition;
+  /** The rows differ with the release that wrote the log. */
+  turnsOnWriter?: true;
   /** A live server cannot delete one row from the index without taking another's entry. */
   confusesDeletes?: Condition;
   /** A script cannot cure it, and why. `{space}` and `{index}` stand for their names. */

@@ -19,6 +19,7 @@ export const LOG_CAUSES = {
     cost: 'Other rows after a start, or no start. An update of one twin in a tree is reported as stopping the server, though that depends on the shape of the tree. So are twins that only the log made in a primary hash index, although the target starts and drops one. A vinyl delete through an index that the log then drops, or that half a dump has moved past, is lost by every release.',
     remedy: [SNAPSHOT_FIRST],
     cure: FOLD,
+    turnsOnWriter: true,
     caveat: [
       ON_SOURCE,
       '{space}: a restart brings back rows that the log deletes, and so does this plan. If the source is running, take a snapshot and plan again.',
@@ -43,6 +44,7 @@ export const LOG_CAUSES = {
     cost: 'The row has other values after the upgrade. It is an error if a key differs or a later write fails, and otherwise a warning.',
     remedy: [[IN_VINYL, COMPACT_UPSERTS], SNAPSHOT_FIRST],
     cure: FOLD,
+    turnsOnWriter: true,
     example: "upsert({1, 0}, {{'+', 2, 1}, {'+', 2, 1}}) adds 1 on 2.6.0, and 2 on 3.8.0.",
   },
   'log-update': {
@@ -59,6 +61,7 @@ export const LOG_CAUSES = {
       SNAPSHOT_FIRST,
     ],
     cure: FOLD,
+    turnsOnWriter: true,
     example: 'Vinyl logs update({7}, ...) although a bloom filter hid the row, whose key is 7 as uint64.',
   },
   'log-emptied': {

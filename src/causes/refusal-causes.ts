@@ -60,6 +60,16 @@ export const REFUSAL_CAUSES = {
     cure: { by: 'operator' },
     example: 'The server stopped while a replica that it needed was away.',
   },
+  'unknown-writer': {
+    kinds: { refused: 'error' },
+    harmless: 'never',
+    sentence:
+      'The rows depend on which release wrote the last log. A new release appends to the log that the old one left, under its header.',
+    cost: BLOCKED,
+    remedy: ['Give --source with the release that ran last, or run box.snapshot() on the server and plan again.'],
+    cure: { by: 'operator' },
+    example: 'The snapshot has the key 1, the last log replaces 1 as uint64, and the server was killed.',
+  },
   'too-many-duplicates': {
     kinds: { refused: 'error' },
     harmless: 'never',

@@ -98,8 +98,8 @@ export const SCHEMA_CAUSES = {
   },
   'foreign-key-to-local': {
     ...NO_START,
-    kinds: { 'upgrade-blocker': 'error', 'behaviour-change': 'error' },
     sentence: 'A replicated or lasting space has a foreign key to a local or temporary one.',
+    cost: 'The server does not start. If the key was declared in SQL before 2.11, box.schema.upgrade() fails instead.',
     remedy: ['Drop the foreign key, and check it in the application.'],
     cure: DECIDE,
     example: 'On 2.10, orders refers to a space made with is_local = true.',
@@ -155,7 +155,7 @@ export const SCHEMA_CAUSES = {
     sentence: 'From 2.11 on, an SQL foreign key needs an index on exactly its own fields, and there is none.',
     cost: 'No row of the parent space can be deleted.',
     remedy: ['Create the index.'],
-    cure: DECIDE,
+    cure: { by: 'repair', steps: ['create-index'] },
     example: 'On 2.6.0, p INT REFERENCES parents (id), with no index on p.',
   },
   'unowned-sync-space': {

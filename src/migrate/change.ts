@@ -68,6 +68,11 @@ export class SpaceChange {
     return { space: this.after.space, excludedIndexes: [], recodings: this.recodings };
   }
 
+  /** The indexes that the plan creates. They come after all the others. */
+  get newIndexes(): Index[] {
+    return this.after.space.indexes.slice(this.before.space.indexes.length);
+  }
+
   get changesRows(): boolean {
     return this.counts.rewrittenRows > 0 || this.removals.size > 0;
   }
@@ -116,8 +121,8 @@ export class SpaceChange {
       name: space.name,
       engine: space.engine,
       format: typeChanges(space, space.format, changed.format),
-      indexes: space.indexes.map((index, i) => {
-        const { kind, parts } = changed.indexes[i]!;
+      indexes: changed.indexes.map(({ kind, parts }, i) => {
+        const index = space.indexes[i] ?? { ...changed.indexes[i]!, parts: [] };
         const decision = this.decisions.get(index.id) ?? {
           action: 'untouched',
           reason: 'none of its keys or types change',

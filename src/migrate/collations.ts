@@ -1,7 +1,8 @@
 /** Blocks a plan that would have to merge, drop or order rows on the word of an ICU that is not the server's. */
 import { CAUSES } from '../causes/catalogue.js';
+import { collatorOf, sameCollation } from '../rules/collation.js';
 import { isOrderKnown } from '../rules/known-text.js';
-import { type Index, type Space, hasCollation, sameParts } from '../schema/model.js';
+import { type Index, type Part, type Space, hasCollation, sameParts } from '../schema/model.js';
 import { readableSpaces } from '../storage/instance.js';
 import { spellingCure } from '../storage/spellings.js';
 import { type Tree, isOneSequence } from '../storage/vinyl/tree.js';
@@ -34,6 +35,29 @@ function checkNewLookalikes(draft: Draft, change: SpaceChange): void {
       index,
     );
   }
+}
+
+/** Whole languages differ between versions of ICU: a and ā are one letter under unicode_lv_s1 in 72, and two in 78. */
+function checkNewTailoring(draft: Draft, { before, after }: SpaceChange): void {
+  after.space.indexes.forEach((index, i) => {
+    const old = before.space.indexes[i];
+    const isNew = ({ collation }: Part, n: number): boolean =>
+      !old?.unique || !sameCollation(collation, old.parts[n]?.collation) || old.parts[n]?.type !== index.parts[n]!.type;
+    const part = index.parts.find((own, n) => own.collation && !collatorOf(own.collation).isPlainRoot && isNew(own, n));
+    if (!index.unique || !part) return;
+    draft.refuse(
+      'unknown-collation',
+      `Only a server can tell which keys ${part.collation!.name} calls equal, and this index is unique.`,
+      "Give --server with the server's binary, or use --lua, so that the server builds the index.",
+      after.space,
+      index,
+    );
+  });
+}
+
+/** For a plan whose indexes no server will build before they are in use. */
+export function checkUnbuiltCollations(draft: Draft): void {
+  for (const change of draft.changes.values()) checkNewTailoring(draft, change);
 }
 
 /** `foldsLog` is for a writer that replaces the log by its outcome, for every space. */
@@ -119,7 +143,9 @@ export async function checkCollatedRuns(draft: Draft, isWitnessed: boolean): Pro
     const vinyl = new VinylSpace(instance, space);
     for (const [i, index] of (draft.changes.get(space.id)?.after.space ?? space).indexes.entries()) {
       if (hasCollation(index.entryParts))
-        await instance.workspace.scope(() => checkRun(draft, vinyl, index, vinyl.tree(space.indexes[i]!), isWitnessed));
+        await instance.workspace.scope(() =>
+          checkRun(draft, vinyl, index, space.indexes[i] && vinyl.tree(space.indexes[i]), isWitnessed),
+        );
     }
   }
 }

@@ -174,6 +174,23 @@ export class Definition {
     );
   }
 
+  /** With a tree that is not unique, after all the other indexes. Its parts are as the format has those fields. */
+  withNewIndex(name: string, fields: number[]): Definition {
+    const { id, indexes, format } = this.space;
+    const parts = fields.map((field) => {
+      const collationAt = follow(this.spaceRow, 0, [FORMAT_AT, field, 'collation']);
+      const { type, nullable } = format[field]!;
+      return {
+        field,
+        type,
+        is_nullable: nullable,
+        ...(collationAt >= 0 && { collation: mp.uintAt(this.spaceRow, collationAt) }),
+      };
+    });
+    const row = encode([id, indexes.at(-1)!.id + 1, name, 'tree', { unique: false }, parts]);
+    return new Definition(this.catalog, this.spaceRow, [...this.indexRows, asBuffer(row)]);
+  }
+
   asTree(index: Index): Definition {
     return this.withIndexRow(index, this.set(this.rowOf(index), [IndexField.kind], 'tree'));
   }

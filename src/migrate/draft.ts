@@ -3,6 +3,7 @@ import { type Examination, type ExamineOptions, examine, wholeSubjects } from '.
 import { type Located, damageFinding, generalFinding, rowFindings } from '../audit/findings.js';
 import { dataTimeOf, skippedIn } from '../audit/instance-report.js';
 import type { Judged } from '../audit/judge.js';
+import { writerDoubt } from '../audit/recovery/divergences.js';
 import { type Finding, type RehearsalReport, type Skipped, WHOLE_INSTANCE } from '../audit/report-types.js';
 import { type Listing, emptySpaceTally } from '../audit/tally.js';
 import { type Assessment, assess } from '../audit/upgrade/assess.js';
@@ -60,6 +61,8 @@ export class Draft {
     const lossy = input.damage.filter(({ holdsNothing }) => !holdsNothing || command !== 'repair');
     this.blockers.push(...lossy.map((damage) => damageFinding(damage, instance.spaces, [])));
     this.blockers.push(...assessment.findings.filter(({ kind }) => kind === 'unfinished'));
+    const doubt = writerDoubt(instance, input);
+    if (doubt) this.refuse('unknown-writer', doubt);
   }
 
   static async begin(
@@ -89,6 +92,11 @@ export class Draft {
       entry.after = packed ? withValue(source, entry.after, path, packed) : without(source, entry.after, path);
     }
     return [...edits.values()];
+  }
+
+  /** The rows that the plan adds to `_index`. */
+  newIndexRows(): Buffer[] {
+    return [...this.changes.values()].flatMap(({ newIndexes, after }) => newIndexes.map((index) => after.rowOf(index)));
   }
 
   /** The source, then the targets. */

@@ -22,7 +22,7 @@ import { sum } from '../util.js';
 import { hasOptionChanges } from './alter-options.js';
 import { type AlterSettings, planAlter } from './alter.js';
 import { choicesTemplate } from './choices-template.js';
-import { checkCollatedRows, checkCollatedRuns } from './collations.js';
+import { checkCollatedRows, checkCollatedRuns, checkUnbuiltCollations } from './collations.js';
 import { checkDependents } from './dependent-checks.js';
 import { Draft } from './draft.js';
 import { type KeepPolicy, readChoices } from './keep.js';
@@ -92,6 +92,8 @@ async function carryOut(
   // A result that servers will start on and search needs no trust in this program's collations.
   const isWitnessed = out !== undefined && draft.servers.binaries.length > 0;
   checkCollatedRows(draft, out !== undefined, isWitnessed);
+  const isOffline = out !== undefined || (lua === undefined && draft.writer() !== '--lua');
+  if (isOffline && draft.servers.binaries.length === 0) checkUnbuiltCollations(draft);
   if (out !== undefined) checkOffline(draft, allowReplicas);
   if (out !== undefined && draft.blockers.length === 0) await checkCollatedRuns(draft, isWitnessed);
   if (!draft.server)

@@ -3,8 +3,6 @@ import { join, relative } from 'node:path';
 import { usage } from '../errors.js';
 import { type Location, inputsOf, locate } from '../files/locate.js';
 import { requireOutside } from '../files/user-files.js';
-import { decodeRow } from '../schema/decode.js';
-import { SystemSpace } from '../schema/model.js';
 import { Workspace } from '../scratch/workspace.js';
 import type { Instance } from '../storage/instance.js';
 import { withInstance } from '../storage/load.js';
@@ -36,11 +34,7 @@ interface Member {
 
 /** Files do not say who is read-only. The primary is taken to be whoever wrote last, or else most. */
 function isPrimary({ catalog, files, lastWriter, vclock }: Instance): boolean {
-  const [ownId] =
-    catalog
-      .rows(SystemSpace.cluster)
-      .map(decodeRow)
-      .find(([, uuid]) => uuid === files.snapshot.instance) ?? [];
+  const ownId = catalog.replicaIdOf(files.snapshot.instance);
   const [busiest] =
     Object.entries(vclock)
       .filter(([id]) => id !== '0')

@@ -1,10 +1,13 @@
 /** What a repair does about the findings that are not about keys: those of the schema, of recovery and of rehearsals. */
 import { damageFinding } from '../audit/findings.js';
 import type { Finding } from '../audit/report-types.js';
+import type { Obstacle } from '../audit/upgrade/obstacle.js';
 import type { RowEdit } from '../audit/upgrade/row-edit.js';
 import { CAUSES, type Cause } from '../causes/catalogue.js';
+import { isComparable } from '../rules/field-types.js';
 import { NONE, namesOf, where } from '../rules/subset.js';
 import { since } from '../rules/version.js';
+import { obstacleOf } from '../storage/instance.js';
 import type { Draft } from './draft.js';
 
 /** An edit that only newer releases understand cannot serve an older target as well. */
@@ -27,6 +30,18 @@ function takeEdit(draft: Draft, finding: Finding, edit: RowEdit): void {
   draft.resolved.push(finding);
 }
 
+/** Tells whether it could be done. */
+function createIndex(draft: Draft, { spaceId, name, fields }: NonNullable<Obstacle['newIndex']>): boolean {
+  const space = draft.instance.catalog.space(spaceId)!;
+  const isIndexable = fields.every((field) => isComparable(space.format[field]?.type ?? 'any'));
+  if (!isIndexable || obstacleOf(draft.instance, space) || space.indexes.some((index) => index.name === name))
+    return false;
+  const change = draft.change(space);
+  change.after = change.after.withNewIndex(name, fields);
+  change.rebuild(change.after.space.indexes.at(-1)!, 'it is new, for a foreign key that needs it');
+  return true;
+}
+
 /** A script leaves the schema's corrections to the operator, who has their statements. */
 export function cureObstacles(draft: Draft, live: boolean): void {
   const { assessment, input, instance } = draft;
@@ -40,10 +55,11 @@ export function cureObstacles(draft: Draft, live: boolean): void {
     finding.cause === 'server-refuses-start' && assessment.findings.some(({ cause }) => cause === 'cut-checkpoint');
   for (const finding of errors) {
     const { cure } = CAUSES[finding.cause as Cause];
-    const edit = assessment.obstacles.get(finding.id)?.edit;
+    const { edit, newIndex } = assessment.obstacles.get(finding.id) ?? {};
     const foldsAway = (cure.by === 'repair' && cure.steps.includes('fold-log')) || curesStart(finding);
     // A snapshot leaves other files where they are.
     if (foldsAway && !(live && finding.cause === 'bad-old-file')) draft.resolved.push(finding);
+    else if (newIndex && createIndex(draft, newIndex)) draft.resolved.push(finding);
     else if (edit && !live) takeEdit(draft, finding, edit);
     else if (finding.kind === 'behaviour-change' && !edit) draft.remaining.push(finding);
     else draft.blockers.push(finding);

@@ -4,7 +4,7 @@ import { resolve } from 'node:path';
 import type { AuditReport, Finding, InstanceReport } from '../audit/report-types.js';
 import { CAUSES, isCause } from '../causes/catalogue.js';
 import { luaString, shellWord } from '../escape.js';
-import type { Plan } from '../migrate/plan-types.js';
+import type { Plan, Written } from '../migrate/plan-types.js';
 import { count } from '../util.js';
 import type { Standing } from './grouping.js';
 import { type Outlook, placeOf } from './outlook.js';
@@ -83,13 +83,27 @@ function* blockedSteps({ blockers, choices, path }: Plan, command: string[]): Ge
   }
 }
 
+function* swapSteps(
+  { skipped, rehearsals }: Plan,
+  { path, onlyACopy }: Written,
+  swap: string,
+): Generator<Line, void, undefined> {
+  if (onlyACopy) return;
+  if (skipped.length === 0 || rehearsals) return yield next('sh', shellWord(swap));
+  yield* wrap(
+    `Something was not checked, so rehearse before you run ${swap}. BINARY is the new release's tarantool.`,
+    '',
+  );
+  yield next('spacecheck audit', shellWord(path), '--server BINARY');
+}
+
 /** `command` is the one that made the plan, less its --dry-run and --write-choices. */
 export function* planSteps(plan: Plan, command: string[]): Generator<Line, void, undefined> {
   const { verdict, written, writer, path, spaces, resolved, choices } = plan;
   if (verdict === 'blocked') return yield* blockedSteps(plan, command);
   if (choices !== undefined) yield `Wrote ${choices}.`;
   if (written?.swap === undefined && written) return yield consoleStep(written.path);
-  if (written?.swap !== undefined) return written.onlyACopy ? undefined : yield next('sh', shellWord(written.swap));
+  if (written?.swap !== undefined) return yield* swapSteps(plan, written, written.swap);
   if (spaces.length + resolved.length === 0) return;
   const [flag, ...more] = writer.split(' ');
   const output = flag === '--lua' ? `${freeName(path, '.script')}/${plan.command}.lua` : freeName(path, '.new');

@@ -33,9 +33,10 @@ function* spaceLines(space: SpacePlan): Generator<Line> {
   yield '';
 }
 
-function headline({ verdict, blockers, spaces, resolved, written }: Plan): Line {
+function headline({ verdict, blockers, spaces, resolved, written, targetOnly }: Plan): Line {
   if (verdict === 'blocked') return [`BLOCKED: ${count(countOf(blockers), 'blocker')}; nothing was written`, 'red'];
   if (written?.onlyACopy) return [`DONE, but this is only a copy: wrote ${written.path}`, 'yellow'];
+  if (written && targetOnly.length > 0) return [`DONE: wrote ${written.path}, for the target only`, 'yellow'];
   if (written) return [`DONE: wrote ${written.path}`, 'green'];
   return [
     spaces.length + resolved.length === 0

@@ -149,6 +149,12 @@ export class Catalog {
     return [...new Set([...registered, ...followers].map(String))];
   }
 
+  /** An instance's id in its replica set. */
+  replicaIdOf(uuid: string): number | undefined {
+    const members = this.rows(SystemSpace.cluster).map(decodeRow);
+    return members.find(([, own]) => own === uuid)?.[0] as number | undefined;
+  }
+
   get replicaSet(): string | undefined {
     return this.#setting('replicaset_uuid') ?? this.#setting('cluster');
   }

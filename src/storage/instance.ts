@@ -23,10 +23,10 @@ export interface Instance {
   readonly workspace: Workspace;
   readonly source: RuleSet;
   readonly release: Version;
-  /** The `Version:` of the newest file. */
+  /** The `Version:` of the newest file, unless the source is known otherwise. */
   readonly build: string | undefined;
-  /** False when the user named the source instead. */
-  readonly isAsWritten: boolean;
+  /** False if a newer release may have written the last log; see source-release.ts. */
+  readonly isSourceCertain: boolean;
   readonly catalog: Catalog;
   readonly sequences: Sequences;
   readonly consensus: Consensus;

@@ -1,13 +1,12 @@
 /** Opens an instance: pins its files, reads the schema from the snapshot, and follows the logs to their end. */
-import { SpacecheckError, isBadData } from '../errors.js';
+import { isBadData } from '../errors.js';
 import { BlockReader } from '../files/block-reader.js';
-import type { DataFile } from '../files/data-file.js';
 import type { Location } from '../files/locate.js';
 import { PinnedFiles } from '../files/pin.js';
 import { Row, RowType, eachRow } from '../files/row.js';
 import { signatureOf } from '../files/vclock.js';
 import { type RuleSet, releaseRules, requireVersion } from '../rules/rule-sets.js';
-import { LATEST, type Version, formatVersion, parseVersion, since } from '../rules/version.js';
+import { LATEST, type Version, formatVersion, since } from '../rules/version.js';
 import { Dependents } from '../schema/dependents.js';
 import { type Space, SystemSpace, isSystemId } from '../schema/model.js';
 import type { Workspace } from '../scratch/workspace.js';
@@ -20,20 +19,8 @@ import { LogHistory } from './log-history.js';
 import { splitSnapshot } from './memtx.js';
 import { ReadFacts } from './read-facts.js';
 import { Sequences } from './sequences.js';
+import { type SourceRelease, releaseInHeaders, releaseThatUpgraded } from './source-release.js';
 import { TooHasty, Transactions } from './transactions.js';
-
-/** The file that the last server to run wrote. */
-function newestFile({ snapshot, logs }: PinnedFiles): DataFile {
-  const log = logs.at(-1);
-  return log && signatureOf(log.vclock!) >= signatureOf(snapshot.vclock!) ? log : snapshot;
-}
-
-function releaseOf(file: DataFile): Version {
-  // Headers have carried a version since 1.7.4.
-  const version = parseVersion(file.version ?? (file.format === '0.12' ? '1.6.9' : '1.7.3'));
-  if (version) return version;
-  throw new SpacecheckError('NOT_TARANTOOL', `${file.path}: the version in its header cannot be read; give --source`);
-}
 
 function releaseNotes(release: Version): string[] {
   const [major, minor] = LATEST.split('.').map(Number);
@@ -52,17 +39,18 @@ class Loader {
   constructor(
     readonly files: PinnedFiles,
     readonly workspace: Workspace,
-    readonly release: Version,
+    readonly writer: SourceRelease,
   ) {
-    this.source = releaseRules('source', release);
+    this.source = releaseRules('source', writer.release);
     this.catalog = new Catalog(this.source);
     this.sequences = new Sequences(this.catalog);
     files.damage.forEach(this.facts.onDamage);
   }
 
   /** For `isHasty`, see transactions.ts. */
-  async load(isAsWritten: boolean, isHasty: boolean): Promise<Instance> {
-    const { files, workspace, release, source, catalog, sequences, consensus, facts } = this;
+  async load(isHasty: boolean): Promise<Instance> {
+    const { files, workspace, source, catalog, sequences, consensus, facts } = this;
+    const { release, build, isCertain } = this.writer;
     const bounds = splitSnapshot(files.snapshot);
     const systemEnd = this.#readCatalog();
     const snapshotSpaces = new Set(catalog.spaceIds().filter((id) => catalog.row(SystemSpace.index, id)));
@@ -95,7 +83,7 @@ class Loader {
       workspace,
       source,
       release,
-      isAsWritten,
+      isSourceCertain: isCertain || signatureOf(end.vclock) <= signatureOf(files.logs.at(-1)!.vclock!),
       catalog,
       sequences,
       consensus,
@@ -106,7 +94,7 @@ class Loader {
       synchronousWrites: transactions.seen,
       misnumbered: end.misnumbered,
       notes,
-      build: newestFile(files).version,
+      build,
       dependents: new Dependents(catalog, spaces),
       vclock: end.vclock,
       time: Math.max(this.#snapshotTime, end.time),
@@ -172,7 +160,7 @@ class Loader {
 
   /** Consensus rows follow the system spaces, except on the first releases that had them, where they come last. */
   #readLateConsensus(bounds: number[]): void {
-    if (this.consensus.election || !since(this.release, '2.6.1')) return;
+    if (this.consensus.election || !since(this.writer.release, '2.6.1')) return;
     this.consensus.comesLast = true;
     const row = new Row();
     const blocks = new BlockReader(this.files.snapshot, this.facts.onDamage, bounds.at(-3) ?? bounds[0]);
@@ -189,14 +177,21 @@ export async function withInstance<T>(
 ): Promise<T> {
   const files = await PinnedFiles.open(location);
   try {
-    const release = source === undefined ? releaseOf(newestFile(files)) : requireVersion(source);
-    const load = (isHasty: boolean): Promise<Instance> =>
-      new Loader(files, workspace, release).load(source === undefined, isHasty);
-    const loadAgain = (error: unknown): Promise<Instance> => {
-      if (error instanceof TooHasty) return load(false);
-      throw error;
-    };
-    return await workspace.scope(async () => work(await load(true).catch(loadAgain)));
+    const load = (writer: SourceRelease): Promise<Instance> =>
+      new Loader(files, workspace, writer).load(true).catch((error: unknown) => {
+        if (error instanceof TooHasty) return new Loader(files, workspace, writer).load(false);
+        throw error;
+      });
+    return await workspace.scope(async () => {
+      if (source !== undefined)
+        return work(await load({ release: requireVersion(source), build: undefined, isCertain: true }));
+      const instance = await load(releaseInHeaders(files));
+      const release = instance.isSourceCertain ? undefined : releaseThatUpgraded(instance);
+      if (!release) return work(instance);
+      const note = `The last log has the header of ${formatVersion(instance.release)}, but it upgrades the schema, so it was written by ${formatVersion(release)} or later. Give --source if it was a later one.`;
+      const upgraded = await load({ release, build: undefined, isCertain: false });
+      return work({ ...upgraded, notes: [...upgraded.notes, note] });
+    });
   } finally {
     files.close();
   }

@@ -75,6 +75,8 @@ export class LogHistory {
   readonly repeated: SystemRow[] = [];
   /** The writes that make or change the schema, as a row's type and body. */
   readonly schemaWrites: { type: number; body: Buffer }[] = [];
+  /** The id of the replica that last set the schema's version in the log. */
+  versionSetBy: number | undefined;
   /** The names of the memtx spaces whose primary key the log changes. */
   readonly rekeyed = new Set<string>();
   /** A space that is emptied again and again has one former space for all of those times. */
@@ -165,7 +167,11 @@ export class LogHistory {
     if (REDEFINING.includes(spaceId)) this.#changes.push(signature);
     if (spaceId === SystemSpace.sequenceData) this.sequences.record(row);
     else if (spaceId === SystemSpace.truncate && type !== RowType.delete) this.#truncate(row, signature);
-    else if (isCatalogSpace(spaceId)) this.#changeSchema(row, signature);
+    else if (isCatalogSpace(spaceId)) {
+      const version = spaceId === SystemSpace.schema && this.catalog.schemaVersion;
+      this.#changeSchema(row, signature);
+      if (version !== false && this.catalog.schemaVersion !== version) this.versionSetBy = row.replica;
+    }
   }
 
   #record(space: Space, row: Row, signature: number, transaction: number): void {

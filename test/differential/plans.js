@@ -51,9 +51,11 @@ async function* compareScript(label, server, dir, plan, expected, tally) {
 
 export async function* compareRepair(servers, dir, names, seed, tally, starts, isCured = false) {
   const out = join(scratch(), 'repaired');
+  // A killed server leaves nothing to tell that no newer one went on with its log.
+  const source = servers[0].version;
   const keep = seed % 2 ? 'first' : 'last';
   const targets = [...new Set(['rfc', 'latest', ...servers.slice(1).map(({ version }) => version)])];
-  const plan = await repair(dir, { keep, out, targets });
+  const plan = await repair(dir, { keep, out, targets, source });
   // Old vinyl stores the result of an upsert unchecked; such a row is for the operator to correct.
   if (plan.blockers.length > 0 && plan.blockers.every(({ kind }) => kind === 'type-mismatch'))
     return tally('invalid rows');
@@ -80,7 +82,7 @@ export async function* compareRepair(servers, dir, names, seed, tally, starts, i
       'repair',
       servers[0],
       dir,
-      await repair(dir, { keep, targets, lua: join(scratch(), 'plan.lua') }),
+      await repair(dir, { keep, targets, source, lua: join(scratch(), 'plan.lua') }),
       after,
       tally,
     );

@@ -1,12 +1,14 @@
 /** Invariant: every release ends a replay with the rows that the source has. Storage tells where one does not. */
-import { type Cause, kindOf } from '../../causes/catalogue.js';
+import { CAUSES, type Cause, kindOf } from '../../causes/catalogue.js';
 import { viewOf } from '../../msgpack/tuple.js';
 import type { RuleSet } from '../../rules/rule-sets.js';
-import { NONE, where } from '../../rules/subset.js';
+import { NONE, hasSource, hasTarget, where } from '../../rules/subset.js';
+import { formatVersion } from '../../rules/version.js';
 import { KeyReader, entriesOf } from '../../schema/keys.js';
 import { type Space, isKeyed } from '../../schema/model.js';
 import type { Instance } from '../../storage/instance.js';
 import type { Divergence } from '../../storage/other-releases.js';
+import type { Examination } from '../examine.js';
 import type { Tally } from '../tally.js';
 
 const CAUSE_OF: Record<Divergence['what'], Cause> = {
@@ -48,4 +50,14 @@ export function checkLoggedAlters(
     const fault = { kind: 'replay-conflict', cause: 'log-alter', spaceId: indexSpace.id, indexId: -1 } as const;
     tally.add(tally.bucket({ ...fault, holdsUnder: refusing, blocks: refusing }), indexSpace, viewOf(tuple));
   }
+}
+
+/**
+ * Says so if the rows turn on which release wrote the last log, and nothing tells. One thing does tell: a release that
+ * would stop at these keys has not been running on them.
+ */
+export function writerDoubt({ isSourceCertain, release }: Instance, { faults }: Examination): string | undefined {
+  const differing = faults.find(({ cause, holdsUnder }) => CAUSES[cause].turnsOnWriter && !hasSource(holdsUnder));
+  if (isSourceCertain || !differing || faults.some(({ blocks }) => hasTarget(blocks))) return undefined;
+  return `The last log has the header of ${formatVersion(release)}, but a newer release may have gone on writing it, and would have other rows in ${differing.space.name}.`;
 }

@@ -44,7 +44,12 @@ function* checkSqlKey(path: UpgradePath, key: ForeignKey, child: Space, parent: 
         `CREATE INDEX ${sqlName(`${key.name}_index`)} ON ${sqlName(child.name)} (${columnsOf(child, key.childFields)})`,
       ),
     ];
-    yield { cause: 'unindexed-foreign-key', ...place, before };
+    yield {
+      cause: 'unindexed-foreign-key',
+      ...place,
+      before,
+      newIndex: { spaceId: child.id, name: `${key.name}_index`, fields: key.childFields },
+    };
   }
 }
 
@@ -60,7 +65,8 @@ export function* checkReferences(path: UpgradePath): Generator<Obstacle> {
       const before = [sqlAsLua(`ALTER TABLE ${sqlName(child.name)} DROP CONSTRAINT ${sqlName(key.name)}`)];
       yield {
         cause: 'foreign-key-to-local',
-        kind: 'behaviour-change',
+        stops: 'schema-upgrade',
+        formerKind: 'behaviour-change',
         under: path.runningStep(CONSTRAINTS_STEP),
         space: child.name,
         subject,

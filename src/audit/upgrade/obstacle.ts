@@ -1,8 +1,9 @@
 /** What the checks of the schema and of recovery find: something that stands between the files and a release. */
 import { CAUSES, type Cause, kindOf, plainCircumstances, remedyFor } from '../../causes/catalogue.js';
-import type { FindingKind } from '../../causes/entry.js';
+import type { CauseEntry, FindingKind } from '../../causes/entry.js';
 import type { RuleSet } from '../../rules/rule-sets.js';
 import { NONE, type RuleSubset, namesOf } from '../../rules/subset.js';
+import { shortId } from '../../util.js';
 import { generalFinding } from '../findings.js';
 import type { Finding } from '../report-types.js';
 import type { RowEdit } from './row-edit.js';
@@ -11,6 +12,10 @@ export interface Obstacle {
   cause: Cause;
   /** Where it is not the cause's first. */
   kind?: FindingKind;
+  /** The step that fails, where it is not the cause's usual one. */
+  stops?: CauseEntry['stops'];
+  /** A kind that earlier releases gave it. Baselines know it by the id that it had then. */
+  formerKind?: FindingKind;
   under: RuleSubset;
   space?: string | undefined;
   index?: string | undefined;
@@ -22,13 +27,15 @@ export interface Obstacle {
   after?: string[];
   /** What `repair` may do about it. */
   edit?: RowEdit | undefined;
+  /** An index that `repair` may create for it. */
+  newIndex?: { spaceId: number; name: string; fields: number[] };
   /** Whether a server that is given only the schema can confirm or refute it. */
   needsData?: true;
   more?: Partial<Finding>;
 }
 
-export const stopsStart = ({ cause, kind = kindOf(cause) }: Obstacle): boolean =>
-  kind === 'upgrade-blocker' && CAUSES[cause].stops === 'start';
+export const stopsStart = ({ cause, kind = kindOf(cause), stops = CAUSES[cause].stops }: Obstacle): boolean =>
+  kind === 'upgrade-blocker' && stops === 'start';
 
 export function obstacleFinding(obstacle: Obstacle, ruleSets: readonly RuleSet[]): Finding {
   const { cause, kind = kindOf(cause), under, space = null, index = null, subject, identity = subject } = obstacle;
@@ -38,8 +45,11 @@ export function obstacleFinding(obstacle: Obstacle, ruleSets: readonly RuleSet[]
     before.length > 0 && `On the old server: ${[...before, 'box.snapshot()'].join(' ')}`,
     after.length > 0 && `After the upgrade: ${after.join(' ')}`,
     before.length > 0 && edit && 'Or let `spacecheck repair` with --out do it.',
+    obstacle.newIndex && 'Or let `spacecheck repair` do it.',
   ];
-  return generalFinding(cause, `${space} ${index} ${identity}`, {
+  const place = `${space} ${index} ${identity}`;
+  return generalFinding(cause, place, {
+    id: shortId(obstacle.formerKind ?? kind, cause, place),
     kind,
     space,
     index,

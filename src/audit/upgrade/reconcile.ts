@@ -1,5 +1,5 @@
 /** Holds the model's findings against what a real server did. Where the two differ, the server wins. */
-import { CAUSES, type Cause, isCause } from '../../causes/catalogue.js';
+import { CAUSES, type Cause } from '../../causes/catalogue.js';
 import { formatVersion } from '../../rules/version.js';
 import type { Binary } from '../../server/binary.js';
 import type { Observation, RehearsalMode } from '../../server/rehearsal.js';
@@ -16,8 +16,8 @@ export interface Rehearsed {
   seen: Observation;
 }
 
-const stepOf = ({ cause, kind }: Finding): string | undefined =>
-  isCause(cause) && kind === 'upgrade-blocker' ? CAUSES[cause].stops : undefined;
+const stopsUpgrade = ({ kind, blocksStartup }: Finding): boolean =>
+  kind === 'upgrade-blocker' && blocksStartup.length === 0;
 
 export class Reconciler {
   readonly notes: string[] = [];
@@ -104,13 +104,7 @@ export class Reconciler {
       const facts = { blocksStartup: run.rules, ...(suspect && { remedy: suspect.remedy }) };
       this.#report(run, stopping, how === 'crashed' ? 'server-crash' : 'server-refuses-start', said, facts);
     } else if (how === 'crashed') this.#report(run, [], 'server-crash', said);
-    else if (step === 'upgrade')
-      this.#report(
-        run,
-        errors.filter((finding) => stepOf(finding) === 'schema-upgrade'),
-        'server-refuses-upgrade',
-        said,
-      );
+    else if (step === 'upgrade') this.#report(run, errors.filter(stopsUpgrade), 'server-refuses-upgrade', said);
     else this.#report(run, [], 'server-refuses-use', said);
   }
 
@@ -121,7 +115,7 @@ export class Reconciler {
     for (const finding of this.#errorsUnder(run).filter((own) => this.#isWitnessed(run, own))) {
       if (hasStarted && finding.blocksStartup.some((name) => run.rules.includes(name)))
         this.#refute(run, finding, 'the start');
-      else if (hasUpgraded && stepOf(finding) === 'schema-upgrade') this.#refute(run, finding, 'the schema upgrade');
+      else if (hasUpgraded && stopsUpgrade(finding)) this.#refute(run, finding, 'the schema upgrade');
     }
     if (failure && failure.how !== 'timed-out') this.#takeFailure(run, failure);
 

@@ -2,7 +2,7 @@
 import { isBadData } from '../../errors.js';
 import type { RuleSet } from '../../rules/rule-sets.js';
 import { NONE, type RuleSubset, SOURCE, except, where } from '../../rules/subset.js';
-import { type Version, parseVersion, since } from '../../rules/version.js';
+import { type Version, parseVersion, schemaVersionOf, since } from '../../rules/version.js';
 import { decodeRow } from '../../schema/decode.js';
 import { SystemSpace } from '../../schema/model.js';
 import type { SystemRow } from '../../storage/catalog.js';
@@ -63,9 +63,13 @@ export class UpgradePath {
     return where(this.ruleSets, ({ release }) => release !== undefined && since(release, ...firsts));
   }
 
-  /** The targets that have a change, if the source lacks it. */
+  /**
+   * The targets that have a change, if the schema was made without it. A newer release in the header does not show
+   * that: it may not have upgraded the schema yet, or `--out` may have written the files for it.
+   */
   crossing(...firsts: string[]): RuleSubset {
-    return since(this.instance.release, ...firsts) ? NONE : this.having(...firsts);
+    const isSchemaAsNew = firsts.some((first) => since(this.#schemaVersion, schemaVersionOf(parseVersion(first)!)));
+    return since(this.instance.release, ...firsts) && isSchemaAsNew ? NONE : this.targetsHaving(...firsts);
   }
 
   /** The targets that have a change. The source has run with the schema, whatever the model thinks of it. */

@@ -16,7 +16,7 @@ export interface CopySteps {
 }
 
 /** An index may change in any way while its space is empty and nothing else has a type for its fields. */
-function redefine({ before, after }: SpaceChange, steps: SpaceSteps): void {
+function redefine({ before, after, newIndexes }: SpaceChange, steps: SpaceSteps): void {
   const changed = before.space.indexes.filter((index) => !before.rowOf(index).equals(after.rowOf(index)));
   const changesPrimary = changed.some(({ id }) => id === 0);
   const dropped = before.space.indexes.filter(
@@ -31,7 +31,7 @@ function redefine({ before, after }: SpaceChange, steps: SpaceSteps): void {
     steps.index({ id: 0 }, after.rowOf({ id: 0 }));
   }
   steps.space(after.bareSpaceRow);
-  for (const index of dropped) steps.index(index, after.rowOf(index));
+  for (const index of [...dropped, ...newIndexes]) steps.index(index, after.rowOf(index));
 }
 
 /** `current` gives a space's definition as the jobs before this one leave it. */

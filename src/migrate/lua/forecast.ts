@@ -21,7 +21,7 @@ function forecastCopy(draft: Draft, { changes, children, reasonToStop }: CopyJob
   const pauseSeconds = secondsFor(sum(spaces.map((space) => rowsOf(draft, space))), PACE.copied);
   for (const change of changes) change.script = { method: 'copy', pauseSeconds, stopApplication: reasonToStop };
   draft.note(
-    `${namesOf(spaces)}: the script copies the rows out, empties the space and fills it again. It needs room for the copy. For about ${pauseSeconds} s, readers here and on replicas would miss rows, and writes${children.length > 0 ? `, those to ${namesOf(children)} too,` : ''} are refused.`,
+    `${namesOf(spaces)}: the script copies the rows out, empties the space and fills it again. It needs room for the copy. Writes${children.length > 0 ? `, those to ${namesOf(children)} too,` : ''} are refused for about ${pauseSeconds} s, and readers would miss rows meanwhile, on replicas too.`,
   );
 }
 
@@ -54,10 +54,10 @@ function forecastInPlace(draft: Draft, job: InPlaceJob): void {
     change.decisions.set(id, { action: 'validated', reason: 'the server keeps it up to date as rows are rewritten' });
   if (!reasonToStop) noteForms(draft, job);
   if (flushesDeletes) draft.note(`The script takes a snapshot and compacts ${space.name} before it narrows an index.`);
-  if (built.size === 0) return;
-  draft.note(
-    `${space.name}: a pairs() loop that is open on ${namesOf(space.indexes.filter(({ id }) => built.has(id)))} when the rebuild ends stops early with no error, here and on replicas. vshard's bucket moves are held off meanwhile.`,
-  );
+  if (space.indexes.some(({ id }) => built.has(id)))
+    draft.note(
+      `${space.name}: a pairs() loop that is open on ${namesOf(space.indexes.filter(({ id }) => built.has(id)))} when the rebuild ends stops early with no error, here and on replicas. vshard's bucket moves are held off meanwhile.`,
+    );
   if (paused.length < builds.length && since(draft.server!.release!, '2.6.1'))
     draft.note(
       `If the server runs with memtx_use_mvcc_engine, writes to ${space.name} are refused for about ${secondsFor(builds.length * rows, PACE.built)} s, since it builds no index beside writers.`,

@@ -170,6 +170,10 @@ export function stepsInPlace(
   if (!indexes.every((index) => planner.alter(index, wide, after, needsBuild(index) && !isCured(index))))
     return undefined;
   steps.space(after.spaceRow);
+  for (const index of change.newIndexes) {
+    steps.index(index, after.rowOf(index), true);
+    result.built.add(index.id);
+  }
   // Indexes that carry a rebuilt primary key are built in the same step, which loses writes or is refused (gh-10951).
   const holdsPrimary = space.engine === 'vinyl' || space.indexes.some((index) => carriesPrimary(space, index));
   return result.built.has(0) && holdsPrimary ? undefined : result;

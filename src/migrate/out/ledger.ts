@@ -25,6 +25,7 @@ export class Ledger {
       addToDigest(this.#of(table), viewOf(before), -1);
       addToDigest(this.#of(table), viewOf(after));
     }
+    for (const row of draft.newIndexRows()) addToDigest(this.#of(SystemSpace.index), viewOf(row));
     this.#expected.delete(SystemSpace.sequenceData);
     for (const row of draft.instance.sequences.rows()) addToDigest(this.#of(SystemSpace.sequenceData), viewOf(row));
   }

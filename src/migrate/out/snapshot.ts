@@ -38,6 +38,7 @@ export async function writeSnapshot(draft: Draft, out: FileWriter): Promise<void
       if (tuple && direct.has(id)) rows.tuple(spaces.get(id)!, tuple.bytes, tuple.start, tuple.end);
       else if (tuple) order.add(id, tuple);
     });
+    for (const row of system ? draft.newIndexRows() : []) order.add(SystemSpace.index, viewOf(row));
     if (system && spaces.has(SystemSpace.sequenceData))
       for (const row of sequences.rows()) order.add(SystemSpace.sequenceData, viewOf(row));
     instance.workspace.meter.begin('Writing the snapshot');

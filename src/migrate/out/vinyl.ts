@@ -62,7 +62,9 @@ export class VinylWriter {
       for (const [i, index] of changed.indexes.entries()) {
         instance.workspace.meter.begin(`Writing ${space.name}.${index.name}`);
         trees.push(
-          await instance.workspace.scope(() => this.#writeIndex(vinyl, changed, index, vinyl.tree(space.indexes[i]!))),
+          await instance.workspace.scope(() =>
+            this.#writeIndex(vinyl, changed, index, space.indexes[i] && vinyl.tree(space.indexes[i])),
+          ),
         );
       }
     }

@@ -6,7 +6,8 @@ import { FileWriter } from '../../files/file-writer.js';
 import { writeAtomically } from '../../files/user-files.js';
 import { fileName, signatureOf } from '../../files/vclock.js';
 import { formatVersion, since } from '../../rules/version.js';
-import { holdsRows } from '../../schema/decode.js';
+import { decodeRow, holdsRows } from '../../schema/decode.js';
+import { SystemSpace } from '../../schema/model.js';
 import { obstacleOf, readableSpaces } from '../../storage/instance.js';
 import { count } from '../../util.js';
 import type { Draft } from '../draft.js';
@@ -16,6 +17,25 @@ import { Staging } from './staging.js';
 import { describeFile, describeFiles, swapScript } from './swap.js';
 import { verifyOutput } from './verify-output.js';
 import { VinylWriter } from './vinyl.js';
+
+/** Before 2.11 a start tests each row of the snapshot against the SQL checks that are on, whenever it was written. */
+function refuseUncheckedRows(draft: Draft): void {
+  const { catalog } = draft.instance;
+  const wereOff = catalog.retired
+    .filter(({ table }) => table === SystemSpace.ckConstraint)
+    .map(({ row }) => decodeRow(row))
+    .filter(([, , , , , isEnabled]) => isEnabled === false);
+  for (const [spaceId, name, , , , isEnabled] of catalog.rows(SystemSpace.ckConstraint).map(decodeRow)) {
+    if (isEnabled === false || !wereOff.some((old) => old[0] === spaceId && old[1] === name)) continue;
+    const space = catalog.space(spaceId as number)!;
+    draft.refuse(
+      'dependent-code',
+      `The SQL check ${String(name)} of ${space.name} was off for a time, and is on again. If a row from that time breaks it, no server starts on a new snapshot.`,
+      "Give --server with the source's binary, which tries the result. Correct the rows that it names, or drop the check.",
+      space,
+    );
+  }
+}
 
 /** Adds a blocker for whatever a new directory would lose or leave behind. */
 export function checkOffline(draft: Draft, allowReplicas: boolean): void {
@@ -60,6 +80,7 @@ export function checkOffline(draft: Draft, allowReplicas: boolean): void {
       `${formatVersion(instance.release)} cannot start from any snapshot that has rows of a synchronous space, and ${synchronous.name} is one.`,
     );
   }
+  if (!draft.servers.sourceOf(instance)) refuseUncheckedRows(draft);
   for (const { text: reason } of draft.input.facts.unknownRows)
     draft.refuse(
       'unsupported-space',
@@ -75,8 +96,7 @@ export async function writeDirectory(draft: Draft, path: string, input: string[]
   const staging = new Staging(path, draft.origin.files);
   try {
     // The header names the release that the files are for, which is what a later audit takes as the source.
-    const version =
-      server === instance.source && instance.isAsWritten ? instance.build : formatVersion(server!.release!);
+    const version = (server === instance.source ? instance.build : undefined) ?? formatVersion(server!.release!);
     const create = (file: string, type: FileType): FileWriter =>
       new FileWriter(
         file,
@@ -97,8 +117,8 @@ export async function writeDirectory(draft: Draft, path: string, input: string[]
     await verifyOutput(draft, staging.dir, snapshot);
     if (draft.blockers.length > 0) return;
     const result = [
-      ...describeFiles({ path, snapDir: staging.dir, walDir: staging.dir, vinylDir: staging.dir }),
-      describeFile(staging.dir, basename(snapshot)),
+      ...describeFiles({ path, snapDir: staging.dir, walDir: staging.dir, vinylDir: staging.dir }, 'whole'),
+      describeFile(staging.dir, basename(snapshot), 'whole').replace('.inprogress', ''),
     ];
     const executable = staging.fileMode | ((staging.fileMode & 0o444) >> 2);
     writeAtomically(
