@@ -1,10 +1,21 @@
 // swap.sh, as an operator runs it, judged by what a server then finds.
 import { spawnSync } from 'node:child_process';
-import { chmodSync, cpSync, existsSync, mkdirSync, mkdtempSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
+import {
+  chmodSync,
+  cpSync,
+  existsSync,
+  mkdirSync,
+  mkdtempSync,
+  readFileSync,
+  readdirSync,
+  rmSync,
+  symlinkSync,
+  writeFileSync,
+} from 'node:fs';
 import { join } from 'node:path';
 import { expect, it, onTestFinished } from 'vitest';
-import { checksums, cli, describeWithServer, onPath, shell } from './support/cli.js';
-import { scratch, server } from './support/server.js';
+import { checksums, cli, describeWithServer, fileWith, flip, onPath, shell } from './support/cli.js';
+import { copyOf, scratch, server } from './support/server.js';
 
 const MAKE = `local v = box.schema.space.create('v', {engine = 'vinyl'}) v:create_index('pk')
   local m = box.schema.space.create('m', {format = {{'id', 'unsigned'}, {'n', 'unsigned'}}}) m:create_index('pk')
@@ -49,7 +60,193 @@ function killingPath(nth) {
   return `${bin}:${process.env.PATH}`;
 }
 
+const COMMANDS = 'mv ln rm mkdir sync cp cmp chmod chown wc tail sha256sum sort cut cat df id dirname'.split(' ');
+
+/** A PATH on which the nth command fails, and no other. Nothing can be linked, and a `cp` that fails leaves a part. */
+function failingPath(nth) {
+  const bin = scratch();
+  writeFileSync(join(bin, 'calls'), '0');
+  for (const name of COMMANDS) {
+    const part = name === 'cp' ? `${onPath('head')} -c 9 "$2" >"$3";` : '';
+    const fail = `read -r n <${bin}/calls; echo $((n + 1)) >${bin}/calls; if [ "$n" = ${nth} ]; then : >${bin}/failed; ${part} exit 1; fi`;
+    const work = { ln: 'exit 1', sync: '' }[name] ?? `exec ${onPath(name)} "$@"`;
+    writeFileSync(join(bin, name), `#!/bin/sh\n${fail}\n${work}\n`, { mode: 0o755 });
+  }
+  return { path: `${bin}:${process.env.PATH}`, hasFailed: () => existsSync(join(bin, 'failed')) };
+}
+
+/** A PATH with these commands, as the lines of a script each, in place of the real ones. */
+function pathWith(commands) {
+  const bin = scratch();
+  for (const [name, lines] of Object.entries(commands))
+    writeFileSync(join(bin, name), `#!/bin/sh\n${lines}\n`, { mode: 0o755 });
+  return `${bin}:${process.env.PATH}`;
+}
+
+const workFolderIn = (dir) =>
+  join(
+    dir,
+    readdirSync(dir).find((name) => name.startsWith('spacecheck-swap-')),
+  );
+const refusal = (words) => ({ status: 1, stderr: expect.stringContaining(words) });
+const dataFiles = (instance) => instance.files().map((list) => list.filter((line) => !line.startsWith('spacecheck-')));
+
+describeWithServer('swap.sh, when something fails', () => {
+  const stride = process.env.SPACECHECK_SWEEP === 'all' ? 1 : 9;
+
+  it.each(['', '--undo'])('loses no file to any one command of "swap.sh %s", and ends when run again', (args) => {
+    const instance = splitInstance();
+    if (args) {
+      instance.swap();
+      server.run(instance.snap, 'box.space.v:insert{4}', instance.config);
+    }
+    const saved = copyOf(instance.root);
+    let refusals = 0;
+    for (let nth = 0; ; nth += stride) {
+      rmSync(instance.root, { recursive: true });
+      cpSync(saved, instance.root, { recursive: true });
+      const failing = failingPath(nth);
+      const { status } = instance.swap(args, failing.path);
+      if (status !== 0) refusals++;
+      if (status !== 0)
+        expect(instance.swap(args, pathWith({ sync: '' })), `command ${nth}`).toMatchObject({ status: 0 });
+      expect(instance.show(), `command ${nth}`).toBe(args ? BEFORE : AFTER);
+      if (args) expect(server.run(instance.out, SHOW), `command ${nth}`).toBe('4\t2\tinteger');
+      if (!failing.hasFailed()) break;
+    }
+    expect(refusals).toBeGreaterThan(5);
+  });
+
+  it.each([
+    ['', 'earlier'],
+    ['', 'state'],
+    ['', 'guard'],
+    ['--undo', 'state'],
+    ['--undo', 'swapped'],
+    ['--undo', 'guard'],
+  ])('moves nothing when "swap.sh %s" cannot write its %s', (args, name) => {
+    const instance = splitInstance();
+    if (args) instance.swap();
+    const work = join(instance.snap, /^folder='(.*)'$/m.exec(readFileSync(join(instance.out, 'swap.sh'), 'utf8'))[1]);
+    mkdirSync(work, { recursive: true });
+    const files = dataFiles(instance);
+    symlinkSync('/dev/full', join(work, `${name}.new`));
+    expect(instance.swap(args)).toMatchObject(refusal('no file is lost'));
+    rmSync(join(work, `${name}.new`));
+    expect(dataFiles(instance)).toEqual(files);
+    expect([instance.swap(args).status, instance.show()]).toEqual([0, args ? BEFORE : AFTER]);
+  });
+
+  it.each([
+    ['a copy that comes out short', { cp: 'head -c 9 "$2" >"$3"' }, 'no file is lost'],
+    ['a disk with no room', { df: 'echo; echo "disk 9 9 0 100% $3"' }, '0 KiB free'],
+  ])('is stopped by %s, on the way in and on the way back', (_, commands, words) => {
+    const instance = splitInstance();
+    const [files, path] = [dataFiles(instance), pathWith({ ln: 'exit 1', ...commands })];
+    expect(instance.swap('', path)).toMatchObject(refusal(words));
+    expect(dataFiles(instance)).toEqual(files);
+    instance.swap();
+    server.run(instance.snap, 'box.space.v:insert{4}', instance.config);
+    expect(instance.swap('--undo', path)).toMatchObject(refusal(words));
+    expect([instance.swap('--undo').status, server.run(instance.out, SHOW)]).toEqual([0, '4\t2\tinteger']);
+  });
+});
+
+describeWithServer('swap.sh refuses', () => {
+  it.each([
+    ['a server has written to', (out) => server.run(out, 'box.space.m:delete{1}')],
+    ['lacks a run', (out) => rmSync(fileWith(out, '.run'))],
+    ['has one byte changed', (out) => flip(fileWith(out, '.run'), -9)],
+  ])('a result that %s', (_, spoil) => {
+    const instance = splitInstance();
+    const files = instance.files();
+    spoil(instance.out);
+    expect(instance.swap()).toMatchObject(refusal('not as spacecheck wrote them'));
+    expect([instance.files(), instance.show()]).toEqual([files, BEFORE]);
+  });
+
+  it.each([
+    ['the snapshots', ({ snap }) => join(workFolderIn(snap), 'before')],
+    ['the logs', ({ wal }) => workFolderIn(wal)],
+    ['the state', ({ snap }) => workFolderIn(snap)],
+  ])('an undo when the folder with %s is gone', (_, folderOf) => {
+    const instance = splitInstance();
+    instance.swap();
+    rmSync(folderOf(instance), { recursive: true });
+    const files = instance.files();
+    expect(instance.swap('--undo')).toMatchObject(refusal('cannot be undone'));
+    expect([instance.files(), instance.show()]).toEqual([files, AFTER]);
+  });
+
+  it('to undo any swap but the last', () => {
+    const instance = splitInstance();
+    instance.swap();
+    const second = join(scratch(), 'second');
+    cli(
+      'alter',
+      instance.snap,
+      'm.n=number',
+      '--wal-dir',
+      instance.wal,
+      '--vinyl-dir',
+      instance.vinyl,
+      '--out',
+      second,
+    );
+    expect(shell(`${second}/swap.sh`).status).toBe(0);
+    expect(instance.swap('--undo')).toMatchObject(refusal('a later swap'));
+    expect([shell(`${second}/swap.sh --undo`).status, instance.swap('--undo').status, instance.show()]).toEqual([
+      0,
+      0,
+      BEFORE,
+    ]);
+  });
+
+  it('a running server whose logs were not found', async () => {
+    const [dir, logs] = [join(scratch(), 'var/lib/app'), join(scratch(), 'mnt/ssd/wal')];
+    mkdirSync(logs, { recursive: true });
+    const running = await server.start(
+      dir,
+      `${MAKE} box.snapshot() print('ready') io.flush() fiber.sleep(100)`,
+      `wal_dir = '${logs}'`,
+    );
+    const out = join(scratch(), 'out');
+    expect(cli('alter', dir, 'm.n=integer', '--out', out).stdout).toContain('No log was found');
+    expect(shell(`${out}/swap.sh`)).toMatchObject(refusal(`with its logs in ${logs}`));
+    await running.kill();
+    expect(server.run(dir, SHOW, `wal_dir = '${logs}'`)).toBe(BEFORE);
+  });
+
+  it('to go on over the files of a server that passed the guard', () => {
+    const instance = splitInstance();
+    const dying = pathWith({
+      sync: `[ "$(cat "${instance.snap.replace('$', '\\$')}"/*/state)" != result-in ] || kill -KILL $PPID`,
+    });
+    expect(instance.swap('', dying).signal).toBe('SIGKILL');
+    server.run(instance.snap, `box.schema.space.create('other')`, `${instance.config}, force_recovery = true`);
+    const { stderr } = instance.swap();
+    expect([stderr, instance.swap('--undo').stderr]).toEqual(
+      Array(2).fill(expect.stringContaining('a server has started')),
+    );
+    for (const name of stderr.match(/\d{20}\.[a-z]+/g))
+      for (const dir of [instance.snap, instance.wal, instance.vinyl]) rmSync(join(dir, name), { force: true });
+    expect([instance.swap().status, instance.show()]).toEqual([0, AFTER]);
+  });
+});
+
 describeWithServer('swap.sh', () => {
+  it.skipIf(process.getuid() !== 0)("leaves the files with the input's owner and mode, whoever made the result", () => {
+    const dir = server.make(MAKE);
+    const out = join(scratch(), 'out');
+    shell(`chmod -R u=rwX,g=rX,o= ${dir} && chown -R 1234:1234 ${dir}`);
+    expect(
+      shell(`umask 077; spacecheck alter ${dir} m.n=integer --out ${out}; chown -R 4321 ${out}; sh ${out}/swap.sh`)
+        .status,
+    ).toBe(0);
+    const kinds = shell(`find ${dir} -mindepth 1 -printf '%y %U:%G %m\\n' | sort -u`).stdout;
+    expect([kinds, server.run(dir, SHOW)]).toEqual(['d 1234:1234 750\nf 1234:1234 640\n', AFTER]);
+  });
+
   it('puts each file where the configuration expects it, across file systems too, and takes it back', () => {
     const otherDisk = existsSync('/dev/shm') ? mkdtempSync('/dev/shm/spacecheck-test-') : undefined;
     onTestFinished(() => otherDisk && rmSync(otherDisk, { recursive: true }));
@@ -107,7 +304,7 @@ describeWithServer('swap.sh', () => {
       const saved = join(scratch(), 'saved');
       cpSync(instance.root, saved, { recursive: true });
       const seen = new Set();
-      for (let nth = 1; ; nth += 7) {
+      for (let nth = 1; ; nth += nth < 60 ? 11 : 3) {
         rmSync(instance.root, { recursive: true });
         cpSync(saved, instance.root, { recursive: true });
         if (instance.swap(first, killingPath(nth)).status === 0) break;

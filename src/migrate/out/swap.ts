@@ -2,33 +2,49 @@
 import { createHash } from 'node:crypto';
 import { closeSync, openSync, readFileSync, realpathSync, statSync } from 'node:fs';
 import { join } from 'node:path';
+import { ioError } from '../../errors.js';
 import { shellWord } from '../../escape.js';
 import { SWAP_FOLDER, SWAP_GUARD, isDirectory, listDirectory } from '../../files/directory.js';
 import type { Location } from '../../files/locate.js';
 import type { PinnedFiles } from '../../files/pin.js';
 import { packageFile } from '../../package-file.js';
+import { MIB } from '../../scratch/budget.js';
 import { readFully } from '../../scratch/fd.js';
 import { shortId } from '../../util.js';
 
 /** These files grow at their ends or are replaced whole, so their sizes and their ends tell whether they changed. */
 const DIGESTED_BYTES = 65536;
 
+const octal = (mode: number): string => mode.toString(8);
 const quote = (text: string): string => `'${text.replaceAll("'", `'\\''`)}'`;
 
-export function describeFile(dir: string, name: string): string {
+/** `end` digests only the end of a file, and no run at all. `whole` reads all of it. */
+type Depth = 'end' | 'whole';
+
+function digestOf(path: string, from: number, to: number): string {
+  const [hash, chunk] = [createHash('sha256'), Buffer.allocUnsafe(Math.min(to - from, MIB))];
+  const fd = openSync(path, 'r');
+  try {
+    for (let at = from; at < to; at += chunk.length) {
+      const length = Math.min(chunk.length, to - at);
+      readFully(fd, chunk, 0, length, at);
+      hash.update(chunk.subarray(0, length));
+    }
+  } finally {
+    closeSync(fd);
+  }
+  return hash.digest('hex');
+}
+
+export function describeFile(dir: string, name: string, depth: Depth): string {
   const path = join(dir, name);
   try {
     const { size } = statSync(path);
+    if (depth === 'whole') return `${name} ${size} ${digestOf(path, 0, size)}`;
     if (name.includes('/')) return `${name} ${size}`;
-    const end = Buffer.alloc(Math.min(size, DIGESTED_BYTES));
-    const fd = openSync(path, 'r');
-    try {
-      readFully(fd, end, 0, end.length, size - end.length);
-    } finally {
-      closeSync(fd);
-    }
-    return `${name} ${size} ${createHash('sha256').update(end).digest('hex')}`;
-  } catch {
+    return `${name} ${size} ${digestOf(path, Math.max(0, size - DIGESTED_BYTES), size)}`;
+  } catch (error) {
+    if (depth === 'whole') throw ioError('read', path, error);
     // A running server has removed it. No file matches this, so the swap will refuse.
     return `${name} gone`;
   }
@@ -37,13 +53,13 @@ export function describeFile(dir: string, name: string): string {
 const numberedFolders = (dir: string): string[] =>
   listDirectory(dir).filter((name) => /^\d/.test(name) && isDirectory(join(dir, name)));
 
-/** An instance's files, as `describe_input` in the script lists them. */
-export function describeFiles({ file, snapDir, walDir, vinylDir }: Location): string[] {
+/** An instance's files, as `describe` in the script lists them. */
+export function describeFiles({ file, snapDir, walDir, vinylDir }: Location, depth: Depth = 'end'): string[] {
   if (file !== undefined || walDir === undefined || vinylDir === undefined) return [];
   const filesIn = (dir: string, extensions: string, folder = ''): string[] =>
     listDirectory(join(dir, folder))
       .filter((name) => new RegExp(`^\\d${folder ? '{20}' : '+'}\\.(${extensions})$`).test(name))
-      .map((name) => describeFile(dir, join(folder, name)));
+      .map((name) => describeFile(dir, join(folder, name), depth));
   const indexes = numberedFolders(vinylDir).flatMap((space) =>
     numberedFolders(join(vinylDir, space)).map((index) => join(space, index)),
   );
@@ -68,11 +84,15 @@ export function swapScript(
     wal_dir: place(location.walDir),
     vinyl_dir: place(location.vinylDir),
     owner: `${snapshot.owner.uid}:${snapshot.owner.gid}`,
+    uuid: snapshot.instance,
+    file_mode: octal(snapshot.mode & 0o666),
+    folder_mode: octal((statSync(location.vinylDir ?? location.snapDir).mode & 0o2775) | 0o700),
     folder: SWAP_FOLDER + shortId(...input, ...result),
     guard: SWAP_GUARD,
     digested_bytes: String(DIGESTED_BYTES),
     next: ['spacecheck audit', shellWord(location.path), ...auditFlags].join(' '),
     input_then: input.join('\n'),
+    result_then: result.toSorted().join('\n'),
   };
   return [
     '#!/bin/sh\n# Written by spacecheck.\n',
