@@ -87,7 +87,6 @@ describe.each(SETUPS)('an application on $version with $engine', ({ version, eng
       expect(readFileSync(join(home, 'scripts/a/quarantine.jsonl'), 'utf8').match(/(?<="primaryKey":"\[)\d+/g)).toEqual(
         ['5101', '5102'],
       );
-    if (b1) expect(readFileSync(join(home, 'a1.log'), 'utf8')).toContain('a bucket has moved');
     for (const name of Object.keys(servers))
       expect(errorsOf(await audit(join(home, name), { targets: [version] })), name).toEqual([]);
   });

@@ -1,6 +1,7 @@
 -- vshard sends a bucket by a loop over its index, and deletes the bucket's rows afterwards. If the index is rebuilt
 -- meanwhile, the loop ends early with no error. So moves are held off as vshard's own map_callrw() holds them: by a
 -- storage ref, which waits for the moves under way and lets none begin, in either direction.
+local fiber = require('fiber')
 local session = require('spacecheck.script.session')
 
 local buckets = {}
@@ -19,8 +20,14 @@ function buckets.hold(space, work)
     local refs = package.loaded['vshard.storage.ref'] or session.fail(
         "this vshard is older than 0.1.17. Stop its rebalancer, and run the script with 'rebalancer-stopped'")
     session.say('%s: waiting for the buckets that are being moved', space.name)
-    if not (refs.add(REF_ID, REF_OWNER, WAIT_SECONDS) and refs.use(REF_ID, REF_OWNER)) then
-        session.fail('buckets are still being moved after %d seconds; see vshard.storage.info()', WAIT_SECONDS)
+    local deadline = fiber.clock() + WAIT_SECONDS
+    while not (refs.add(REF_ID, REF_OWNER, 2) and refs.use(REF_ID, REF_OWNER)) do
+        -- A move that a crash cut short is never finished by an instance that has lost the lead.
+        if box.info.ro then session.fail('this instance has become read-only') end
+        if fiber.clock() > deadline then
+            session.fail('buckets are still being moved after %d seconds; see vshard.storage.info()', WAIT_SECONDS)
+        end
+        session.sleep(0.01)
     end
     are_held = true
     return session.finally(work, function()

@@ -158,6 +158,9 @@ local function migrate()
     call('a2', 'script', 'guard')
     start_application()
     fiber.sleep(0.2)
+    await('a bucket to move', function()
+        return #NAMES == 2 or io.open(run.home .. '/a1.log'):read('*a'):find('a bucket has moved')
+    end)
     if needs_stop then
         local ok, problem = pcall(call, leader, 'script')
         if ok or not tostring(problem):find('Stop the application') then faults['it ran beside the application'] = true end
