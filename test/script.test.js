@@ -301,6 +301,23 @@ describeWithServer('a script that is held halfway', () => {
     expect(await whileHeld(server.make(SESSIONS), lua, `try('insert', {6, '1'})`)).toBe(false);
   });
 
+  it('survives a vinyl write that is aborted while its other forms are looked up', async () => {
+    const dir = server.make(`${SESSIONS.replace("'s', {", "'s', {engine = 'vinyl', ")}
+      for i = 6, 300 do s:insert{i, tostring(i)} end box.snapshot()`);
+    const lua = `run('hold') run() box.snapshot() box.cfg{vinyl_cache = 0} local refused = 0
+      for i = 6, 300 do
+        local writer = fiber.new(function()
+          box.begin() s:replace{1000, 1000}
+          if not pcall(s.replace, s, {i, tostring(i - 1)}) then refused = refused + 1 end
+          box.rollback()
+        end)
+        writer:set_joinable(true)
+        for _ = 0, i % 30 do fiber.yield() end
+        box.cfg{read_only = true} writer:join() box.cfg{read_only = false} collectgarbage()
+      end`;
+    expect(await whileHeld(dir, lua, `{refused, s:count(), s:get{7}}`)).toEqual([295, 300, [7, 7]]);
+  });
+
   it('lets no insert replace a row', async () => {
     const value = `{try('insert', {1, '9'}), s:get{1}}`;
     expect(await whileHeld(server.make(SESSIONS), `run('hold') run()`, value)).toEqual([false, [1, 1]]);

@@ -15,11 +15,14 @@ local triggers = require('spacecheck.script.triggers')
 local guards = {}
 
 local function check_unique(task, old, sent, converted)
-    local space = box.space[task.id]
+    local space, searches = box.space[task.id], {}
     for _, unique in ipairs(task.unique) do
         local index = space.index[unique.id]
         local keeps_key = old and bytes.key_of(old, index) == bytes.key_of(sent, index)
-        for _, row in ipairs(keeps_key and {} or rivals.find(task, unique, converted, sent)) do
+        if not keeps_key then searches[index] = rivals.begin_search(task, unique, converted, sent) end
+    end
+    for index, finish in pairs(searches) do
+        for _, row in ipairs(finish()) do
             if not old or bytes.key_of(row, space.index[0]) ~= bytes.key_of(old, space.index[0]) then
                 local reason = 'Duplicate key exists in unique index "%s" in space "%s"'
                 box.error({code = box.error.TUPLE_FOUND, reason = reason:format(index.name, space.name)})

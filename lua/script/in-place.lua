@@ -37,7 +37,7 @@ local function check_rows(task, space)
             local index, is_found = space.index[unique.id], false
             local new_key = bytes.key_of(converted, index)
             local changes = new_key ~= bytes.key_of(tuple, index) and not rivals.has_null(new_key)
-            local found = changes and rivals.find(task, unique, converted) or {}
+            local found = changes and rivals.begin_search(task, unique, converted)() or {}
             -- The scan may have read the row before the application changed it.
             local now = changes and space:get(bytes.to_tuple(key))
             if now and bytes.of(now) == row then

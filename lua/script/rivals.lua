@@ -62,20 +62,37 @@ local function keys_like(task, unique, index, key)
     return keys
 end
 
--- The rows that have the key of `converted` in a unique index, in any form. `sent` is a new row as it came.
-function rivals.find(task, unique, converted, sent)
-    local index, found = box.space[task.id].index[unique.id], {}
+-- Begins a lookup, and returns a function that finishes it. Up to 2.8, a read that begins in an aborted transaction
+-- takes the trigger's own statement back, and the server crashes. Only a wait for the disk lets an abort in, so a
+-- trigger begins all its vinyl reads before it waits for any.
+local function begin_lookup(index, key)
+    if box.space[index.space_id].engine ~= 'vinyl' then
+        local row = index:get(key)
+        return function() return row end
+    end
+    local step, param, state = index:pairs(key, {iterator = 'EQ'})
+    return function() return (select(2, step(param, state))) end
+end
+
+-- Returns a function that gives the rows with the key of `converted` in a unique index, in any form. `sent` is a new
+-- row as it came.
+function rivals.begin_search(task, unique, converted, sent)
+    local index, lookups = box.space[task.id].index[unique.id], {}
     local new_key = bytes.key_of(converted, index)
-    if rivals.has_null(new_key) then return found end
+    if rivals.has_null(new_key) then return function() return {} end end
     local keys = keys_like(task, unique, index, new_key)
     if sent then table.insert(keys, parts_of(bytes.key_of(sent, index))) end
     for _, key in ipairs(keys) do
-        local ok, row = pcall(index.get, index, bytes.to_tuple(mp.array(key)))
-        if ok and row then table.insert(found, row) end
+        local ok, lookup = pcall(begin_lookup, index, bytes.to_tuple(mp.array(key)))
+        if ok then table.insert(lookups, lookup) end
         -- No row has a form that the index does not take.
-        if not ok and row.code ~= box.error.KEY_PART_TYPE then error(row, 0) end
+        if not ok and lookup.code ~= box.error.KEY_PART_TYPE then error(lookup, 0) end
     end
-    return found
+    return function()
+        local found = {}
+        for _, finish in ipairs(lookups) do found[#found + 1] = finish() end
+        return found
+    end
 end
 
 return rivals
