@@ -33,7 +33,7 @@ case "$*" in
     --undo) undo=yes ;;
     *) printf 'usage: swap.sh [--undo]\n' >&2; exit 2 ;;
 esac
-trap 'refuse "a step has failed, and no file is lost. Put that right, then run this again."' EXIT
+trap 'refuse "a step has failed, as it does on a full disk, and no file is lost. Put that right, then run this again."' EXIT
 result=$(dirname -- "$0")
 result=$(CDPATH='' cd -- "$result" && pwd -P)
 user=$(id -u)
@@ -212,6 +212,7 @@ require_room() {
     [ "$needed" -le "$free" ] || refuse "$2 has $free KiB free, and at least $needed are needed. Nothing was changed."
 }
 
+name_place() { say "  $1"; }
 room_to_stage() { require_room "$result" "$1" "$2"; }
 stage_result() { copy_files "$result" "$1/$folder/new" "$2"; }
 clear_staged() { rm -rf -- "${1:?}/$folder/new"; }
@@ -259,8 +260,8 @@ lock_out_servers() {
 
 # Logs that were never found are in a directory that their server has locked, and each starts with the uuid.
 refuse_server_elsewhere() {
-    # A copy of the instance may run beside it, so only an input with no logs of its own is in doubt.
-    case $input_then in *.xlog*) return 0 ;; esac
+    # A copy of the instance may run beside it. Only the operator can tell that from a server whose logs were moved.
+    [ "$is_wal_dir_named" = no ] || return 0
     [ -r /proc/locks ] || return 0
     while read -r _ kind _ _ pid _; do
         [ "$kind" = FLOCK ] || continue
@@ -270,7 +271,8 @@ refuse_server_elsewhere() {
             for name in $(files_in "$held" logs 2>/dev/null); do
                 case $(head -n 5 -- "$held/$name" 2>/dev/null | tr -d '\000') in *": $uuid"*)
                     refuse "a server is running on this instance, as process $pid, with its logs in $(readlink "$held")." \
-                        "Nothing was changed. Stop it, and give spacecheck that directory as --wal-dir." ;;
+                        "Nothing was changed. Stop it, and give spacecheck that directory as --wal-dir." \
+                        "If that server is only a copy, give it $wal_dir." ;;
                 esac
             done
         done
@@ -304,6 +306,7 @@ check_input() {
 }
 
 begin_swap() {
+    [ -z "$refusal" ] || refuse "$refusal. Nothing was changed."
     [ -n "$(files_in "$result" snapshots)" ] || refuse "there is no snapshot in $result to put in place."
     check_input
     collect describe_result whole
@@ -330,6 +333,11 @@ swap() {
     case $state in
         result-out | original-in | returning) refuse 'an undo is unfinished; run this with --undo first.' ;;
         none) begin_swap ;;
+        swapped)
+            collect describe . end
+            [ "$lines" != "$input_then" ] ||
+                refuse "this swap was made before, and the original files have been put back by other means. Nothing was" \
+                    "changed. To swap again, remove $work and run spacecheck with --out again." ;;
     esac
     if [ "$state" = original-out ]; then
         # A kill just before the guard went up would have let a server in.
@@ -346,7 +354,8 @@ swap() {
         enter swapped
     fi
     finish_swap
-    say "Swapped. The original files are kept in $folder/before, inside each of the instance's directories."
+    say "Swapped. The original files are kept in $folder/before, inside each of the instance's directories:"
+    each_place name_place | sort -u
     say "Keep $result: \`swap.sh --undo\` there puts them back."
     say "Next: $next"
 }

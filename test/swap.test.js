@@ -325,3 +325,42 @@ describeWithServer('swap.sh', () => {
     },
   );
 });
+
+describeWithServer('swap.sh, when the logs are only guessed at', () => {
+  function withLogsIn(wal) {
+    const root = scratch();
+    const dirs = { snap: join(root, 'a/snap'), wal: join(root, wal), out: join(root, 'out') };
+    for (const dir of [dirs.snap, dirs.wal]) mkdirSync(dir, { recursive: true });
+    server.run(dirs.snap, MAKE, `wal_dir = [[${dirs.wal}]]`);
+    return { root, ...dirs, swap: () => spawnSync('sh', [join(dirs.out, 'swap.sh')], { encoding: 'utf8' }) };
+  }
+
+  it('does not take the logs of the real instance for a practice copy', () => {
+    const { root, snap, wal, out, swap } = withLogsIn('a/wal');
+    const [practice, logs] = [join(root, 'a/practice'), checksums(wal)];
+    cpSync(snap, practice, { recursive: true });
+    expect(cli('alter', practice, 'm.n=integer', '--out', out).stdout).not.toContain('Next:');
+    expect(swap()).toMatchObject(refusal(`may belong to ${snap}`));
+    expect(checksums(wal)).toEqual(logs);
+  });
+
+  it('refuses when none was found, until it is told that there are none', () => {
+    const { snap, out, swap } = withLogsIn('far/away/from/here');
+    cli('alter', snap, 'm.n=integer', '--out', out);
+    expect(swap()).toMatchObject(refusal('no log was found'));
+    rmSync(out, { recursive: true });
+    cli('alter', snap, 'm.n=integer', '--wal-dir', snap, '--out', out);
+    expect(swap().status).toBe(0);
+  });
+
+  it('does not say "Swapped" of files that were restored from a backup', () => {
+    const { snap, out, swap } = withLogsIn('a/snap');
+    const backup = copyOf(snap);
+    cli('alter', snap, 'm.n=integer', '--out', out);
+    expect(swap().status).toBe(0);
+    for (const name of readdirSync(snap).filter((own) => /^\d/.test(own)))
+      rmSync(join(snap, name), { recursive: true });
+    cpSync(backup, snap, { recursive: true });
+    expect(swap()).toMatchObject(refusal('put back by other means'));
+  });
+});

@@ -118,6 +118,24 @@ export class Neighbourhood {
     return undefined;
   }
 
+  /** Another directory with snapshots of the same instance, whose search would lead to `found` as well. */
+  rivalFor(snapDir: string, found: string, uuid: string): string | undefined {
+    const around = (dir: string): string[] => {
+      const beside = this.#list(dirname(dir)).folders;
+      const places = [dirname(dir), ...beside, ...beside.flatMap((folder) => this.#list(folder).folders)];
+      for (let step = dirname(dir), n = 1; n < CHANGED_STEPS; step = dirname(step), n++)
+        places.push(...this.#list(dirname(step)).folders.map((other) => join(other, relative(step, dir))));
+      return places;
+    };
+    return around(resolve(found)).find((dir) => {
+      const { names } = this.#list(dir);
+      const newest = numbered(names, 'snap').at(-1);
+      if (newest === undefined || names.includes(SWAP_SCRIPT) || realpathSync(dir) === realpathSync(snapDir))
+        return false;
+      return headerOf(join(dir, fileName(newest, 'snap')))?.instance === uuid;
+    });
+  }
+
   /** The directory that holds an instance's files of one kind: `expected`, unless there is another. */
   find(given: string, extension: Extension, expected = given): Found {
     const snapDir = resolve(given);

@@ -32,7 +32,7 @@ import { refuseUnfinishable } from './lua/refusals.js';
 import { rehearseScript } from './lua/rehearse-script.js';
 import { scriptText, writeScript } from './lua/script.js';
 import { requireDestination } from './out/staging.js';
-import { describeFiles } from './out/swap.js';
+import { describeFiles, whyNoSwap } from './out/swap.js';
 import { checkOffline, writeDirectory } from './out/write-directory.js';
 import type { Plan } from './plan-types.js';
 import { QUARANTINE_NAME } from './quarantine.js';
@@ -83,11 +83,8 @@ function foreseeStop(draft: Draft): void {
   if (stopping.length > 0) forecast(draft, stopping);
 }
 
-async function carryOut(
-  draft: Draft,
-  { out, lua, allowReplicas = false, withoutWriting, auditFlags = [] }: PlanOptions,
-  input: InputState,
-): Promise<Plan> {
+async function carryOut(draft: Draft, options: PlanOptions, input: InputState): Promise<Plan> {
+  const { out, lua, allowReplicas = false, withoutWriting, auditFlags = [], walDir } = options;
   await checkDependents(draft);
   // A result that servers will start on and search needs no trust in this program's collations.
   const isWitnessed = out !== undefined && draft.servers.binaries.length > 0;
@@ -108,11 +105,13 @@ async function carryOut(
   if (path === undefined || withoutWriting || draft.blockers.length > 0) return draft.describe();
 
   let quarantine = draft.command === 'repair' ? join(path, QUARANTINE_NAME) : null;
+  const refusal = out === undefined ? undefined : whyNoSwap(draft.origin.files, options);
   if (out === undefined) {
     const text = scriptText(draft, jobs);
     await rehearseScript(draft, text);
     if (draft.blockers.length === 0) quarantine = writeScript(draft, text, path);
-  } else await writeDirectory(draft, path, input.files, auditFlags);
+  } else
+    await writeDirectory(draft, path, { input: input.files, auditFlags, isWalDirNamed: walDir !== undefined, refusal });
   if (draft.blockers.length > 0) return draft.describe();
   const rowsIn = sum(
     [...draft.input.spaces].map(([id, { rows }]) => (isSystemId(id) && !draft.changes.has(id) ? 0 : rows)),
@@ -129,6 +128,7 @@ async function carryOut(
       rowsOut: rowsIn - rowsQuarantined,
       rowsQuarantined,
       ...(out !== undefined && { swap: join(out, SWAP_SCRIPT) }),
+      ...(refusal !== undefined && { swapRefusal: refusal }),
       ...(isLive && { onlyACopy: true }),
     },
   };

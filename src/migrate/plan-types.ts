@@ -61,6 +61,8 @@ export interface Written {
   swap?: string;
   /** A server was running on the input, so the directory lacks its later writes. */
   onlyACopy?: true;
+  /** Why `swap` will refuse to run. */
+  swapRefusal?: string;
   /** Over the spaces of the user. For a script these are the planned numbers. */
   rowsIn: number;
   rowsOut: number;

@@ -85,10 +85,11 @@ function* blockedSteps({ blockers, choices, path }: Plan, command: string[]): Ge
 
 function* swapSteps(
   { skipped, rehearsals }: Plan,
-  { path, onlyACopy }: Written,
+  { path, onlyACopy, swapRefusal }: Written,
   swap: string,
 ): Generator<Line, void, undefined> {
   if (onlyACopy) return;
+  if (swapRefusal !== undefined) return yield* wrap(`It cannot be swapped in: ${swapRefusal}.`, '');
   if (skipped.length === 0 || rehearsals) return yield next('sh', shellWord(swap));
   yield* wrap(
     `Something was not checked, so rehearse before you run ${swap}. BINARY is the new release's tarantool.`,

@@ -4,8 +4,9 @@ import { closeSync, openSync, readFileSync, realpathSync, statSync } from 'node:
 import { join } from 'node:path';
 import { ioError } from '../../errors.js';
 import { shellWord } from '../../escape.js';
-import { SWAP_FOLDER, SWAP_GUARD, isDirectory, listDirectory } from '../../files/directory.js';
-import type { Location } from '../../files/locate.js';
+import { SWAP_FOLDER, SWAP_GUARD, isDirectory, listDirectory, numbered } from '../../files/directory.js';
+import type { LayoutOptions, Location } from '../../files/locate.js';
+import { Neighbourhood } from '../../files/nearby.js';
 import type { PinnedFiles } from '../../files/pin.js';
 import { packageFile } from '../../package-file.js';
 import { MIB } from '../../scratch/budget.js';
@@ -71,18 +72,49 @@ export function describeFiles({ file, snapDir, walDir, vinylDir }: Location, dep
   ].sort();
 }
 
-/** Both lists are from `describeFiles`. */
+/** Where no server has started since a swap, the directory has no logs, but that swap took some from it. */
+const hadLogs = (walDir: string): boolean =>
+  listDirectory(walDir)
+    .filter((name) => name.startsWith(SWAP_FOLDER))
+    .map((name) => join(walDir, name, 'before'))
+    .some((before) => isDirectory(before) && numbered(listDirectory(before), 'xlog').length > 0);
+
+/** A swap moves a server's files, so it must not act on a guess about where they are. `named` is what the operator said. */
+export function whyNoSwap({ location, snapshot, lastLog }: PinnedFiles, named: LayoutOptions): string | undefined {
+  const { snapDir, walDir, foundNearby = [] } = location;
+  for (const dir of foundNearby) {
+    const rival = new Neighbourhood().rivalFor(snapDir, dir, snapshot.instance);
+    const flag = dir === walDir ? '--wal-dir' : '--vinyl-dir';
+    if (rival)
+      return `the files in ${dir} may belong to ${rival}, which has the same uuid. If they are this instance's, run spacecheck again with ${flag} ${shellWord(dir)}`;
+  }
+  if (lastLog || named.walDir !== undefined || walDir === undefined || hadLogs(walDir)) return undefined;
+  return `no log was found, and a server that has its logs elsewhere would replay them over the result. Run spacecheck again with --wal-dir; if there are no logs, give it ${shellWord(snapDir)}`;
+}
+
+export interface SwapSettings {
+  /** From `describeFiles`. */
+  input: string[];
+  auditFlags: string[];
+  /** The operator has said where the logs are. */
+  isWalDirNamed: boolean;
+  /** From `whyNoSwap`. */
+  refusal: string | undefined;
+}
+
+/** `result` is from `describeFiles`. */
 export function swapScript(
   { location, snapshot }: PinnedFiles,
-  input: string[],
   result: string[],
-  auditFlags: string[],
+  { input, auditFlags, isWalDirNamed, refusal = '' }: SwapSettings,
 ): string[] {
   const place = (dir: string | undefined): string => (input.length > 0 ? realpathSync(dir!) : '');
   const settings = {
     snap_dir: place(location.snapDir),
     wal_dir: place(location.walDir),
     vinyl_dir: place(location.vinylDir),
+    is_wal_dir_named: isWalDirNamed ? 'yes' : 'no',
+    refusal,
     owner: `${snapshot.owner.uid}:${snapshot.owner.gid}`,
     uuid: snapshot.instance,
     file_mode: octal(snapshot.mode & 0o666),

@@ -14,7 +14,7 @@ import type { Draft } from '../draft.js';
 import { QUARANTINE_NAME, quarantineLines } from '../quarantine.js';
 import { writeSnapshot } from './snapshot.js';
 import { Staging } from './staging.js';
-import { describeFile, describeFiles, swapScript } from './swap.js';
+import { type SwapSettings, describeFile, describeFiles, swapScript } from './swap.js';
 import { verifyOutput } from './verify-output.js';
 import { VinylWriter } from './vinyl.js';
 
@@ -89,8 +89,8 @@ export function checkOffline(draft: Draft, allowReplicas: boolean): void {
     );
 }
 
-/** `input` is from `describeFiles`. Nothing is left if the result turns out to have blockers. */
-export async function writeDirectory(draft: Draft, path: string, input: string[], auditFlags: string[]): Promise<void> {
+/** Nothing is left if the result turns out to have blockers. */
+export async function writeDirectory(draft: Draft, path: string, swap: SwapSettings): Promise<void> {
   const { instance, server } = draft;
   const { files, vclock } = instance;
   const staging = new Staging(path, draft.origin.files);
@@ -121,11 +121,7 @@ export async function writeDirectory(draft: Draft, path: string, input: string[]
       describeFile(staging.dir, basename(snapshot), 'whole').replace('.inprogress', ''),
     ];
     const executable = staging.fileMode | ((staging.fileMode & 0o444) >> 2);
-    writeAtomically(
-      join(staging.dir, SWAP_SCRIPT),
-      swapScript(draft.origin.files, input, result, auditFlags),
-      executable,
-    );
+    writeAtomically(join(staging.dir, SWAP_SCRIPT), swapScript(draft.origin.files, result, swap), executable);
     staging.publish(snapshot);
   } finally {
     staging.discard();
