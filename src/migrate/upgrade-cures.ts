@@ -22,10 +22,8 @@ function takeEdit(draft: Draft, finding: Finding, edit: RowEdit): void {
     draft.blockers.push({ ...finding, remedy });
     return;
   }
-  if (onlyFrom)
-    draft.targetOnly.push(
-      `${finding.space} gets its default as a value, which needs ${onlyFrom} or later. There it also fills a null that Lua inserts.`,
-    );
+  const need = `${finding.space} gets its default as a value, which needs ${onlyFrom} or later. There it also fills a null that Lua inserts.`;
+  if (onlyFrom && !draft.targetOnly.includes(need)) draft.targetOnly.push(need);
   draft.rowEdits.push(edit);
   draft.resolved.push(finding);
 }

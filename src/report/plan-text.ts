@@ -33,10 +33,13 @@ function* spaceLines(space: SpacePlan): Generator<Line> {
   yield '';
 }
 
-function headline({ verdict, blockers, spaces, resolved, written, targetOnly }: Plan): Line {
+function headline({ verdict, blockers, spaces, resolved, remaining, written, targetOnly }: Plan): Line {
   if (verdict === 'blocked') return [`BLOCKED: ${count(countOf(blockers), 'blocker')}; nothing was written`, 'red'];
-  if (written?.onlyACopy) return [`DONE, but this is only a copy: wrote ${written.path}`, 'yellow'];
+  if (written?.onlyACopy ?? written?.swapRefusal)
+    return [`DONE, but this is only a copy: wrote ${written.path}`, 'yellow'];
   if (written && targetOnly.length > 0) return [`DONE: wrote ${written.path}, for the target only`, 'yellow'];
+  if (written && remaining.some(({ blocksStartup }) => blocksStartup.length > 0))
+    return [`DONE: wrote ${written.path}, but errors remain that stop a release from starting`, 'yellow'];
   if (written) return [`DONE: wrote ${written.path}`, 'green'];
   return [
     spaces.length + resolved.length === 0
