@@ -141,4 +141,7 @@ describe('the docs', () => {
 
   it('have a current page of findings', () =>
     expect(shell('node scripts/findings-reference.js').stdout).toBe(read('docs/findings.md')));
+
+  it('has the table of traits that the source has', () =>
+    expect(shell('node scripts/traits-reference.js').stdout).toBe(read('docs/traits.md')));
 });

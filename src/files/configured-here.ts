@@ -1,13 +1,21 @@
 /** Which instances of a cluster's configuration have their files on this host, and under which of its conditions. */
 import { join } from 'node:path';
-import { LATEST, type Version, formatVersion, newestReleases, parseVersion, since } from '../rules/version.js';
+import {
+  LATEST,
+  type Version,
+  firstWith,
+  formatVersion,
+  newestReleases,
+  parseVersion,
+  since,
+} from '../rules/version.js';
 import { getOrAdd } from '../util.js';
 import { type ConfiguredInstance, readClusterConfig } from './cluster-config.js';
 import { isDirectory, listDirectory, numbered } from './directory.js';
 import { headerOf } from './nearby.js';
 import { fileName } from './vclock.js';
 
-const FIRST_WITH_CONFIG = '3.0.0';
+const FIRST_WITH_CONFIG = firstWith('namedInstances');
 
 const newestSnapshotIn = (dir: string): number | undefined =>
   isDirectory(dir) ? numbered(listDirectory(dir), 'snap').at(-1) : undefined;

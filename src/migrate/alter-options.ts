@@ -1,6 +1,6 @@
 /** The changes of `alter` that are not types: nulls, collations and uniqueness. */
 import { usage } from '../errors.js';
-import { since } from '../rules/version.js';
+import { hasTrait } from '../rules/version.js';
 import { decodeRow } from '../schema/decode.js';
 import { type Index, type Place, type Space, SystemSpace, placeName, samePlace } from '../schema/model.js';
 import { requirementsOf } from '../schema/validate.js';
@@ -71,7 +71,7 @@ function setCollation(draft: Draft, space: Space, place: Place, name: string): v
   }
   const { after } = change;
   // A format has collations from 2.1 on.
-  change.after = after.withOptions(place, since(release, '2.1.0'), (row, at) =>
+  change.after = after.withOptions(place, hasTrait(release, 'sqlFormatKeys'), (row, at) =>
     isNone ? after.unset(row, [...at, 'collation']) : after.set(row, [...at, 'collation'], id!),
   );
 }

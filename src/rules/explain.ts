@@ -1,3 +1,4 @@
+import { ONE_OF_EACH_RULES } from './version.js';
 import { usage } from '../errors.js';
 import { parseLiteral } from '../msgpack/literal.js';
 import { Writer } from '../msgpack/writer.js';
@@ -27,7 +28,7 @@ export interface Explanation {
 }
 
 /** The old rules, the old casting rules and the three corrected sets. */
-const EVERY_RULE_SET = ['2.6.0', '2.11.5', 'latest', 'rfc', 'java'];
+const EVERY_RULE_SET = [...ONE_OF_EACH_RULES, 'rfc', 'java'];
 
 /** How each rule set orders and hashes some values in an index part. */
 export function explain(inputs: string[], options: ExplainOptions): Explanation {

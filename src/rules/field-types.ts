@@ -1,10 +1,11 @@
 /** Field types: their spellings, and the values that each one holds. */
+import type { TraitName } from './trait-table.js';
 import { isBadData, usage } from '../errors.js';
 import * as mp from '../msgpack/cursor.js';
 import { DECIMAL_EXT, decimalAt, isShortDecimal, magnitude, trimmed } from '../msgpack/decimal.js';
 import { DATETIME_EXT, INTERVAL_EXT, UUID_EXT, datetimeAt } from '../msgpack/extensions.js';
 import { didYouMean } from '../suggest.js';
-import { type Traits, type Version, since } from './version.js';
+import { type Traits, type Version, hasTrait } from './version.js';
 
 interface TypeFacts {
   kinds: number[];
@@ -12,7 +13,8 @@ interface TypeFacts {
   range?: [bigint, bigint];
   /** For the fixed-point decimals. */
   precision?: number;
-  firstRelease?: string;
+  /** What a release needs to have it. */
+  trait?: TraitName;
 }
 
 const INTEGERS = [mp.UINT, mp.INT];
@@ -21,30 +23,30 @@ const SCALARS = [...NUMBERS, mp.BOOL, mp.STR, mp.BIN];
 const signed = (bits: bigint): TypeFacts => ({
   kinds: INTEGERS,
   range: [-(1n << (bits - 1n)), (1n << (bits - 1n)) - 1n],
-  firstRelease: '3.1.0',
+  trait: 'fixedSizeTypes',
 });
 const unsigned = (bits: bigint): TypeFacts => ({
   kinds: [mp.UINT],
   range: [0n, (1n << bits) - 1n],
-  firstRelease: '3.1.0',
+  trait: 'fixedSizeTypes',
 });
-const extension = (type: number, firstRelease: string): TypeFacts => ({ kinds: [], extensions: [type], firstRelease });
-const fixedPoint = (precision: number): TypeFacts => ({ ...extension(DECIMAL_EXT, '3.5.0'), precision });
+const extension = (type: number, trait: TraitName): TypeFacts => ({ kinds: [], extensions: [type], trait });
+const fixedPoint = (precision: number): TypeFacts => ({ ...extension(DECIMAL_EXT, 'wideDecimals'), precision });
 
 const TYPES = {
   any: { kinds: [...SCALARS, mp.NIL, mp.EXT, mp.ARRAY, mp.MAP] },
   unsigned: { kinds: [mp.UINT] },
   integer: { kinds: INTEGERS },
   number: { kinds: NUMBERS, extensions: [DECIMAL_EXT] },
-  double: { kinds: NUMBERS, firstRelease: '2.3.1' },
+  double: { kinds: NUMBERS, trait: 'doubleAndDecimalTypes' },
   string: { kinds: [mp.STR] },
   boolean: { kinds: [mp.BOOL] },
-  varbinary: { kinds: [mp.BIN], firstRelease: '2.2.1' },
+  varbinary: { kinds: [mp.BIN], trait: 'varbinaryType' },
   scalar: { kinds: SCALARS, extensions: [DECIMAL_EXT, UUID_EXT, DATETIME_EXT] },
-  decimal: extension(DECIMAL_EXT, '2.3.1'),
-  uuid: extension(UUID_EXT, '2.4.1'),
-  datetime: extension(DATETIME_EXT, '2.10.0'),
-  interval: extension(INTERVAL_EXT, '2.10.0'),
+  decimal: extension(DECIMAL_EXT, 'doubleAndDecimalTypes'),
+  uuid: extension(UUID_EXT, 'uuidType'),
+  datetime: extension(DATETIME_EXT, 'timeTypes'),
+  interval: extension(INTERVAL_EXT, 'timeTypes'),
   array: { kinds: [mp.ARRAY] },
   map: { kinds: [mp.MAP] },
   int8: signed(8n),
@@ -55,8 +57,8 @@ const TYPES = {
   uint16: unsigned(16n),
   uint32: unsigned(32n),
   uint64: unsigned(64n),
-  float32: { kinds: [mp.FLOAT32], firstRelease: '3.1.0' },
-  float64: { kinds: [mp.FLOAT64], firstRelease: '3.1.0' },
+  float32: { kinds: [mp.FLOAT32], trait: 'fixedSizeTypes' },
+  float64: { kinds: [mp.FLOAT64], trait: 'fixedSizeTypes' },
   decimal32: fixedPoint(9),
   decimal64: fixedPoint(18),
   decimal128: fixedPoint(38),
@@ -67,9 +69,9 @@ export type FieldType = keyof typeof TYPES;
 const FIELD_TYPES = Object.keys(TYPES) as FieldType[];
 /** All with the same properties, which keeps the reading of them fast. */
 const FACTS = new Map(
-  Object.entries<TypeFacts>(TYPES).map(([type, { kinds, extensions, range, precision, firstRelease }]) => [
+  Object.entries<TypeFacts>(TYPES).map(([type, { kinds, extensions, range, precision, trait }]) => [
     type,
-    { kinds, extensions, range, precision, firstRelease },
+    { kinds, extensions, range, precision, trait },
   ]),
 );
 const factsOf = (type: FieldType): TypeFacts => FACTS.get(type)!;
@@ -97,8 +99,10 @@ export function requireType(name: string): FieldType {
   throw usage(`"${name}" is not a field type.${didYouMean(name, FIELD_TYPES) || ` Types: ${FIELD_TYPES.join(', ')}.`}`);
 }
 
-export const existsIn = (type: FieldType, release: Version): boolean =>
-  since(release, factsOf(type).firstRelease ?? '1.0.0');
+export const existsIn = (type: FieldType, release: Version): boolean => {
+  const { trait } = factsOf(type);
+  return trait === undefined || hasTrait(release, trait);
+};
 export const isComparable = (type: FieldType): boolean => !['any', 'array', 'map', 'interval'].includes(type);
 export const isFloating = (type: FieldType): boolean => type === 'double' || type === 'float32' || type === 'float64';
 export const rangeOf = (type: FieldType): [bigint, bigint] | undefined => factsOf(type).range;

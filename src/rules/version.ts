@@ -1,4 +1,6 @@
 /** Releases, and the traits that tell how each one compares, hashes and replays. */
+import { OLDEST_SCHEMA, SCHEMA_VERSIONS } from './schema-steps.js';
+import { REVIEWED_UP_TO, TRAITS, type TraitName } from './trait-table.js';
 
 export interface Version {
   major: number;
@@ -8,10 +10,16 @@ export interface Version {
   early: boolean;
 }
 
-/** The newest release whose behaviour is modelled. */
+/** What `latest` means. */
 export const LATEST = '3.8.0';
 
-/** The newest patch of each series that is modelled. */
+/** One release of each kind of rules: old, old with a casting `double` part, and fixed. */
+export const ONE_OF_EACH_RULES = ['2.6.0', '2.11.5', 'latest'];
+
+/** What is taken to have written a file whose header names no release, by the format that it names. */
+export const releaseOfFormat = (format: string): string => (format === '0.12' ? '1.6.9' : '1.7.3');
+
+/** The newest patch of each series, which is what a target such as `2.11` means. */
 const NEWEST_PATCHES: Record<string, number> = {
   '1.6': 9,
   '1.7': 7,
@@ -44,8 +52,12 @@ export const newestPatchOf = ({ major, minor }: Version): number | undefined => 
 export const newestReleases = (): Version[] =>
   Object.entries(NEWEST_PATCHES).map(([series, patch]) => parseVersion(`${series}.${patch}`)!);
 
-export const isKnownRelease = (version: Version): boolean =>
-  !version.early && version.patch <= (newestPatchOf(version) ?? -1);
+/** Whether the table of traits speaks for a release. */
+export const isKnownRelease = ({ major, minor, patch, early }: Version): boolean =>
+  !early &&
+  REVIEWED_UP_TO.map((text) => parseVersion(text)!).some(
+    (newest) => newest.major === major && newest.minor === minor && patch <= newest.patch,
+  );
 
 /** Reads `3.8`, `v3.8.0`, `2.11.5-0-g12a9ceb` and `Tarantool Enterprise 3.0.0-beta1`. */
 export function parseVersion(text: string): Version | undefined {
@@ -70,15 +82,16 @@ export function since(version: Version, ...firsts: string[]): boolean {
   });
 }
 
-/** The versions in `_schema`. Each is named after the first release that has it (lua/upgrade.lua). */
-const SCHEMA_VERSIONS =
-  '1.6.8 1.7.1 1.7.2 1.7.5 1.7.6 1.7.7 1.10.0 1.10.2 2.1.0 2.1.1 2.1.2 2.1.3 2.2.1 2.3.0 2.3.1 2.7.1 2.9.1 2.10.1 2.10.4 2.10.5 2.11.0 2.11.1 2.11.5 3.0.0 3.1.0 3.3.0 3.8.0'.split(
-    ' ',
-  );
+export const hasTrait = (release: Version, name: TraitName): boolean => since(release, ...TRAITS[name].firsts);
+
+/** The first release of the oldest branch that has a trait. */
+export const firstWith = (name: TraitName): string => TRAITS[name].firsts[0]!;
+
+export const isOlder = (a: Version, b: Version): boolean => rank(a) < rank(b);
 
 /** The version of the schema that a release makes, and that its box.schema.upgrade() leads to. */
 export const schemaVersionOf = (release: Version): string =>
-  SCHEMA_VERSIONS.findLast((version) => since(release, version)) ?? '1.6.0';
+  SCHEMA_VERSIONS.findLast((version) => since(release, version)) ?? OLDEST_SCHEMA;
 
 export interface Traits {
   /** `unsigned` parts compare their header byte before their value. */
@@ -142,41 +155,41 @@ export interface Traits {
 }
 
 export function traitsOf(version: Version): Traits {
-  const has = (...firsts: string[]): boolean => since(version, ...firsts);
-  const old = !has('2.11.6', '3.2.2', '3.3.2', '3.4.0');
-  const casting = old && has('2.11.1');
+  const has = (name: TraitName): boolean => hasTrait(version, name);
+  const old = !has('comparesIntegersByValue');
+  const casting = old && has('castsDoubleParts');
   return {
     unsignedByHeader: old,
-    hints: has('2.2.1'),
+    hints: has('hints'),
     hintOverflow: old,
     hash: old ? 'raw' : 'value',
-    wholeFloatsHashAsIntegers: has('2.1.2'),
+    wholeFloatsHashAsIntegers: has('wholeFloatsHashAsIntegers'),
     loneUnsignedHash: old,
-    hashMisreadsPaths: !has('2.11.7', '3.2.2', '3.3.3', '3.4.1', '3.5.0'),
-    hashSticksOnDouble: casting && !has('2.11.4', '3.1.1', '3.2.0'),
+    hashMisreadsPaths: !has('hashesPathsApart'),
+    hashSticksOnDouble: casting && !has('hashesPastDouble'),
     doublePart: casting ? 'cast' : old ? 'float64' : 'exact',
-    decimalVersusNanUndefined: !has('2.10.1'),
-    nanAboveNegativeIntegers: !has('2.4.3', '2.5.1'),
-    defersDeletes: has('1.10.2') && !has('2.10.0'),
-    upsertsEndDeferring: has('2.10.1'),
-    repeatsMultikey: !has('2.11.6', '3.2.2', '3.3.1', '3.4.0'),
-    replaysTransactions: has('2.6.3', '2.7.2', '2.8.1'),
-    stopsAtKeyedUpdate: has('2.11.4', '3.1.1', '3.2.0'),
-    wideDecimals: has('3.5.0'),
-    obeysSortOrder: has('3.0.0'),
-    scalarHoldsUuid: has('2.9.0'),
+    decimalVersusNanUndefined: !has('ordersDecimalAndNan'),
+    nanAboveNegativeIntegers: !has('nanBelowAllNumbers'),
+    defersDeletes: has('defersDeletes') && !has('deferringIsAnOption'),
+    upsertsEndDeferring: has('upsertsEndDeferring'),
+    repeatsMultikey: !has('mergesMultikeyRepeats'),
+    replaysTransactions: has('replaysTransactions'),
+    stopsAtKeyedUpdate: has('stopsAtKeyedUpdate'),
+    wideDecimals: has('wideDecimals'),
+    obeysSortOrder: has('obeysSortOrder'),
+    scalarHoldsUuid: has('scalarHoldsUuid'),
     roundsDoubleForDecimal: true,
-    stopsAtExactKey: has('2.11.5', '3.1.2', '3.2.0'),
-    filtersSliceStart: has('2.2.1'),
-    refusesDependentRebuild: has('3.2.2', '3.3.3', '3.4.1', '3.5.0'),
-    updatePadsTuple: has('2.8.1'),
-    updateRepeatsField: has('3.0.0'),
-    updateGivesFloat32: has('2.4.3', '2.5.1')
+    stopsAtExactKey: has('stopsAtExactKey'),
+    filtersSliceStart: has('filtersSliceStart'),
+    refusesDependentRebuild: has('refusesDependentRebuild'),
+    updatePadsTuple: has('updatePadsTuple'),
+    updateRepeatsField: has('updateRepeatsField'),
+    updateGivesFloat32: has('updateNeverRoundsToFloat32')
       ? 'exact'
-      : has('1.10.6', '2.2.3', '2.3.2', '2.4.1')
+      : has('updateKeepsExactFloats')
         ? 'mixed'
         : 'operands',
-    updateSplicesBinary: has('3.2.0'),
-    groupsUpserts: has('2.6.1'),
+    updateSplicesBinary: has('updateSplicesBinary'),
+    groupsUpserts: has('groupsUpserts'),
   };
 }

@@ -3,7 +3,7 @@ import { randomUUID } from 'node:crypto';
 import { mkdirSync } from 'node:fs';
 import { join, resolve } from 'node:path';
 import { io } from '../errors.js';
-import { since } from '../rules/version.js';
+import { hasTrait } from '../rules/version.js';
 import { decodeRow } from '../schema/decode.js';
 import { SystemSpace } from '../schema/model.js';
 import { MIB } from '../scratch/budget.js';
@@ -45,9 +45,9 @@ function optionsFor(instance: Instance, { binary: { release }, memory }: Stage):
     vinyl_cache: 0,
     checkpoint_interval: 0,
     log_level: 4,
-    ...(since(release, '2.5.1') && { replication_synchro_quorum: 1 }),
-    ...(since(release, '2.6.1') && instance.files.location.mvcc && { memtx_use_mvcc_engine: true }),
-    ...(since(release, '2.3.1') && isAnonymous(instance) && { replication_anon: true, read_only: true }),
+    ...(hasTrait(release, 'synchronousSpaces') && { replication_synchro_quorum: 1 }),
+    ...(hasTrait(release, 'mvcc') && instance.files.location.mvcc && { memtx_use_mvcc_engine: true }),
+    ...(hasTrait(release, 'anonymousReplicas') && isAnonymous(instance) && { replication_anon: true, read_only: true }),
   };
 }
 

@@ -4,7 +4,7 @@ import { type Row, RowType } from '../files/row.js';
 import * as mp from '../msgpack/cursor.js';
 import { show } from '../msgpack/display.js';
 import type { Collation } from '../rules/collation.js';
-import { type Traits, parseVersion, since } from '../rules/version.js';
+import { type Traits, hasTrait, parseVersion } from '../rules/version.js';
 import { decodeCollation, decodeRow, decodeSpace } from '../schema/decode.js';
 import { type Space, SystemSpace } from '../schema/model.js';
 import { getOrAdd } from '../util.js';
@@ -116,7 +116,7 @@ export class Catalog {
 
   decode(spaceRow: Buffer, indexRows: Buffer[]): Space {
     const version = parseVersion(this.schemaVersion ?? '');
-    const space = decodeSpace(spaceRow, indexRows, !version || since(version, '1.7.6'), this.collation);
+    const space = decodeSpace(spaceRow, indexRows, !version || hasTrait(version, 'enforcesFormats'), this.collation);
     if (!this.traits.obeysSortOrder)
       for (const part of space.indexes.flatMap(({ parts }) => parts)) part.descending = false;
     return space;

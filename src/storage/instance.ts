@@ -2,7 +2,7 @@
 import type { PinnedFiles } from '../files/pin.js';
 import type { Vclock } from '../files/vclock.js';
 import type { RuleSet } from '../rules/rule-sets.js';
-import { type Version, since } from '../rules/version.js';
+import { type Version, hasTrait } from '../rules/version.js';
 import { holdsRows } from '../schema/decode.js';
 import type { Dependents } from '../schema/dependents.js';
 import { type Space, samePlace } from '../schema/model.js';
@@ -54,7 +54,7 @@ export const newReading = (instance: Instance): ReadFacts => new ReadFacts().add
 
 /** Before 2.1.2 an entry lacks a primary part whose field the index has itself, whatever their collations. */
 function mergedPart({ release }: Instance, space: Space): string | undefined {
-  if (since(release, '2.1.2')) return undefined;
+  if (hasTrait(release, 'keepsCollatedPrimaryParts')) return undefined;
   const index = space.indexes.find(({ parts, entryParts }) =>
     entryParts.slice(parts.length).some((carried) => parts.some((own) => samePlace(own, carried))),
   );

@@ -6,7 +6,7 @@ import { PinnedFiles } from '../files/pin.js';
 import { Row, RowType, eachRow } from '../files/row.js';
 import { signatureOf } from '../files/vclock.js';
 import { type RuleSet, releaseRules, requireVersion } from '../rules/rule-sets.js';
-import { LATEST, type Version, formatVersion, since } from '../rules/version.js';
+import { LATEST, type Version, formatVersion, hasTrait, since } from '../rules/version.js';
 import { Dependents } from '../schema/dependents.js';
 import { type Space, SystemSpace, isSystemId } from '../schema/model.js';
 import type { Workspace } from '../scratch/workspace.js';
@@ -160,7 +160,7 @@ class Loader {
 
   /** Consensus rows follow the system spaces, except on the first releases that had them, where they come last. */
   #readLateConsensus(bounds: number[]): void {
-    if (this.consensus.election || !since(this.writer.release, '2.6.1')) return;
+    if (this.consensus.election || !hasTrait(this.writer.release, 'elections')) return;
     this.consensus.comesLast = true;
     const row = new Row();
     const blocks = new BlockReader(this.files.snapshot, this.facts.onDamage, bounds.at(-3) ?? bounds[0]);

@@ -11,7 +11,7 @@ import type { DataFile } from '../files/data-file.js';
 import type { PinnedFiles } from '../files/pin.js';
 import { signatureOf } from '../files/vclock.js';
 import { runsOf } from '../files/vylog.js';
-import { type Version, formatVersion, parseVersion, since } from '../rules/version.js';
+import { type Version, formatVersion, parseVersion, releaseOfFormat, since } from '../rules/version.js';
 import type { Instance } from './instance.js';
 
 export interface SourceRelease {
@@ -24,7 +24,7 @@ export interface SourceRelease {
 
 function releaseIn(file: DataFile): Version {
   // Headers have carried a version since 1.7.4.
-  const version = parseVersion(file.version ?? (file.format === '0.12' ? '1.6.9' : '1.7.3'));
+  const version = parseVersion(file.version ?? releaseOfFormat(file.format));
   if (version) return version;
   throw new SpacecheckError('NOT_TARANTOOL', `${file.path}: the version in its header cannot be read; give --source`);
 }

@@ -10,7 +10,7 @@ import type { UpgradePath } from '../upgrade/upgrade-path.js';
 
 const refusing = (path: UpgradePath, validity: Validity): RuleSubset =>
   both(
-    path.having('2.10.1'),
+    path.having('checksExtensions'),
     where(path.ruleSets, (under) => validity === 'invalid' || !under.wideDecimals),
   );
 

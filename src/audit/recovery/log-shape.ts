@@ -6,14 +6,10 @@ import { NONE, either, except, releasesOf } from '../../rules/subset.js';
 import type { Obstacle } from '../upgrade/obstacle.js';
 import type { UpgradePath } from '../upgrade/upgrade-path.js';
 
-const QUEUE_NEEDS_OWNER = ['2.7.3', '2.8.2'];
-/** These replay a transaction as synchronous only if its flags say so. */
-const TRUSTS_FLAGS = ['2.11.7', '3.2.2', '3.3.2', '3.4.0'];
-
 function* checkSynchronous(path: UpgradePath): Generator<Obstacle> {
   const { consensus, synchronousWrites, spaces } = path.instance;
-  const needingOwner = consensus.hasQueueOwner ? NONE : path.crossing(...QUEUE_NEEDS_OWNER);
-  const trusting = path.targetsHaving(...TRUSTS_FLAGS);
+  const needingOwner = consensus.hasQueueOwner ? NONE : path.crossing('queueNeedsOwner');
+  const trusting = path.targetsHaving('trustsSynchronousFlags');
   const { flagged, unflagged, rolledBack } = synchronousWrites;
   const stopping = either(flagged ? needingOwner : NONE, unflagged ? except(needingOwner, trusting) : NONE);
   yield { cause: 'unowned-sync-write', under: stopping, subject: '' };
@@ -41,7 +37,7 @@ export function* checkLogShape(path: UpgradePath): Generator<Obstacle> {
       identity: row.toString('hex'),
     };
   if (misnumbered) {
-    const under = path.having('2.6.3', '2.7.2', '2.8.1');
+    const under = path.having('replaysTransactions');
     yield {
       cause: 'misnumbered-transaction',
       under,
@@ -53,7 +49,7 @@ export function* checkLogShape(path: UpgradePath): Generator<Obstacle> {
   if (lastLog && signatureOf(lastLog.vclock!) < start && signatureOf(vclock) > start)
     yield {
       cause: 'log-spans-snapshot',
-      under: path.having('1.10.13', '2.8.4'),
+      under: path.having('refusesLogSpanningSnapshot'),
       ...inFile(lastLog.path, 'it is the last log'),
     };
   // A running server is between its new metadata log and its new snapshot.

@@ -1,4 +1,5 @@
 /** Invariant: box.schema.upgrade() finds free what it adds, and unused what it drops (lua/upgrade.lua). */
+import { NEW_FUNCTIONS, NEW_SPACES, STEPS } from '../../rules/schema-steps.js';
 import { luaString } from '../../escape.js';
 import { SystemSpace } from '../../schema/model.js';
 import { isRecord } from '../../util.js';
@@ -6,29 +7,6 @@ import type { Obstacle } from './obstacle.js';
 import { editAsLua } from './row-edit.js';
 import { moveSchemaKey } from './system-rows.js';
 import type { UpgradePath } from './upgrade-path.js';
-
-const NEW_SPACES: [step: string, id: number, name: string][] = [
-  ['1.10.0', 286, '_vsequence'],
-  ['1.10.2', 257, '_vinyl_deferred_delete'],
-  ['2.1.0', 328, '_trigger'],
-  ['2.1.0', 356, '_fk_constraint'],
-  ['2.2.1', 277, '_vcollation'],
-  ['2.2.1', 364, '_ck_constraint'],
-  ['2.2.1', 372, '_func_index'],
-  ['2.3.1', 380, '_session_settings'],
-  ['2.10.5', 341, '_vspace_sequence'],
-  ['3.3.0', 388, '_gc_consumers'],
-  ['3.8.0', 396, '_recovery_point'],
-];
-
-const NEW_FUNCTIONS = {
-  '2.2.1': `TRIM TYPEOF PRINTF UNICODE CHAR HEX VERSION QUOTE REPLACE SUBSTR GROUP_CONCAT JULIANDAY DATE TIME DATETIME
-    STRFTIME CURRENT_TIME CURRENT_TIMESTAMP CURRENT_DATE LENGTH POSITION ROUND UPPER LOWER IFNULL RANDOM CEIL CEILING
-    CHARACTER_LENGTH CHAR_LENGTH FLOOR MOD OCTET_LENGTH ROW_COUNT COUNT LIKE ABS EXP LN POWER SQRT SUM TOTAL AVG
-    RANDOMBLOB NULLIF ZEROBLOB MIN MAX COALESCE EVERY EXISTS EXTRACT SOME GREATER LESSER SOUNDEX LIKELIHOOD LIKELY
-    UNLIKELY _SQL_STAT_GET _SQL_STAT_PUSH _SQL_STAT_INIT LUA`.split(/\s+/),
-  '2.3.0': ['GREATEST', 'LEAST'],
-};
 
 const PUBLIC_ROLE = 2;
 const LAST_BUILT_IN_COLLATION = 276;
@@ -58,7 +36,7 @@ function* checkSpaces(path: UpgradePath): Generator<Obstacle> {
   )
     yield {
       cause: 'name-taken',
-      under: path.runningStep('3.0.0'),
+      under: path.runningStep(STEPS.renamesClusterKey),
       space: '_schema',
       subject: '_schema has the key replicaset_uuid.',
       before: [moveSchemaKey('replicaset_uuid')],
@@ -72,7 +50,7 @@ function* checkFunctions(path: UpgradePath): Generator<Obstacle> {
     const name = String(fields[2]);
     const upper = name.toUpperCase();
     const step = seen.has(upper)
-      ? '2.2.1'
+      ? STEPS.foldsFunctionNames
       : Object.entries(NEW_FUNCTIONS).find(([, names]) => names.includes(upper))?.[0];
     seen.add(upper);
     if (step === undefined) continue;
@@ -101,7 +79,7 @@ function* checkGrants(path: UpgradePath): Generator<Obstacle> {
       `box.schema.${type === 'role' ? 'role' : 'user'}.${verb}(${luaString(String(grantee))}, 'execute', 'function', ${luaString(name as string)})`;
     yield {
       cause: 'granted-builtin',
-      under: path.runningStep(isRemade ? '2.7.1' : '2.9.1'),
+      under: path.runningStep(isRemade ? STEPS.remakesSetuidFunctions : STEPS.dropsSqlBuiltins),
       space: '_priv',
       subject: `${String(grantee)} has a grant on ${name as string}.`,
       before: [`box.space._priv:delete({${Number(granteeId)}, 'function', ${Number(objectId)}})`],
@@ -132,7 +110,7 @@ function* checkCollations(path: UpgradePath): Generator<Obstacle> {
       ];
       yield {
         cause: 'name-taken',
-        under: path.runningStep('2.1.3'),
+        under: path.runningStep(STEPS.addsCollations),
         space: '_collation',
         subject: `The collation ${name} has the id ${id}.`,
         before,
@@ -142,7 +120,7 @@ function* checkCollations(path: UpgradePath): Generator<Obstacle> {
       const edit = { ...row, path: [5, 'strength'], value: 'tertiary' };
       yield {
         cause: 'collation-in-use',
-        under: path.runningStep('2.1.2'),
+        under: path.runningStep(STEPS.setsCollationStrengths),
         space: '_collation',
         subject,
         identity: name,

@@ -1,8 +1,8 @@
 /** What turns on running stored SQL or Lua across a change of its meaning. Only a real server can say. */
+import { STEPS } from '../../rules/schema-steps.js';
 import { NONE, type RuleSubset, either, namesOf } from '../../rules/subset.js';
 import type { Dependent } from '../../schema/dependents.js';
 import type { Skipped } from '../report-types.js';
-import { CONSTRAINTS_STEP } from './foreign-keys.js';
 import type { UpgradePath } from './upgrade-path.js';
 
 export interface Doubt extends Skipped {
@@ -12,10 +12,10 @@ export interface Doubt extends Skipped {
 
 /** 2.10 ended implicit casts in SQL. 3.0 made SQL names exact, and hands binary values to Lua as objects, not strings. */
 function changingUnder(path: UpgradePath, { kind, code }: Dependent): RuleSubset {
-  if (code === 'Lua') return kind === 'functional index' ? NONE : path.crossing('3.0.0');
+  if (code === 'Lua') return kind === 'functional index' ? NONE : path.crossing('binaryObjects');
   if (code !== 'SQL') return NONE;
-  const converted = kind === 'constraint' ? path.runningStep(CONSTRAINTS_STEP) : NONE;
-  return either(converted, either(path.crossing('2.10.0'), path.crossing('3.0.0')));
+  const converted = kind === 'constraint' ? path.runningStep(STEPS.convertsSqlConstraints) : NONE;
+  return either(converted, either(path.crossing('strictSqlCasts'), path.crossing('exactSqlNames')));
 }
 
 export function doubtsAbout(path: UpgradePath): Doubt[] {

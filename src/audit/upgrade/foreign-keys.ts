@@ -1,4 +1,5 @@
 /** Invariant: a foreign key can be made by the new release, and works there as it did (tuple_constraint_fkey.c). */
+import { STEPS } from '../../rules/schema-steps.js';
 import { luaString } from '../../escape.js';
 import type { ForeignKey } from '../../schema/dependents.js';
 import { type Space, SystemSpace } from '../../schema/model.js';
@@ -7,15 +8,12 @@ import type { Obstacle } from './obstacle.js';
 import { addToOptions, editAsLua, sqlAsLua, sqlName } from './row-edit.js';
 import type { UpgradePath } from './upgrade-path.js';
 
-/** The step that turns SQL's own checks and foreign keys into constraints of the space. */
-export const CONSTRAINTS_STEP = '2.11.0';
-
 const columnsOf = (space: Space, fields: number[]): string =>
   fields.map((field) => sqlName(space.format[field]?.name ?? '')).join(', ');
 
 function* checkSqlKey(path: UpgradePath, key: ForeignKey, child: Space, parent: Space): Generator<Obstacle> {
   const place = {
-    under: path.runningStep(CONSTRAINTS_STEP),
+    under: path.runningStep(STEPS.convertsSqlConstraints),
     space: child.name,
     subject: `It is ${key.name}, to ${parent.name}.`,
   };
@@ -67,14 +65,20 @@ export function* checkReferences(path: UpgradePath): Generator<Obstacle> {
         cause: 'foreign-key-to-local',
         stops: 'schema-upgrade',
         formerKind: 'behaviour-change',
-        under: path.runningStep(CONSTRAINTS_STEP),
+        under: path.runningStep(STEPS.convertsSqlConstraints),
         space: child.name,
         subject,
         before,
       };
     } else {
       const before = [editAsLua('_space', [child.id], [...owner, 'foreign_key', key.name], undefined)];
-      yield { cause: 'foreign-key-to-local', under: path.crossing('2.11.1'), space: child.name, subject, before };
+      yield {
+        cause: 'foreign-key-to-local',
+        under: path.crossing('refusesForeignKeyToLocal'),
+        space: child.name,
+        subject,
+        before,
+      };
     }
   }
 }

@@ -1,8 +1,9 @@
 /** Invariant: every release takes each field of each format, and means the same by it (field_def.c, tuple_format.c). */
+import type { TraitName } from '../../rules/trait-table.js';
 import { follow } from '../../msgpack/path.js';
 import { type FieldType, fits, typeNamed } from '../../rules/field-types.js';
 import { NONE, type RuleSubset, either, except } from '../../rules/subset.js';
-import { since } from '../../rules/version.js';
+import { hasTrait } from '../../rules/version.js';
 import { storedType } from '../../schema/decode.js';
 import { SystemSpace } from '../../schema/model.js';
 import { sqlTokens } from '../../schema/sql.js';
@@ -17,23 +18,26 @@ export const FORMAT_AT = 6;
 const isFilled = (value: unknown): boolean => !isRecord(value) || Object.keys(value).length > 0;
 const ACTIONS = /^(none|rollback|abort|fail|ignore|replace|default)$/i;
 
-/** Each key that a format once ignored: the first release to read it, and what that release refuses. */
-const KEYS: Record<string, [first: string, refuses: (value: unknown, type: FieldType) => boolean]> = {
-  collation: ['2.1.0', (value, type) => !Number.isInteger(value) || !['string', 'scalar', 'any'].includes(type)],
-  nullable_action: ['2.1.0', (value) => typeof value !== 'string' || !ACTIONS.test(value)],
-  constraint: ['2.10.0', isFilled],
-  foreign_key: ['2.10.0', isFilled],
-  compression: ['2.10.0', (value) => value !== 'none'],
-  default_func: ['3.0.0', () => true],
-  scale: ['3.5.0', () => true],
-  layout: ['3.6.0', (value) => typeof value !== 'string'],
+/** Each key that a format once ignored: the trait of the releases that read it, and what they refuse. */
+const KEYS: Record<string, [trait: TraitName, refuses: (value: unknown, type: FieldType) => boolean]> = {
+  collation: [
+    'sqlFormatKeys',
+    (value, type) => !Number.isInteger(value) || !['string', 'scalar', 'any'].includes(type),
+  ],
+  nullable_action: ['sqlFormatKeys', (value) => typeof value !== 'string' || !ACTIONS.test(value)],
+  constraint: ['constraints', isFilled],
+  foreign_key: ['constraints', isFilled],
+  compression: ['constraints', (value) => value !== 'none'],
+  default_func: ['valueDefaults', () => true],
+  scale: ['wideDecimals', () => true],
+  layout: ['fieldLayouts', (value) => typeof value !== 'string'],
 };
 
 /** Before 2.1 `default` means nothing. 2.x compiles it as SQL, and 3.x wants a value of the field's type. */
 function refusingIgnoredDefault(path: UpgradePath, value: unknown, fitsType: boolean): RuleSubset {
   const compiles = typeof value === 'string' && sqlTokens(value).length === 1;
-  const asText = compiles ? NONE : except(path.crossing('2.1.0'), path.having('3.0.0'));
-  return either(asText, fitsType ? NONE : path.crossing('3.0.0'));
+  const asText = compiles ? NONE : except(path.crossing('sqlFormatKeys'), path.having('valueDefaults'));
+  return either(asText, fitsType ? NONE : path.crossing('valueDefaults'));
 }
 
 function* checkField(
@@ -53,15 +57,20 @@ function* checkField(
   const meant = storedType(spelling);
   if (meant && !typeNamed(spelling)) {
     const subject = `${name} has the type "${spelling}".`;
-    yield { cause: 'abbreviated-type', under: path.targetsHaving('2.10.0'), subject, ...corrected('type', meant) };
+    yield {
+      cause: 'abbreviated-type',
+      under: path.targetsHaving('needsWholeTypeNames'),
+      subject,
+      ...corrected('type', meant),
+    };
   }
   const type = meant ?? 'any';
-  for (const [key, [first, refuses]] of Object.entries(KEYS)) {
+  for (const [key, [trait, refuses]] of Object.entries(KEYS)) {
     if (spec[key] !== undefined && refuses(spec[key], type))
-      yield { cause: 'format-key', under: path.crossing(first), subject: `${name} has "${key}".`, ...corrected(key) };
+      yield { cause: 'format-key', under: path.crossing(trait), subject: `${name} has "${key}".`, ...corrected(key) };
   }
   if (spec.default === undefined) return;
-  if (since(path.instance.release, '2.1.0')) {
+  if (hasTrait(path.instance.release, 'sqlFormatKeys')) {
     if (typeof spec.default === 'string') yield sqlDefault(path, row, field, type, spec.default, name);
     return;
   }

@@ -1,4 +1,5 @@
 /** The model's answer to "will each release start, upgrade its schema and work?", beyond the keys of indexes. */
+import { STEPS } from '../../rules/schema-steps.js';
 import { NONE } from '../../rules/subset.js';
 import { SystemSpace } from '../../schema/model.js';
 import type { Instance } from '../../storage/instance.js';
@@ -8,7 +9,7 @@ import { checkExtensionValues } from '../recovery/extension-values.js';
 import { checkLogShape } from '../recovery/log-shape.js';
 import { checkUpgradeSteps } from './collisions-with-upgrade.js';
 import { type Doubt, doubtsAbout } from './doubts.js';
-import { CONSTRAINTS_STEP, checkReferences } from './foreign-keys.js';
+import { checkReferences } from './foreign-keys.js';
 import { checkFormat } from './formats.js';
 import { type Obstacle, stopsStart } from './obstacle.js';
 import { checkStoredSql } from './stored-sql.js';
@@ -62,7 +63,7 @@ function checkOrphans(path: UpgradePath, { faults }: Examination): Obstacle[] {
     .filter(({ cause, spaceId }) => cause === 'missing-parent' && sqlChildren.includes(spaceId))
     .map((fault) => ({
       cause: 'unchecked-rows',
-      under: path.runningStep(CONSTRAINTS_STEP),
+      under: path.runningStep(STEPS.convertsSqlConstraints),
       space: fault.space.name,
       subject: `They have no parent for ${fault.detail}.`,
       more: { rowCount: fault.rows, rows: fault.samples.map((sample) => findingRow(fault.space, [], sample)) },

@@ -4,6 +4,7 @@
  *   DEFAULT 0       2.x keeps the text `0`       3.x sees a string in an integer field, and does not start
  *   DEFAULT 'new'   2.x keeps the text `'new'`   3.x stores five characters
  */
+import { firstWith } from '../../rules/version.js';
 import { luaString } from '../../escape.js';
 import { parseLiteral } from '../../msgpack/literal.js';
 import { Writer, fitsInteger } from '../../msgpack/writer.js';
@@ -14,7 +15,7 @@ import type { Obstacle } from './obstacle.js';
 import { editAsLua } from './row-edit.js';
 import type { DecodedRow, UpgradePath } from './upgrade-path.js';
 
-const FIRST_RELEASE = '3.0.0';
+const FIRST_RELEASE = firstWith('valueDefaults');
 
 /** The value of a literal, as MessagePack and as Lua. Undefined for an expression. */
 function valueOf(sql: string, type: FieldType): { packed: Buffer; lua: string } | undefined {
@@ -59,7 +60,7 @@ export function sqlDefault(
   return {
     cause: 'sql-default',
     kind: ['string', 'scalar', 'any'].includes(type) ? 'behaviour-change' : 'upgrade-blocker',
-    under: path.crossing(FIRST_RELEASE),
+    under: path.crossing('valueDefaults'),
     space,
     subject: `${name} has DEFAULT ${sql}.`,
     before: [editAsLua('_space', [id], place, undefined)],

@@ -4,9 +4,10 @@
  * Before 3.0 a name without quotes is turned to upper case. From 3.0 on it stands as written; most lookups then try
  * the upper case too, but not those of a view's tables, a trigger's own name, or a check's columns.
  */
+import type { TraitName } from '../../rules/trait-table.js';
 import type { Cause } from '../../causes/catalogue.js';
 import { luaString } from '../../escape.js';
-import { since } from '../../rules/version.js';
+import { hasTrait } from '../../rules/version.js';
 import { SystemSpace } from '../../schema/model.js';
 import { type SqlToken, mentions, sqlTokens, tableNames } from '../../schema/sql.js';
 import { isRecord } from '../../util.js';
@@ -15,24 +16,16 @@ import type { Obstacle } from './obstacle.js';
 import { type RowEdit, addToOptions, sqlAsLua, sqlName } from './row-edit.js';
 import type { DecodedRow, UpgradePath } from './upgrade-path.js';
 
-/** By the first release to reserve them (extra/mkkeywordhash.c). */
-const RESERVED = {
-  '2.2.1': [
-    'BOOL',
-    'BOOLEAN',
-    'BOTH',
-    'FALSE',
-    'LEADING',
-    'NUMBER',
-    'STRING',
-    'TRAILING',
-    'TRUE',
-    'UNKNOWN',
-    'UNSIGNED',
-    'VARBINARY',
+const RESERVED: [TraitName, words: string[]][] = [
+  ['reservesScalar', ['SCALAR']],
+  [
+    'reservesTypeNames',
+    'BOOL BOOLEAN BOTH FALSE LEADING NUMBER STRING TRAILING TRIM TRUE UNKNOWN UNSIGNED VARBINARY'.split(' '),
   ],
-  '2.10.0': ['ARRAY', 'DEC', 'INTERVAL', 'MAP', 'UUID'],
-};
+  ['reservesColumnRef', ['COLUMN_REF']],
+  ['reservesContainerNames', ['ARRAY', 'DEC', 'INTERVAL', 'MAP', 'WILDCARD']],
+  ['reservesSeqscan', ['SEQSCAN']],
+];
 
 export interface StoredSql {
   what: 'view' | 'trigger' | 'check';
@@ -100,8 +93,8 @@ function miscasedWord(path: UpgradePath, { what, name, spaceId }: StoredSql, tok
 }
 
 /** The words that the source takes for names and a later release reserves. */
-const laterReserved = ({ instance }: UpgradePath): [first: string, words: string[]][] =>
-  Object.entries(RESERVED).filter(([first]) => !since(instance.release, first));
+const laterReserved = ({ instance }: UpgradePath): typeof RESERVED =>
+  RESERVED.filter(([trait]) => !hasTrait(instance.release, trait));
 
 /** The same SQL to the source, and to every release after it. */
 function portable(path: UpgradePath, sql: string): string {
@@ -149,26 +142,26 @@ function remake(path: UpgradePath, stored: StoredSql): Pick<Obstacle, 'before' |
 }
 
 export function* checkStoredSql(path: UpgradePath, row: DecodedRow): Generator<Obstacle> {
-  if (since(path.instance.release, '3.0.0')) return;
+  if (hasTrait(path.instance.release, 'exactSqlNames')) return;
   for (const stored of sqlIn(path, row)) {
     const { what, name, sql, spaceId } = stored;
     const tokens = sqlTokens(sql);
     // A start does not compile a check.
     const kind = what === 'check' ? 'behaviour-change' : 'upgrade-blocker';
-    const obstacle = (cause: Cause, first: string, { text }: SqlToken): Obstacle => ({
+    const obstacle = (cause: Cause, trait: TraitName, { text }: SqlToken): Obstacle => ({
       cause,
       kind,
-      under: path.crossing(first),
+      under: path.crossing(trait),
       space: path.spaceName(spaceId),
       subject: `The ${what} ${name} has the name ${text}.`,
       ...remake(path, stored),
       edit: { ...stored.place, value: portable(path, sql) },
     });
-    for (const [first, words] of laterReserved(path)) {
+    for (const [trait, words] of laterReserved(path)) {
       const used = tokens.find((token) => token.kind === 'word' && words.includes(token.text.toUpperCase()));
-      if (used) yield obstacle('sql-reserved-word', first, used);
+      if (used) yield obstacle('sql-reserved-word', trait, used);
     }
     const miscased = miscasedWord(path, stored, tokens);
-    if (miscased) yield obstacle('sql-name-case', '3.0.0', miscased);
+    if (miscased) yield obstacle('sql-name-case', 'exactSqlNames', miscased);
   }
 }

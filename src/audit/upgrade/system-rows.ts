@@ -39,7 +39,7 @@ function* checkIndex(path: UpgradePath, row: DecodedRow): Generator<Obstacle> {
     if (!meant || typeNamed(spelling)) continue;
     yield {
       cause: 'abbreviated-type',
-      under: path.targetsHaving('2.10.0'),
+      under: path.targetsHaving('needsWholeTypeNames'),
       ...place,
       subject: `Part ${i + 1} has the type "${spelling}".`,
       before: [editAsLua('_index', [spaceId, id], [5, i, step], meant)],
@@ -51,7 +51,7 @@ function* checkIndex(path: UpgradePath, row: DecodedRow): Generator<Obstacle> {
     if (order === undefined || order === 'undef' || (isTree && order !== 'desc')) continue;
     yield {
       cause: isTree ? 'dormant-sort-order' : 'index-option',
-      under: path.crossing('3.0.0'),
+      under: path.crossing('obeysSortOrder'),
       ...place,
       subject: `Part ${i + 1} of the ${kind} index has sort_order.`,
       before: [editAsLua('_index', [spaceId, id], [5, i, 'sort_order'], undefined)],
@@ -62,7 +62,7 @@ function* checkIndex(path: UpgradePath, row: DecodedRow): Generator<Obstacle> {
   if (isMultikey && path.instance.files.location.mvcc && path.spaceRow(spaceId)?.fields[3] === 'memtx')
     yield {
       cause: 'mvcc-multikey',
-      under: path.crossing('2.11.7', '3.2.2', '3.3.2', '3.4.0'),
+      under: path.crossing('refusesMultikeyWithMvcc'),
       ...place,
       subject: 'The index is multikey.',
     };
@@ -70,7 +70,7 @@ function* checkIndex(path: UpgradePath, row: DecodedRow): Generator<Obstacle> {
 
 function* checkValues(path: UpgradePath, { table, fields }: DecodedRow): Generator<Obstacle> {
   const [key, value, name] = fields;
-  const under = path.crossing('3.0.0');
+  const under = path.crossing('namedInstances');
   const fails = (form: RegExp | undefined, text: unknown): boolean =>
     form !== undefined && text !== undefined && text !== null && (typeof text !== 'string' || !form.test(text));
   if (

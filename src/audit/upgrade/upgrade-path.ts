@@ -1,8 +1,9 @@
 /** The schema as the checks read it, and which of the run's releases a change in Tarantool concerns. */
+import { TRAITS, type TraitName } from '../../rules/trait-table.js';
 import { isBadData } from '../../errors.js';
 import type { RuleSet } from '../../rules/rule-sets.js';
 import { NONE, type RuleSubset, SOURCE, except, where } from '../../rules/subset.js';
-import { type Version, parseVersion, schemaVersionOf, since } from '../../rules/version.js';
+import { type Version, hasTrait, parseVersion, schemaVersionOf, since } from '../../rules/version.js';
 import { decodeRow } from '../../schema/decode.js';
 import { SystemSpace } from '../../schema/model.js';
 import type { SystemRow } from '../../storage/catalog.js';
@@ -58,27 +59,30 @@ export class UpgradePath {
     return String(this.spaceRow(id)?.fields[2] ?? id);
   }
 
-  /** The releases, the source among them, that have a change. `firsts` is as for `since`. */
-  having(...firsts: string[]): RuleSubset {
-    return where(this.ruleSets, ({ release }) => release !== undefined && since(release, ...firsts));
+  /** The releases, the source among them, that have a trait. */
+  having(trait: TraitName): RuleSubset {
+    return where(this.ruleSets, ({ release }) => release !== undefined && hasTrait(release, trait));
   }
 
   /**
-   * The targets that have a change, if the schema was made without it. A newer release in the header does not show
+   * The targets that have a trait, if the schema was made without it. A newer release in the header does not show
    * that: it may not have upgraded the schema yet, or `--out` may have written the files for it.
    */
-  crossing(...firsts: string[]): RuleSubset {
+  crossing(trait: TraitName): RuleSubset {
+    const { firsts } = TRAITS[trait];
     const isSchemaAsNew = firsts.some((first) => since(this.#schemaVersion, schemaVersionOf(parseVersion(first)!)));
-    return since(this.instance.release, ...firsts) && isSchemaAsNew ? NONE : this.targetsHaving(...firsts);
+    return hasTrait(this.instance.release, trait) && isSchemaAsNew ? NONE : this.targetsHaving(trait);
   }
 
-  /** The targets that have a change. The source has run with the schema, whatever the model thinks of it. */
-  targetsHaving(...firsts: string[]): RuleSubset {
-    return except(this.having(...firsts), SOURCE);
+  /** The targets that have a trait. The source has run with the schema, whatever the model thinks of it. */
+  targetsHaving(trait: TraitName): RuleSubset {
+    return except(this.having(trait), SOURCE);
   }
 
   /** The targets whose box.schema.upgrade() runs the step to a schema version. */
   runningStep(version: string): RuleSubset {
-    return since(this.#schemaVersion, version) ? NONE : this.targetsHaving(version);
+    if (since(this.#schemaVersion, version)) return NONE;
+    const running = where(this.ruleSets, ({ release }) => release !== undefined && since(release, version));
+    return except(running, SOURCE);
   }
 }

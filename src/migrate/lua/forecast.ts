@@ -1,5 +1,6 @@
 /** Tells in the plan what the application will see while a script runs. */
-import { type Version, parseVersion, since } from '../../rules/version.js';
+import { OLDEST_SCHEMA, STEPS } from '../../rules/schema-steps.js';
+import { type Version, hasTrait, parseVersion, schemaVersionOf, since } from '../../rules/version.js';
 import { type Space, placeName, samePlace } from '../../schema/model.js';
 import { sum } from '../../util.js';
 import type { Draft } from '../draft.js';
@@ -58,7 +59,7 @@ function forecastInPlace(draft: Draft, job: InPlaceJob): void {
     draft.note(
       `${space.name}: a pairs() loop that is open on ${namesOf(space.indexes.filter(({ id }) => built.has(id)))} when the rebuild ends stops early with no error, here and on replicas. vshard's bucket moves are held off meanwhile.`,
     );
-  if (paused.length < builds.length && since(draft.server!.release!, '2.6.1'))
+  if (paused.length < builds.length && hasTrait(draft.server!.release!, 'mvcc'))
     draft.note(
       `If the server runs with memtx_use_mvcc_engine, writes to ${space.name} are refused for about ${secondsFor(builds.length * rows, PACE.built)} s, since it builds no index beside writers.`,
     );
@@ -66,9 +67,8 @@ function forecastInPlace(draft: Draft, job: InPlaceJob): void {
 
 /** The oldest schema on which a release changes definitions. */
 function leastSchemaFor(release: Version): string {
-  if (since(release, '3.3.0')) return '2.11.1';
-  if (since(release, '3.1.0')) return '3.1.0';
-  return since(release, '3.0.0') ? '3.0.0' : '1.6.0';
+  if (hasTrait(release, 'definitionsOnOldSchema')) return STEPS.dropsMaxId;
+  return hasTrait(release, 'definitionsNeedOwnSchema') ? schemaVersionOf(release) : OLDEST_SCHEMA;
 }
 
 export function forecast(draft: Draft, jobs: Job[]): void {

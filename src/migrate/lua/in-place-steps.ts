@@ -13,7 +13,7 @@
 import { follow } from '../../msgpack/path.js';
 import { sameCollation } from '../../rules/collation.js';
 import { type FieldType, commonType, contains } from '../../rules/field-types.js';
-import { since } from '../../rules/version.js';
+import { hasTrait } from '../../rules/version.js';
 import { decodeRow } from '../../schema/decode.js';
 import { type Index, type Part, SystemSpace, carriesPrimary, samePlace } from '../../schema/model.js';
 import { requirementsOf } from '../../schema/validate.js';
@@ -38,7 +38,8 @@ export interface InPlaceSteps {
 const DETOUR_COLLATIONS = ['binary', 'unicode'];
 
 function containsOn({ server }: Draft, outer: FieldType, inner: FieldType): boolean {
-  const isNewScalar = (inner === 'uuid' || inner === 'datetime') && since(server!.release!, '2.10.0');
+  const isNewScalar =
+    (inner === 'uuid' || inner === 'datetime') && hasTrait(server!.release!, 'scalarContainsNewTypes');
   return contains(outer, inner) || (outer === 'scalar' && isNewScalar);
 }
 

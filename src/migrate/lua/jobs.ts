@@ -1,6 +1,6 @@
 /** Splits a plan into the jobs of a script: in place beside the application where that can be done, or else by a copy. */
 import { contains } from '../../rules/field-types.js';
-import { since } from '../../rules/version.js';
+import { hasTrait } from '../../rules/version.js';
 import type { ForeignKey } from '../../schema/dependents.js';
 import { type Index, type Space, samePlace } from '../../schema/model.js';
 import type { Recoding } from '../../schema/rewrite.js';
@@ -80,7 +80,7 @@ function reasonToCopy(draft: Draft, change: SpaceChange): string | undefined {
 /** Why writes to a space that is changed in place cannot go on. */
 function reasonToRefuseWrites({ server }: Draft, space: Space, recodings: Recoding[]): string | undefined {
   if (recodings.length === 0) return undefined;
-  if (!since(server!.release!, '1.10.4', '2.1.3'))
+  if (!hasTrait(server!.release!, 'triggersSeeOperation'))
     return `This release does not tell a trigger an insert from a replace, so writes to ${space.name} cannot be converted`;
   const multikey = space.indexes.find(
     (index) =>
@@ -96,7 +96,7 @@ function markPauses({ server, instance }: Draft, { engine }: Space, { steps }: I
   // An older server loses the entries of rows that are written meanwhile. A replica hangs if one awaits its quorum.
   const isUnsafe =
     engine === 'vinyl' &&
-    (!since(server!.release!, '2.11.5') || instance.spaces.some(({ synchronous }) => synchronous));
+    (!hasTrait(server!.release!, 'buildsVinylBesideWriters') || instance.spaces.some(({ synchronous }) => synchronous));
   for (const step of steps) if (step.builds && (isUnsafe || step.key[1] === 0)) step.pauses = true;
 }
 

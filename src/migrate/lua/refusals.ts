@@ -1,6 +1,6 @@
 /** Blocks a plan whose script a live server could not finish. */
 import { onlyAt, overlap } from '../../rules/subset.js';
-import { since } from '../../rules/version.js';
+import { firstWith, hasTrait } from '../../rules/version.js';
 import type { SpaceChange } from '../change.js';
 import type { Draft } from '../draft.js';
 import type { Job } from './jobs.js';
@@ -62,8 +62,8 @@ function checkFaults(draft: Draft, job: Job, change: SpaceChange): void {
 }
 
 export function refuseUnfinishable(draft: Draft, jobs: Job[]): void {
-  if (!since(draft.server!.release!, '1.10.2'))
-    draft.refuse('needs-out', 'Scripts are written only for 1.10.2 and later.', 'Use --out.');
+  if (!hasTrait(draft.server!.release!, 'runsScripts'))
+    draft.refuse('needs-out', `Scripts are written only for ${firstWith('runsScripts')} and later.`, 'Use --out.');
   for (const job of jobs) {
     for (const change of job.changes) {
       const { space } = change.before;

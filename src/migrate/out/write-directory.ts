@@ -5,7 +5,7 @@ import { SWAP_SCRIPT } from '../../files/directory.js';
 import { FileWriter } from '../../files/file-writer.js';
 import { writeAtomically } from '../../files/user-files.js';
 import { fileName, signatureOf } from '../../files/vclock.js';
-import { formatVersion, since } from '../../rules/version.js';
+import { formatVersion, hasTrait } from '../../rules/version.js';
 import { decodeRow, holdsRows } from '../../schema/decode.js';
 import { SystemSpace } from '../../schema/model.js';
 import { obstacleOf, readableSpaces } from '../../storage/instance.js';
@@ -59,7 +59,7 @@ export function checkOffline(draft: Draft, allowReplicas: boolean): void {
   }
   for (const space of instance.spaces.filter(holdsRows)) {
     const tooOld =
-      space.engine === 'vinyl' && !since(instance.release, '1.10.0')
+      space.engine === 'vinyl' && !hasTrait(instance.release, 'todaysVinylFiles')
         ? 'vinyl files are written only for 1.10 and later'
         : undefined;
     const uncertain = draft.input.uncertain.get(space.id);
@@ -75,7 +75,7 @@ export function checkOffline(draft: Draft, allowReplicas: boolean): void {
   const synchronous = readableSpaces(instance).find(
     ({ id, synchronous, engine }) => synchronous && engine === 'memtx' && draft.input.spaces.get(id)?.rows,
   );
-  if (synchronous && !since(instance.release, '2.5.2', '2.6.1')) {
+  if (synchronous && !hasTrait(instance.release, 'readsSynchronousSnapshot')) {
     draft.targetOnly.push(
       `${formatVersion(instance.release)} cannot start from any snapshot that has rows of a synchronous space, and ${synchronous.name} is one.`,
     );

@@ -1,4 +1,5 @@
 /** Brings together all versions of each key from a tree's runs. */
+import { ONE_OF_EACH_RULES } from '../../rules/version.js';
 import { isBadData } from '../../errors.js';
 import { RowType } from '../../files/row.js';
 import * as mp from '../../msgpack/cursor.js';
@@ -78,7 +79,7 @@ function writtenOrder(tree: Tree, run: Run, source: Traits): Comparator | undefi
       : [],
   );
   let candidates = [tree.parts, ...retyped].flatMap((parts) =>
-    [source, ...['2.11.5', '1.10', 'latest'].map(ruleSet)].map((traits) =>
+    [source, ...['1.10', ...ONE_OF_EACH_RULES].map(ruleSet)].map((traits) =>
       comparatorOf({ parts, hinted: tree.hinted }, traits),
     ),
   );

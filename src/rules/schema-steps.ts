@@ -1,0 +1,52 @@
+/** The steps of box.schema.upgrade(), and what each adds (lua/upgrade.lua). A step is named after the version it sets. */
+
+export const SCHEMA_VERSIONS =
+  `1.6.8 1.7.1 1.7.2 1.7.5 1.7.6 1.7.7 1.10.0 1.10.2 2.1.0 2.1.1 2.1.2 2.1.3 2.2.1 2.3.0 2.3.1 2.7.1 2.9.1 2.10.1 2.10.4
+  2.10.5 2.11.0 2.11.1 2.11.5 3.0.0 3.1.0 3.3.0 3.8.0`.split(/\s+/);
+
+/** What is taken for the schema of a release that is older than every step. */
+export const OLDEST_SCHEMA = '1.6.0';
+
+/** The steps that can fail on what an application has made. */
+export const STEPS = {
+  addsSequences: '1.7.6',
+  addsSql: '2.1.0',
+  setsCollationStrengths: '2.1.2',
+  addsCollations: '2.1.3',
+  foldsFunctionNames: '2.2.1',
+  remakesSetuidFunctions: '2.7.1',
+  dropsSqlBuiltins: '2.9.1',
+  /** SQL's own checks and foreign keys become constraints of the space. */
+  convertsSqlConstraints: '2.11.0',
+  dropsMaxId: '2.11.1',
+  renamesClusterKey: '3.0.0',
+  addsFunctionTriggers: '3.1.0',
+};
+
+export const NEW_SPACES: [step: string, id: number, name: string][] = [
+  ['1.7.5', 330, '_truncate'],
+  ['1.7.6', 276, '_collation'],
+  ['1.7.6', 284, '_sequence'],
+  ['1.7.6', 285, '_sequence_data'],
+  ['1.7.6', 340, '_space_sequence'],
+  ['1.10.0', 286, '_vsequence'],
+  ['1.10.2', 257, '_vinyl_deferred_delete'],
+  ['2.1.0', 328, '_trigger'],
+  ['2.1.0', 356, '_fk_constraint'],
+  ['2.2.1', 277, '_vcollation'],
+  ['2.2.1', 364, '_ck_constraint'],
+  ['2.2.1', 372, '_func_index'],
+  ['2.3.1', 380, '_session_settings'],
+  ['2.10.5', 341, '_vspace_sequence'],
+  ['3.3.0', 388, '_gc_consumers'],
+  ['3.8.0', 396, '_recovery_point'],
+];
+
+export const NEW_FUNCTIONS = {
+  '2.2.1': `TRIM TYPEOF PRINTF UNICODE CHAR HEX VERSION QUOTE REPLACE SUBSTR GROUP_CONCAT JULIANDAY DATE TIME DATETIME
+    STRFTIME CURRENT_TIME CURRENT_TIMESTAMP CURRENT_DATE LENGTH POSITION ROUND UPPER LOWER IFNULL RANDOM CEIL CEILING
+    CHARACTER_LENGTH CHAR_LENGTH FLOOR MOD OCTET_LENGTH ROW_COUNT COUNT LIKE ABS EXP LN POWER SQRT SUM TOTAL AVG
+    RANDOMBLOB NULLIF ZEROBLOB MIN MAX COALESCE EVERY EXISTS EXTRACT SOME GREATER LESSER SOUNDEX LIKELIHOOD LIKELY
+    UNLIKELY _SQL_STAT_GET _SQL_STAT_PUSH _SQL_STAT_INIT LUA`.split(/\s+/),
+  '2.3.0': ['GREATEST', 'LEAST'],
+};
