@@ -3,7 +3,7 @@ import type { Located } from '../audit/findings.js';
 import { usage } from '../errors.js';
 import { digitsHeldBy } from '../rules/cast.js';
 import { sameCollation } from '../rules/collation.js';
-import { contains, existsIn, isFloating } from '../rules/field-types.js';
+import { contains, existsIn, isFloating, isUnsigned } from '../rules/field-types.js';
 import { Shape } from '../rules/ordinary.js';
 import { NONE, SOURCE, except, hasSource, hasTarget, namesOf } from '../rules/subset.js';
 import {
@@ -44,7 +44,7 @@ export function rebuildReason(
   if (from.nullable !== to.nullable && (from.nullable || index.unique)) return 'the part takes nulls otherwise';
   if (index.kind === 'hash' && source.loneUnsignedHash && leavesUnsigned)
     return 'the source hashes unsigned parts by a method of their own';
-  if (source.unsignedByHeader && leavesUnsigned && shapes & (1 << Shape.wide))
+  if (source.unsignedByHeader && isUnsigned(from.type) !== isUnsigned(to.type) && shapes & (1 << Shape.wide))
     return 'the source orders unsigned parts by encoding, and some keys are wide';
   if (!contains(to.type, from.type) && space.engine === 'vinyl')
     return 'old versions of rows in its runs may not fit the new type';

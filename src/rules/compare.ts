@@ -13,7 +13,7 @@ import {
 import { DATETIME_EXT, UUID_EXT, datetimeAt } from '../msgpack/extensions.js';
 import { order } from '../util.js';
 import { type Collation, collatorOf } from './collation.js';
-import type { FieldType } from './field-types.js';
+import { type FieldType, isUnsigned } from './field-types.js';
 import type { Traits } from './version.js';
 
 /** What comparing and hashing need to know of an index part. */
@@ -108,7 +108,7 @@ export function compareValues(part: KeyPart, traits: Traits, a: Buffer, i: numbe
   if (classOrder !== 0) return classOrder;
   if (valueClass <= Class.bool) return a[i]! - b[j]!;
   if (valueClass === Class.number) {
-    if (a[i] !== b[j] && traits.unsignedByHeader && part.type === 'unsigned') return a[i]! - b[j]!;
+    if (a[i] !== b[j] && traits.unsignedByHeader && isUnsigned(part.type)) return a[i]! - b[j]!;
     const cast = castsToDouble(part, traits) && mp.kindAt(a, i) !== mp.EXT && mp.kindAt(b, j) !== mp.EXT;
     return cast ? compareDoubles(part, traits, a, i, b, j) : compareNumbers(traits, a, i, b, j);
   }

@@ -104,6 +104,8 @@ export const existsIn = (type: FieldType, release: Version): boolean => {
   return trait === undefined || hasTrait(release, trait);
 };
 export const isComparable = (type: FieldType): boolean => !['any', 'array', 'map', 'interval'].includes(type);
+/** Under the old rules these compare their header byte first. */
+export const isUnsigned = (type: FieldType): boolean => type === 'unsigned' || type.startsWith('uint');
 export const isFloating = (type: FieldType): boolean => type === 'double' || type === 'float32' || type === 'float64';
 export const rangeOf = (type: FieldType): [bigint, bigint] | undefined => factsOf(type).range;
 export const isFixedPoint = (type: FieldType): boolean => factsOf(type).precision !== undefined;

@@ -8,6 +8,7 @@
  *
  * Hints of the other classes are prefixes of the comparator's order, so they decide nothing differently.
  */
+import { isUnsigned } from './field-types.js';
 import * as mp from '../msgpack/cursor.js';
 import { decimalAt, magnitude } from '../msgpack/decimal.js';
 import { order } from '../util.js';
@@ -43,7 +44,7 @@ function numberHint(part: KeyPart, traits: Traits, bytes: Buffer, at: number): b
 function compareHints(part: KeyPart, traits: Traits, a: Buffer, i: number, b: Buffer, j: number): number {
   const overflow = traits.hintOverflow && (overflowsHint(a, i) || overflowsHint(b, j));
   if (!overflow && a[i] === b[j]) return 0;
-  if (!overflow && traits.unsignedByHeader && part.type === 'unsigned') {
+  if (!overflow && traits.unsignedByHeader && isUnsigned(part.type)) {
     if (mp.kindAt(a, i) !== mp.UINT || mp.kindAt(b, j) !== mp.UINT) return 0;
     // Two headers can only tie at the hint's ceiling when both are 64 bits wide, which is ruled out above.
     return mp.numberAt(a, i) - mp.numberAt(b, j);

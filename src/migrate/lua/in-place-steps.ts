@@ -12,7 +12,7 @@
  */
 import { follow } from '../../msgpack/path.js';
 import { sameCollation } from '../../rules/collation.js';
-import { type FieldType, commonType, contains } from '../../rules/field-types.js';
+import { type FieldType, commonType, contains, isUnsigned } from '../../rules/field-types.js';
 import { hasTrait } from '../../rules/version.js';
 import { decodeRow } from '../../schema/decode.js';
 import { type Index, type Part, SystemSpace, carriesPrimary, samePlace } from '../../schema/model.js';
@@ -104,7 +104,7 @@ function* detoursFrom(draft: Draft, goal: Definition, index: Index): Generator<D
     // vshard takes a space for sharded only while this part is an integer, a number or a string.
     const isBucketId = index.name === 'bucket_id' && position === 0;
     // Vinyl crashes if the order of wide keys changes under an open transaction, so such a part is better rebuilt.
-    const keepsOrder = part.type !== 'unsigned' || !draft.server!.unsignedByHeader;
+    const keepsOrder = !isUnsigned(part.type) || !draft.server!.unsignedByHeader;
     if ((keepsOrder || isBucketId) && contains('number', part.type) && canIndex(index, 'number'))
       yield through('number');
     if (isBucketId || !containsOn(draft, 'scalar', part.type) || !canIndex(index, 'scalar')) continue;

@@ -1,4 +1,5 @@
 /** Brings together all versions of each key from a tree's runs. */
+import { holdsKind } from '../../rules/field-types.js';
 import { ONE_OF_EACH_RULES } from '../../rules/version.js';
 import { isBadData } from '../../errors.js';
 import { RowType } from '../../files/row.js';
@@ -74,7 +75,7 @@ async function mergeInOrder(
  */
 function writtenOrder(tree: Tree, run: Run, source: Traits): Comparator | undefined {
   const retyped = tree.parts.flatMap((part, i) =>
-    ['integer', 'number', 'scalar', 'double', 'unsigned'].includes(part.type)
+    holdsKind(part.type, mp.UINT, source) || part.type === 'double'
       ? (['double', 'unsigned', 'number'] as const).map((type) => tree.parts.with(i, { ...part, type }))
       : [],
   );
