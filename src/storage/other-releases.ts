@@ -96,7 +96,8 @@ export class OtherReleases {
     const missing = this.where((under, itself) => {
       const own = itself === SOURCE ? old : find(under);
       if (own && !old) this.missed(owner, own, request, itself);
-      return !own;
+      // Where a bloom filter hides the newest version of the row, an older one is found in its place.
+      return !own || (old !== undefined && !own.equals(old));
     });
     if (old) this.report('other-row', owner, old, missing);
   }
