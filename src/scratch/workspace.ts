@@ -9,6 +9,7 @@ import { removeOnExit } from './cleanup.js';
 import { readFully, writeFully } from './fd.js';
 import { collectBuffers } from './garbage.js';
 import { Meter } from './meter.js';
+import { removeAbandoned, scratchName } from './abandoned.js';
 import { defaultTempDir } from './temp-dir.js';
 
 export type Store = ClassicLevel<Buffer, Buffer>;
@@ -52,11 +53,12 @@ export class Workspace {
         used: new BigInt64Array(new SharedArrayBuffer(16)),
         progress: meter.counters,
         tempDir,
-        spillDir: join(tempDir, `spacecheck-${randomUUID()}`),
+        spillDir: join(tempDir, scratchName('spill')),
         fd: undefined,
       },
       meter,
     );
+    removeAbandoned(tempDir);
     workspace.#removeSpillDir = removeOnExit(workspace.shared.spillDir);
     try {
       if (options.tempDir !== undefined) workspace.#file();
