@@ -3,6 +3,7 @@ import { locate } from '../files/locate.js';
 import { realPath } from '../files/user-files.js';
 import { ownVersion } from '../package-file.js';
 import { releasesByName, requireVersion, ruleSet, targetRules } from '../rules/rule-sets.js';
+import { concluded } from './answer.js';
 import type { AuditOptions } from './audit-options.js';
 import { auditLocations } from './locations.js';
 import { compareReplicas } from './replicas.js';
@@ -36,14 +37,15 @@ export async function audit(paths: string | string[], options: AuditOptions = {}
   const replicaSets = compareReplicas(instances);
   const checked = [...new Set(instances.flatMap((instance) => instance.targets ?? []))];
   const names = checked.length > 0 ? checked : targets.map(({ name }) => name);
-  return {
+  return concluded({
     schemaVersion: REPORT_VERSION,
     verdict: verdictOf(instances),
+    upgrade: [],
     checkedAt,
     version: ownVersion(),
     targets: names,
     releases: releasesByName(names.map(ruleSet)),
     instances,
     replicaSets,
-  };
+  });
 }

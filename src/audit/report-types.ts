@@ -127,9 +127,18 @@ export interface BaselineOutcome {
   obsolete: { id: string; kind: string; space: string | null; index: string | null }[];
 }
 
+export interface UpgradeAnswer {
+  /** The release's number. */
+  target: string;
+  answer: 'yes' | 'no' | 'unknown';
+  ground: 'rehearsed' | 'modelled' | 'not known';
+}
+
 export interface AuditReport {
   schemaVersion: typeof REPORT_VERSION;
   verdict: Verdict;
+  /** For each target that is a release. Reports of earlier versions lack it. */
+  upgrade?: UpgradeAnswer[];
   checkedAt: string;
   /** Of spacecheck. */
   version?: string;

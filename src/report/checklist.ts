@@ -1,7 +1,7 @@
 /** The few questions that an audit answers, each with its outcome. */
+import { errorsOf, stopsSchemaUpgrade } from '../audit/answer.js';
 import type { Finding, InstanceReport } from '../audit/report-types.js';
 import { count } from '../util.js';
-import { stopsSchemaUpgrade } from './plain-words.js';
 
 const ofKind =
   (...kinds: string[]) =>
@@ -32,7 +32,6 @@ export interface CheckOutcome {
 
 export function checklistOf(instances: InstanceReport[]): CheckOutcome[] {
   const where = (hit: number): string => (instances.length > 1 ? ` in ${count(hit, 'instance')}` : '');
-  const errorsOf = ({ findings }: InstanceReport): Finding[] => findings.filter(({ severity }) => severity === 'error');
   const partial = instances.filter(
     (instance) =>
       instance.skipped.length > 0 ||

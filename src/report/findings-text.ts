@@ -1,8 +1,8 @@
 /** Findings for a terminal: each cause once, with its places, a few rows and its remedy. */
+import { countOf } from '../audit/answer.js';
 import type { Finding } from '../audit/report-types.js';
 import { count, sum } from '../util.js';
 import { type CauseGroup, type Spot, noveltyOf, sentenceOf, summaryOf } from './grouping.js';
-import { countOf } from './outlook.js';
 import { type Line, clip, table, wrap } from './terminal.js';
 
 /** How much of a cause is shown. */

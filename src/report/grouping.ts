@@ -1,11 +1,12 @@
 /** The order in which the text and HTML reports show instances and findings: worst first, and like with like. */
 import { dirname, sep } from 'node:path';
+import { type Named, countOf, releaseName, stopsSchemaUpgrade } from '../audit/answer.js';
 import type { Finding, InstanceReport } from '../audit/report-types.js';
 import { CAUSES, isCause } from '../causes/catalogue.js';
 import { isSystemId } from '../schema/model.js';
 import { count, getOrAdd, sum } from '../util.js';
-import { countOf, placeOf } from './outlook.js';
-import { type Named, listed, releaseName, stopsSchemaUpgrade, whenOf } from './plain-words.js';
+import { placeOf } from './outlook.js';
+import { listed, whenOf } from './plain-words.js';
 
 /** What findings need of their instance. A plan has one too. */
 export interface Owner {

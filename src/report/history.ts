@@ -12,10 +12,11 @@
 import { existsSync, mkdirSync } from 'node:fs';
 import { join } from 'node:path';
 import type { ClassicLevel } from 'classic-level';
+import { countOf } from '../audit/answer.js';
 import type { AuditReport, Finding, Verdict } from '../audit/report-types.js';
 import { SpacecheckError, io, ioError, loadModule, malformed, systemCode } from '../errors.js';
 import { withNewRows } from './novelty.js';
-import { couldSee, countOf, findingsOf } from './outlook.js';
+import { couldSee, findingsOf } from './outlook.js';
 import { type KnownInstance, isSameInstance, rollOf } from './roll.js';
 
 const VERSION = 1;

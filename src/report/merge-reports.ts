@@ -1,5 +1,6 @@
 /** Reads the JSON reports of many hosts and makes one of them. */
 import { basename } from 'node:path';
+import { concluded } from '../audit/answer.js';
 import { unreadFinding } from '../audit/findings.js';
 import { unopened } from '../audit/instance-report.js';
 import { compareReplicas } from '../audit/replicas.js';
@@ -132,12 +133,15 @@ export function mergeReports(reports: AuditReport[]): AuditReport {
   const targets = [...new Set(reports.flatMap((report) => report.targets))];
   for (const report of reports.filter((one) => one.targets.length > 0 && one.targets.length < targets.length)) {
     const note = `It was checked only under ${report.targets.join(', ')}.`;
-    for (const instance of instances)
-      if (report.instances.some((own) => own.spaces === instance.spaces)) instance.notes = [...instance.notes, note];
+    for (const instance of instances.filter(({ spaces }) => report.instances.some((own) => own.spaces === spaces))) {
+      instance.notes = [...instance.notes, note];
+      instance.targets ??= report.targets;
+    }
   }
-  return {
+  return concluded({
     schemaVersion: REPORT_VERSION,
     verdict: verdictOf(instances),
+    upgrade: [],
     checkedAt: byTime.find(({ checkedAt }) => checkedAt)?.checkedAt ?? '',
     targets,
     instances,
@@ -147,5 +151,5 @@ export function mergeReports(reports: AuditReport[]): AuditReport {
       releases: Object.assign({}, ...byTime.map(({ releases }) => releases)) as Record<string, string>,
     }),
     ...(reports.some(({ redacted }) => redacted) && { redacted: true }),
-  };
+  });
 }

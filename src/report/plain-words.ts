@@ -1,23 +1,9 @@
 /** How rule sets, and what a finding costs under them, are said to a person. */
+import { type Named, isUnshipped, releaseName, stopsSchemaUpgrade } from '../audit/answer.js';
 import type { Finding } from '../audit/report-types.js';
-import { CAUSES, isCause } from '../causes/catalogue.js';
-
-/** A report or a plan. */
-export interface Named {
-  releases?: Record<string, string> | undefined;
-}
-
-export const isUnshipped = (name: string): boolean => /^(rfc|java)$/i.test(name.trim());
-
-/** `latest` and `2.11` become the numbers that they stood for. */
-export const releaseName = ({ releases }: Named, target: string): string =>
-  releases && Object.hasOwn(releases, target) ? String(releases[target]) : target;
 
 export const listed = (items: string[]): string =>
   items.length > 1 ? `${items.slice(0, -1).join(', ')} and ${items.at(-1)}` : items.join();
-
-export const stopsSchemaUpgrade = ({ cause, kind }: Finding): boolean =>
-  kind === 'upgrade-blocker' && isCause(cause) && CAUSES[cause].stops === 'schema-upgrade';
 
 /** "Broken now, on 2.11.5, and after the upgrade to 3.8.0. 3.8.0 will not start." */
 export function whenOf(finding: Finding, named: Named, source: string | null): string {

@@ -1,3 +1,4 @@
+import { countOf, releaseName } from '../audit/answer.js';
 import { shellWord } from '../escape.js';
 import type { IndexPlan, Plan, SpacePlan, TypeChange } from '../migrate/plan-types.js';
 import type { ShardPlans } from '../migrate/shards.js';
@@ -5,8 +6,7 @@ import { count, sum } from '../util.js';
 import { detailFor, groupLines } from './findings-text.js';
 import { groupsOf } from './grouping.js';
 import { planSteps } from './next-steps.js';
-import { asOfSnapshot, countOf, placeOf } from './outlook.js';
-import { releaseName } from './plain-words.js';
+import { asOfSnapshot, placeOf } from './outlook.js';
 import { type Line, formatBytes, wrap } from './terminal.js';
 
 const changeText = ({ field, from, to }: TypeChange): string => `${field} ${from} -> ${to}`;

@@ -1,8 +1,8 @@
 /** The text format that node_exporter's textfile collector reads. */
+import { countOf } from '../audit/answer.js';
 import type { AuditReport, Finding, InstanceReport } from '../audit/report-types.js';
 import { FINDING_KINDS } from '../causes/entry.js';
 import { sum } from '../util.js';
-import { countOf } from './outlook.js';
 
 export interface RunFacts {
   /** Absent when the run failed. */

@@ -1,7 +1,8 @@
 /** An instance that has gone, or has been emptied, does not pass in silence. */
+import { concluded } from '../audit/answer.js';
 import { generalFinding } from '../audit/findings.js';
 import { unopened } from '../audit/instance-report.js';
-import { type AuditReport, verdictOf } from '../audit/report-types.js';
+import type { AuditReport } from '../audit/report-types.js';
 import { count } from '../util.js';
 import { rowsIn } from './grouping.js';
 import { type KnownInstance, hasLost, isSameInstance, isWhollyRead } from './roll.js';
@@ -23,5 +24,5 @@ export function callRoll(report: AuditReport, roll: KnownInstance[]): AuditRepor
     });
     instances.push({ ...unopened(path, [finding]), uuid });
   }
-  return { ...report, instances, verdict: verdictOf(instances) };
+  return concluded({ ...report, instances });
 }

@@ -1,4 +1,5 @@
 /** The audit report for a person: the verdict, a checklist, the instances, each cause once, and what to run next. */
+import { releaseName } from '../audit/answer.js';
 import { type AuditReport, unaccepted, verdictOf } from '../audit/report-types.js';
 import { formatVclock } from '../files/vclock.js';
 import { count, getOrAdd, sum } from '../util.js';
@@ -7,7 +8,6 @@ import { detailFor, groupLines } from './findings-text.js';
 import { type Standing, commonFolder, groupsOf, standingsOf } from './grouping.js';
 import { auditSteps } from './next-steps.js';
 import { type Outlook, findingsOf, outlookOf, placeOf } from './outlook.js';
-import { releaseName } from './plain-words.js';
 import { type Line, type Style, table, wrap } from './terminal.js';
 
 const VERDICT_STYLE = { clean: 'green', warnings: 'yellow', incomplete: 'yellow', errors: 'red' } as const;

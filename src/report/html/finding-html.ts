@@ -1,9 +1,9 @@
+import { countOf } from '../../audit/answer.js';
 import type { Finding, FindingRow } from '../../audit/report-types.js';
 import { isCause } from '../../causes/catalogue.js';
 import { count, sum } from '../../util.js';
 import { adviceOf } from '../findings-text.js';
 import { type CauseGroup, type Owner, type Spot, noveltyOf, sentenceOf, summaryOf } from '../grouping.js';
-import { countOf } from '../outlook.js';
 import { clip } from '../terminal.js';
 import { Markup, markup, withCode } from './markup.js';
 

@@ -1,5 +1,6 @@
 /** One self-contained page: it loads nothing and reads in full with scripts off. */
 import { createHash } from 'node:crypto';
+import { releaseName } from '../../audit/answer.js';
 import type { AuditReport } from '../../audit/report-types.js';
 import { type Cause, isCause } from '../../causes/catalogue.js';
 import { count, getOrAdd, sum } from '../../util.js';
@@ -8,7 +9,6 @@ import { checklistOf } from '../checklist.js';
 import { type Owner, type Standing, commonFolder, groupsOf, standingsOf } from '../grouping.js';
 import type { RunRecord } from '../history.js';
 import { findingsOf, outlookOf, placeOf } from '../outlook.js';
-import { releaseName } from '../plain-words.js';
 import { SCRIPT, STYLE } from './assets.js';
 import { anchorOf, groupSection } from './finding-html.js';
 import { Markup, markup, withCode } from './markup.js';
