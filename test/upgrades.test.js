@@ -29,6 +29,8 @@ function expectAgreement({ findings }, rule, seen, sourceRows) {
   // A running server's files can look like ones that do not start, so a warning will do for the source.
   if (!seen.starts) return expect(blocks || (rule === 'source' && own.length > 0), `${rule}: ${seen.error}`).toBe(true);
   expect(blocks, `${rule} starts`).toBe(false);
+  // The source has run with its schema, so a failure to upgrade or to use it need only be reported for the targets.
+  if (rule === 'source' && (seen.upgradeError ?? seen.useError)) return;
   if (seen.upgradeError || (sourceRows && JSON.stringify(seen.rows) !== JSON.stringify(sourceRows)))
     expect(errors, rule).not.toEqual([]);
   else if (seen.useError) expect(own, `${rule}: ${seen.useError}`).not.toEqual([]);
@@ -40,7 +42,7 @@ describe('the model', () => {
     'agrees with the servers on $name, or says that it does not know',
     async ({ data, servers, writtenBy, needsServer, targets }) => {
       const [instance] = (await audit(data, { targets })).instances;
-      if (needsServer)
+      if (needsServer && instance.skipped.length > 0)
         return expect(instance.skipped).toContainEqual(
           expect.objectContaining({ reason: expect.stringContaining('--server') }),
         );
@@ -77,12 +79,22 @@ const use = (after, check) => `if box.info.synchro then box.ctl.promote() end bo
 
 /** Where the cure changes what the application may do, or is for a person to choose. */
 const CHANGES_MEANING = ['sql-fk-cascade@2.6.0'];
-const DECISIONS = ['ext-decimal-garbage@2.6.0', 'log-gap@2.6.0', 'sql-fk-orphan@2.6.0'];
+const DECISIONS = [
+  'backup-without-vylog@2.6.0',
+  'expelled-replica@3.8.0',
+  'ext-decimal-garbage@2.6.0',
+  'log-gap@2.6.0',
+  'sql-fk-orphan@2.6.0',
+  'uuid-from-hash@2.11.5',
+];
+const WARNINGS = ['sql-fk-own-parent@2.6.0'];
 
 describe('the remedy', () => {
   const faulty = CASES.filter(
-    ({ servers, needsServer }) =>
-      !needsServer && Object.values(servers).some((seen) => !seen.starts || seen.upgradeError || seen.useError),
+    ({ name, servers, needsServer }) =>
+      (!needsServer || name.startsWith('upgrade-')) &&
+      !WARNINGS.includes(name) &&
+      Object.values(servers).some((seen) => !seen.starts || seen.upgradeError || seen.useError),
   );
   it.each(faulty)('for $name works', async ({ name, data, writtenBy, targets, check }) => {
     const witness = answersFor(`remedy-${name}`, data);

@@ -96,6 +96,8 @@ export interface CauseEntry {
 
   /** For what stands in the way of an upgrade: the step that fails. */
   stops?: 'start' | 'schema-upgrade';
+  /** Some release does not start on a snapshot of this, and every writer ends with one. */
+  spoilsSnapshot?: true;
   /** Stands before the sentence, in place of its kind's usual headline. `{rows}` is a count such as "2 rows". */
   headline?: string;
   /** It is told as a note, or only as something that was not checked, and is no finding. */

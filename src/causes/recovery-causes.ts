@@ -68,6 +68,31 @@ export const RECOVERY_CAUSES = {
     cure: FOLD,
     example: 'An update on 2.6.0 times out waiting for its quorum, and the files are upgraded to 3.8.0.',
   },
+  'retry-after-rollback': {
+    ...BLOCKER,
+    sentence: 'The log inserts a key again after a rollback that this release does not replay.',
+    cost: NO_START,
+    remedy: [SNAPSHOT],
+    cure: FOLD,
+    example: 'On 2.6.0, a transaction times out waiting for its quorum, and the application repeats its insert.',
+  },
+  'expelled-replica': {
+    ...BLOCKER,
+    sentence: 'This replica was deleted from _cluster.',
+    cost: 'No release starts on these files, the one that wrote them included.',
+    remedy: ['Retire the instance, or empty its directory and let it join the replica set anew.'],
+    cure: { by: 'operator' },
+    example: 'On 3.x, the primary runs box.space._cluster:delete{2} while replica 2 follows it.',
+  },
+  'anonymous-replica': {
+    kinds: { risk: 'warning' },
+    harmless: 'never',
+    sentence: 'This instance is not in _cluster: it is an anonymous replica, or was expelled.',
+    cost: 'It starts only with replication_anon and read_only.',
+    remedy: ['If it is meant to be anonymous, keep those settings on the new release. Otherwise let it join anew.'],
+    cure: { by: 'nobody' },
+    example: 'A replica runs with replication_anon = true.',
+  },
   'invalid-extension': {
     ...BLOCKER,
     sentence:

@@ -55,6 +55,8 @@ export interface Damage {
   indexId?: number;
   /** No row is behind it: a blank end of the last log, or a metadata record that removes what is already gone. */
   holdsNothing?: true;
+  /** A server stops at it, though it would not at every fault with this cause. */
+  stopsStart?: true;
 }
 
 export type DamageCause =

@@ -38,6 +38,7 @@ import type { Plan } from './plan-types.js';
 import { QUARANTINE_NAME } from './quarantine.js';
 import { planRepair } from './repair.js';
 import { parseRequest } from './request.js';
+import { checkNextSnapshot } from './upgrade-cures.js';
 
 /** With neither `out` nor `lua`, nothing is written. */
 export interface PlanOptions extends CheckOptions {
@@ -91,6 +92,7 @@ async function carryOut(draft: Draft, options: PlanOptions, input: InputState): 
   checkCollatedRows(draft, out !== undefined, isWitnessed);
   const isOffline = out !== undefined || (lua === undefined && draft.writer() !== '--lua');
   if (isOffline && draft.servers.binaries.length === 0) checkUnbuiltCollations(draft);
+  checkNextSnapshot(draft, out !== undefined);
   if (out !== undefined) checkOffline(draft, allowReplicas);
   if (out !== undefined && draft.blockers.length === 0) await checkCollatedRuns(draft, isWitnessed);
   if (!draft.server)

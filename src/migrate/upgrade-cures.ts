@@ -6,7 +6,7 @@ import type { RowEdit } from '../audit/upgrade/row-edit.js';
 import { CAUSES, type Cause } from '../causes/catalogue.js';
 import { isComparable } from '../rules/field-types.js';
 import { NONE, namesOf, where } from '../rules/subset.js';
-import { since } from '../rules/version.js';
+import { formatVersion, since } from '../rules/version.js';
 import { obstacleOf } from '../storage/instance.js';
 import type { Draft } from './draft.js';
 
@@ -61,5 +61,18 @@ export function cureObstacles(draft: Draft, live: boolean): void {
     else if (edit && !live) takeEdit(draft, finding, edit);
     else if (finding.kind === 'behaviour-change' && !edit) draft.remaining.push(finding);
     else draft.blockers.push(finding);
+  }
+}
+
+/** Each writer ends with a snapshot, so what spoils one is the plan's concern even if the plan is about other things. */
+export function checkNextSnapshot(draft: Draft, isOffline: boolean): void {
+  const isTaken = ({ id }: Finding): boolean => [...draft.resolved, ...draft.blockers].some((own) => own.id === id);
+  for (const finding of draft.assessment.findings) {
+    if (!CAUSES[finding.cause as Cause].spoilsSnapshot || isTaken(finding)) continue;
+    const warning = `${formatVersion(draft.instance.release)} cannot start from a snapshot that has the rows of ${finding.space}.`;
+    if (finding.severity === 'error') draft.blockers.push(finding);
+    else if (!finding.rules.includes('source')) continue;
+    else if (isOffline) draft.targetOnly.push(warning);
+    else draft.note(`${warning} A script ends with one.`);
   }
 }

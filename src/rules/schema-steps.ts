@@ -7,20 +7,22 @@ export const SCHEMA_VERSIONS =
 /** What is taken for the schema of a release that is older than every step. */
 export const OLDEST_SCHEMA = '1.6.0';
 
-/** The steps that can fail on what an application has made. */
+/** The steps that a check turns on. */
 export const STEPS = {
+  addsTruncate: '1.7.5',
   addsSequences: '1.7.6',
-  addsSql: '2.1.0',
+  addsSuperRole: '1.7.7',
   setsCollationStrengths: '2.1.2',
   addsCollations: '2.1.3',
   foldsFunctionNames: '2.2.1',
   remakesSetuidFunctions: '2.7.1',
   dropsSqlBuiltins: '2.9.1',
+  /** The version before it is that of a series which was never released. */
+  firstNamedAfterRelease: '2.10.1',
   /** SQL's own checks and foreign keys become constraints of the space. */
   convertsSqlConstraints: '2.11.0',
   dropsMaxId: '2.11.1',
   renamesClusterKey: '3.0.0',
-  addsFunctionTriggers: '3.1.0',
 };
 
 export const NEW_SPACES: [step: string, id: number, name: string][] = [

@@ -182,9 +182,16 @@ const SCHEMA = {
     'Formats and spaces read `constraint`, `foreign_key` and `compression`, and functions `takes_raw_args`',
     'run: fixtures/upgrades',
   ),
-  promotionWritesSchema: trait(
+  jsonPaths: trait('2.1.2', 'An index part reads `path`', 'read in key_def.c'),
+  excludeNull: trait('2.7.1', 'An index part reads `exclude_null`', 'read in key_def.c'),
+  upgradesEarlySchemas: trait(
+    '2.8.4',
+    'A 2.x release upgrades the schema of 1.7.5 in `box.cfg`',
+    'run on 2.6.0 and 2.8.4',
+  ),
+  freezesQueueAtStart: trait(
     '2.10.1',
-    'An instance that was promoted cannot upgrade the schema in `box.cfg`',
+    'An instance that was promoted starts read-only until it is promoted again',
     'run on 2.10.8',
   ),
   upgradesOnlyOnRequest: trait(

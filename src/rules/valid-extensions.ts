@@ -7,8 +7,14 @@ import * as mp from '../msgpack/cursor.js';
 import { DECIMAL_EXT } from '../msgpack/decimal.js';
 import { DATETIME_EXT, INTERVAL_EXT, UUID_EXT, datetimeAt } from '../msgpack/extensions.js';
 
-/** `wide` is for decimals of up to 76 digits, which releases with `wideDecimals` take. */
-export type Validity = 'valid' | 'wide' | 'invalid';
+/**
+ * Each is refused by more releases than the one before it. `reserved` is a uuid whose ninth byte begins with the bits
+ * 111, as one MD5 hash in eight does. `wide` is a decimal of 39 to 76 digits.
+ */
+const VALIDITIES = ['valid', 'reserved', 'wide', 'invalid'] as const;
+export type Validity = (typeof VALIDITIES)[number];
+
+export const worseOf = (a: Validity, b: Validity): Validity => (VALIDITIES.indexOf(a) < VALIDITIES.indexOf(b) ? b : a);
 
 const ERROR_EXT = 3;
 const DAY = 86_400n;
@@ -49,6 +55,7 @@ function validityAt(bytes: Buffer, at: number): Validity {
   const end = mp.skip(bytes, at);
   let isValid = true;
   if (type === DECIMAL_EXT) return decimalValidity(bytes, start, end);
+  if (type === UUID_EXT && end - start === 16 && bytes[start + 8]! >= 0xe0) return 'reserved';
   if (type === UUID_EXT) isValid = end - start === 16;
   else if (type === DATETIME_EXT) isValid = isDatetime(bytes, at);
   else if (type === INTERVAL_EXT) isValid = isInterval(bytes, start, end);
@@ -64,7 +71,7 @@ export function validityIn(bytes: Buffer, start: number, end: number): Validity 
     for (let at = start; at < end && worst !== 'invalid';) {
       const kind = mp.kindAt(bytes, at);
       const own = kind === mp.EXT ? validityAt(bytes, at) : 'valid';
-      if (own !== 'valid') worst = own;
+      if (own !== 'valid') worst = worseOf(worst, own);
       at = kind === mp.ARRAY || kind === mp.MAP ? mp.contentAt(bytes, at) : mp.skip(bytes, at, end);
     }
   } catch (error) {

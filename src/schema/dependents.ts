@@ -164,3 +164,7 @@ export class Dependents {
     });
   }
 }
+
+/** Names a piece of stored code for a rehearsal. The constraints of a space all run when a row is written. */
+export const codeKeyOf = ({ kind, name, spaceId }: Pick<Dependent, 'kind' | 'name' | 'spaceId'>): string =>
+  kind === 'view' || kind === 'trigger' ? `${kind} ${name}` : `rows ${spaceId}`;

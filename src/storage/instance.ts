@@ -1,11 +1,12 @@
 /** An instance as its logs leave it: the schema, and what is needed to read the rows. Nothing changes it once loaded. */
+import { decodeRow } from '../schema/decode.js';
 import type { PinnedFiles } from '../files/pin.js';
 import type { Vclock } from '../files/vclock.js';
 import type { RuleSet } from '../rules/rule-sets.js';
 import { type Version, hasTrait } from '../rules/version.js';
 import { holdsRows } from '../schema/decode.js';
 import type { Dependents } from '../schema/dependents.js';
-import { type Space, samePlace } from '../schema/model.js';
+import { type Space, samePlace, SystemSpace } from '../schema/model.js';
 import type { Pages } from '../scratch/spool.js';
 import type { Workspace } from '../scratch/workspace.js';
 import type { Catalog } from './catalog.js';
@@ -16,6 +17,7 @@ import type { MemtxSource } from './memtx.js';
 import { type FactsData, ReadFacts } from './read-facts.js';
 import type { Sequences } from './sequences.js';
 import type { SynchronousWrites } from './transactions.js';
+import type { UndoneWrite } from './undone-writes.js';
 
 /** See load.ts. */
 export interface Instance {
@@ -42,12 +44,22 @@ export interface Instance {
   /** The id of the replica that made the last write in the log, or 0. */
   readonly lastWriter: number;
   readonly synchronousWrites: SynchronousWrites;
+  readonly retriedWrites: ReadonlySet<UndoneWrite>;
   readonly misnumbered: ChainEnd['misnumbered'];
   readonly memtx: MemtxSource;
   readonly vinylWrites: ReadonlyMap<number, Pages>;
   readonly notes: readonly string[];
   /** What loading met. A reading of the rows starts from these, with `newReading`. */
   readonly facts: FactsData;
+}
+
+/** An anonymous replica is not in `_cluster`. Nor is one that was expelled, which shows until its next snapshot. */
+export function membershipOf({ catalog, files }: Instance): 'member' | 'anonymous' | 'expelled' {
+  const isOwn = (row: Buffer): boolean => decodeRow(row)[1] === files.snapshot.instance;
+  if (catalog.rows(SystemSpace.cluster).some(isOwn)) return 'member';
+  return catalog.retired.some(({ table, row }) => table === SystemSpace.cluster && isOwn(row))
+    ? 'expelled'
+    : 'anonymous';
 }
 
 export const newReading = (instance: Instance): ReadFacts => new ReadFacts().add(instance.facts);

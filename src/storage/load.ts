@@ -21,6 +21,7 @@ import { ReadFacts } from './read-facts.js';
 import { Sequences } from './sequences.js';
 import { type SourceRelease, releaseInHeaders, releaseThatUpgraded } from './source-release.js';
 import { TooHasty, Transactions } from './transactions.js';
+import { UndoneWrites } from './undone-writes.js';
 
 function releaseNotes(release: Version): string[] {
   const [major, minor] = LATEST.split('.').map(Number);
@@ -63,9 +64,14 @@ class Loader {
       files.snapshot,
       sum(files.logs.map(({ size }) => size)),
     );
+    const undone = new UndoneWrites(catalog);
     const transactions = new Transactions(
       (spaceId) => catalog.space(spaceId)?.synchronous ?? false,
-      (row, signature) => this.#apply(history, row, signature),
+      (row, signature) => {
+        undone.see(row);
+        this.#apply(history, row, signature);
+      },
+      (row, kind) => undone.undo(row, kind),
       isHasty,
     );
     const end = await readLogChain(files, transactions, consensus, workspace, facts);
@@ -91,6 +97,7 @@ class Loader {
       spaces,
       unconfirmed,
       lastWriter: end.lastWriter,
+      retriedWrites: undone.retried,
       synchronousWrites: transactions.seen,
       misnumbered: end.misnumbered,
       notes,

@@ -1,6 +1,6 @@
 /** What a reading of the files met besides rows. Storage only collects it; what it means is for the audit to say. */
 import type { Damage, DamageSink } from '../files/data-file.js';
-import { type Validity, validityIn } from '../rules/valid-extensions.js';
+import { type Validity, validityIn, worseOf } from '../rules/valid-extensions.js';
 import { Spellings } from './spellings.js';
 
 /** A logged write that does not apply. Replay has no offsets, so it is named by its place in the vclock's sum. */
@@ -38,7 +38,7 @@ export class ReadFacts {
   }
 
   #noteValidity(spaceId: number, validity: Validity): void {
-    if (validity !== 'valid' && this.oddValues.get(spaceId) !== 'invalid') this.oddValues.set(spaceId, validity);
+    if (validity !== 'valid') this.oddValues.set(spaceId, worseOf(validity, this.oddValues.get(spaceId) ?? validity));
   }
 
   get damage(): Damage[] {

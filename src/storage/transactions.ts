@@ -8,9 +8,10 @@
 import { Row, RowType, WAIT_ACK_FLAG } from '../files/row.js';
 import { copyOf } from '../msgpack/cursor.js';
 import { decodeSynchro } from './consensus.js';
+import type { UndoneWrite } from './undone-writes.js';
 
 interface Transaction {
-  rows: { bytes: Buffer; signature: number }[];
+  rows: { bytes: Buffer; signature: number; kind: UndoneWrite }[];
   synchronous: boolean;
   /** Of its last replicated row, which is what confirms and rollbacks name. */
   lsn: number;
@@ -32,6 +33,7 @@ export class Transactions {
   constructor(
     readonly isSynchronous: (spaceId: number) => boolean,
     readonly apply: (row: Row, signature: number) => void,
+    readonly undo: (row: Row, kind: UndoneWrite) => void,
     readonly isHasty = false,
   ) {}
 
@@ -44,8 +46,9 @@ export class Transactions {
     }
     if (this.#isApplying) throw new TooHasty();
     const open = (this.#open ??= { rows: [], synchronous: false, lsn: 0 });
-    open.rows.push({ bytes: copyOf(row.bytes, row.start, row.end), signature });
     open.synchronous ||= synchronous;
+    const kind = open.synchronous || this.#queue.length > 0 ? 'queued' : 'early';
+    open.rows.push({ bytes: copyOf(row.bytes, row.start, row.end), signature, kind });
     if (row.replica !== 0) open.lsn = row.lsn;
     if (row.commits && open.synchronous) this.seen[(row.flags & WAIT_ACK_FLAG) === 0 ? 'unflagged' : 'flagged'] = true;
     if (row.commits) this.commit();
@@ -66,8 +69,7 @@ export class Transactions {
       const at = this.#queue.findIndex((transaction) => transaction.synchronous && transaction.lsn >= least);
       return at < 0 ? this.#queue.length : at;
     };
-    if (row.type === RowType.rollback && firstFrom(lsn) < this.#queue.length) this.seen.rolledBack = true;
-    if (row.type === RowType.rollback) this.#queue.length = firstFrom(lsn);
+    if (row.type === RowType.rollback) this.#rollBack(this.#queue.splice(firstFrom(lsn)));
     else this.#release(this.#queue.splice(0, firstFrom(lsn + 1)));
     if (row.type === RowType.promote || row.type === RowType.demote) this.#queue = [];
   }
@@ -85,6 +87,11 @@ export class Transactions {
     const waiting = this.#queue.splice(0);
     this.#release(waiting);
     return waiting.length;
+  }
+
+  #rollBack(transactions: Transaction[]): void {
+    this.seen.rolledBack ||= transactions.length > 0;
+    for (const { rows } of transactions) for (const { bytes, kind } of rows) this.undo(this.#row.load(bytes), kind);
   }
 
   #release(transactions: Transaction[]): void {

@@ -1,10 +1,12 @@
-import { globSync, readFileSync } from 'node:fs';
+import { readFileSync, readdirSync } from 'node:fs';
 import { describe, expect, it } from 'vitest';
 import { TRAITS } from '../../dist/src/rules/trait-table.js';
 import { LATEST, isKnownRelease, isOlder, parseVersion } from '../../dist/src/rules/version.js';
 import { fromRoot } from '../support/server.js';
 
-const SOURCES = globSync(fromRoot('src/**/*.ts')).map((path) => ({ path, text: readFileSync(path, 'utf8') }));
+const SOURCES = readdirSync(fromRoot('src'), { recursive: true })
+  .filter((path) => path.endsWith('.ts'))
+  .map((path) => ({ path, text: readFileSync(fromRoot('src', path), 'utf8') }));
 const isTable = ({ path }) => /rules\/(trait-table|schema-steps|version)\.ts$/.test(path);
 
 describe('the table of traits', () => {

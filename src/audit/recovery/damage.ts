@@ -37,7 +37,8 @@ const FATAL_CAUSES: DamageCause[] = ['bad-checksum', 'bad-block', 'bad-header', 
  * Without force_recovery a server stops at any fault in a file that it reads at its start. It does not read the rows
  * of vinyl runs then. A write that does not apply here may apply there, so that alone is not counted.
  */
-export function stopsEveryServer({ cause, file }: Damage): boolean {
+export function stopsEveryServer({ cause, file, stopsStart }: Damage): boolean {
+  if (stopsStart) return true;
   if (cause === 'missing-file') return !file.endsWith('.xlog');
   if (file.endsWith('.run')) return cause === 'bad-header';
   return FATAL_CAUSES.includes(cause) || (cause === 'bad-row' && file.endsWith('.vylog'));

@@ -1,5 +1,5 @@
 /** Invariant: no row that a start reads, live or not, holds an extension value that the release refuses (msgpack.c). */
-import { NONE, type RuleSubset, both, where } from '../../rules/subset.js';
+import { NONE, type RuleSubset, except } from '../../rules/subset.js';
 import { type Validity, validityIn } from '../../rules/valid-extensions.js';
 import { readableSpaces } from '../../storage/instance.js';
 import { eachLiveRow } from '../../storage/rows.js';
@@ -8,11 +8,11 @@ import type { FindingRow } from '../report-types.js';
 import type { Obstacle } from '../upgrade/obstacle.js';
 import type { UpgradePath } from '../upgrade/upgrade-path.js';
 
-const refusing = (path: UpgradePath, validity: Validity): RuleSubset =>
-  both(
-    path.having('checksExtensions'),
-    where(path.ruleSets, (under) => validity === 'invalid' || !under.wideDecimals),
-  );
+function refusing(path: UpgradePath, validity: Validity): RuleSubset {
+  const checking = path.having('checksExtensions');
+  if (validity === 'invalid') return checking;
+  return except(checking, path.having(validity === 'wide' ? 'wideDecimals' : 'takesAnyUuidVariant'));
+}
 
 /** `oddValues` names the spaces in which a reading met such a value. Only those are read again, for the live rows. */
 export async function checkExtensionValues(

@@ -3,17 +3,23 @@ import { basename } from 'node:path';
 import { isServerRunning } from '../../files/running.js';
 import { signatureOf } from '../../files/vclock.js';
 import { NONE, either, except, releasesOf } from '../../rules/subset.js';
+import { membershipOf } from '../../storage/instance.js';
 import type { Obstacle } from '../upgrade/obstacle.js';
 import type { UpgradePath } from '../upgrade/upgrade-path.js';
 
 function* checkSynchronous(path: UpgradePath): Generator<Obstacle> {
-  const { consensus, synchronousWrites, spaces } = path.instance;
+  const { consensus, synchronousWrites, retriedWrites, spaces } = path.instance;
   const needingOwner = consensus.hasQueueOwner ? NONE : path.crossing('queueNeedsOwner');
   const trusting = path.targetsHaving('trustsSynchronousFlags');
   const { flagged, unflagged, rolledBack } = synchronousWrites;
   const stopping = either(flagged ? needingOwner : NONE, unflagged ? except(needingOwner, trusting) : NONE);
   yield { cause: 'unowned-sync-write', under: stopping, subject: '' };
-  if (unflagged && rolledBack) yield { cause: 'ignored-rollback', under: except(trusting, stopping), subject: '' };
+  const ignoring = unflagged && rolledBack ? except(trusting, stopping) : NONE;
+  yield { cause: 'ignored-rollback', under: ignoring, subject: '' };
+  // Row by row, the writes before a transaction's first synchronous one are not queued, so no rollback reaches them.
+  const rowByRow = except(releasesOf(path.ruleSets), path.having('replaysTransactions'));
+  const colliding = either(retriedWrites.size > 0 ? ignoring : NONE, retriedWrites.has('early') ? rowByRow : NONE);
+  yield { cause: 'retry-after-rollback', under: colliding, subject: '' };
   for (const { name } of spaces.filter(({ synchronous }) => synchronous))
     yield { cause: 'unowned-sync-space', under: needingOwner, space: name, subject: '' };
 }
@@ -60,5 +66,8 @@ export function* checkLogShape(path: UpgradePath): Generator<Obstacle> {
       under: releases,
       ...inFile(files.vylog!.file.path, 'it is newer than the newest snapshot'),
     };
+  const membership = membershipOf(path.instance);
+  if (membership !== 'member')
+    yield { cause: membership === 'expelled' ? 'expelled-replica' : 'anonymous-replica', under: releases, subject: '' };
   yield* checkSynchronous(path);
 }

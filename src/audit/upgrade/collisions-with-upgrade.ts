@@ -3,6 +3,7 @@ import { NEW_FUNCTIONS, NEW_SPACES, STEPS } from '../../rules/schema-steps.js';
 import { luaString } from '../../escape.js';
 import { SystemSpace } from '../../schema/model.js';
 import { isRecord } from '../../util.js';
+import { isAddedCollation, isAddedFunction } from './halfway.js';
 import type { Obstacle } from './obstacle.js';
 import { editAsLua } from './row-edit.js';
 import { moveSchemaKey } from './system-rows.js';
@@ -46,7 +47,7 @@ function* checkSpaces(path: UpgradePath): Generator<Obstacle> {
 /** From the step to 2.2.1 on, names of functions are compared without their case. */
 function* checkFunctions(path: UpgradePath): Generator<Obstacle> {
   const seen = new Set<string>();
-  for (const { fields } of path.live(SystemSpace.func).filter((row) => row.fields[4] !== 'SQL_BUILTIN')) {
+  for (const { fields } of path.live(SystemSpace.func).filter((row) => !isAddedFunction(row.fields))) {
     const name = String(fields[2]);
     const upper = name.toUpperCase();
     const step = seen.has(upper)
@@ -101,6 +102,7 @@ function* checkCollations(path: UpgradePath): Generator<Obstacle> {
     const users = parts.filter(({ collation }) => collation === id);
     const isBuiltIn = id <= 2 || (id === 3 && name === 'binary');
     const takesName = /^(none|binary|unicode_\w+_s[123])$/.test(name);
+    if (isAddedCollation(row.fields)) continue;
     if (!isBuiltIn && (id <= LAST_BUILT_IN_COLLATION || takesName)) {
       const moved = MOVED_COLLATION_IDS + id;
       const before = [

@@ -33,6 +33,7 @@ function* checkSqlKey(path: UpgradePath, key: ForeignKey, child: Space, parent: 
     ];
     yield { cause: 'lost-cascade', ...place, before, after };
   }
+  if (child.id === parent.id) yield { cause: 'own-parent', ...place };
   const isServing = ({ parts }: Space['indexes'][number]): boolean =>
     parts.length === key.childFields.length &&
     key.childFields.every((field) => parts.some((part) => part.field === field));

@@ -2,7 +2,7 @@
 import { CAUSES, type Cause, kindOf, plainCircumstances, remedyFor } from '../../causes/catalogue.js';
 import type { CauseEntry, FindingKind } from '../../causes/entry.js';
 import type { RuleSet } from '../../rules/rule-sets.js';
-import { NONE, type RuleSubset, namesOf } from '../../rules/subset.js';
+import { NONE, type RuleSubset, both, namesOf } from '../../rules/subset.js';
 import { shortId } from '../../util.js';
 import { generalFinding } from '../findings.js';
 import type { Finding } from '../report-types.js';
@@ -25,24 +25,40 @@ export interface Obstacle {
   /** Lua for the console of the old server, and of the new one. */
   before?: string[];
   after?: string[];
+  /** Lua that follows `before`, and runs the schema upgrade in a way of its own. */
+  upgrade?: string;
   /** What `repair` may do about it. */
   edit?: RowEdit | undefined;
   /** An index that `repair` may create for it. */
   newIndex?: { spaceId: number; name: string; fields: number[] };
   /** Whether a server that is given only the schema can confirm or refute it. */
   needsData?: true;
+  /** The releases that run the schema upgrade as they start, and so do not start if it fails. */
+  upgradingAtStart?: RuleSubset;
+  /** The source is already the newer release, and its schema is still the older one's. */
+  isSchemaBehind?: boolean;
   more?: Partial<Finding>;
 }
 
 export const stopsStart = ({ cause, kind = kindOf(cause), stops = CAUSES[cause].stops }: Obstacle): boolean =>
   kind === 'upgrade-blocker' && stops === 'start';
 
+/** A newer release refuses to change the definitions of an older schema, except from inside its own upgrade. */
+const asUpgradeStep = (statements: string[]): string[] =>
+  statements.map(
+    (lua) => `do local function step() ${lua} end local run = box.internal.run_schema_upgrade or step run(step) end`,
+  );
+
 export function obstacleFinding(obstacle: Obstacle, ruleSets: readonly RuleSet[]): Finding {
   const { cause, kind = kindOf(cause), under, space = null, index = null, subject, identity = subject } = obstacle;
-  const { before = [], after = [], edit } = obstacle;
+  const { after = [], edit, upgradingAtStart = NONE, isSchemaBehind } = obstacle;
+  const corrections = isSchemaBehind ? asUpgradeStep(obstacle.before ?? []) : (obstacle.before ?? []);
+  const before = obstacle.upgrade === undefined ? corrections : [...corrections, obstacle.upgrade];
+  const where = isSchemaBehind ? 'On the server that wrote these files' : 'On the old server';
+  const failingAtStart = kind === 'upgrade-blocker' ? both(under, upgradingAtStart) : NONE;
   const remedy = [
     remedyFor(cause, plainCircumstances(kind)),
-    before.length > 0 && `On the old server: ${[...before, 'box.snapshot()'].join(' ')}`,
+    before.length > 0 && `${where}: ${[...before, 'box.snapshot()'].join(' ')}`,
     after.length > 0 && `After the upgrade: ${after.join(' ')}`,
     before.length > 0 && edit && 'Or let `spacecheck repair` with --out do it.',
     obstacle.newIndex && 'Or let `spacecheck repair` do it.',
@@ -54,7 +70,7 @@ export function obstacleFinding(obstacle: Obstacle, ruleSets: readonly RuleSet[]
     space,
     index,
     rules: namesOf(ruleSets, under),
-    blocksStartup: namesOf(ruleSets, stopsStart(obstacle) ? under : NONE),
+    blocksStartup: namesOf(ruleSets, stopsStart(obstacle) ? under : failingAtStart),
     message: `${CAUSES[cause].sentence} ${subject}`.trim(),
     remedy: remedy.filter(Boolean).join('\n'),
     ...(before.length > 0 && { statements: { before: [...before, 'box.snapshot()'], after } }),

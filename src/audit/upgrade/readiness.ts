@@ -8,9 +8,12 @@ import { findingRow } from '../findings.js';
 import { checkExtensionValues } from '../recovery/extension-values.js';
 import { checkLogShape } from '../recovery/log-shape.js';
 import { checkUpgradeSteps } from './collisions-with-upgrade.js';
+import { checkDistance } from './distance.js';
 import { type Doubt, doubtsAbout } from './doubts.js';
 import { checkReferences } from './foreign-keys.js';
 import { checkFormat } from './formats.js';
+import { checkHalfway } from './halfway.js';
+import { checkNextSnapshot } from './next-snapshot.js';
 import { type Obstacle, stopsStart } from './obstacle.js';
 import { checkStoredSql } from './stored-sql.js';
 import { checkSystemRow } from './system-rows.js';
@@ -83,7 +86,12 @@ export async function judgeReadiness(
     ...checkDefinitions(path),
     ...checkReferences(path),
     ...checkUpgradeSteps(path),
+    ...checkHalfway(path),
+    ...checkDistance(path),
+    ...checkNextSnapshot(path, examination),
     ...checkOrphans(path, examination),
-  ];
-  return { obstacles: obstacles.filter(({ under }) => under !== NONE), doubts: doubtsAbout(path) };
+  ].filter(({ under }) => under !== NONE);
+  const isSchemaBehind = path.isSchemaBehind || obstacles.some(({ cause }) => cause === 'half-upgraded');
+  const circumstances = { upgradingAtStart: path.upgradingAtStart(), isSchemaBehind };
+  return { obstacles: obstacles.map((own) => ({ ...own, ...circumstances })), doubts: doubtsAbout(path, obstacles) };
 }

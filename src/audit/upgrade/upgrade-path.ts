@@ -1,4 +1,5 @@
 /** The schema as the checks read it, and which of the run's releases a change in Tarantool concerns. */
+import { SCHEMA_VERSIONS } from '../../rules/schema-steps.js';
 import { TRAITS, type TraitName } from '../../rules/trait-table.js';
 import { isBadData } from '../../errors.js';
 import type { RuleSet } from '../../rules/rule-sets.js';
@@ -18,14 +19,14 @@ export interface DecodedRow extends SystemRow {
 
 export class UpgradePath {
   readonly #rows = new Map<number, DecodedRow[]>();
-  readonly #schemaVersion: Version;
+  readonly schemaVersion: Version;
   #spaces: Map<unknown, DecodedRow> | undefined;
 
   constructor(
     readonly instance: Instance,
     readonly ruleSets: readonly RuleSet[],
   ) {
-    this.#schemaVersion = parseVersion(instance.catalog.schemaVersion ?? '') ?? instance.release;
+    this.schemaVersion = parseVersion(instance.catalog.schemaVersion ?? '') ?? instance.release;
   }
 
   /** Every version of every row that a start reads. A row that does not decode is reported elsewhere, as damage. */
@@ -70,7 +71,7 @@ export class UpgradePath {
    */
   crossing(trait: TraitName): RuleSubset {
     const { firsts } = TRAITS[trait];
-    const isSchemaAsNew = firsts.some((first) => since(this.#schemaVersion, schemaVersionOf(parseVersion(first)!)));
+    const isSchemaAsNew = firsts.some((first) => since(this.schemaVersion, schemaVersionOf(parseVersion(first)!)));
     return hasTrait(this.instance.release, trait) && isSchemaAsNew ? NONE : this.targetsHaving(trait);
   }
 
@@ -79,10 +80,32 @@ export class UpgradePath {
     return except(this.having(trait), SOURCE);
   }
 
-  /** The targets whose box.schema.upgrade() runs the step to a schema version. */
+  /** The releases, the source among them, whose box.schema.upgrade() runs the step to a schema version. */
+  pendingStep(version: string): RuleSubset {
+    if (since(this.schemaVersion, version)) return NONE;
+    return where(this.ruleSets, ({ release }) => release !== undefined && since(release, version));
+  }
+
+  /** The targets among those. */
   runningStep(version: string): RuleSubset {
-    if (since(this.#schemaVersion, version)) return NONE;
-    const running = where(this.ruleSets, ({ release }) => release !== undefined && since(release, version));
-    return except(running, SOURCE);
+    return except(this.pendingStep(version), SOURCE);
+  }
+
+  /** The targets that run any step. */
+  upgrading(): RuleSubset {
+    const next = SCHEMA_VERSIONS.find((version) => !since(this.schemaVersion, version));
+    return next === undefined ? NONE : this.runningStep(next);
+  }
+
+  /** The targets that do so inside box.cfg, as older releases do on an instance that has no replicas. */
+  upgradingAtStart(): RuleSubset {
+    const isAlone = this.instance.catalog.members.length === 1;
+    return isAlone ? except(this.upgrading(), this.having('upgradesOnlyOnRequest')) : NONE;
+  }
+
+  /** Whether the source has been started on an older schema. It then changes definitions only as an upgrade does. */
+  get isSchemaBehind(): boolean {
+    const { release } = this.instance;
+    return hasTrait(release, 'upgradesOnlyOnRequest') && !since(this.schemaVersion, schemaVersionOf(release));
   }
 }

@@ -8,7 +8,7 @@ import { fileName, signatureOf } from '../../files/vclock.js';
 import { formatVersion, hasTrait } from '../../rules/version.js';
 import { decodeRow, holdsRows } from '../../schema/decode.js';
 import { SystemSpace } from '../../schema/model.js';
-import { obstacleOf, readableSpaces } from '../../storage/instance.js';
+import { obstacleOf } from '../../storage/instance.js';
 import { count } from '../../util.js';
 import type { Draft } from '../draft.js';
 import { QUARANTINE_NAME, quarantineLines } from '../quarantine.js';
@@ -71,14 +71,6 @@ export function checkOffline(draft: Draft, allowReplicas: boolean): void {
         'Use --lua, which leaves other spaces where they are.',
         space,
       );
-  }
-  const synchronous = readableSpaces(instance).find(
-    ({ id, synchronous, engine }) => synchronous && engine === 'memtx' && draft.input.spaces.get(id)?.rows,
-  );
-  if (synchronous && !hasTrait(instance.release, 'readsSynchronousSnapshot')) {
-    draft.targetOnly.push(
-      `${formatVersion(instance.release)} cannot start from any snapshot that has rows of a synchronous space, and ${synchronous.name} is one.`,
-    );
   }
   if (!draft.servers.sourceOf(instance)) refuseUncheckedRows(draft);
   for (const { text: reason } of draft.input.facts.unknownRows)

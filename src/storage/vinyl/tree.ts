@@ -37,6 +37,7 @@ function treeInfoOf(instance: Instance, space: Space, index: Index, report: Dama
   const { born, altered } = instance.history.ofIndex(space.id, index.id);
   const complain = (message: string): void =>
     report({
+      ...(own.length === 0 && { stopsStart: true }),
       cause: 'bad-metadata',
       file: vylog?.file.path ?? location.vinylDir!,
       offset: 0,

@@ -1,0 +1,67 @@
+/** Invariant: each target can work with a schema of this version, and upgrade it if it is older (lua/upgrade.lua). */
+import { luaString } from '../../escape.js';
+import type { RuleSet } from '../../rules/rule-sets.js';
+import { STEPS } from '../../rules/schema-steps.js';
+import { NONE, type RuleSubset, SOURCE, both, except, onlyAt, where } from '../../rules/subset.js';
+import {
+  type Version,
+  formatVersion,
+  hasTrait,
+  isOlder,
+  parseVersion,
+  schemaVersionOf,
+  since,
+} from '../../rules/version.js';
+import type { Obstacle } from './obstacle.js';
+import type { UpgradePath } from './upgrade-path.js';
+
+/** `latest` is a default, so one that is older than the source does not ask for a downgrade. */
+const isNamedRelease = ({ name, release }: RuleSet): boolean => release !== undefined && !/^latest$/i.test(name.trim());
+
+export const olderTargets = ({ instance, ruleSets }: UpgradePath): RuleSubset =>
+  where(ruleSets, (under) => isNamedRelease(under) && isOlder(under.release!, instance.release));
+
+/** It takes the number of a release that the source has heard of, and the first release with a schema is one. */
+function downgradeTo(release: Version): string {
+  const first = schemaVersionOf(release);
+  return `box.schema.downgrade(${luaString(since(parseVersion(first)!, STEPS.firstNamedAfterRelease) ? first : formatVersion(release))})`;
+}
+
+function* checkDowngrades(path: UpgradePath): Generator<Obstacle> {
+  for (const [place, under] of path.ruleSets.entries()) {
+    if (place === 0 || !isNamedRelease(under)) continue;
+    const release = under.release!;
+    if (!isOlder(parseVersion(schemaVersionOf(release))!, path.schemaVersion)) continue;
+    const canDowngrade = hasTrait(path.instance.release, 'downgrades') && hasTrait(release, 'reachedByDowngrade');
+    const schema = `The schema is that of ${formatVersion(path.schemaVersion)}.`;
+    yield {
+      cause: 'not-downgraded',
+      under: onlyAt(place),
+      subject: canDowngrade ? schema : `${schema} No downgrade leads from it to ${formatVersion(release)}.`,
+      identity: formatVersion(release),
+      before: canDowngrade ? [downgradeTo(release)] : [],
+    };
+  }
+}
+
+export function* checkDistance(path: UpgradePath): Generator<Obstacle> {
+  yield* checkDowngrades(path);
+  const failing = except(path.targetsHaving('sqlFormatKeys'), path.having('upgradesOnlyOnRequest'));
+  const coping = since(path.schemaVersion, STEPS.addsTruncate) ? path.having('upgradesEarlySchemas') : NONE;
+  if (!since(path.schemaVersion, STEPS.addsSuperRole))
+    yield {
+      cause: 'schema-too-old',
+      under: except(failing, coping),
+      subject: `The schema is that of ${formatVersion(path.schemaVersion)}.`,
+    };
+  const frozen = both(path.upgradingAtStart(), path.having('freezesQueueAtStart'));
+  if (path.instance.consensus.hasQueueOwner)
+    yield {
+      cause: 'promoted-before-upgrade',
+      under: except(frozen, SOURCE),
+      subject: '',
+      before: ['box.ctl.demote()'],
+      after: ['box.ctl.promote()'],
+      needsData: true,
+    };
+}
