@@ -1,8 +1,11 @@
 -- Answers requests from standard input, one at a time. A request is a line of JSON, then its items if it has any.
 local ffi, fiber, json = require('ffi'), require('fiber'), require('json')
+local attempt = require('spacecheck.rehearsal.attempt')
+local rows, sql = require('spacecheck.rehearsal.rows'), require('spacecheck.rehearsal.sql')
+local streams = require('spacecheck.rehearsal.streams')
 
 local requests = {}
-for _, module in ipairs({require('spacecheck.rehearsal.rows'), require('spacecheck.rehearsal.streams')}) do
+for _, module in ipairs({rows, sql, streams}) do
     for name, request in pairs(module) do requests[name] = request end
 end
 
@@ -11,7 +14,19 @@ pcall(function() ffi.cdef('int prctl(int, unsigned long, unsigned long, unsigned
 pcall(function() ffi.C.prctl(1, 9, 0, 0, 0) end)
 if fiber.set_max_slice then fiber.set_max_slice(1e9) end
 
+function requests.hello() end
+
+-- A file that configured the server could make it listen, or replicate from the real one.
+function requests.preload(request)
+    local cfg, folder = box.cfg, request.path:match('^(.*)/')
+    package.path = ('%s/?.lua;%s/?/init.lua;%s'):format(folder, folder, package.path)
+    box.cfg = function() error('it must not call box.cfg', 0) end
+    dofile(request.path)
+    box.cfg = cfg
+end
+
 function requests.start(request)
+    attempt.watch()
     local options = request.options
     -- The feedback daemon would report to the vendor over the network.
     if box.internal.feedback_daemon then options.feedback_enabled = false end
@@ -20,15 +35,16 @@ end
 
 -- The copy may be a replica's, or have no owner for its synchronous queue.
 function requests.take_over()
+    box.cfg({read_only = false})
     local synchro = box.info.synchro
     if not (synchro and synchro.queue and synchro.queue.owner and box.ctl.promote) then return end
     box.ctl.promote()
     box.ctl.wait_rw(10)
 end
 
-function requests.state() return {is_read_only = box.info.ro} end
-
 function requests.upgrade() box.schema.upgrade() end
+
+function requests.snapshot() box.snapshot() end
 
 function requests.run_script(request) assert(loadfile(request.path))('without-replicas', 'application-stopped') end
 
@@ -46,12 +62,8 @@ end
 for line in io.stdin:lines() do
     local request, items = json.decode(line), {}
     for i, size in ipairs(request.sizes) do items[i] = io.stdin:read(size) end
-    local ok, answer = pcall(requests[request.name], request, items)
-    if not ok then
-        pcall(box.rollback)
-        answer = {failure = tostring(answer)}
-    end
-    io.stdout:write('\n@spacecheck ', json.encode(answer or {done = true}), '\n')
+    local answer, failure = attempt.run(requests[request.name], request, items)
+    io.stdout:write('\n@spacecheck ', json.encode(answer or {done = true, failure = failure}), '\n')
     io.stdout:flush()
 end
 os.exit(0)

@@ -1,5 +1,6 @@
--- Requests that read the rows and views of the scratch copy, and write rows back.
+-- Requests that read the rows of the scratch copy, and write rows back.
 local digest, fiber = require('digest'), require('fiber')
+local attempt = require('spacecheck.rehearsal.attempt')
 local bytes = require('spacecheck.values.bytes')
 
 local requests = {}
@@ -8,16 +9,12 @@ local BATCH_ROWS, WRITTEN_BACK = 1000, 100
 local function is_ours(definition) return definition[1] >= 512 or definition[3]:sub(1, 1) ~= '_' end
 
 local function user_spaces()
-    local spaces, views = {}, {}
+    local spaces = {}
     for _, definition in box.space._space:pairs() do
         local space = box.space[definition[1]]
-        if is_ours(definition) and type(definition[6]) == 'table' and definition[6].view then
-            table.insert(views, space)
-        elseif is_ours(definition) and space.index[0] then
-            table.insert(spaces, space)
-        end
+        if is_ours(definition) and space.index[0] then table.insert(spaces, space) end
     end
-    return spaces, views
+    return spaces
 end
 
 -- Each batch has a fiber of its own, so that the memory of its keys is given back.
@@ -73,15 +70,15 @@ end
 local function refusals_in(spaces, try)
     local refusals = {}
     for _, space in ipairs(spaces) do
-        local ok, problem = pcall(try, space)
-        if not ok then table.insert(refusals, {space = space.name, said = tostring(problem)}) end
+        local _, refusal = attempt.run(try, space)
+        if refusal then table.insert(refusals, {space = space.id, refusal = refusal}) end
     end
     return {refusals = refusals}
 end
 
 function requests.count_rows()
     local counts = {}
-    for _, space in ipairs((user_spaces())) do
+    for _, space in ipairs(user_spaces()) do
         local count = {id = space.id, rows = 0, sum = 0}
         each_row(space.index[0], function(tuple)
             count.rows = count.rows + 1
@@ -92,52 +89,11 @@ function requests.count_rows()
     return {counts = counts}
 end
 
-function requests.look_up() return refusals_in((user_spaces()), look_up_all) end
-
-function requests.read_views()
-    local _, views = user_spaces()
-    pcall(box.execute, 'SET SESSION "sql_seq_scan" = true')
-    return refusals_in(views, function(view)
-        local _, problem = box.execute(('SELECT * FROM "%s" LIMIT 1000'):format((view.name:gsub('"', '""'))))
-        if problem then error(problem, 0) end
-    end)
-end
+function requests.look_up() return refusals_in(user_spaces(), look_up_all) end
 
 function requests.write_back()
-    return refusals_in((user_spaces()), function(space)
+    return refusals_in(user_spaces(), function(space)
         for _, tuple in ipairs(space:select({}, {limit = WRITTEN_BACK})) do space:replace(tuple) end
-    end)
-end
-
--- Triggers are compiled with the statements that fire them. No row is touched.
-function requests.compile_triggers()
-    local spaces = {}
-    for _, row in ipairs(box.space._trigger and box.space._trigger:select() or {}) do
-        table.insert(spaces, box.space[row[2]])
-    end
-    return refusals_in(spaces, function(space)
-        local name = ('"%s"'):format((space.name:gsub('"', '""')))
-        local last = ('"%s"'):format((space:format()[#space:format()].name:gsub('"', '""')))
-        local tuple = space:select({}, {limit = 1})[1]
-        local statements = {
-            ('INSERT INTO %s SELECT * FROM %s WHERE FALSE'):format(name, name),
-            ('UPDATE %s SET %s = %s WHERE FALSE'):format(name, last, last),
-            ('DELETE FROM %s WHERE FALSE'):format(name),
-        }
-        for _, statement in ipairs(statements) do
-            local _, problem = box.execute(statement)
-            if problem then error(problem, 0) end
-        end
-        -- With one real row, what a trigger refuses on purpose cannot be told from a fault, but a type error can.
-        local marks = {}
-        for i = 1, tuple and #space:format() or 0 do marks[i] = '?' end
-        if tuple then
-            local statement = ('REPLACE INTO %s VALUES (%s)'):format(name, table.concat(marks, ', '))
-            box.begin()
-            local _, _, problem = pcall(box.execute, statement, tuple:totable())
-            box.rollback()
-            if problem and problem.code == box.error.SQL_TYPE_MISMATCH then error(problem, 0) end
-        end
     end)
 end
 

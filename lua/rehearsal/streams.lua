@@ -1,11 +1,12 @@
 -- Requests that try rows and keys which come in batches, so that a space of any size passes through a small server.
+local attempt = require('spacecheck.rehearsal.attempt')
 local bytes = require('spacecheck.values.bytes')
 
 local requests = {}
 local KEYS_SPACE = 'spacecheck_keys'
 
--- A row is tried alone: without its parents, and without the rows that it might collide with.
-function requests.begin_rows(request)
+-- A row is tried without its parents, which the copy may not have.
+function requests.begin_rows()
     for _, definition in ipairs(box.space._space:select()) do
         local row, has_keys = definition:totable(), false
         for _, options in ipairs({row[6], unpack(row[7] or {})}) do
@@ -16,16 +17,18 @@ function requests.begin_rows(request)
     if box.space._fk_constraint then
         for _, key in ipairs(box.space._fk_constraint:select()) do box.space._fk_constraint:delete({key[1], key[2]}) end
     end
-    box.space[request.space]:truncate()
 end
 
 function requests.try_rows(request, items)
     local space, refused = box.space[request.space], {}
     for place, item in ipairs(items) do
         box.begin()
-        local ok, problem = pcall(space.replace, space, bytes.to_tuple(item))
+        local _, refusal = attempt.run(space.replace, space, bytes.to_tuple(item))
         box.rollback()
-        if not ok then table.insert(refused, {place = place - 1, said = tostring(problem)}) end
+        -- Duplicates are looked for apart, among all the keys.
+        if refusal and refusal.code ~= box.error.TUPLE_FOUND then
+            table.insert(refused, {place = place - 1, refusal = refusal})
+        end
     end
     return {refused = refused}
 end

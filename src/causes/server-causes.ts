@@ -28,6 +28,22 @@ export const SERVER_CAUSES = {
     cost: 'The application will meet the same error.',
     example: 'A view compares a number with a string, which 2.10 and later refuse.',
   },
+  'server-refuses-already': {
+    ...entry,
+    kinds: { risk: 'warning' },
+    sentence: 'A view, a trigger or a constraint fails on the running release as it does on the target.',
+    cost: 'The application meets that error today, and the upgrade changes nothing about it.',
+    remedy: ['Correct or drop it when it suits you.'],
+    cure: { by: 'nobody' },
+    example: "A view casts the string 'abc' to an integer.",
+  },
+  'server-refuses-restart': {
+    ...entry,
+    kinds: { 'behaviour-change': 'error' },
+    sentence: 'The server started and upgraded the schema, but did not come back from the snapshot that it then took.',
+    cost: 'The upgrade seems to work, until the next restart.',
+    example: 'A definition that came about step by step cannot be built in the order in which a snapshot has it.',
+  },
   'server-crash': {
     ...entry,
     kinds: { 'upgrade-blocker': 'error' },

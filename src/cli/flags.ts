@@ -34,6 +34,11 @@ export const serverFlags = {
     options: ['schema', 'full'] as const,
     description: 'Give the server the schema and a sample of rows (the default), or everything.',
   })(),
+  preload: Flags.string({
+    ...rehearsal,
+    helpValue: 'FILE',
+    description: "Lua that each server runs before box.cfg, to load the application's functions and modules.",
+  }),
   'rehearse-timeout': Flags.string({
     ...rehearsal,
     helpValue: 'DURATION',

@@ -26,13 +26,18 @@ export function reading<T>(paths: string[], flags: ReadFlags, work: (options: Re
   );
 }
 
-export function serverOptions({ server, rehearse, 'rehearse-timeout': timeout }: ServerFlags): ServerOptions {
-  return { servers: server, rehearse, rehearseTimeout: timeout === undefined ? undefined : parseDuration(timeout) };
+export function serverOptions({ server, rehearse, preload, 'rehearse-timeout': timeout }: ServerFlags): ServerOptions {
+  return {
+    servers: server,
+    rehearse,
+    preload,
+    rehearseTimeout: timeout === undefined ? undefined : parseDuration(timeout),
+  };
 }
 
 /** The flags that another command needs to read the same files and judge them in the same way. */
 export function carriedFlags(flags: ReadFlags & ServerFlags & { target: string[] | undefined }): string[] {
-  const names = ['source', 'wal-dir', 'vinyl-dir', 'target', 'server', 'rehearse'] as const;
+  const names = ['source', 'wal-dir', 'vinyl-dir', 'target', 'server', 'rehearse', 'preload'] as const;
   const words = names.flatMap((name) => [flags[name] ?? []].flat().map((value) => `--${name} ${shellWord(value)}`));
   return flags.mvcc ? [...words, '--mvcc'] : words;
 }

@@ -1,32 +1,42 @@
-/** Starts a real server on a scratch copy, upgrades it and uses it. It tells what it saw, and judges nothing. */
+/**
+ * Takes a scratch copy through the steps that an operator is advised to take: start, promote, upgrade the schema, take a
+ * snapshot, restart. Then it uses the data. It tells what it saw, and judges nothing.
+ */
 import { checksum } from '../files/codec.js';
 import type { TupleView } from '../msgpack/tuple.js';
-import { type Space, isSystemId } from '../schema/model.js';
-import { type Instance, readableSpaces } from '../storage/instance.js';
+import { decodeRow } from '../schema/decode.js';
+import { codeKeyOf } from '../schema/dependents.js';
+import { type Space, SystemSpace, isSystemId } from '../schema/model.js';
+import { type Instance, membershipOf, readableSpaces } from '../storage/instance.js';
 import { eachLiveRow } from '../storage/rows.js';
 import { copyEverything } from './full-copy.js';
 import { writeHistoryCopy, writeSampleCopy } from './schema-copy.js';
-import { ServerFailure, type ServerProcess } from './server-process.js';
-import { type Stage, isAnonymous, withScratchDir, withServer } from './stage.js';
+import { type Refusal, ServerFailure, type ServerProcess } from './server-process.js';
+import { type Stage, withScratchDir, withServer } from './stage.js';
+import { type CodeOutcome, type Filling, runViewsAndTriggers } from './stored-code.js';
 import { type RefusedRows, findTwins, needsServersKeys, tryRows } from './streams.js';
 
 export type RehearsalMode = 'schema' | 'full';
 
 export interface RehearsalPlan extends Stage {
   mode: RehearsalMode;
-  /** False for the source, which is only started and used. */
+  /** False for the source, whose schema is left as it is. */
   upgrades: boolean;
   sampleOf: (space: Space) => Buffer[];
+  rowsIn: (space: Space) => number;
 }
 
 export interface Observation {
   /** Where it ended early, if it did. */
-  failure?: { step: 'start' | 'upgrade' | 'use'; how: ServerFailure['how']; said: string };
+  failure?: { step: 'start' | 'upgrade' | 'restart' | 'use'; how: ServerFailure['how']; said: string };
   /** The copy is of an anonymous replica, so it was started and read, and no more. */
   wasReadOnly?: true;
   /** In a full rehearsal: the spaces in which it has other rows than are read here. */
   otherRows: { space: Space; said: string }[];
-  refusals: { space: string; said: string; step: 'look-up' | 'use' }[];
+  /** The spaces in which an index does not find a row. */
+  failedLookups: { space: string; said: string }[];
+  /** Views, triggers, and what a write to each space runs. */
+  code: CodeOutcome[];
   refusedRows: RefusedRows[];
   /** As `space id/index id`: the unique indexes whose keys it compared. */
   comparedIndexes: string[];
@@ -70,63 +80,105 @@ export async function compareRows(
   });
 }
 
-async function streamRows(instance: Instance, server: ServerProcess, seen: Observation): Promise<void> {
-  for (const space of userSpaces(instance)) {
-    const runsCode = instance.dependents.all.some(
-      ({ spaceId, kind, code }) => spaceId === space.id && code !== undefined && kind !== 'view' && kind !== 'trigger',
-    );
-    const refused = runsCode ? await tryRows(instance, server, space) : undefined;
-    if (refused) seen.refusedRows.push(refused);
-    for (const index of space.indexes) {
-      if ((refused && index.functional) || !(await needsServersKeys(instance, space, index))) continue;
-      const twins = await findTwins(instance, server, space, index);
-      if (twins) seen.refusedRows.push(twins);
-      seen.comparedIndexes.push(`${space.id}/${index.id}`);
-    }
-  }
+async function refusalsOf(server: ServerProcess, request: 'look_up' | 'write_back'): Promise<Map<number, Refusal>> {
+  const { refusals } = await server.ask<{ refusals: { space: number; refusal: Refusal }[] }>(request);
+  return new Map(refusals.map(({ space, refusal }) => [space, refusal]));
 }
 
-export async function rehearse(instance: Instance, plan: RehearsalPlan): Promise<Observation> {
-  const seen: Observation = { otherRows: [], refusals: [], refusedRows: [], comparedIndexes: [] };
-  let step: NonNullable<Observation['failure']>['step'] = 'start';
+/** Whether stored Lua may look at other rows than the one that it is given. */
+const mayReadSpaces = ({ catalog }: Instance, { preload }: Stage): boolean =>
+  preload !== undefined ||
+  catalog.rows(SystemSpace.func).some((row) => /\bbox\.(space|execute|sequence)\b/.test(String(decodeRow(row)[5])));
 
-  async function use(server: ServerProcess): Promise<void> {
-    const collect = async (request: string): Promise<void> => {
-      const { refusals } = await server.ask<{ refusals: { space: string; said: string }[] }>(request);
-      for (const refusal of refusals)
-        seen.refusals.push({ ...refusal, step: request === 'look_up' ? 'look-up' : 'use' });
-    };
-    step = 'use';
+class Rehearsal {
+  readonly seen: Observation = { otherRows: [], failedLookups: [], code: [], refusedRows: [], comparedIndexes: [] };
+  step: NonNullable<Observation['failure']>['step'] = 'start';
+
+  constructor(
+    readonly instance: Instance,
+    readonly plan: RehearsalPlan,
+  ) {}
+
+  readonly #fillingOf: Filling = (space) => {
+    const rows = this.plan.rowsIn(space);
+    if (rows === 0) return 'none';
+    return this.plan.mode === 'full' || this.plan.sampleOf(space).length === rows ? 'all' : 'some';
+  };
+
+  async upgrade(server: ServerProcess): Promise<void> {
+    const { instance, plan, seen } = this;
+    this.step = 'use';
     if (plan.mode === 'full') seen.otherRows = await compareRows(instance, server);
-    await collect('look_up');
-    if (isAnonymous(instance)) {
+    for (const [id, { said }] of await refusalsOf(server, 'look_up'))
+      seen.failedLookups.push({ space: instance.catalog.space(id)?.name ?? String(id), said });
+    if (membershipOf(instance) === 'anonymous') {
       seen.wasReadOnly = true;
       return;
     }
     await server.ask('take_over');
-    step = 'upgrade';
+    this.step = 'upgrade';
     if (plan.upgrades) await server.ask('upgrade');
-    step = 'use';
-    for (const request of ['read_views', 'write_back', 'compile_triggers']) await collect(request);
-    await streamRows(instance, server, seen);
+    this.step = 'restart';
+    await server.ask('snapshot');
   }
 
+  async use(server: ServerProcess): Promise<void> {
+    const { instance, seen } = this;
+    await server.ask('take_over');
+    this.step = 'use';
+    seen.code.push(...(await runViewsAndTriggers(instance, server, this.#fillingOf)));
+    const writtenBack = await refusalsOf(server, 'write_back');
+    for (const space of userSpaces(instance)) {
+      const refused = await this.#tryRows(server, space, writtenBack.get(space.id));
+      for (const index of space.indexes) {
+        if ((refused && index.functional) || !(await needsServersKeys(instance, space, index))) continue;
+        const twins = await findTwins(instance, server, space, index);
+        if (twins) seen.refusedRows.push(twins);
+        seen.comparedIndexes.push(`${space.id}/${index.id}`);
+      }
+    }
+  }
+
+  /** `sampled` is what the server said when a few rows were written back. Tells whether it refused any. */
+  async #tryRows(server: ServerProcess, space: Space, sampled: Refusal | undefined): Promise<boolean> {
+    const { instance, plan, seen } = this;
+    const own = instance.dependents.all.filter(
+      ({ spaceId, kind, code }) => spaceId === space.id && code !== undefined && kind !== 'view' && kind !== 'trigger',
+    );
+    const rows = own.length > 0 ? await tryRows(instance, server, space) : undefined;
+    let refusal: Refusal | undefined = rows ?? sampled;
+    const runsLua = own.some(({ kind, code }) => code === 'Lua' && kind !== 'functional index');
+    const isPartial = (): boolean => userSpaces(instance).some((other) => this.#fillingOf(other) === 'some');
+    if (refusal && !refusal.lacks && runsLua && isPartial() && mayReadSpaces(instance, plan))
+      refusal = { said: refusal.said, needsOtherRows: true };
+    else if (rows && !rows.lacks) seen.refusedRows.push(rows);
+    const key = codeKeyOf({ kind: 'constraint', name: '', spaceId: space.id });
+    seen.code.push({ key, space: space.name, hasRun: !refusal && plan.rowsIn(space) > 0, refusal });
+    return rows !== undefined;
+  }
+}
+
+export async function rehearse(instance: Instance, plan: RehearsalPlan): Promise<Observation> {
+  const rehearsal = new Rehearsal(instance, plan);
+  const { seen } = rehearsal;
+  const stage = { ...plan, memory: plan.mode === 'full' ? plan.memory : 0 };
   instance.workspace.meter.begin(`Rehearsing on ${plan.binary.build}`);
   try {
     if (plan.mode === 'schema' && instance.history.schemaWrites.length > 0) {
       await withScratchDir(instance, (dir) => {
         writeHistoryCopy(instance, dir);
-        return withServer(instance, { ...plan, memory: 0 }, dir, () => Promise.resolve());
+        return withServer(instance, stage, dir, () => Promise.resolve());
       });
     }
     await withScratchDir(instance, async (dir) => {
       if (plan.mode === 'full') await copyEverything(instance, dir, plan.memory);
       else await instance.workspace.scope(() => writeSampleCopy(instance, dir, plan.sampleOf));
-      await withServer(instance, { ...plan, memory: plan.mode === 'full' ? plan.memory : 0 }, dir, use);
+      await withServer(instance, stage, dir, (server) => rehearsal.upgrade(server));
+      if (!seen.wasReadOnly) await withServer(instance, stage, dir, (server) => rehearsal.use(server));
     });
   } catch (error) {
     if (!(error instanceof ServerFailure)) throw error;
-    seen.failure = { step, how: error.how, said: error.message };
+    seen.failure = { step: rehearsal.step, how: error.how, said: error.message };
   }
   return seen;
 }

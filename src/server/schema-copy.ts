@@ -70,7 +70,6 @@ export function writeHistoryCopy(instance: Instance, dir: string): void {
   log.close();
 }
 
-/** A space with a foreign key gets no rows, since their parents may not be in the sample. */
 export async function writeSampleCopy(
   instance: Instance,
   dir: string,
@@ -81,7 +80,6 @@ export async function writeSampleCopy(
       .filter(({ indexes }) => indexes.length > 0)
       .map((space) => [space.id, space]),
   );
-  const children = new Set(instance.dependents.foreignKeys.map(({ childId }) => childId));
   const out = create(instance, dir, 'SNAP');
   const snapshot = new SnapshotWriter(out, instance.time);
   const system = new PrimaryOrder(instance, spaces);
@@ -93,8 +91,7 @@ export async function writeSampleCopy(
   await system.drain((id, bytes, start, end) => snapshot.tuple(spaces.get(id)!, bytes, start, end));
   const own = new PrimaryOrder(instance, spaces);
   for (const space of spaces.values())
-    if (!isSystemId(space.id) && !children.has(space.id))
-      for (const tuple of sampleOf(space)) own.add(space.id, viewOf(tuple));
+    if (!isSystemId(space.id)) for (const tuple of sampleOf(space)) own.add(space.id, viewOf(tuple));
   await own.drain((id, bytes, start, end) => snapshot.tuple(spaces.get(id)!, bytes, start, end));
   out.close();
 }

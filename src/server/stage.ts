@@ -1,27 +1,27 @@
 /** Starts a binary on a scratch directory, and takes both away afterwards. */
-import { randomUUID } from 'node:crypto';
 import { mkdirSync } from 'node:fs';
 import { join, resolve } from 'node:path';
-import { io } from '../errors.js';
+import { io, usage } from '../errors.js';
 import { hasTrait } from '../rules/version.js';
-import { decodeRow } from '../schema/decode.js';
-import { SystemSpace } from '../schema/model.js';
+import { scratchName } from '../scratch/abandoned.js';
 import { MIB } from '../scratch/budget.js';
 import { removeOnExit } from '../scratch/cleanup.js';
-import type { Instance } from '../storage/instance.js';
+import { type Instance, membershipOf } from '../storage/instance.js';
 import type { Binary } from './binary.js';
-import { ServerProcess } from './server-process.js';
+import { ServerFailure, ServerProcess } from './server-process.js';
 
 /** What a rehearsal is given, besides the instance. */
 export interface Stage {
   binary: Binary;
   seconds: number;
+  /** A file of Lua to run before the start. */
+  preload: string | undefined;
   /** About what the server needs to hold all the memtx rows. */
   memory: number;
 }
 
 export async function withScratchDir<T>({ workspace }: Instance, work: (dir: string) => Promise<T>): Promise<T> {
-  const dir = resolve(join(workspace.shared.tempDir, `spacecheck-rehearsal-${randomUUID()}`));
+  const dir = resolve(join(workspace.shared.tempDir, scratchName('rehearsal')));
   const remove = removeOnExit(dir);
   try {
     io('create', dir, () => mkdirSync(dir, { recursive: true, mode: 0o700 }));
@@ -30,10 +30,6 @@ export async function withScratchDir<T>({ workspace }: Instance, work: (dir: str
     remove();
   }
 }
-
-/** An anonymous replica is not in `_cluster`. It must be told so, and can never be written to. */
-export const isAnonymous = ({ catalog, files }: Instance): boolean =>
-  !catalog.rows(SystemSpace.cluster).some((row) => decodeRow(row)[1] === files.snapshot.instance);
 
 /** Limits are set high, since memory is taken only as it is used. Nothing here listens or replicates. */
 function optionsFor(instance: Instance, { binary: { release }, memory }: Stage): object {
@@ -45,10 +41,22 @@ function optionsFor(instance: Instance, { binary: { release }, memory }: Stage):
     vinyl_cache: 0,
     checkpoint_interval: 0,
     log_level: 4,
+    // An instance with replicas does not upgrade its schema inside box.cfg, as a lone one may.
+    read_only: instance.catalog.members.length > 1,
     ...(hasTrait(release, 'synchronousSpaces') && { replication_synchro_quorum: 1 }),
     ...(hasTrait(release, 'mvcc') && instance.files.location.mvcc && { memtx_use_mvcc_engine: true }),
-    ...(hasTrait(release, 'anonymousReplicas') && isAnonymous(instance) && { replication_anon: true, read_only: true }),
+    ...(hasTrait(release, 'anonymousReplicas') &&
+      membershipOf(instance) === 'anonymous' && { replication_anon: true, read_only: true }),
   };
+}
+
+async function preload(server: ServerProcess, path: string): Promise<void> {
+  try {
+    await server.ask('preload', { path });
+  } catch (error) {
+    if (!(error instanceof ServerFailure) || error.how === 'timed-out') throw error;
+    throw usage(`--preload ${path} failed on ${server.binary.build}, where it runs before box.cfg: ${error.message}`);
+  }
 }
 
 /** `work` gets a server that has started. Throws a `ServerFailure` if it does not. */
@@ -59,6 +67,7 @@ export function withServer<T>(
   work: (server: ServerProcess) => Promise<T>,
 ): Promise<T> {
   return ServerProcess.with(stage.binary, dir, stage.seconds, async (server) => {
+    if (stage.preload !== undefined) await preload(server, stage.preload);
     await server.ask('start', { options: optionsFor(instance, stage) });
     return work(server);
   });

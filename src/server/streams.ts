@@ -7,17 +7,16 @@ import { KeyReader, entriesOf, keyOf } from '../schema/keys.js';
 import { type Index, type Space, isCollated, isKeyed } from '../schema/model.js';
 import type { Instance } from '../storage/instance.js';
 import { eachLiveRow } from '../storage/rows.js';
-import type { ServerProcess } from './server-process.js';
+import type { Refusal, ServerProcess } from './server-process.js';
 
 const BATCH_BYTES = 256 * 1024;
 /** Past this many, rows are counted and not kept. */
 const KEPT_ROWS = 1000;
 
-export interface RefusedRows {
+export interface RefusedRows extends Refusal {
   space: Space;
   /** For twins: the index in which they are. */
   index?: Index;
-  said: string;
   count: number;
   tuples: Buffer[];
 }
@@ -60,19 +59,19 @@ export async function tryRows(
   space: Space,
 ): Promise<RefusedRows | undefined> {
   let refusal: RefusedRows | undefined;
-  await server.ask('begin_rows', { space: space.id });
+  await server.ask('begin_rows');
   await inBatches(
     instance,
     space,
     (tuple) => [tuple.copy()],
     async (rows) => {
-      const { refused } = await server.ask<{ refused: { place: number; said: string }[] }>(
+      const { refused } = await server.ask<{ refused: { place: number; refusal: Refusal }[] }>(
         'try_rows',
         { space: space.id },
         rows,
       );
-      for (const { place, said } of refused) {
-        refusal ??= { space, said, count: 0, tuples: [] };
+      for (const { place, refusal: own } of refused) {
+        refusal ??= { ...own, space, count: 0, tuples: [] };
         if (refusal.count++ < KEPT_ROWS) refusal.tuples.push(rows[place]!);
       }
     },

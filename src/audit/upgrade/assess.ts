@@ -1,18 +1,20 @@
 /** All that stands between an examined instance and its targets: by the model, and then by the servers that were given. */
-import { NONE, type RuleSubset, SOURCE, except, hasTarget, namesOf, releasesOf, where } from '../../rules/subset.js';
+import { NONE, SOURCE, except, hasTarget, namesOf, releasesOf, where } from '../../rules/subset.js';
 import { decodeRow } from '../../schema/decode.js';
-import { SystemSpace } from '../../schema/model.js';
+import type { ForeignKey } from '../../schema/dependents.js';
+import { type Space, SystemSpace } from '../../schema/model.js';
 import { isRelease } from '../../server/binary.js';
 import { type RehearsalMode, rehearse } from '../../server/rehearsal.js';
 import type { Instance } from '../../storage/instance.js';
 import type { Examination } from '../examine.js';
 import { damageFinding, rowFindings, strayFindings } from '../findings.js';
-import { type Finding, type RehearsalReport, type Skipped, WHOLE_INSTANCE } from '../report-types.js';
+import { type Finding, type RehearsalReport, type Skipped } from '../report-types.js';
 import { unfinishedScripts } from '../unfinished.js';
 import { type Obstacle, obstacleFinding } from './obstacle.js';
 import { judgeReadiness } from './readiness.js';
 import { Reconciler, type Rehearsed } from './reconcile.js';
 import type { Servers } from './servers.js';
+import { openDoubts } from './settle-doubts.js';
 
 export interface Assessment {
   findings: Finding[];
@@ -37,19 +39,46 @@ export interface AssessOptions {
   mode?: RehearsalMode;
 }
 
+/**
+ * The rows that a schema rehearsal gets. The sample is a new snapshot, so it leaves out what would stop a server on one:
+ * the rows of a space with a known fault, and those whose parents may not be in it.
+ */
+function samplerOf(
+  { dependents, spaces: all }: Instance,
+  { spaces }: Examination,
+  findings: Finding[],
+): (space: Space) => Buffer[] {
+  const isUnfit = ({ kind, cause }: Finding): boolean =>
+    kind === 'duplicate' || kind === 'type-mismatch' || cause === 'no-restart-after-snapshot';
+  const unfit = new Set(findings.filter(isUnfit).map(({ space }) => space));
+  const empty = new Set(all.filter(({ name }) => unfit.has(name)).map(({ id }) => id));
+  const isWhole = (id: number): boolean => !empty.has(id) && spaces.get(id)?.sample.length === spaces.get(id)?.rows;
+  const isOrphaned = ({ childId, parentId }: ForeignKey): boolean => !empty.has(childId) && !isWhole(parentId);
+  for (let key; (key = dependents.foreignKeys.find(isOrphaned));) empty.add(key.childId);
+  return ({ id }) => (empty.has(id) ? [] : (spaces.get(id)?.sample ?? []));
+}
+
 async function rehearseAll(
   instance: Instance,
   examination: Examination,
+  findings: Finding[],
   { servers, mode = servers.mode }: AssessOptions,
 ): Promise<Rehearsed[]> {
   const { ruleSets, spaces } = examination;
+  const sampleOf = samplerOf(instance, examination, findings);
+  const rowsIn = ({ id }: Space): number => spaces.get(id)?.rows ?? 0;
   const runs: Rehearsed[] = [];
   for (const binary of servers.binaries) {
     const speaksFor = where(ruleSets, ({ release }) => isRelease(binary, release));
     if (speaksFor === NONE) continue;
     const upgrades = hasTarget(speaksFor);
-    const sampleOf = ({ id }: { id: number }): Buffer[] => spaces.get(id)?.sample ?? [];
-    const seen = await rehearse(instance, { ...servers.stageFor(binary, examination), mode, upgrades, sampleOf });
+    const seen = await rehearse(instance, {
+      ...servers.stageFor(binary, examination),
+      mode,
+      upgrades,
+      sampleOf,
+      rowsIn,
+    });
     runs.push({ binary, mode, upgrades, seen, rules: namesOf(ruleSets, speaksFor) });
   }
   return runs;
@@ -81,15 +110,14 @@ export async function assess(
     new Set(instance.spaces.map(({ id }) => id).filter((id) => facts.spellings.isInDoubt(id))),
     options.maxRows,
   );
-  const runs = await rehearseAll(instance, examination, options);
-  for (const run of runs) reconciler.take(run);
+  const runs = await rehearseAll(instance, examination, reconciler.findings, options);
+  for (const run of runs) reconciler.take(run, runs);
 
   const rehearsals = runs.map(reportOf);
   const settled = where(ruleSets, ({ name }) =>
     rehearsals.some(({ rules, reached }) => reached === 'all' && rules.includes(name)),
   );
-  const isOpen = (under: RuleSubset): boolean => except(under, settled) !== NONE;
-  const hasRunFunctions = settled !== NONE && !isOpen(except(releasesOf(ruleSets), SOURCE));
+  const hasRunFunctions = settled !== NONE && except(except(releasesOf(ruleSets), SOURCE), settled) === NONE;
   const isAnswered = ({ cause, space, index }: Finding): boolean => {
     const own = instance.spaces.find(({ name }) => name === space);
     const place = `${own?.id}/${own?.indexes.find(({ name }) => name === index)?.id}`;
@@ -99,18 +127,10 @@ export async function assess(
       runs.every(({ seen }) => seen.comparedIndexes.includes(place))
     );
   };
-  const unfinished = runs.filter(({ seen }) => seen.failure?.how === 'timed-out');
   return {
     findings: reconciler.findings.filter((finding) => !isAnswered(finding)),
     obstacles: new Map(blockers.map(({ obstacle, finding }) => [finding.id, obstacle])),
-    doubts: [
-      ...unfinished.map(({ binary }) => ({
-        space: WHOLE_INSTANCE,
-        index: null,
-        reason: `the rehearsal on ${binary.build} did not finish in time; raise --rehearse-timeout`,
-      })),
-      ...doubts.filter(({ under }) => isOpen(under)).map(({ space, index, reason }) => ({ space, index, reason })),
-    ],
+    doubts: openDoubts(doubts, runs, ruleSets),
     hasRunFunctions,
     rehearsals,
     runs,

@@ -1,5 +1,5 @@
 /** Holds the model's findings against what a real server did. Where the two differ, the server wins. */
-import { CAUSES, type Cause } from '../../causes/catalogue.js';
+import { CAUSES, type Cause, isCause } from '../../causes/catalogue.js';
 import { formatVersion } from '../../rules/version.js';
 import type { Binary } from '../../server/binary.js';
 import type { Observation, RehearsalMode } from '../../server/rehearsal.js';
@@ -18,6 +18,18 @@ export interface Rehearsed {
 
 const stopsUpgrade = ({ kind, blocksStartup }: Finding): boolean =>
   kind === 'upgrade-blocker' && blocksStartup.length === 0;
+
+/** Whether the source and a target both refuse a piece of code, the target on no more rows. That is not the upgrade's doing. */
+function failsOnBoth(key: string, run: Rehearsed, runs: Rehearsed[]): boolean {
+  const refusedBy = ({ seen }: Rehearsed): number => {
+    const { refusal } = seen.code.find((own) => own.key === key) ?? {};
+    if (!refusal || refusal.lacks || refusal.needsOtherRows) return 0;
+    return seen.refusedRows.find((rows) => rows === refusal)?.count ?? 1;
+  };
+  const source = runs.find(({ upgrades }) => !upgrades);
+  const targets = run === source ? runs.filter(({ upgrades }) => upgrades) : [run];
+  return !!source && targets.some((target) => refusedBy(target) > 0 && refusedBy(target) <= refusedBy(source));
+}
 
 export class Reconciler {
   readonly notes: string[] = [];
@@ -79,7 +91,7 @@ export class Reconciler {
     );
   }
 
-  #takeRows(run: Rehearsed, { space, index, said, count, tuples }: RefusedRows): void {
+  #takeRows(run: Rehearsed, { space, index, said, count, tuples }: RefusedRows, refusing: Cause): void {
     const rows = tuples.slice(0, this.maxRows).map((tuple) => findingRow(space, [], { tuple, key: undefined }));
     const facts = { space: space.name, index: index?.name ?? null, rowCount: count, rows };
     const inSpace = this.#errorsUnder(run).filter((finding) => finding.space === space.name);
@@ -93,13 +105,22 @@ export class Reconciler {
       this.#report(run, [], 'server-refuses-start', said, { ...facts, blocksStartup: run.rules });
     else if (run.upgrades && this.checkedByUpgrade.has(space.id))
       this.#report(run, explaining, 'unchecked-rows', said, facts);
-    else this.#report(run, explaining, 'server-refuses-use', said, facts);
+    else this.#report(run, explaining, refusing, said, facts);
   }
 
   #takeFailure(run: Rehearsed, { step, how, said }: NonNullable<Observation['failure']>): void {
     const errors = this.#errorsUnder(run).filter((finding) => this.#isWitnessed(run, finding));
-    if (step === 'start') {
-      const stopping = errors.filter(({ blocksStartup }) => blocksStartup.some((name) => run.rules.includes(name)));
+    const stopping = errors.filter(({ blocksStartup }) => blocksStartup.some((name) => run.rules.includes(name)));
+    const spoiling = this.findings.filter(
+      ({ cause, rules }) =>
+        isCause(cause) && CAUSES[cause].spoilsSnapshot && run.rules.some((name) => rules.includes(name)),
+    );
+    // The sample is itself a new snapshot.
+    const isSample =
+      run.mode === 'schema' && stopping.length === 0 && spoiling.some(({ severity }) => severity === 'error');
+    if (step === 'restart' || (step === 'start' && isSample)) {
+      this.#report(run, spoiling, run.upgrades ? 'server-refuses-restart' : 'no-restart-after-snapshot', said);
+    } else if (step === 'start') {
       const suspect = run.mode === 'full' ? this.findings.find(({ cause }) => cause === 'cut-checkpoint') : undefined;
       const facts = { blocksStartup: run.rules, ...(suspect && { remedy: suspect.remedy }) };
       this.#report(run, stopping, how === 'crashed' ? 'server-crash' : 'server-refuses-start', said, facts);
@@ -108,16 +129,17 @@ export class Reconciler {
     else this.#report(run, [], 'server-refuses-use', said);
   }
 
-  take(run: Rehearsed): void {
-    const { failure, otherRows, refusals, refusedRows, wasReadOnly } = run.seen;
+  /** `runs` are all the rehearsals of the instance. */
+  take(run: Rehearsed, runs: Rehearsed[]): void {
+    const { failure, otherRows, failedLookups, code, refusedRows, wasReadOnly } = run.seen;
     const hasStarted = failure?.step !== 'start';
-    const hasUpgraded = run.upgrades && !failure && !wasReadOnly;
+    const hasUpgraded = run.upgrades && (!failure || failure.step === 'restart') && !wasReadOnly;
     for (const finding of this.#errorsUnder(run).filter((own) => this.#isWitnessed(run, own))) {
       if (hasStarted && finding.blocksStartup.some((name) => run.rules.includes(name)))
         this.#refute(run, finding, 'the start');
       else if (hasUpgraded && stopsUpgrade(finding)) this.#refute(run, finding, 'the schema upgrade');
     }
-    if (failure && failure.how !== 'timed-out') this.#takeFailure(run, failure);
+    if (failure && failure.how !== 'timed-out' && failure.how !== 'lacking') this.#takeFailure(run, failure);
 
     const explaining = (space: string, ...kinds: string[]): Finding[] =>
       this.#errorsUnder(run).filter((finding) => [space, null].includes(finding.space) && kinds.includes(finding.kind));
@@ -132,15 +154,16 @@ export class Reconciler {
     ];
     for (const { space, said } of otherRows.filter(({ space }) => !this.inDoubt.has(space.id)))
       this.#report(run, explaining(space.name, ...ROW_FAULTS), 'server-other-rows', said, { space: space.name });
-    for (const rows of refusedRows) this.#takeRows(run, rows);
-    // What was refused of the sample has been told with all its rows.
-    for (const { space, said } of refusals.filter((own) => !refusedRows.some((rows) => rows.said === own.said)))
-      this.#report(
-        run,
-        explaining(space, 'behaviour-change', 'broken-reference', ...ROW_FAULTS),
-        'server-refuses-use',
-        said,
-        { space },
-      );
+    const inUse = (space: string): Finding[] =>
+      explaining(space, 'behaviour-change', 'broken-reference', ...ROW_FAULTS);
+    for (const { space, said } of failedLookups) this.#report(run, inUse(space), 'server-refuses-use', said, { space });
+    for (const { key, space, refusal } of code) {
+      if (!refusal || refusal.lacks || refusal.needsOtherRows) continue;
+      const cause = failsOnBoth(key, run, runs) ? 'server-refuses-already' : 'server-refuses-use';
+      const rows = refusedRows.find((own) => own === refusal);
+      if (rows) this.#takeRows(run, rows, cause);
+      else this.#report(run, inUse(space), cause, refusal.said, { space });
+    }
+    for (const twins of refusedRows.filter(({ index }) => index)) this.#takeRows(run, twins, 'server-duplicate');
   }
 }

@@ -1,5 +1,7 @@
 /** The binaries that the operator gave, and which rule sets each speaks for. */
-import { usage } from '../../errors.js';
+import { accessSync, constants } from 'node:fs';
+import { resolve } from 'node:path';
+import { io, usage } from '../../errors.js';
 import { type RuleSet, releaseRules } from '../../rules/rule-sets.js';
 import { formatVersion } from '../../rules/version.js';
 import { MIB } from '../../scratch/budget.js';
@@ -16,6 +18,8 @@ export interface ServerOptions {
   rehearse?: RehearsalMode | undefined;
   /** Seconds that one server may take. */
   rehearseTimeout?: number | undefined;
+  /** A file of Lua that each server runs first, to load the application's functions and modules. */
+  preload?: string | undefined;
 }
 
 const DEFAULT_SECONDS = 3600;
@@ -28,12 +32,20 @@ export class Servers {
     readonly binaries: Binary[],
     readonly mode: RehearsalMode,
     readonly seconds: number,
+    readonly preload: string | undefined,
   ) {}
 
-  static of({ servers = [], rehearse, rehearseTimeout = DEFAULT_SECONDS }: ServerOptions): Servers {
+  static of({ servers = [], rehearse, rehearseTimeout = DEFAULT_SECONDS, preload }: ServerOptions): Servers {
     if (rehearse !== undefined && servers.length === 0)
       throw usage('--rehearse needs a binary to rehearse on; give --server');
-    return new Servers([...new Set(servers)].map(probeBinary), rehearse ?? 'schema', rehearseTimeout);
+    if (preload !== undefined && servers.length === 0) throw usage('--preload needs a binary to run on; give --server');
+    if (preload !== undefined) io('read', preload, () => accessSync(preload, constants.R_OK));
+    return new Servers(
+      [...new Set(servers)].map(probeBinary),
+      rehearse ?? 'schema',
+      rehearseTimeout,
+      preload && resolve(preload),
+    );
   }
 
   withoutSource({ release }: Instance): Servers {
@@ -41,6 +53,7 @@ export class Servers {
       this.binaries.filter((binary) => !isRelease(binary, release)),
       this.mode,
       this.seconds,
+      this.preload,
     );
   }
 
@@ -68,6 +81,6 @@ export class Servers {
       const space = subjects.get(id)?.space;
       return space?.engine === 'memtx' ? bytes + rows * (ROW_OVERHEAD + ENTRY_BYTES * space.indexes.length) : 0;
     });
-    return { binary, seconds: this.seconds, memory: 1.2 * sum(needs) + 128 * MIB };
+    return { binary, seconds: this.seconds, preload: this.preload, memory: 1.2 * sum(needs) + 128 * MIB };
   }
 }

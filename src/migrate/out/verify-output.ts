@@ -59,6 +59,15 @@ export async function verifyOutput(draft: Draft, dir: string, snapshot: string):
     draft.blockers.push(...errors.filter((finding) => isBlocker(draft, finding)));
     draft.remaining = [...carried, ...errors.filter((finding) => !isBlocker(draft, finding))];
     draft.rehearsals = assessment.rehearsals;
+    // The input may not have started, and the result has.
+    if (assessment.runs.length > 0) draft.assessment.doubts = assessment.doubts;
+    const lacking = assessment.runs.find(({ seen }) => seen.failure?.how === 'lacking');
+    if (lacking)
+      draft.refuse(
+        'dependent-code',
+        `${lacking.binary.build} could not try the result: ${lacking.seen.failure!.said}.`,
+        "Give --preload with a file that loads the application's functions and modules.",
+      );
     const late = assessment.runs.find(({ seen }) => seen.failure?.how === 'timed-out');
     if (late)
       throw new SpacecheckError(
