@@ -22,7 +22,8 @@ function attempt.run(work, ...)
     if ok then return result end
     pcall(function() box.rollback() end)
     local said = tostring(result)
-    local lacks = missed or said:match("Failed to dynamically load (.-):") or said:match("Procedure ('.-') is not defined")
+    local lacks = missed or said:match("Failed to dynamically load (.-):")
+        or said:match("Procedure ('.-') is not defined")
     return nil, {said = said, code = type(result) == 'cdata' and result.code or nil, lacks = lacks}
 end
 

@@ -33,11 +33,14 @@ local function firing_statement(space, event, limit)
     for _, part in ipairs(space.index[0] and space.index[0].parts or {}) do in_key[part.fieldno] = true end
     local assignments = {}
     for number, field in ipairs(format) do
-        if not in_key[number] then table.insert(assignments, ('%s = %s'):format(quoted(field.name), quoted(field.name))) end
+        local column = quoted(field.name)
+        if not in_key[number] then table.insert(assignments, ('%s = %s'):format(column, column)) end
     end
     local key = quoted(format[next(in_key) or 1].name)
     local some = ('%s IN (SELECT %s FROM %s LIMIT %d)'):format(key, key, name, limit)
-    if event == 'INSERT' then return ('INSERT OR REPLACE INTO %s SELECT * FROM %s LIMIT %d'):format(name, name, limit) end
+    if event == 'INSERT' then
+        return ('INSERT OR REPLACE INTO %s SELECT * FROM %s LIMIT %d'):format(name, name, limit)
+    end
     if event == 'DELETE' then return ('DELETE FROM %s WHERE %s'):format(name, some) end
     local changes = #assignments > 0 and table.concat(assignments, ', ') or ('%s = %s'):format(key, key)
     return ('UPDATE OR REPLACE %s SET %s WHERE %s'):format(name, changes, some)

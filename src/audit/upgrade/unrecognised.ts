@@ -126,8 +126,10 @@ function* inVersion(path: UpgradePath): Generator<Unrecognised> {
   const text = path.instance.catalog.schemaVersion;
   const version = parseVersion(text ?? '');
   const isEarly = version && !since(version, STEPS.addsSequences);
-  if (!isEarly && !SCHEMA_VERSIONS.includes(text ?? ''))
-    return yield { space: '_schema', what: `has the version ${text ?? 'of no release'}` };
+  if (!isEarly && !SCHEMA_VERSIONS.includes(text ?? '')) {
+    yield { space: '_schema', what: `has the version ${text ?? 'of no release'}` };
+    return;
+  }
   for (const [step, id, space] of NEW_SPACES)
     if (since(path.schemaVersion, step) && !path.instance.catalog.row(SystemSpace.space, id))
       yield { space, what: `is missing from a schema of version ${text}` };
