@@ -8,7 +8,7 @@ import type { Finding } from '../audit/report-types.js';
 import { CAUSES } from '../causes/catalogue.js';
 import type { RepairStep } from '../causes/entry.js';
 import { isFloating } from '../rules/field-types.js';
-import { sticksOn } from '../rules/hash.js';
+import { sticksBeforeEnd } from '../rules/hash.js';
 import { RAW_HASHED, shapeBits } from '../rules/ordinary.js';
 import { NONE, hasSource } from '../rules/subset.js';
 import { type Index, type Space, samePlace } from '../schema/model.js';
@@ -133,9 +133,7 @@ function forestall(draft: Draft, space: Space, live: boolean): void {
     useNumber(draft.change(space), index, 'the source writes bloom filters for double that the targets misread');
   }
   // Such a source hashes the parts after a `double` in one way for some runs, and in another for a lookup.
-  for (const index of space.indexes.filter(({ parts }) =>
-    parts.slice(0, -1).some((part) => sticksOn(part, ruleSets[0]!)),
-  ))
+  for (const index of space.indexes.filter(({ parts }) => sticksBeforeEnd(parts, ruleSets[0]!)))
     useNumber(draft.change(space), index, 'the source misreads its own bloom filters after a double');
   for (const index of space.indexes) {
     if (index.multikey && (input.spaces.get(space.id)?.shapes[index.id] ?? 0) & shapeBits(...RAW_HASHED))

@@ -65,6 +65,9 @@ export function writeHashed(out: Writer, part: KeyPart, traits: Traits, bytes: B
 /** Whether the hasher stays on this part's value when it should move to the next. */
 export const sticksOn = (part: KeyPart, traits: Traits): boolean => traits.hashSticksOnDouble && part.type === 'double';
 
+export const sticksBeforeEnd = (parts: readonly KeyPart[], traits: Traits): boolean =>
+  parts.slice(0, -1).some((part) => sticksOn(part, traits));
+
 const input = new Writer();
 
 let hashes = new Uint32Array(16);

@@ -93,13 +93,16 @@ export class OtherReleases {
     request: Request | undefined,
     find: (under: RuleSet) => Buffer | undefined,
   ): void {
+    let stops = NONE;
     const missing = this.where((under, itself) => {
       const own = itself === SOURCE ? old : find(under);
       if (own && !old) this.missed(owner, own, request, itself);
       // Where a bloom filter hides the newest version of the row, an older one is found in its place.
-      return !own || (old !== undefined && !own.equals(old));
+      const isOlder = own !== undefined && old !== undefined && !own.equals(old);
+      if (isOlder && request && !attempt(owner.space, under, own, request)) stops = either(stops, itself);
+      return !own || isOlder;
     });
-    if (old) this.report('other-row', owner, old, missing);
+    if (old) this.report('other-row', owner, old, missing, { stops });
   }
 
   /**

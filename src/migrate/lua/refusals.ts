@@ -1,4 +1,5 @@
 /** Blocks a plan whose script a live server could not finish. */
+import { sticksBeforeEnd } from '../../rules/hash.js';
 import { onlyAt, overlap } from '../../rules/subset.js';
 import { firstWith, hasTrait } from '../../rules/version.js';
 import type { SpaceChange } from '../change.js';
@@ -31,6 +32,13 @@ function checkFaults(draft: Draft, job: Job, change: SpaceChange): void {
     refuse(
       'Some keys are in unusual encodings, which the bloom filters that the server builds for this index would deny.',
       'Use --out, or store these keys as shortest integers and float64 first.',
+      id,
+    );
+  const misread = change.after.space.indexes.filter(({ parts }) => sticksBeforeEnd(parts, draft.server!));
+  for (const { id } of space.engine === 'vinyl' ? misread.filter((index) => writes(index.id)) : [])
+    refuse(
+      'This release misreads the bloom filters that it builds for an index with more parts after a double.',
+      'Use --out, or the type number.',
       id,
     );
   for (const { cause, spaceId, indexId, holdsUnder } of draft.input.faults) {
