@@ -88,6 +88,12 @@ export const EXAMPLES = {
   'lost-cascade': upgrading('sql-fk-cascade@2.6.0'),
   'unindexed-foreign-key': upgrading('sql-fk-delete-unindexed@2.6.0'),
   'unowned-sync-space': upgrading('sync-space@2.6.0'),
+  'stricter-constraint': made(`box.execute('CREATE TABLE T (ID INT PRIMARY KEY, N INT CHECK (N > 0))')`),
+  'foreign-key-across-engines': made(`box.execute([[CREATE TABLE P (ID INT PRIMARY KEY) WITH ENGINE = 'vinyl']])
+    box.execute('CREATE TABLE C (ID INT PRIMARY KEY REFERENCES P (ID))')`),
+  'sql-scan': made(
+    `box.execute('CREATE TABLE T (ID INT PRIMARY KEY)') box.execute('CREATE VIEW V AS SELECT ID FROM T')`,
+  ),
   'own-parent': upgrading('sql-fk-own-parent@2.6.0'),
   'trigger-on-renamed-table': upgrading('sql-trigger-table-renamed@2.11.5'),
   'no-restart-after-snapshot': upgrading('vinyl-fk-in-snapshot@2.10.8'),

@@ -4,6 +4,7 @@ import { dirname, join } from 'node:path';
 import { describe, expect, it } from 'vitest';
 import { alter, audit, repair } from '../dist/src/index.js';
 import { cli, describeWithServer, findingsOf, shell } from './support/cli.js';
+import { errorsOf } from './support/compare.js';
 import { recorded } from './support/recorded.js';
 import { copyOf, fromRoot, scratch, server } from './support/server.js';
 
@@ -195,7 +196,7 @@ describeWithServer('a result that is DONE', () => {
     for (const writer of [{ out }, { lua }]) expect((await repair(dir, writer)).remaining).toEqual([]);
     server.run(dir, `dofile('${lua}')`);
     for (const result of [out, dir]) {
-      expect(findingsOf(await audit(result))).toEqual([]);
+      expect(errorsOf(await audit(result))).toEqual([]);
       expect(server.run(result, `print(require('json').encode(box.space.C.index.F_index:select()))`)).toBe(
         '[[2,null],[3,1],[1,2]]',
       );

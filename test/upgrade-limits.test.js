@@ -4,6 +4,7 @@ import { join } from 'node:path';
 import { describe, expect, it } from 'vitest';
 import { alter, audit, repair } from '../dist/src/index.js';
 import { cli, describeWith, describeWithServer, filesIn, findingsOf } from './support/cli.js';
+import { errorsOf } from './support/compare.js';
 import { recorded } from './support/recorded.js';
 import { copyOf, fromRoot, scratch, server, serverOf } from './support/server.js';
 
@@ -67,7 +68,7 @@ describeWithServer('a table with a trigger that was renamed from Lua', () => {
 
   it('is an error before the snapshot that would stop the server, and blocks both writers', async () => {
     const dir = renamed();
-    expect(findingsOf(await audit(dir))).toMatchObject([
+    expect(errorsOf(await audit(dir))).toMatchObject([
       { cause: 'trigger-on-renamed-table', severity: 'error', blocksStartup: [] },
     ]);
     for (const writer of ['out', 'lua'])
@@ -81,6 +82,30 @@ describeWithServer('a table with a trigger that was renamed from Lua', () => {
     await repair(dir, { out, targets: [server.version] });
     server.run(dir, statementsOf(await audit(dir), 'before'));
     expect([dir, out].map((own) => server.run(own, FIRE))).toEqual(['1', '1']);
+  });
+});
+
+describeWithServer('an SQL foreign key of two fields', () => {
+  it('stops the schema upgrade at a row with NULL in one of them', async () => {
+    const own = recorded('partly-null', [
+      '2.6.0',
+      sql(
+        'CREATE TABLE P (A INT, B INT, PRIMARY KEY (A, B))',
+        'CREATE TABLE C (ID INT PRIMARY KEY, A INT, B INT, UNIQUE (A, B), FOREIGN KEY (A, B) REFERENCES P (A, B))',
+        'INSERT INTO C VALUES (1, 1, NULL), (2, NULL, NULL)',
+      ),
+    ]);
+    expect(own.ask('3.8.0', own.data, 'box.schema.upgrade()')).toMatch(/^FAILED/);
+    expect(errorsOf(await audit(own.data))).toMatchObject([{ cause: 'unchecked-rows', rows: [{ primaryKey: '[1]' }] }]);
+  });
+});
+
+describeWithServer('a view that is made again', () => {
+  it('keeps its grants', async () => {
+    const dir = server.make(`${sql('CREATE TABLE T (ID INT PRIMARY KEY)', 'create view v as select id from t')}
+      box.schema.user.create('app') box.schema.user.grant('app', 'read', 'space', 'V')`);
+    const GRANTS = `print(#box.space._priv.index.object:select{'space', box.space.V.id})`;
+    expect(server.run(dir, `${statementsOf(await audit(dir), 'before')} ${GRANTS}`)).toBe('1');
   });
 });
 

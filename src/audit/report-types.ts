@@ -49,7 +49,12 @@ export interface Finding {
   /** How many of its rows the last run, or the baseline, did not have. */
   newRows?: number;
   /** Lua that cures it, for the old server's console and then for the new one's. The remedy has it too. */
-  statements?: { before: string[]; after: string[] };
+  statements?: {
+    before: string[];
+    after: string[];
+    /** The new release has run on the files already, and `before` is for it too. */
+    isOnNewServer?: true;
+  };
   /** What real servers said of it in a rehearsal. */
   confirmedBy?: { release: string; said: string }[];
 }

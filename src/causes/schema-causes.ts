@@ -158,6 +158,37 @@ export const SCHEMA_CAUSES = {
     cure: { by: 'repair', steps: ['create-index'] },
     example: 'On 2.6.0, p INT REFERENCES parents (id), with no index on p.',
   },
+  'stricter-constraint': {
+    kinds: { 'behaviour-change': 'warning' },
+    harmless: 'never',
+    sentence: 'From 2.11 on, an SQL check or foreign key refuses some writes that it takes today.',
+    cost: 'If the application makes such a write, it fails after the upgrade.',
+    remedy: [
+      'Make sure that the application makes no such write, or drop the constraint and declare it anew afterwards.',
+    ],
+    cure: { by: 'nobody' },
+    example: 'On 2.8, n INT CHECK (n > 0), and the application leaves n out.',
+  },
+  'foreign-key-across-engines': {
+    ...CHANGE,
+    sentence:
+      'An SQL foreign key joins a memtx table and a vinyl one. From 2.11 on it is checked for writes from Lua too.',
+    cost: 'A write to the table then fails, or crashes the server.',
+    remedy: ['Drop the foreign key, and check it in the application.'],
+    cure: DECIDE,
+    example: "On 2.8, a memtx table refers to one that was made WITH ENGINE = 'vinyl'.",
+  },
+  'sql-scan': {
+    kinds: { 'behaviour-change': 'warning' },
+    harmless: 'never',
+    sentence: 'By default 3.x refuses SQL that scans a whole table, inside a view or a trigger too.',
+    cost: 'Reading such a view, or a write that fires such a trigger, fails with "Scanning is not allowed".',
+    remedy: [
+      "Start the new release with `compat: {sql_seq_scan_default: old}` in config.yaml, or require('compat').sql_seq_scan_default = 'old' before box.cfg. A rehearsal takes that for done.",
+    ],
+    cure: { by: 'nobody' },
+    example: 'On 2.11, CREATE VIEW V AS SELECT ID, N FROM T.',
+  },
   'own-parent': {
     kinds: { 'behaviour-change': 'warning' },
     harmless: 'never',

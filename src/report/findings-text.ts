@@ -1,5 +1,6 @@
 /** Findings for a terminal: each cause once, with its places, a few rows and its remedy. */
 import { countOf } from '../audit/answer.js';
+import { consoleOf } from '../audit/upgrade/obstacle.js';
 import type { Finding } from '../audit/report-types.js';
 import { count, sum } from '../util.js';
 import { type CauseGroup, type Spot, noveltyOf, sentenceOf, summaryOf } from './grouping.js';
@@ -54,15 +55,16 @@ function* rowLines({ findings }: Spot, most: number): Generator<Line> {
 
 /** They are for pasting, so they are never wrapped. */
 function* statementLines({ findings: [finding] }: Spot): Generator<Line> {
-  const { before = [], after = [] } = finding!.statements ?? {};
-  if (before.length > 0) yield* ['    On the old server:', ...before.map((statement) => `      ${statement}`)];
+  const { before = [], after = [], isOnNewServer } = finding!.statements ?? {};
+  if (before.length > 0)
+    yield* [`    ${consoleOf(isOnNewServer)}:`, ...before.map((statement) => `      ${statement}`)];
   if (after.length > 0) yield* ['    After the upgrade:', ...after.map((statement) => `      ${statement}`)];
 }
 
 export const adviceOf = ({ remedy, statements }: Finding): string =>
   remedy
     .split('\n')
-    .filter((line) => !statements || !/^(On the old server|After the upgrade): /.test(line))
+    .filter((line) => !statements || !/^(On the (old|new) server|After the upgrade): /.test(line))
     .join(' ');
 
 export function* groupLines(

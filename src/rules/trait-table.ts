@@ -241,6 +241,7 @@ const SQL = {
     'SQL checks and foreign keys are constraints of the space, and a start does not run them',
     'run: fixtures/upgrades',
   ),
+  refusesSqlScans: trait('3.0.0', 'SQL scans a whole table only if `sql_seq_scan` allows it', 'run on 3.8.0'),
   exactSqlNames: trait('3.0.0', 'A name without quotes stands as written', 'run: fixtures/upgrades'),
 };
 

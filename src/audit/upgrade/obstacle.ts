@@ -49,16 +49,18 @@ const asUpgradeStep = (statements: string[]): string[] =>
     (lua) => `do local function step() ${lua} end local run = box.internal.run_schema_upgrade or step run(step) end`,
   );
 
+export const consoleOf = (isOnNewServer: boolean | undefined): string =>
+  isOnNewServer ? 'On the new server' : 'On the old server';
+
 export function obstacleFinding(obstacle: Obstacle, ruleSets: readonly RuleSet[]): Finding {
   const { cause, kind = kindOf(cause), under, space = null, index = null, subject, identity = subject } = obstacle;
   const { after = [], edit, upgradingAtStart = NONE, isSchemaBehind } = obstacle;
   const corrections = isSchemaBehind ? asUpgradeStep(obstacle.before ?? []) : (obstacle.before ?? []);
   const before = obstacle.upgrade === undefined ? corrections : [...corrections, obstacle.upgrade];
-  const where = isSchemaBehind ? 'On the server that wrote these files' : 'On the old server';
   const failingAtStart = kind === 'upgrade-blocker' ? both(under, upgradingAtStart) : NONE;
   const remedy = [
     remedyFor(cause, plainCircumstances(kind)),
-    before.length > 0 && `${where}: ${[...before, 'box.snapshot()'].join(' ')}`,
+    before.length > 0 && `${consoleOf(isSchemaBehind)}: ${[...before, 'box.snapshot()'].join(' ')}`,
     after.length > 0 && `After the upgrade: ${after.join(' ')}`,
     before.length > 0 && edit && 'Or let `spacecheck repair` with --out do it.',
     obstacle.newIndex && 'Or let `spacecheck repair` do it.',
@@ -73,7 +75,9 @@ export function obstacleFinding(obstacle: Obstacle, ruleSets: readonly RuleSet[]
     blocksStartup: namesOf(ruleSets, stopsStart(obstacle) ? under : failingAtStart),
     message: `${CAUSES[cause].sentence} ${subject}`.trim(),
     remedy: remedy.filter(Boolean).join('\n'),
-    ...(before.length > 0 && { statements: { before: [...before, 'box.snapshot()'], after } }),
+    ...(before.length > 0 && {
+      statements: { before: [...before, 'box.snapshot()'], after, ...(isSchemaBehind && { isOnNewServer: true }) },
+    }),
     ...obstacle.more,
   });
 }

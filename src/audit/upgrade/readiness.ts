@@ -15,7 +15,8 @@ import { checkFormat } from './formats.js';
 import { checkHalfway } from './halfway.js';
 import { checkNextSnapshot } from './next-snapshot.js';
 import { type Obstacle, stopsStart } from './obstacle.js';
-import { checkStoredSql } from './stored-sql.js';
+import { checkSqlConstraints } from './sql-constraints.js';
+import { checkScans, checkStoredSql } from './stored-sql.js';
 import { checkSystemRow } from './system-rows.js';
 import { type DecodedRow, UpgradePath } from './upgrade-path.js';
 
@@ -85,6 +86,8 @@ export async function judgeReadiness(
     ...inFiles.map((obstacle): Obstacle => ({ ...obstacle, needsData: true })),
     ...checkDefinitions(path),
     ...checkReferences(path),
+    ...(await checkSqlConstraints(path, maxRows)),
+    ...checkScans(path),
     ...checkUpgradeSteps(path),
     ...checkHalfway(path),
     ...checkDistance(path),

@@ -109,7 +109,7 @@ function portable(path: UpgradePath, sql: string): string {
   return result + sql.slice(copied);
 }
 
-/** A view can be dropped only after those that read it, and its triggers go with it. Grants on it must be given again. */
+/** A view can be dropped only after those that read it, and its triggers and its grants go with it. */
 function remakeView(path: UpgradePath, view: StoredSql): string[] {
   const views = [view];
   for (const other of path.live(SystemSpace.space).flatMap((row) => sqlIn(path, row)))
@@ -119,10 +119,16 @@ function remakeView(path: UpgradePath, view: StoredSql): string[] {
     .live(SystemSpace.trigger)
     .flatMap((row) => sqlIn(path, row))
     .filter(({ spaceId }) => views.some((own) => own.spaceId === spaceId));
-  return [
+  const grants = path.live(SystemSpace.priv).flatMap(({ fields: [grantor, grantee, type, id, bits] }) => {
+    const own = type === 'space' ? views.find(({ spaceId }) => spaceId === id) : undefined;
+    const row = `${Number(grantor)}, ${Number(grantee)}, 'space', box.space[${luaString(own?.name ?? '')}].id, ${Number(bits)}`;
+    return own ? [`box.space._priv:replace({${row}})`] : [];
+  });
+  const statements = [
     ...views.toReversed().map(({ name }) => `DROP VIEW ${sqlName(name)}`),
     ...[...views, ...triggers].map(({ sql }) => portable(path, sql)),
-  ].map(sqlAsLua);
+  ];
+  return [...statements.map(sqlAsLua), ...grants];
 }
 
 function remake(path: UpgradePath, stored: StoredSql): Pick<Obstacle, 'before' | 'after'> {
@@ -164,4 +170,24 @@ export function* checkStoredSql(path: UpgradePath, row: DecodedRow): Generator<O
     const miscased = miscasedWord(path, stored, tokens);
     if (miscased) yield obstacle('sql-name-case', 'exactSqlNames', miscased);
   }
+}
+
+/** Only a server's planner knows which statements scan, so any that reads a table may. */
+export function* checkScans(path: UpgradePath): Generator<Obstacle> {
+  const stored = [SystemSpace.space, SystemSpace.trigger]
+    .flatMap((table) => path.live(table))
+    .flatMap((row) => sqlIn(path, row));
+  const reading = stored.filter(({ sql }) => {
+    const tokens = sqlTokens(sql);
+    const body = tokens.slice(
+      Math.max(
+        0,
+        tokens.findIndex(({ text }) => /^begin$/i.test(text)),
+      ),
+    );
+    return mentions(body, 'UPDATE') || (tableNames(body).length > 0 && !mentions(body, 'SEQSCAN'));
+  });
+  if (reading.length === 0) return;
+  const subject = `These read tables: ${reading.map(({ what, name }) => `the ${what} ${name}`).join(', ')}.`;
+  yield { cause: 'sql-scan', under: path.crossing('refusesSqlScans'), subject, identity: '' };
 }

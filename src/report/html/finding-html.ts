@@ -1,4 +1,5 @@
 import { countOf } from '../../audit/answer.js';
+import { consoleOf } from '../../audit/upgrade/obstacle.js';
 import type { Finding, FindingRow } from '../../audit/report-types.js';
 import { isCause } from '../../causes/catalogue.js';
 import { count, sum } from '../../util.js';
@@ -46,7 +47,7 @@ ${findings.map((finding) => markup`<tbody title="${finding.id}">${finding.rows.m
 function statementsOf({ statements }: Finding): Markup {
   const block = (title: string, lines: string[] = []): Markup | false =>
     lines.length > 0 && markup`<p>${title}</p><pre>${lines.map((line) => markup`${line}${new Markup('\n')}`)}</pre>`;
-  return markup`${block('On the old server:', statements?.before)}${block('After the upgrade:', statements?.after)}`;
+  return markup`${block(`${consoleOf(statements?.isOnNewServer)}:`, statements?.before)}${block('After the upgrade:', statements?.after)}`;
 }
 
 /** `instance` is the owner's place in the filter, and `anchor` is set on the first spot of an instance. */
