@@ -38,6 +38,12 @@ describeWithServer('a doubt about stored SQL', () => {
     ['a count of no rows', sql('CREATE VIEW W AS SELECT COUNT(V) AS N FROM T'), 'unknown', 'unknown'],
     ['a view past the sample', `${rows(150)} ${VIEW}`, 'unknown', 'yes'],
     ['a trigger that fires', `${rows(3)} ${trigger('UPDATE', 'INSERT INTO L VALUES (NEW.ID, 1)')}`, 'yes', 'yes'],
+    [
+      'a trigger that numbers the rows of its log',
+      `${rows(3)} ${sql('CREATE TABLE A (ID INT PRIMARY KEY AUTOINCREMENT, V STRING)')} ${trigger('INSERT', 'INSERT INTO A VALUES (NULL, NEW.V)')}`,
+      'yes',
+      'yes',
+    ],
     ['a trigger on a delete', `${rows(3)} ${trigger('DELETE', 'INSERT INTO L VALUES (OLD.ID, 1)')}`, 'yes', 'yes'],
     [
       'a trigger whose WHEN never holds',

@@ -26,6 +26,7 @@ export const SERVER_CAUSES = {
     kinds: { 'behaviour-change': 'error' },
     sentence: 'The server started, but failed to read a view, to take back a row that it has, or to find one.',
     cost: 'The application will meet the same error.',
+    remedy: [`${CORRECT} Give the source's binary too, to see whether it fails today as well.`],
     example: 'A view compares a number with a string, which 2.10 and later refuse.',
   },
   'server-refuses-already': {

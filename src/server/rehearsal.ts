@@ -148,10 +148,12 @@ class Rehearsal {
     const rows = own.length > 0 ? await tryRows(instance, server, space) : undefined;
     let refusal: Refusal | undefined = rows ?? sampled;
     const runsLua = own.some(({ kind, code }) => code === 'Lua' && kind !== 'functional index');
-    const isPartial = (): boolean => userSpaces(instance).some((other) => this.#fillingOf(other) === 'some');
-    if (refusal && !refusal.lacks && runsLua && isPartial() && mayReadSpaces(instance, plan))
-      refusal = { said: refusal.said, needsOtherRows: true };
-    else if (rows && !rows.lacks) seen.refusedRows.push(rows);
+    if (refusal && !refusal.lacks && runsLua && mayReadSpaces(instance, plan)) {
+      const isPartial = userSpaces(instance).some((other) => this.#fillingOf(other) === 'some');
+      if (isPartial) refusal = { said: refusal.said, needsOtherRows: true };
+      else refusal.readsOtherRows = true;
+    }
+    if (rows && refusal === rows && !rows.lacks) seen.refusedRows.push(rows);
     const key = codeKeyOf({ kind: 'constraint', name: '', spaceId: space.id });
     seen.code.push({ key, space: space.name, hasRun: !refusal && plan.rowsIn(space) > 0, refusal });
     return rows !== undefined;

@@ -24,6 +24,8 @@ export interface Refusal {
   lacks?: string;
   /** The code that refused may read other rows, and the copy has only a sample of them. */
   needsOtherRows?: true;
+  /** It may read other rows, and had them all. */
+  readsOtherRows?: true;
 }
 
 /** Readline is of no use here: it also ends a line at U+2028, which a server's words may quote from a row. */

@@ -3,6 +3,7 @@ import { CAUSES, type Cause, isCause } from '../../causes/catalogue.js';
 import { formatVersion } from '../../rules/version.js';
 import type { Binary } from '../../server/binary.js';
 import type { Observation, RehearsalMode } from '../../server/rehearsal.js';
+import type { Refusal } from '../../server/server-process.js';
 import type { RefusedRows } from '../../server/streams.js';
 import { findingRow, generalFinding } from '../findings.js';
 import type { Finding } from '../report-types.js';
@@ -30,6 +31,10 @@ function failsOnBoth(key: string, run: Rehearsed, runs: Rehearsed[]): boolean {
   const targets = run === source ? runs.filter(({ upgrades }) => upgrades) : [run];
   return !!source && targets.some((target) => refusedBy(target) > 0 && refusedBy(target) <= refusedBy(source));
 }
+
+/** Code that looks at other rows may refuse today what it once took. Only the source can show that the upgrade is at fault. */
+export const needsSource = ({ readsOtherRows }: Refusal, runs: Rehearsed[]): boolean =>
+  readsOtherRows === true && runs.every(({ upgrades }) => upgrades);
 
 export class Reconciler {
   readonly notes: string[] = [];
@@ -115,9 +120,11 @@ export class Reconciler {
       ({ cause, rules }) =>
         isCause(cause) && CAUSES[cause].spoilsSnapshot && run.rules.some((name) => rules.includes(name)),
     );
-    // The sample is itself a new snapshot.
+    // The sample is itself a new snapshot, which the source may fail on although it runs on the real files.
     const isSample =
-      run.mode === 'schema' && stopping.length === 0 && spoiling.some(({ severity }) => severity === 'error');
+      run.mode === 'schema' &&
+      stopping.length === 0 &&
+      (!run.upgrades || spoiling.some(({ severity }) => severity === 'error'));
     if (step === 'restart' || (step === 'start' && isSample)) {
       this.#report(run, spoiling, run.upgrades ? 'server-refuses-restart' : 'no-restart-after-snapshot', said);
     } else if (step === 'start') {
@@ -158,7 +165,7 @@ export class Reconciler {
       explaining(space, 'behaviour-change', 'broken-reference', ...ROW_FAULTS);
     for (const { space, said } of failedLookups) this.#report(run, inUse(space), 'server-refuses-use', said, { space });
     for (const { key, space, refusal } of code) {
-      if (!refusal || refusal.lacks || refusal.needsOtherRows) continue;
+      if (!refusal || refusal.lacks || refusal.needsOtherRows || needsSource(refusal, runs)) continue;
       const cause = failsOnBoth(key, run, runs) ? 'server-refuses-already' : 'server-refuses-use';
       const rows = refusedRows.find((own) => own === refusal);
       if (rows) this.#takeRows(run, rows, cause);

@@ -3,7 +3,7 @@ import type { RuleSet } from '../../rules/rule-sets.js';
 import { namesOf } from '../../rules/subset.js';
 import { type Skipped, WHOLE_INSTANCE } from '../report-types.js';
 import type { Doubt } from './doubts.js';
-import type { Rehearsed } from './reconcile.js';
+import { type Rehearsed, needsSource } from './reconcile.js';
 
 const PRELOAD = "give --preload with a file that loads the application's functions and modules";
 
@@ -14,12 +14,14 @@ function answers({ mode, seen }: Rehearsed, { code, needsData }: Doubt): boolean
 }
 
 function whyOpen(doubt: Doubt, run: Rehearsed | undefined): string {
-  if (!doubt.code || !run || run.seen.failure || run.seen.wasReadOnly) return doubt.reason;
+  if (!doubt.code || !run || run.seen.wasReadOnly) return doubt.reason;
+  if (run.seen.failure)
+    return `${doubt.code.title} may work otherwise on ${run.binary.build}, and the rehearsal stopped before it`;
   const cure = run.mode === 'full' ? 'try it by hand on a copy' : 'give --rehearse full';
   return `${doubt.code.title} may work otherwise on ${run.binary.build}, and the rehearsal had no row that reaches it; ${cure}`;
 }
 
-function lacksOf({ binary, seen: { failure, code } }: Rehearsed): Skipped[] {
+function lacksOf({ binary, seen: { failure, code } }: Rehearsed, runs: Rehearsed[]): Skipped[] {
   const skipped = (space: string, text: string): Skipped => ({
     space,
     index: null,
@@ -31,6 +33,13 @@ function lacksOf({ binary, seen: { failure, code } }: Rehearsed): Skipped[] {
   return code.flatMap(({ space, refusal }) => {
     if (refusal?.needsOtherRows)
       return [skipped(space, 'had only a sample of the rows that its code may read; give --rehearse full')];
+    if (refusal && needsSource(refusal, runs))
+      return [
+        skipped(
+          space,
+          `refused a row that it has, as code that reads other rows may on any release; give the source's binary too`,
+        ),
+      ];
     return refusal?.lacks ? [skipped(space, `lacks ${refusal.lacks}; ${PRELOAD}`)] : [];
   });
 }
@@ -43,6 +52,8 @@ export function openDoubts(doubts: Doubt[], runs: Rehearsed[], ruleSets: readonl
     const reason = unanswered.includes(undefined) ? doubt.reason : whyOpen(doubt, unanswered[0]);
     return [{ space: doubt.space, index: doubt.index, reason }];
   });
-  const lacks = runs.filter(({ upgrades, seen }) => upgrades || seen.failure?.how === 'timed-out').flatMap(lacksOf);
+  const lacks = runs
+    .filter(({ upgrades, seen }) => upgrades || seen.failure?.how === 'timed-out')
+    .flatMap((run) => lacksOf(run, runs));
   return [...new Map([...lacks, ...open].map((skipped) => [JSON.stringify(skipped), skipped])).values()];
 }
