@@ -12,6 +12,7 @@ import * as mp from '../../msgpack/cursor.js';
 import type { TupleView } from '../../msgpack/tuple.js';
 import { Writer } from '../../msgpack/writer.js';
 import { compareInTree } from '../../rules/hint.js';
+import { areOnlyLookalikes } from '../../rules/known-text.js';
 import { ordinaryKey } from '../../rules/ordinary.js';
 import type { RuleSet } from '../../rules/rule-sets.js';
 import { NONE, type RuleSubset, both, either, everyOne, hasSource, onlyAt, overlap } from '../../rules/subset.js';
@@ -158,6 +159,7 @@ export class Findability {
     if (!under.stopsAtExactKey) return false;
     if (overlap(this.replayed.twins.stoppedOnDisk(checked, entry), itself)) return true;
     const twin = this.replayed.vinyl.lookups.newerTwinOf(checked.tree, under, ordinary);
-    return twin !== undefined && compareInTree(checked.tree.index, under, twin, ordinary) === 0;
+    if (!twin || areOnlyLookalikes(checked.tree.index.parts, twin, ordinary)) return false;
+    return compareInTree(checked.tree.index, under, twin, ordinary) === 0;
   }
 }

@@ -12,6 +12,7 @@
 import * as mp from '../../msgpack/cursor.js';
 import { Fingerprint } from '../../rules/fingerprint.js';
 import { compareInTree } from '../../rules/hint.js';
+import { areOnlyLookalikes } from '../../rules/known-text.js';
 import { Shape, shapeAt } from '../../rules/ordinary.js';
 import type { RuleSet } from '../../rules/rule-sets.js';
 import { NONE, type RuleSubset, either, onlyAt, overlap, where } from '../../rules/subset.js';
@@ -59,6 +60,7 @@ export class TwinsInMemory {
     this.vinyl.ruleSets.forEach((under, place) => {
       if (!checked.stopsAtTwins || !under.stopsAtExactKey || !overlap(inMemoryUnder, onlyAt(place))) return;
       for (const other of this.vinyl.lookups.sharingKey(checked.tree, under, entry)) {
+        if (areOnlyLookalikes(checked.tree.index.parts, entry, other)) continue;
         checked.suspect(other);
         const name = nameOf(checked, other);
         marks.set(name, either(marks.get(name) ?? NONE, onlyAt(place)));
