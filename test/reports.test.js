@@ -56,7 +56,8 @@ describe('the text', () => {
   it.each([
     [FAULTY, '2.11', 'No. 2.11.9 will not start'],
     [FAULTY, '3.2', 'No. 3.2.4 will not start'],
-    [CLEAN, '2.10.8', 'Not known. 2.10.8 is older than 2.11.5'],
+    [CLEAN, '2.10.8', 'No. 1 error would remain or appear on 2.10.8'],
+    [CLEAN, '3.0.0-beta1', 'Not known. 3.0.0-dev is not a release'],
     [CLEAN, '4.2.0', 'Not known. 4.2.0 is not a release that this spacecheck knows'],
     [CLEAN, '3.8', 'Yes. Nothing stands in the way of 3.8.0 (modelled).'],
   ])('answers for %s with --target %s', (dir, target, answer) =>

@@ -70,12 +70,12 @@ function whyUnknown({ instances }: AuditReport, release: string, isRehearsed: bo
   if (untrusted) return untrusted;
   if (newer)
     return `${release} is older than ${newer.source}, which wrote the files, and only a rehearsal checks a downgrade`;
+  if (version && !isKnownRelease(version) && !isRehearsed)
+    return `${release} is not a release that this spacecheck knows; give --server with its binary`;
   if (skipped > 0) return `${count(skipped, 'thing')} could not be checked`;
   if (instances.some(({ filtered }) => filtered))
     return 'Nothing stands in the way in what was checked, but filters left the rest out';
-  return version && !isKnownRelease(version) && !isRehearsed
-    ? `${release} is not a release that this spacecheck knows; give --server with its binary`
-    : undefined;
+  return undefined;
 }
 
 function answerFor(report: AuditReport, target: string): ReasonedAnswer {

@@ -138,10 +138,9 @@ export function mergeReports(reports: AuditReport[]): AuditReport {
       instance.targets ??= report.targets;
     }
   }
-  return concluded({
+  const merged: AuditReport = {
     schemaVersion: REPORT_VERSION,
     verdict: verdictOf(instances),
-    upgrade: [],
     checkedAt: byTime.find(({ checkedAt }) => checkedAt)?.checkedAt ?? '',
     targets,
     instances,
@@ -151,5 +150,7 @@ export function mergeReports(reports: AuditReport[]): AuditReport {
       releases: Object.assign({}, ...byTime.map(({ releases }) => releases)) as Record<string, string>,
     }),
     ...(reports.some(({ redacted }) => redacted) && { redacted: true }),
-  });
+  };
+  // Without the numbers that its targets stood for, as in the first reports, an answer would name no release.
+  return merged.releases ? concluded(merged) : merged;
 }

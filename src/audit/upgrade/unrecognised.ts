@@ -92,13 +92,12 @@ function* inFormat({ instance }: UpgradePath, format: unknown): Generator<string
 }
 
 function* inSpace(path: UpgradePath, { fields }: DecodedRow): Generator<string> {
-  const [id, , name, engine, , options] = fields as [number, unknown, string, ...unknown[]];
+  const [id, , name, , , options] = fields as [number, unknown, string, ...unknown[]];
   if (isSystemSpace(id, name)) {
     if (!FIRST_SPACES.includes(id) && !NEW_SPACES.some(([, known]) => known === id))
       yield 'looks like a system space, and is none that a release makes';
     return;
   }
-  if (engine !== 'memtx' && engine !== 'vinyl' && engine !== 'blackhole') yield `has the engine ${String(engine)}`;
   for (const key of strangeKeys(path, options, SPACE_OPTIONS)) yield `has the option "${key}"`;
   yield* inFormat(path, fields[FORMAT_AT]);
 }
