@@ -1,4 +1,5 @@
 /** Every cause. Its name is a stable code: reports, baselines and scripts keep it. */
+import { CLUSTER_CAUSES } from './cluster-causes.js';
 import type { CauseEntry, Circumstances, FindingKind, Severity } from './entry.js';
 import { FILE_CAUSES } from './file-causes.js';
 import { INSTANCE_CAUSES } from './instance-causes.js';
@@ -19,6 +20,7 @@ export const CAUSE_GROUPS = {
   'The log': LOG_CAUSES,
   'Damaged and stray files': FILE_CAUSES,
   'Whole instances': INSTANCE_CAUSES,
+  Clusters: CLUSTER_CAUSES,
   'Refusals of plans': REFUSAL_CAUSES,
 };
 

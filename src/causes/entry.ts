@@ -13,7 +13,8 @@ export const KIND_MEANINGS = {
   'missing-entry': 'A live row has no entry in a vinyl secondary index.',
   unreachable: "A lookup of the row's ordinary key does not return it.",
   'broken-reference': 'A foreign key names a row that is not there.',
-  'replica-mismatch': 'Replicas at one vclock hold different rows.',
+  'replica-mismatch': 'Replicas hold different rows or definitions.',
+  sharding: 'A bucket is on two shards, or rows are on a shard that does not own their bucket.',
   unfinished: 'A migration script has not come to its end.',
   'missing-data': 'An instance that an earlier run or the baseline had is gone, or has no rows.',
   stale: 'The data that was checked is too old.',
@@ -98,6 +99,8 @@ export interface CauseEntry {
   stops?: 'start' | 'schema-upgrade';
   /** Some release does not start on a snapshot of this, and every writer ends with one. */
   spoilsSnapshot?: true;
+  /** A warning that a runbook repeats, since it may strike during the upgrade. */
+  isTrap?: true;
   /** Stands before the sentence, in place of its kind's usual headline. `{rows}` is a count such as "2 rows". */
   headline?: string;
   /** It is told as a note, or only as something that was not checked, and is no finding. */

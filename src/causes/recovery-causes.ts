@@ -85,6 +85,7 @@ export const RECOVERY_CAUSES = {
     example: 'On 3.x, the primary runs box.space._cluster:delete{2} while replica 2 follows it.',
   },
   'anonymous-replica': {
+    isTrap: true,
     kinds: { risk: 'warning' },
     harmless: 'never',
     sentence: 'This instance is not in _cluster: it is an anonymous replica, or was expelled.',

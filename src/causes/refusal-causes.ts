@@ -13,6 +13,28 @@ export const REFUSAL_CAUSES = {
     cure: { by: 'operator' },
     example: 'alter asks for an `array` in a field that a tree indexes.',
   },
+  'sharding-key': {
+    kinds: { refused: 'error' },
+    harmless: 'never',
+    sentence: "The plan changes values that a row's bucket may be computed from.",
+    cost: BLOCKED,
+    remedy: [
+      'Write the rows to a new space through a router instead. If the application computes the same bucket from the old value and from the new one, give --allow-sharding-key.',
+    ],
+    cure: { by: 'operator' },
+    example: 'alter casts the primary key of a space with a bucket_id index from unsigned to string.',
+  },
+  'key-on-two-shards': {
+    kinds: { refused: 'error' },
+    harmless: 'never',
+    sentence: 'An index is to become unique, and two shards share a key of it.',
+    cost: BLOCKED,
+    remedy: [
+      'Change or delete one row of each key; otherwise neither bucket could move to the other shard. If that is meant, plan each shard alone.',
+    ],
+    cure: { by: 'operator' },
+    example: 'Two users on different shards have one email, and alter has --unique users.email.',
+  },
   'unsupported-space': {
     kinds: { refused: 'error' },
     harmless: 'never',

@@ -159,6 +159,7 @@ export const SCHEMA_CAUSES = {
     example: 'On 2.6.0, p INT REFERENCES parents (id), with no index on p.',
   },
   'stricter-constraint': {
+    isTrap: true,
     kinds: { 'behaviour-change': 'warning' },
     harmless: 'never',
     sentence: 'From 2.11 on, an SQL check or foreign key refuses some writes that it takes today.',
@@ -179,6 +180,7 @@ export const SCHEMA_CAUSES = {
     example: "On 2.8, a memtx table refers to one that was made WITH ENGINE = 'vinyl'.",
   },
   'sql-scan': {
+    isTrap: true,
     kinds: { 'behaviour-change': 'warning' },
     harmless: 'never',
     sentence: 'By default 3.x refuses SQL that scans a whole table, inside a view or a trigger too.',
@@ -190,6 +192,7 @@ export const SCHEMA_CAUSES = {
     example: 'On 2.11, CREATE VIEW V AS SELECT ID, N FROM T.',
   },
   'own-parent': {
+    isTrap: true,
     kinds: { 'behaviour-change': 'warning' },
     harmless: 'never',
     sentence: 'An SQL foreign key points into its own table. From 2.11 on, a row cannot be its own parent.',
@@ -211,6 +214,7 @@ export const SCHEMA_CAUSES = {
     example: "ORDERS has a trigger, and box.space.ORDERS:rename('OLD_ORDERS') is run.",
   },
   'no-restart-after-snapshot': {
+    isTrap: true,
     kinds: { risk: 'warning' },
     harmless: 'never',
     sentence: 'This release cannot start on its own snapshot of this space. Newer ones can.',

@@ -12,7 +12,24 @@ import { type Scope, readConfig, readYaml, under } from './config-file.js';
 export const CONFIG_NAMES = ['config.yaml', 'config.yml'];
 const DEFAULT_DIR = 'var/lib/{{ instance_name }}';
 
+export const [DEFAULT_MEMORY, DEFAULT_TUPLE_SIZE, DEFAULT_BUCKETS] = [2 ** 28, 2 ** 20, 3000];
+
+/** The settings that decide whether an instance starts on its files. A size is absent if it is not a plain number. */
+export interface Configured {
+  name: string;
+  replicaSetName: string;
+  uuid?: string | undefined;
+  replicaSetUuid?: string | undefined;
+  isAnonymous: boolean;
+  memtxMemory?: number | undefined;
+  memtxMaxTupleSize?: number | undefined;
+  vinylMaxTupleSize?: number | undefined;
+  /** For a vshard storage. */
+  bucketCount?: number | undefined;
+}
+
 export interface ConfiguredInstance {
+  settings: Configured;
   name: string;
   snapDir: string;
   walDir: string;
@@ -72,6 +89,30 @@ function ttDirectories(appDir: string): ((section: Section, name: string) => str
   };
 }
 
+function settingsOf(scopes: Scope[], names: Record<string, string>): Configured {
+  const textOf = (key: string): string | undefined => {
+    const value = settingIn(scopes, 'database', key);
+    return typeof value === 'string' ? value : undefined;
+  };
+  const numberOf = (section: string, key: string, fallback: number): number | undefined => {
+    const value = settingIn(scopes, section, key) ?? fallback;
+    return typeof value === 'number' ? value : undefined;
+  };
+  const roles = settingIn(scopes, 'sharding', 'roles');
+  const isStorage = Array.isArray(roles) && roles.includes('storage');
+  return {
+    name: names.instance_name!,
+    replicaSetName: names.replicaset_name!,
+    uuid: textOf('instance_uuid'),
+    replicaSetUuid: textOf('replicaset_uuid'),
+    isAnonymous: isTrue(settingIn(scopes, 'replication', 'anon')),
+    memtxMemory: numberOf('memtx', 'memory', DEFAULT_MEMORY),
+    memtxMaxTupleSize: numberOf('memtx', 'max_tuple_size', DEFAULT_TUPLE_SIZE),
+    vinylMaxTupleSize: numberOf('vinyl', 'max_tuple_size', DEFAULT_TUPLE_SIZE),
+    bucketCount: isStorage ? numberOf('sharding', 'bucket_count', DEFAULT_BUCKETS) : undefined,
+  };
+}
+
 function instanceOf(
   path: string,
   scopes: Scope[],
@@ -101,6 +142,7 @@ function instanceOf(
     under(workDir, pathIn(section, 'dir', DEFAULT_DIR, workDir));
   return {
     name,
+    settings: settingsOf(scopes, names),
     snapDir: dirOf('snapshot'),
     walDir: dirOf('wal'),
     vinylDir: dirOf('vinyl'),

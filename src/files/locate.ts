@@ -2,7 +2,7 @@
 import { realpathSync, statSync } from 'node:fs';
 import { basename, dirname, join, resolve } from 'node:path';
 import { SpacecheckError, io, usage } from '../errors.js';
-import { CONFIG_NAMES, type ConfiguredInstance, looksLikeCluster } from './cluster-config.js';
+import { CONFIG_NAMES, type Configured, type ConfiguredInstance, looksLikeCluster } from './cluster-config.js';
 import { configuredInstances } from './configured-here.js';
 import {
   PARTIAL_MARK,
@@ -14,6 +14,7 @@ import {
   numbered,
 } from './directory.js';
 import { type Extension, type Found, Neighbourhood } from './nearby.js';
+import { realPath } from './user-files.js';
 
 export interface LayoutOptions {
   walDir?: string | undefined;
@@ -27,6 +28,7 @@ export interface Location {
   path: string;
   /** The instance's name, where a cluster's configuration gives one. */
   name?: string;
+  configured?: Configured;
   snapDir: string;
   /** Undefined when a snapshot is read alone. */
   walDir: string | undefined;
@@ -98,7 +100,7 @@ function locationOf(path: string, own: ConfiguredInstance, layout: LayoutOptions
   const found = inDirectory(snapDir, listDirectory(snapDir), settings, nearby, { walDir, vinylDir });
   const hasLogs = numbered(listDirectory(found.walDir!), 'xlog').length > 0;
   const lacksLogs = own.namesWalDir && !isDirectory(own.walDir) && !hasLogs && layout.walDir === undefined;
-  return lacksLogs && !found.problem ? lacking(own.walDir) : { ...found, name };
+  return lacksLogs && !found.problem ? lacking(own.walDir) : { ...found, name, configured: own.settings };
 }
 
 /** The instances of a cluster whose files are on this host. One that should be here and is not gets its error. */
@@ -183,6 +185,17 @@ export function locate(path: string, layout: LayoutOptions = {}): Location[] {
     'NOT_FOUND',
     `${path}: ${cause}${archive ? `. ${archive} is an archive: unpack it first` : ''}`,
   );
+}
+
+/** An instance that several of the paths lead to is given once. */
+export function locateAll(paths: string[], layout: LayoutOptions = {}): Location[] {
+  const found = paths.flatMap((path) => locate(path, layout));
+  const places = found.map(({ file, snapDir }) => realPath(file ?? snapDir));
+  const locations = found.filter((_, i) => places.indexOf(places[i]!) === i);
+  if (locations.length === 0) throw usage('give at least one path');
+  if (locations.length > 1 && (layout.walDir ?? layout.vinylDir) !== undefined)
+    throw usage('--wal-dir and --vinyl-dir serve one instance');
+  return locations;
 }
 
 export function locateOne(path: string, layout: LayoutOptions = {}): Location {

@@ -59,7 +59,7 @@ export function cureObstacles(draft: Draft, live: boolean): void {
     if (foldsAway && !(live && finding.cause === 'bad-old-file')) draft.resolved.push(finding);
     else if (newIndex && createIndex(draft, newIndex)) draft.resolved.push(finding);
     else if (edit && !live) takeEdit(draft, finding, edit);
-    else if (finding.kind === 'behaviour-change' && !edit) draft.remaining.push(finding);
+    else if (cure.by === 'nobody' || (finding.kind === 'behaviour-change' && !edit)) draft.remaining.push(finding);
     else draft.blockers.push(finding);
   }
 }

@@ -41,6 +41,9 @@ export const RAW_HASHED: number[] = [Shape.decimal, Shape.datetime, Shape.nan, S
 /** A set of shapes as bits. */
 export const shapeBits = (...shapes: number[]): number => shapes.reduce((mask, shape) => mask | (1 << shape), 0);
 
+/** Integers in more bytes than they need, or under a signed header. */
+export const WIDE_INTEGERS = shapeBits(Shape.wide, Shape.signedHeader, Shape.signedHeaderHuge);
+
 export function shapeAt(bytes: Buffer, at: number): number {
   const tag = bytes[at]!;
   if (tag < 0xc0 || tag >= 0xd9) return Shape.plain;

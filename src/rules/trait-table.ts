@@ -143,6 +143,11 @@ const RECOVERY = {
     'A synchronous write needs `box.ctl.promote()` first',
     'run: fixtures/upgrades',
   ),
+  detectsSplitBrain: trait(
+    '2.10.1',
+    'A replica stops at a promotion or a confirmation that contradicts its own',
+    'read in txn_limbo.c; gh-5295',
+  ),
   refusesLogSpanningSnapshot: trait(
     '1.10.13 2.8.4',
     'A start refuses a last log that begins before the snapshot and ends after it',

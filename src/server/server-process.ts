@@ -12,7 +12,8 @@ const KEPT_LOG_LINES = 200;
 
 /** What a server says when its disk, its memory or a limit of the host is at fault. */
 const HOST_FAULT =
-  /No space left on device|File too large|Disk quota exceeded|Too many open files|Cannot allocate memory|Failed to write to disk|Failed to allocate \d+ bytes|not enough memory/;
+  /No space left on device|File too large|Disk quota exceeded|Too many open files|Cannot allocate memory|Failed to write to disk|not enough memory/;
+const OVER_LIMIT = /Failed to allocate \d+ bytes/;
 /** The kernel sends these for a file that is too large, for too much time and for too much memory. */
 const HOST_SIGNALS = ['SIGXFSZ', 'SIGXCPU', 'SIGKILL'];
 const MISSING_CODE =
@@ -56,6 +57,8 @@ export class ServerProcess {
   readonly #ended: Promise<ServerFailure>;
   #onAnswer: (line: string) => void = () => undefined;
   #isOutOfTime = false;
+  /** Its memory is what the real server will have, so to run out of it is no fault of the rehearsal. */
+  hasRealLimits = false;
 
   private constructor(
     readonly binary: Binary,
@@ -104,6 +107,10 @@ export class ServerProcess {
       await server.#ended;
       process.off('exit', kill);
     }
+  }
+
+  #hostFaultIn(said: string): string | undefined {
+    return (HOST_FAULT.exec(said) ?? (this.hasRealLimits ? null : OVER_LIMIT.exec(said)))?.[0];
   }
 
   #hostFault(said: string): SpacecheckError {
@@ -156,9 +163,9 @@ export class ServerProcess {
     const outcome = await Promise.race([answered, this.#ended]);
     if (outcome instanceof ServerFailure) {
       const wasStopped = outcome.how === 'crashed' && HOST_SIGNALS.includes(this.#child.signalCode ?? '');
-      throw wasStopped || HOST_FAULT.test(outcome.message) ? this.#hostFault(outcome.message) : outcome;
+      throw wasStopped || this.#hostFaultIn(outcome.message) ? this.#hostFault(outcome.message) : outcome;
     }
-    const [hostFault] = HOST_FAULT.exec(outcome) ?? [];
+    const hostFault = this.#hostFaultIn(outcome);
     if (hostFault) throw this.#hostFault(hostFault);
     const answer = JSON.parse(outcome) as { failure?: Refusal };
     if (answer.failure) throw new ServerFailure(answer.failure.lacks ? 'lacking' : 'refused', answer.failure.said);

@@ -31,7 +31,21 @@ export async function withScratchDir<T>({ workspace }: Instance, work: (dir: str
   }
 }
 
-/** Limits are set high, since memory is taken only as it is used. Nothing here listens or replicates. */
+/** A release that will read a config.yaml gets its limits. The memory matters only to a server that gets every row. */
+function configuredLimits({ files }: Instance, { binary, memory }: Stage): Record<string, number> {
+  const { configured } = files.location;
+  if (!configured || !hasTrait(binary.release, 'namedInstances')) return {};
+  const limits = {
+    memtx_memory: memory > 0 ? configured.memtxMemory : undefined,
+    memtx_max_tuple_size: memory > 0 ? configured.memtxMaxTupleSize : undefined,
+    vinyl_max_tuple_size: configured.vinylMaxTupleSize,
+  };
+  return Object.fromEntries(
+    Object.entries(limits).filter((entry): entry is [string, number] => entry[1] !== undefined),
+  );
+}
+
+/** Other limits are set high, since memory is taken only as it is used. Nothing here listens or replicates. */
 function optionsFor(instance: Instance, { binary: { release }, memory }: Stage): object {
   return {
     memtx_memory: Math.ceil(2 * memory + 512 * MIB),
@@ -68,7 +82,9 @@ export function withServer<T>(
 ): Promise<T> {
   return ServerProcess.with(stage.binary, dir, stage.seconds, async (server) => {
     if (stage.preload !== undefined) await preload(server, stage.preload);
-    await server.ask('start', { options: optionsFor(instance, stage) });
+    const limits = configuredLimits(instance, stage);
+    server.hasRealLimits = limits.memtx_memory !== undefined;
+    await server.ask('start', { options: { ...optionsFor(instance, stage), ...limits } });
     return work(server);
   });
 }

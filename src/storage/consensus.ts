@@ -49,8 +49,9 @@ export class Consensus {
     }
   }
 
-  get hasQueueOwner(): boolean {
-    return (this.#queue?.owner ?? 0) !== 0;
+  /** The id of the replica that was promoted, or 0. */
+  get queueOwner(): number {
+    return this.#queue?.owner ?? 0;
   }
 
   /** The body of the promote row that a snapshot of this state has. */

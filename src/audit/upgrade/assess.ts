@@ -97,6 +97,7 @@ export async function assess(
   const { ruleSets, facts } = examination;
   const { obstacles: found, doubts } = await judgeReadiness(instance, examination, options.maxRows);
   const blockers = found.map((obstacle) => ({ obstacle, finding: obstacleFinding(obstacle, ruleSets) }));
+  const obstacles = new Map(blockers.map(({ obstacle, finding }) => [finding.id, obstacle]));
   const reconciler = new Reconciler(
     [
       ...examination.damage.map((damage) => damageFinding(damage, instance.spaces, ruleSets)),
@@ -105,7 +106,7 @@ export async function assess(
       ...rowFindings(examination).map(({ finding }) => finding),
       ...strayFindings(instance.files.strays),
     ],
-    new Set(blockers.filter(({ obstacle }) => !obstacle.needsData).map(({ finding }) => finding.id)),
+    obstacles,
     new Set(instance.catalog.rows(SystemSpace.ckConstraint).map((row) => decodeRow(row)[0] as number)),
     new Set(instance.spaces.map(({ id }) => id).filter((id) => facts.spellings.isInDoubt(id))),
     options.maxRows,
@@ -129,7 +130,7 @@ export async function assess(
   };
   return {
     findings: reconciler.findings.filter((finding) => !isAnswered(finding)),
-    obstacles: new Map(blockers.map(({ obstacle, finding }) => [finding.id, obstacle])),
+    obstacles,
     doubts: openDoubts(doubts, runs, ruleSets),
     hasRunFunctions,
     rehearsals,

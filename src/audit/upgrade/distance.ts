@@ -21,10 +21,10 @@ const isNamedRelease = ({ name, release }: RuleSet): boolean => release !== unde
 export const olderTargets = ({ instance, ruleSets }: UpgradePath): RuleSubset =>
   where(ruleSets, (under) => isNamedRelease(under) && isOlder(under.release!, instance.release));
 
-/** It takes the number of a release that the source has heard of, and the first release with a schema is one. */
-function downgradeTo(release: Version): string {
+/** box.schema.downgrade() takes the number of a release that it has heard of, and the first one with a schema is such. */
+export function downgradeArgumentFor(release: Version): string {
   const first = schemaVersionOf(release);
-  return `box.schema.downgrade(${luaString(since(parseVersion(first)!, STEPS.firstNamedAfterRelease) ? first : formatVersion(release))})`;
+  return since(parseVersion(first)!, STEPS.firstNamedAfterRelease) ? first : formatVersion(release);
 }
 
 function* checkDowngrades(path: UpgradePath): Generator<Obstacle> {
@@ -39,7 +39,7 @@ function* checkDowngrades(path: UpgradePath): Generator<Obstacle> {
       under: onlyAt(place),
       subject: canDowngrade ? schema : `${schema} No downgrade leads from it to ${formatVersion(release)}.`,
       identity: formatVersion(release),
-      before: canDowngrade ? [downgradeTo(release)] : [],
+      before: canDowngrade ? [`box.schema.downgrade(${luaString(downgradeArgumentFor(release))})`] : [],
     };
   }
 }
@@ -55,7 +55,7 @@ export function* checkDistance(path: UpgradePath): Generator<Obstacle> {
       subject: `The schema is that of ${formatVersion(path.schemaVersion)}.`,
     };
   const frozen = both(path.upgradingAtStart(), path.having('freezesQueueAtStart'));
-  if (path.instance.consensus.hasQueueOwner)
+  if (path.instance.consensus.queueOwner !== 0)
     yield {
       cause: 'promoted-before-upgrade',
       under: except(frozen, SOURCE),

@@ -33,6 +33,8 @@ export interface Obstacle {
   newIndex?: { spaceId: number; name: string; fields: number[] };
   /** Whether a server that is given only the schema can confirm or refute it. */
   needsData?: true;
+  /** No rehearsal can do either, since none reads a config.yaml. */
+  isBeyondRehearsal?: true;
   /** The releases that run the schema upgrade as they start, and so do not start if it fails. */
   upgradingAtStart?: RuleSubset;
   /** The source is already the newer release, and its schema is still the older one's. */

@@ -8,6 +8,7 @@ import { findingRow } from '../findings.js';
 import { checkExtensionValues } from '../recovery/extension-values.js';
 import { checkLogShape } from '../recovery/log-shape.js';
 import { checkUpgradeSteps } from './collisions-with-upgrade.js';
+import { checkConfiguration } from './configuration.js';
 import { checkDistance } from './distance.js';
 import { type Doubt, doubtsAbout } from './doubts.js';
 import { checkReferences } from './foreign-keys.js';
@@ -90,6 +91,7 @@ export async function judgeReadiness(
     ...checkScans(path),
     ...checkUpgradeSteps(path),
     ...checkHalfway(path),
+    ...checkConfiguration(path, examination),
     ...checkDistance(path),
     ...checkNextSnapshot(path, examination),
     ...checkOrphans(path, examination),

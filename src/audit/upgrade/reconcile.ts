@@ -7,6 +7,7 @@ import type { Refusal } from '../../server/server-process.js';
 import type { RefusedRows } from '../../server/streams.js';
 import { findingRow, generalFinding } from '../findings.js';
 import type { Finding } from '../report-types.js';
+import type { Obstacle } from './obstacle.js';
 
 export interface Rehearsed {
   binary: Binary;
@@ -42,8 +43,8 @@ export class Reconciler {
 
   constructor(
     modelled: readonly Finding[],
-    /** The ids of the findings that a server which gets only the schema can confirm or refute. */
-    readonly aboutSchema: ReadonlySet<string>,
+    /** By the ids of their findings. */
+    readonly obstacles: ReadonlyMap<string, Obstacle>,
     /** The spaces whose rows the upgrade tests against SQL checks. */
     readonly checkedByUpgrade: ReadonlySet<number>,
     /** The spaces whose rows are not known here. */
@@ -60,7 +61,9 @@ export class Reconciler {
   }
 
   #isWitnessed({ mode }: Rehearsed, { id }: Finding): boolean {
-    return mode === 'full' || this.aboutSchema.has(id);
+    const obstacle = this.obstacles.get(id);
+    if (obstacle?.isBeyondRehearsal) return false;
+    return mode === 'full' || (obstacle !== undefined && !obstacle.needsData);
   }
 
   #quote(finding: Finding, { binary }: Rehearsed, said: string): void {

@@ -9,7 +9,7 @@ import { type Binary, isRelease, probeBinary } from '../../server/binary.js';
 import type { RehearsalMode } from '../../server/rehearsal.js';
 import type { Stage } from '../../server/stage.js';
 import type { Instance } from '../../storage/instance.js';
-import { sum } from '../../util.js';
+import { memtxBytesOf } from '../cluster/member.js';
 import type { Examination } from '../examine.js';
 
 export interface ServerOptions {
@@ -24,8 +24,6 @@ export interface ServerOptions {
 
 const DEFAULT_SECONDS = 3600;
 const SAMPLE_BYTES = 16 * MIB;
-/** What a row costs a server beyond its bytes, and what an entry of an index does. */
-const [ROW_OVERHEAD, ENTRY_BYTES] = [24, 24];
 
 export class Servers {
   private constructor(
@@ -76,11 +74,12 @@ export class Servers {
     return this.binaries.length === 0 ? 0 : SAMPLE_BYTES / spaces.length;
   }
 
-  stageFor(binary: Binary, { spaces, subjects }: Examination): Stage {
-    const needs = [...spaces].map(([id, { rows, bytes }]) => {
-      const space = subjects.get(id)?.space;
-      return space?.engine === 'memtx' ? bytes + rows * (ROW_OVERHEAD + ENTRY_BYTES * space.indexes.length) : 0;
-    });
-    return { binary, seconds: this.seconds, preload: this.preload, memory: 1.2 * sum(needs) + 128 * MIB };
+  stageFor(binary: Binary, examination: Examination): Stage {
+    return {
+      binary,
+      seconds: this.seconds,
+      preload: this.preload,
+      memory: 1.2 * memtxBytesOf(examination) + 128 * MIB,
+    };
   }
 }

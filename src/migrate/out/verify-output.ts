@@ -52,9 +52,11 @@ export async function verifyOutput(draft: Draft, dir: string, snapshot: string):
       mode: 'full',
     });
     const errors = assessment.findings.filter(({ severity }) => severity === 'error');
-    // The header of a result for a newer release hides what is still to be done about the source's SQL.
+    // The header of a result for a newer release hides what is still to be done about the source's SQL, and the
+    // result has no config.yaml.
     const carried = draft.remaining.filter(
-      ({ id, kind }) => kind === 'behaviour-change' && !errors.some((own) => own.id === id),
+      ({ id, kind }) =>
+        (kind === 'behaviour-change' || kind === 'upgrade-blocker') && !errors.some((own) => own.id === id),
     );
     draft.blockers.push(...errors.filter((finding) => isBlocker(draft, finding)));
     draft.remaining = [...carried, ...errors.filter((finding) => !isBlocker(draft, finding))];

@@ -1,0 +1,75 @@
+/** Invariant: a 3.x release starts on these files with the config.yaml that led to them (config/configdata.lua). */
+import { decodeRow } from '../../schema/decode.js';
+import { SystemSpace } from '../../schema/model.js';
+import type { Instance } from '../../storage/instance.js';
+import { largestRowIn } from '../cluster/member.js';
+import type { Examination } from '../examine.js';
+import type { Obstacle } from './obstacle.js';
+import type { UpgradePath } from './upgrade-path.js';
+
+/** A start looks for the names in the snapshot, before it reads any log. */
+function savedName({ history }: Instance, name: unknown): string | undefined {
+  if (typeof name !== 'string') return undefined;
+  return history.schemaWrites.some(({ body }) => body.includes(name)) ? undefined : name;
+}
+
+function* checkIdentity(path: UpgradePath): Generator<Omit<Obstacle, 'under'>> {
+  const { instance } = path;
+  const { catalog, files } = instance;
+  const configured = files.location.configured!;
+  const ownRow = path.live(SystemSpace.cluster).find(({ fields }) => fields[1] === files.snapshot.instance);
+  const setRow = catalog.row(SystemSpace.schema, 'replicaset_name');
+  const sides = [
+    {
+      what: 'instance',
+      given: { name: configured.name, uuid: configured.uuid },
+      name: ownRow?.fields[2],
+      uuid: files.snapshot.instance,
+    },
+    {
+      what: 'replicaset',
+      given: { name: configured.replicaSetName, uuid: configured.replicaSetUuid },
+      name: setRow && decodeRow(setRow)[1],
+      uuid: catalog.replicaSet,
+    },
+  ];
+  const lines: string[] = [];
+  for (const { what, given, name, uuid } of sides) {
+    const mismatch = (key: string, own: unknown, theirs: unknown): Omit<Obstacle, 'under'> => ({
+      cause: 'config-mismatch',
+      subject: `It gives the ${what} ${key} ${String(theirs)}, and the files have ${String(own)}.`,
+      identity: `${what} ${key}`,
+    });
+    if (given.uuid !== undefined && given.uuid.toLowerCase() !== uuid) yield mismatch('uuid', uuid, given.uuid);
+    if (typeof name === 'string' && name !== given.name) yield mismatch('name', name, given.name);
+    if (given.uuid === undefined && savedName(instance, name) === undefined && !configured.isAnonymous)
+      lines.push(`under the ${what} ${given.name}: \`database: {${what}_uuid: ${uuid}}\``);
+  }
+  if (lines.length > 0) yield { cause: 'config-lacks-uuids', subject: `Add ${lines.join(', and ')}.`, identity: '' };
+}
+
+function* checkLimits({ instance }: UpgradePath, examination: Examination): Generator<Omit<Obstacle, 'under'>> {
+  const { memtxMemory, memtxMaxTupleSize } = instance.files.location.configured!;
+  const inMemtx = [...examination.spaces].filter(([id]) => examination.subjects.get(id)?.space.engine === 'memtx');
+  const limits = [
+    ['memtx.max_tuple_size', memtxMaxTupleSize, largestRowIn(examination, 'memtx'), 'a row has'],
+    ['memtx.memory', memtxMemory, inMemtx.reduce((total, [, { bytes }]) => total + bytes, 0), 'the rows alone have'],
+  ] as const;
+  for (const [key, limit, need, what] of limits)
+    if (limit !== undefined && need > limit)
+      yield {
+        cause: 'config-limit',
+        subject: `${key} is ${limit} bytes, and ${what} ${need}.`,
+        identity: key,
+        needsData: true,
+      };
+}
+
+export function checkConfiguration(path: UpgradePath, examination: Examination): Obstacle[] {
+  if (!path.instance.files.location.configured) return [];
+  const under = path.having('namedInstances');
+  return [
+    ...[...checkIdentity(path)].map((own): Obstacle => ({ ...own, under, isBeyondRehearsal: true })),
+    ...[...checkLimits(path, examination)].map((own) => ({ ...own, under })),
+  ];
+}

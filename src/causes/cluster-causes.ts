@@ -1,0 +1,83 @@
+/** Causes that lie between instances, or between an instance and its config.yaml. */
+import type { CauseEntry } from './entry.js';
+
+const NO_START = {
+  kinds: { 'upgrade-blocker': 'error' },
+  harmless: 'never',
+  stops: 'start',
+  cost: 'The server does not start with this configuration.',
+  cure: { by: 'nobody' },
+} as const;
+
+export const CLUSTER_CAUSES = {
+  'config-lacks-uuids': {
+    ...NO_START,
+    sentence: 'The snapshot has no names, as none from before 3.0 has, and config.yaml does not give its uuids.',
+    remedy: ['Add these lines to config.yaml. They may go once the upgrade is over and a snapshot has the names.'],
+    example: 'Files of 2.11 lie in the directory that a new config.yaml gives to storage-1.',
+  },
+  'config-mismatch': {
+    ...NO_START,
+    sentence: 'config.yaml names another instance or replica set than the files do.',
+    remedy: ["Correct config.yaml, or put the right files in the instance's directory."],
+    example: 'The instance_uuid of two instances are swapped.',
+  },
+  'config-limit': {
+    ...NO_START,
+    sentence: 'The rows do not fit a limit that config.yaml sets, or leaves at its default.',
+    remedy: ['Raise that setting in config.yaml.'],
+    example: 'memtx_max_tuple_size was raised in Lua, and not carried over to config.yaml.',
+  },
+  'own-schema-changes': {
+    isTrap: true,
+    kinds: { 'replica-mismatch': 'error', risk: 'warning' },
+    harmless: 'never',
+    sentence: 'A replica has changed its schema by itself.',
+    cost: 'It stops replicating when the primary makes the same change, as box.schema.upgrade() does.',
+    remedy: [
+      'Empty its directory and let it join anew. If it is only that the lead has changed between the two copies, audit newer files.',
+    ],
+    cure: { by: 'nobody' },
+    example: 'box.schema.upgrade() was run on a replica.',
+  },
+  'wide-writer': {
+    kinds: { risk: 'warning' },
+    harmless: 'never',
+    sentence: 'The log shows a client that writes integers in more bytes than they need, into a unique index.',
+    cost: 'During a rolling upgrade the old primary takes its next duplicate, and the upgraded replica stops at it.',
+    remedy: ['Before the upgrade, make that client send the shortest form, or stop it until the primary is upgraded.'],
+    cure: { by: 'nobody' },
+    example: 'A connector packs every unsigned integer as uint64, and the instance has a replica.',
+  },
+  'doubled-bucket': {
+    isTrap: true,
+    kinds: { sharding: 'error', risk: 'warning' },
+    harmless: 'never',
+    sentence: 'A bucket is active on two shards.',
+    cost: 'Routers disagree on where it is, so its rows are written to both and read from either.',
+    remedy: [
+      'Ask both primaries for box.space._bucket:get(N). If both have it active, stop the rebalancer, merge the rows on one, and run vshard.storage.bucket_force_drop(N) on the other.',
+    ],
+    cure: { by: 'nobody' },
+    example: 'A shard was restored from a backup that is older than a move.',
+  },
+  'foreign-bucket': {
+    kinds: { sharding: 'error' },
+    harmless: 'never',
+    sentence: 'Rows are in a bucket that their shard does not own.',
+    cost: 'No router finds them, and they collide with the bucket if it ever moves here.',
+    remedy: ["Find them through the space's bucket_id index. Write them through a router, then delete them here."],
+    cure: { by: 'nobody' },
+    example: 'A script inserted rows on a storage directly, with a bucket_id of another shard.',
+  },
+  'shards-differ': {
+    isTrap: true,
+    kinds: { risk: 'warning' },
+    harmless: 'never',
+    sentence: 'A sharded space is not defined alike on every shard.',
+    cost: 'A bucket may fail to move, and one request may work on some shards only.',
+    remedy: ['Finish the migration on every shard.'],
+    cure: { by: 'nobody' },
+    example: "An alter's script was run on one of two shards.",
+  },
+} as const satisfies Record<string, CauseEntry>;
