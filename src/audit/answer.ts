@@ -33,6 +33,7 @@ const UNTRUSTED: Partial<Record<FindingKind, string>> = {
   damaged: 'Some files are damaged',
   stale: 'The data is too old',
   'replica-mismatch': 'Replicas hold different rows',
+  sharding: 'Shards disagree about their buckets',
   unchecked: 'An instance could not be read',
   'missing-data': 'An instance is gone or empty',
 };

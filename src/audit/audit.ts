@@ -1,12 +1,11 @@
-import { SpacecheckError, usage } from '../errors.js';
-import { locate } from '../files/locate.js';
-import { realPath } from '../files/user-files.js';
+import { SpacecheckError } from '../errors.js';
+import { locateAll } from '../files/locate.js';
 import { ownVersion } from '../package-file.js';
 import { releasesByName, requireVersion, ruleSet, targetRules } from '../rules/rule-sets.js';
 import { concluded } from './answer.js';
 import type { AuditOptions } from './audit-options.js';
+import { checkAcross } from './cluster/across.js';
 import { auditLocations } from './locations.js';
-import { compareReplicas } from './replicas.js';
 import { type AuditReport, REPORT_VERSION, verdictOf } from './report-types.js';
 import { Selection } from './selection.js';
 import { Servers } from './upgrade/servers.js';
@@ -18,12 +17,7 @@ export async function audit(paths: string | string[], options: AuditOptions = {}
   if (options.source !== undefined) requireVersion(options.source);
   const selection = new Selection(options);
   const servers = Servers.of(options);
-  const found = [paths].flat().flatMap((path) => locate(path, options));
-  const places = found.map(({ file, snapDir }) => realPath(file ?? snapDir));
-  const locations = found.filter((_, i) => places.indexOf(places[i]!) === i);
-  if (locations.length === 0) throw usage('give at least one path');
-  if (locations.length > 1 && (options.walDir ?? options.vinylDir) !== undefined)
-    throw usage('--wal-dir and --vinyl-dir serve one instance');
+  const locations = locateAll([paths].flat(), options);
 
   const outcomes = await auditLocations(locations, servers, selection, options);
   const instances = outcomes.map(({ report }) => report);
@@ -34,9 +28,9 @@ export async function audit(paths: string | string[], options: AuditOptions = {}
     !instances.every(({ spaces, findings }) => spaces.length === 0 && findings.some(({ kind }) => kind === 'damaged'))
   )
     selection.requireUsed();
-  const replicaSets = compareReplicas(instances);
   const checked = [...new Set(instances.flatMap((instance) => instance.targets ?? []))];
   const names = checked.length > 0 ? checked : targets.map(({ name }) => name);
+  const across = checkAcross(instances, names);
   return concluded({
     schemaVersion: REPORT_VERSION,
     verdict: verdictOf(instances),
@@ -46,6 +40,6 @@ export async function audit(paths: string | string[], options: AuditOptions = {}
     targets: names,
     releases: releasesByName(names.map(ruleSet)),
     instances,
-    replicaSets,
+    ...across,
   });
 }

@@ -5,10 +5,13 @@ import { collatorOf } from '../rules/collation.js';
 import { formatVersion } from '../rules/version.js';
 import { holdsRows } from '../schema/decode.js';
 import type { Space } from '../schema/model.js';
+import { bucketPlaceOf, isStorage } from '../schema/sharding.js';
 import { withSettled } from '../server/settle.js';
 import { type Instance, obstacleOf } from '../storage/instance.js';
 import { spellingDoubt } from '../storage/spellings.js';
 import { count } from '../util.js';
+import { checkBuckets } from './cluster/buckets.js';
+import { definitionOf, memberOf } from './cluster/member.js';
 import { type Examination, type ExamineOptions, examine } from './examine.js';
 import { writerDoubt } from './recovery/divergences.js';
 import { type Finding, type InstanceReport, type Skipped, WHOLE_INSTANCE } from './report-types.js';
@@ -114,10 +117,12 @@ export async function auditInstance(
 ): Promise<InstanceReport> {
   const withRows = instance.spaces.filter(holdsRows);
   const spaces = withRows.filter((space) => selection.includes(space));
+  const isSharded = isStorage(instance.spaces);
   const subjects = spaces.map((space) => ({
     space,
     excludedIndexes: space.indexes.filter((index) => selection.excludes(space, index)).map(({ id }) => id),
     recodings: [],
+    bucketPlace: isSharded ? bucketPlaceOf(space) : undefined,
   }));
   const examination = await examine(
     instance,
@@ -130,22 +135,36 @@ export async function auditInstance(
   const assessment = await assess(instance, examination, { servers, maxRows: options.listing.maxRows });
   const isLeftOut = ({ space }: { space: string | null }): boolean =>
     withRows.some((own) => own.name === space && !spaces.includes(own));
+  const dataTime = dataTimeOf(instance);
+  const { buckets, findings: strays } = await checkBuckets(instance, examination, dataTime);
   const report: InstanceReport = {
     ...unopened(
       instance.files.location.path,
-      assessment.findings.filter((finding) => finding.kind === 'damaged' || !isLeftOut(finding)),
+      [...assessment.findings, ...strays].filter((finding) => finding.kind === 'damaged' || !isLeftOut(finding)),
     ),
     source: formatVersion(instance.release),
     uuid: instance.files.snapshot.instance,
     replicaSet: instance.catalog.replicaSet ?? null,
     vclock: instance.vclock,
-    dataTime: dataTimeOf(instance),
+    dataTime,
+    member: memberOf(instance, examination),
+    ...(buckets && { buckets }),
     ...(instance.files.logs.length === 0 && { snapshotOnly: true as const }),
-    spaces: spaces.map(({ id, name, engine, local }) => {
+    spaces: spaces.map((space) => {
+      const { id, name, engine, local } = space;
       const subject = examination.subjects.get(id);
       const counts = subject && (examination.spaces.get(id) ?? emptySpaceTally());
       const indexes = subject ? checkedIndexes(subject).map((index) => index.name) : [];
-      return { id, name, engine, rows: counts?.rows ?? null, digest: counts ? digestOf(counts) : null, local, indexes };
+      return {
+        id,
+        name,
+        engine,
+        rows: counts?.rows ?? null,
+        digest: counts ? digestOf(counts) : null,
+        local,
+        indexes,
+        ...(buckets && bucketPlaceOf(space) && { definition: definitionOf(space) }),
+      };
     }),
     skipped: skippedIn(instance, spaces, examination, assessment).filter((skipped) => !isLeftOut(skipped)),
     notes: [

@@ -1,5 +1,6 @@
 /** The audit report, as `--json` prints it. docs/report-format.md describes each field. */
 import type { FindingKind } from '../causes/entry.js';
+import type { Configured } from '../files/cluster-config.js';
 import type { LayoutOptions } from '../files/locate.js';
 import type { Vclock } from '../files/vclock.js';
 
@@ -89,6 +90,42 @@ export interface SpaceReport {
   local: boolean;
   /** The indexes that were checked. */
   indexes: string[];
+  /** For a sharded space: a digest of its format and its indexes. */
+  definition?: string;
+}
+
+export interface MemberReport {
+  /** In `_cluster`; null for an anonymous replica. */
+  id: number | null;
+  /** Of the member that these files show as the primary. */
+  primaryId: number | null;
+  peers: { id: number; uuid: string; name?: string }[];
+  schemaVersion: string | null;
+  /** Some member owns the synchronous queue. */
+  isPromoted: boolean;
+  hasSynchronousSpaces: boolean;
+  /** About what its memtx rows take in a server. */
+  memtxBytes: number;
+  largestRow: { memtx: number; vinyl: number };
+  configured?: Configured;
+}
+
+export interface BucketsReport {
+  /** Each is the first and the last bucket of a range. */
+  active: [number, number][];
+  moving: [number, number][];
+  /** They have been so from this time at the latest. */
+  since: string;
+}
+
+export interface ShardingReport {
+  shards: number;
+  /** From a config.yaml. Without it, buckets past the highest that was seen cannot be missed. */
+  bucketCount: number | null;
+  seen: number;
+  missing: number;
+  /** False if every bucket is there twice, as with two clusters. */
+  compared: boolean;
 }
 
 export interface InstanceReport {
@@ -106,6 +143,9 @@ export interface InstanceReport {
   dataTime: string | null;
   /** No log was found or read, so the rows are those of the snapshot of `dataTime`. */
   snapshotOnly?: true;
+  member?: MemberReport;
+  /** For a vshard storage. */
+  buckets?: BucketsReport;
   spaces: SpaceReport[];
   findings: Finding[];
   skipped: Skipped[];
@@ -152,6 +192,7 @@ export interface AuditReport {
   releases?: Record<string, string>;
   instances: InstanceReport[];
   replicaSets: ReplicaSetReport[];
+  sharding?: ShardingReport;
   baseline?: BaselineOutcome;
   redacted?: true;
 }

@@ -1,11 +1,12 @@
 /** Runs the checks that need only the rows, over one space of either engine. */
+import * as mp from '../msgpack/cursor.js';
 import { isBadData } from '../errors.js';
 import type { TupleView } from '../msgpack/tuple.js';
 import { Fingerprint } from '../rules/fingerprint.js';
 import type { RuleSet } from '../rules/rule-sets.js';
 import { NONE, everyOne } from '../rules/subset.js';
-import { KeyReader, valuesAt } from '../schema/keys.js';
-import { type Index, type Space, isKeyed, placeName } from '../schema/model.js';
+import { KeyReader, locate, valuesAt } from '../schema/keys.js';
+import { type Index, type Place, type Space, isKeyed, placeName } from '../schema/model.js';
 import { type Recoding, Rewriter } from '../schema/rewrite.js';
 import { type BitFilter, filterHas } from '../scratch/bit-filter.js';
 import type { KeySpool } from './keys/collisions.js';
@@ -21,9 +22,12 @@ export interface Subject {
   recodings: Recoding[];
   /** For rows that the log goes on to truncate or drop: their place among its former spaces. */
   former?: number;
+  /** For a sharded space: where a row has its bucket. */
+  bucketPlace?: Place | undefined;
 }
 
 const SAMPLE_ROWS = 100;
+const MOST_BUCKETS = 2 ** 20;
 
 interface IndexCheck {
   index: Index;
@@ -41,6 +45,7 @@ export class SpaceCheck {
   readonly #conformance: Conformance;
   readonly #indexes: IndexCheck[];
   readonly #rewriter: Rewriter | undefined;
+  readonly #bucketPlace: Place | undefined;
   readonly #fingerprint = new Fingerprint();
 
   constructor(
@@ -49,6 +54,7 @@ export class SpaceCheck {
     readonly tally: Tally,
   ) {
     const space = (this.#space = subject.space);
+    this.#bucketPlace = subject.bucketPlace;
     this.#counts = tally.space(space.id);
     this.#conformance = new Conformance(space, ruleSets, tally, (id) => !subject.excludedIndexes.includes(id));
     this.#rewriter = subject.recodings.length > 0 ? new Rewriter(subject.recodings) : undefined;
@@ -68,6 +74,7 @@ export class SpaceCheck {
     addToDigest(this.#counts, tuple);
     if (this.#counts.rows <= SAMPLE_ROWS && this.#counts.bytes <= (this.tally.listing.sampleBytes ?? 0))
       this.#counts.sample.push(tuple.copy());
+    if (this.#bucketPlace) this.#countInBucket(tuple, locate(tuple, this.#bucketPlace));
     const sound = this.#conformance.check(tuple, original);
     for (const { index, seed, keys, reachability } of this.#indexes) {
       try {
@@ -96,6 +103,13 @@ export class SpaceCheck {
         if (!isBadData(error)) throw error;
       }
     }
+  }
+
+  #countInBucket({ bytes }: TupleView, at: number): void {
+    if (at < 0 || !mp.isInteger(mp.kindAt(bytes, at))) return;
+    const [bucket, { rowsByBucket }] = [mp.numberAt(bytes, at), this.#counts];
+    // An index of that name may hold something else than buckets.
+    if (rowsByBucket.size < MOST_BUCKETS) rowsByBucket.set(bucket, (rowsByBucket.get(bucket) ?? 0) + 1);
   }
 
   #rewrite(rewriter: Rewriter, original: TupleView): TupleView {

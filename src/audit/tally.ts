@@ -63,6 +63,10 @@ export interface Group extends Bucket {
 export interface SpaceTally {
   rows: number;
   bytes: number;
+  /** The size of its largest row. */
+  largest: number;
+  /** For a sharded space. */
+  rowsByBucket: Map<number, number>;
   /** Sums of the rows' fingerprints, so their order does not matter. */
   digestHigh: number;
   digestLow: number;
@@ -112,6 +116,8 @@ export function rowIdOf(primaryKey: Buffer, key: Buffer | undefined): number {
 export const emptySpaceTally = (): SpaceTally => ({
   rows: 0,
   bytes: 0,
+  largest: 0,
+  rowsByBucket: new Map(),
   digestHigh: 0,
   digestLow: 0,
   rewrittenRows: 0,
@@ -124,6 +130,7 @@ export const emptySpaceTally = (): SpaceTally => ({
 export function addToDigest(tally: SpaceTally, { bytes, start, end }: TupleView, sign = 1): void {
   fingerprint.start(0).bytes(bytes, start, end).finish();
   tally.rows += sign;
+  if (end - start > tally.largest) tally.largest = end - start;
   tally.bytes += sign * (end - start);
   tally.digestHigh = (tally.digestHigh + sign * fingerprint.high) | 0;
   tally.digestLow = (tally.digestLow + sign * fingerprint.low) | 0;
@@ -207,6 +214,9 @@ export class Tally {
     for (const [id, other] of spaces) {
       const space = this.space(id);
       for (const count of ['rows', 'bytes', 'rewrittenRows', 'rewrittenBytes'] as const) space[count] += other[count];
+      space.largest = Math.max(space.largest, other.largest);
+      for (const [bucket, rows] of other.rowsByBucket)
+        space.rowsByBucket.set(bucket, (space.rowsByBucket.get(bucket) ?? 0) + rows);
       if (space.sample.length === 0) space.sample = other.sample.map(asBuffer);
       space.digestHigh = (space.digestHigh + other.digestHigh) | 0;
       space.digestLow = (space.digestLow + other.digestLow) | 0;

@@ -19,7 +19,7 @@ const CHECKS: [title: string, concerns: (finding: Finding) => boolean][] = [
       (ofKind('behaviour-change', 'unfinished', 'upgrade-blocker')(finding) && finding.blocksStartup.length === 0),
   ],
   ['Unique indexes hold no duplicates', ofKind('duplicate')],
-  ['Every index finds every row', ofKind('unreachable', 'misordered', 'missing-entry')],
+  ['Every index finds every row', ofKind('unreachable', 'misordered', 'missing-entry', 'sharding')],
   ['Rows fit their types and foreign keys', ofKind('type-mismatch', 'broken-reference')],
   ['Every release and replica has the same rows', ofKind('replay-conflict', 'replica-mismatch')],
 ];

@@ -1,16 +1,18 @@
 /** Reads the JSON reports of many hosts and makes one of them. */
 import { basename } from 'node:path';
 import { concluded } from '../audit/answer.js';
+import { alone, checkAcross } from '../audit/cluster/across.js';
 import { unreadFinding } from '../audit/findings.js';
 import { unopened } from '../audit/instance-report.js';
-import { compareReplicas } from '../audit/replicas.js';
 import { type AuditReport, type InstanceReport, REPORT_VERSION, verdictOf } from '../audit/report-types.js';
 import { malformed } from '../errors.js';
 import { readJson, requireFormatVersion } from '../files/user-files.js';
 import { isRecord } from '../util.js';
 
-/** A shape is a type's name, `name?` if it may be null or absent, a one-item list, or an object of shapes. */
+/** A shape is a type's name, `name?` if it may be null or absent, a one-item list, or an object of shapes. A key may end in `?` too. */
 type Shape = string | [Shape] | { [key: string]: Shape };
+
+const MOST_BUCKETS = 2 ** 24;
 
 const FINDING: Shape = {
   ...Object.fromEntries(['id', 'kind', 'severity', 'cause', 'message', 'remedy'].map((key) => [key, 'string'])),
@@ -43,6 +45,14 @@ const REPORT: Shape = {
         ['name', 'host', 'source', 'uuid', 'replicaSet', 'dataTime'].map((key) => [key, 'string?']),
       ),
       vclock: 'object?',
+      'member?': {
+        ...Object.fromEntries(['id', 'primaryId'].map((key) => [key, 'number?'])),
+        peers: [{ id: 'number', uuid: 'string', name: 'string?' }],
+        schemaVersion: 'string?',
+        memtxBytes: 'number',
+        largestRow: { memtx: 'number', vinyl: 'number' },
+      },
+      'buckets?': { active: [['bucket']], moving: [['bucket']], since: 'string' },
       notes: 'strings?',
       spaces: [{ id: 'number', name: 'string', rows: 'number?', digest: 'string?', indexes: 'strings?' }],
       findings: [FINDING],
@@ -55,6 +65,10 @@ const REPORT: Shape = {
 function departure(value: unknown, shape: Shape, place: string): string | undefined {
   if (typeof shape === 'string') {
     if (shape.endsWith('?') && (value === undefined || value === null)) return undefined;
+    if (shape === 'bucket')
+      return Number.isInteger(value) && Number(value) <= MOST_BUCKETS
+        ? undefined
+        : `${place} must be the number of a bucket`;
     if (shape === 'strings?') return departure(value, ['string'], place);
     return typeof value === shape.replace('?', '') ? undefined : `${place} must be of type ${shape.replace('?', '')}`;
   }
@@ -64,7 +78,8 @@ function departure(value: unknown, shape: Shape, place: string): string | undefi
       : `${place} must be a list`;
   if (!isRecord(value)) return `${place} must be an object`;
   return Object.entries(shape)
-    .map(([key, inner]) => departure(value[key], inner, `${place}.${key}`))
+    .filter(([key]) => !key.endsWith('?') || value[key.slice(0, -1)] !== undefined)
+    .map(([key, inner]) => departure(value[key.replace('?', '')], inner, `${place}.${key.replace('?', '')}`))
     .find(Boolean);
 }
 
@@ -117,7 +132,7 @@ export function readReport(path: string): AuditReport {
   return { ...report, instances: report.instances.map((instance) => complete(instance, host)) };
 }
 
-/** Of two reports on one instance the newer stands. Replicas are compared anew, now across hosts. */
+/** Of two reports on one instance the newer stands. Replicas and shards are compared anew, now across hosts. */
 export function mergeReports(reports: AuditReport[]): AuditReport {
   const byTime = reports.toSorted((a, b) => Date.parse(a.checkedAt) - Date.parse(b.checkedAt) || 0);
   const newest = new Map(
@@ -125,12 +140,9 @@ export function mergeReports(reports: AuditReport[]): AuditReport {
       .flatMap((report) => report.instances)
       .map((instance) => [JSON.stringify([instance.host, instance.path, instance.uuid]), instance]),
   );
-  const instances = [...newest.values()].map((instance) => ({
-    ...instance,
-    findings: instance.findings.filter(({ kind }) => kind !== 'replica-mismatch'),
-  }));
-  const replicaSets = compareReplicas(instances);
+  const instances = [...newest.values()].map(alone);
   const targets = [...new Set(reports.flatMap((report) => report.targets))];
+  const across = checkAcross(instances, targets);
   for (const report of reports.filter((one) => one.targets.length > 0 && one.targets.length < targets.length)) {
     const note = `It was checked only under ${report.targets.join(', ')}.`;
     for (const instance of instances.filter(({ spaces }) => report.instances.some((own) => own.spaces === spaces))) {
@@ -144,7 +156,7 @@ export function mergeReports(reports: AuditReport[]): AuditReport {
     checkedAt: byTime.find(({ checkedAt }) => checkedAt)?.checkedAt ?? '',
     targets,
     instances,
-    replicaSets,
+    ...across,
     ...(byTime.at(-1)!.version !== undefined && { version: byTime.at(-1)!.version }),
     ...(reports.some(({ releases }) => releases) && {
       releases: Object.assign({}, ...byTime.map(({ releases }) => releases)) as Record<string, string>,

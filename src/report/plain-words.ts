@@ -1,6 +1,7 @@
 /** How rule sets, and what a finding costs under them, are said to a person. */
 import { type Named, isUnshipped, releaseName, stopsSchemaUpgrade } from '../audit/answer.js';
-import type { Finding } from '../audit/report-types.js';
+import type { Finding, ShardingReport } from '../audit/report-types.js';
+import { count } from '../util.js';
 
 export const listed = (items: string[]): string =>
   items.length > 1 ? `${items.slice(0, -1).join(', ')} and ${items.at(-1)}` : items.join();
@@ -24,4 +25,15 @@ export function whenOf(finding: Finding, named: Named, source: string | null): s
   ].filter(Boolean);
   const when = times.length > 0 ? times.join(', and ') : `only under ${listed(rules)}, rules that no release ships`;
   return `${severity === 'error' ? 'Broken' : 'A risk'} ${when}. ${stop}`.trim();
+}
+
+export function shardingInWords({ shards, bucketCount, seen, missing, compared }: ShardingReport): string {
+  const held = `${count(seen, 'bucket')} on ${count(shards, 'shard')}`;
+  if (!compared)
+    return `vshard: each of ${held} is there twice. These are several clusters or groups; audit each apart to compare its shards.`;
+  if (missing > 0)
+    return `vshard: ${held}. Shards are missing from the input, or their files are from different moments: none has ${bucketCount === null ? 'at least ' : ''}${count(missing, 'other bucket')}.`;
+  return bucketCount === null
+    ? `vshard: ${held}. If bucket_count is more, shards are missing from the input.`
+    : `vshard: all ${held}.`;
 }

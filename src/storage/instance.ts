@@ -44,6 +44,8 @@ export interface Instance {
   /** The id of the replica that made the last write in the log, or 0. */
   readonly lastWriter: number;
   readonly synchronousWrites: SynchronousWrites;
+  /** See wide-writes.ts. They are looked for only where there are replicas, and the source has the old rules. */
+  readonly wideWrites: readonly { space: string; index: string }[];
   readonly retriedWrites: ReadonlySet<UndoneWrite>;
   readonly misnumbered: ChainEnd['misnumbered'];
   readonly memtx: MemtxSource;

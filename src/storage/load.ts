@@ -22,6 +22,7 @@ import { Sequences } from './sequences.js';
 import { type SourceRelease, releaseInHeaders, releaseThatUpgraded } from './source-release.js';
 import { TooHasty, Transactions } from './transactions.js';
 import { UndoneWrites } from './undone-writes.js';
+import { WideWrites } from './wide-writes.js';
 
 function releaseNotes(release: Version): string[] {
   const [major, minor] = LATEST.split('.').map(Number);
@@ -35,6 +36,7 @@ class Loader {
   readonly catalog: Catalog;
   readonly sequences: Sequences;
   readonly consensus = new Consensus();
+  #wide: WideWrites | undefined;
   #snapshotTime = 0;
 
   constructor(
@@ -64,6 +66,7 @@ class Loader {
       files.snapshot,
       sum(files.logs.map(({ size }) => size)),
     );
+    this.#watchIfReplicated();
     const undone = new UndoneWrites(catalog);
     const transactions = new Transactions(
       (spaceId) => catalog.space(spaceId)?.synchronous ?? false,
@@ -97,6 +100,7 @@ class Loader {
       spaces,
       unconfirmed,
       lastWriter: end.lastWriter,
+      wideWrites: [...(this.#wide?.places.values() ?? [])],
       retriedWrites: undone.retried,
       synchronousWrites: transactions.seen,
       misnumbered: end.misnumbered,
@@ -123,10 +127,16 @@ class Loader {
   #apply(history: LogHistory, row: Row, signature: number): void {
     try {
       history.apply(row, signature);
+      if (row.spaceId === SystemSpace.cluster) this.#watchIfReplicated();
+      this.#wide?.see(row);
     } catch (error) {
       if (!isBadData(error)) throw error;
       this.facts.failedWrites.push({ spaceId: row.spaceId, signature, message: error.message });
     }
+  }
+
+  #watchIfReplicated(): void {
+    if (this.source.unsignedByHeader && this.catalog.members.length > 1) this.#wide ??= new WideWrites(this.catalog);
   }
 
   #decode(spaceId: number): Space[] {

@@ -71,17 +71,26 @@ export class MemtxReader {
   #blocks: BlockReader | undefined;
   readonly #row = new Row();
   readonly #view = new TupleView();
+  readonly #unmet: Set<number>;
+  #isPastWanted = false;
 
   constructor(
     readonly source: MemtxSource,
     readonly wanted: Wanted,
     readonly context: ReplayContext,
   ) {
+    this.#unmet = new Set(wanted.spaceIds);
     this.diverter = new Diverter(source.overlay, source.layouts, context.workspace, context.facts.spellings);
   }
 
   #wants(spaceId: number, former: number | undefined): boolean {
     return former === undefined ? this.wanted.spaceIds.has(spaceId) : (this.wanted.former?.has(former) ?? false);
+  }
+
+  /** A snapshot has each space in one piece, so nothing is left to find once every wanted one has gone by. */
+  #meet(spaceId: number): void {
+    this.#unmet.delete(spaceId);
+    this.#isPastWanted = this.#unmet.size === 0 && !this.wanted.spaceIds.has(spaceId);
   }
 
   #stagesOf(spaceId: number, former: number | undefined): number[] {
@@ -122,6 +131,7 @@ export class MemtxReader {
         if (!snapshotSpaces.has(row.spaceId))
           throw malformed(`the snapshot holds rows of space ${row.spaceId}, which it does not define`);
         spaceId = row.spaceId;
+        this.#meet(spaceId);
         const owner = histories.get(spaceId)?.snapshotRows ?? 'own';
         former = typeof owner === 'object' ? owner.former : undefined;
         stages = owner !== 'gone' && this.#wants(spaceId, former) ? this.#stagesOf(spaceId, former) : undefined;
@@ -144,10 +154,11 @@ export class MemtxReader {
   async readAll(visit: RowVisitor): Promise<void> {
     const { bounds, systemEnd } = this.source;
     const onlySystem = [...this.wanted.spaceIds].every(isSystemId);
-    const isNeeded = (unit: number): boolean => !onlySystem || unit >= bounds.length - 1 || bounds[unit]! < systemEnd;
+    const isNeeded = (unit: number): boolean =>
+      unit >= bounds.length - 1 || (onlySystem ? bounds[unit]! < systemEnd : !this.#isPastWanted);
     let diverted: Pages[] = [];
     for (const phase of phasesOf(this.source)) {
-      for (const unit of phase.filter(isNeeded)) await this.read(unit, diverted, visit);
+      for (const unit of phase) if (isNeeded(unit)) await this.read(unit, diverted, visit);
       diverted = joinDiverted([diverted, this.diverter.spools.seal()]);
     }
   }

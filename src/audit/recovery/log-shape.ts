@@ -9,7 +9,7 @@ import type { UpgradePath } from '../upgrade/upgrade-path.js';
 
 function* checkSynchronous(path: UpgradePath): Generator<Obstacle> {
   const { consensus, synchronousWrites, retriedWrites, spaces } = path.instance;
-  const needingOwner = consensus.hasQueueOwner ? NONE : path.crossing('queueNeedsOwner');
+  const needingOwner = consensus.queueOwner !== 0 ? NONE : path.crossing('queueNeedsOwner');
   const trusting = path.targetsHaving('trustsSynchronousFlags');
   const { flagged, unflagged, rolledBack } = synchronousWrites;
   const stopping = either(flagged ? needingOwner : NONE, unflagged ? except(needingOwner, trusting) : NONE);
@@ -66,6 +66,8 @@ export function* checkLogShape(path: UpgradePath): Generator<Obstacle> {
       under: releases,
       ...inFile(files.vylog!.file.path, 'it is newer than the newest snapshot'),
     };
+  const fixed = path.targetsHaving('comparesIntegersByValue');
+  for (const place of path.instance.wideWrites) yield { cause: 'wide-writer', under: fixed, ...place, subject: '' };
   const membership = membershipOf(path.instance);
   if (membership !== 'member')
     yield { cause: membership === 'expelled' ? 'expelled-replica' : 'anonymous-replica', under: releases, subject: '' };

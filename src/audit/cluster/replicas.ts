@@ -3,23 +3,14 @@
  *
  * Local spaces are not replicated, and neither is component 0 of the vclock, which counts their writes.
  */
-import { formatVclock } from '../files/vclock.js';
-import { SystemSpace } from '../schema/model.js';
-import { getOrAdd } from '../util.js';
-import { generalFinding } from './findings.js';
-import type { InstanceReport, ReplicaSetReport, SpaceReport } from './report-types.js';
+import { formatVclock } from '../../files/vclock.js';
+import { SystemSpace } from '../../schema/model.js';
+import { generalFinding } from '../findings.js';
+import type { InstanceReport, ReplicaSetReport, SpaceReport } from '../report-types.js';
+import { groupBy, nameFrom } from './replica-sets.js';
 
 /** These hold rows about local spaces, or are written lazily. */
 const NOT_COMPARED: number[] = [SystemSpace.sequenceData, SystemSpace.truncate];
-
-const nameOf = ({ host, path }: InstanceReport, other: InstanceReport): string =>
-  host === other.host ? path : `${host}:${path}`;
-
-function groupBy<T>(items: T[], keyOf: (item: T) => string): Map<string, T[]> {
-  const groups = new Map<string, T[]>();
-  for (const item of items) getOrAdd(groups, keyOf(item), () => []).push(item);
-  return groups;
-}
 
 function compare(peers: InstanceReport[], vclock: string): void {
   const comparable = (space: SpaceReport): boolean =>
@@ -30,7 +21,7 @@ function compare(peers: InstanceReport[], vclock: string): void {
       const others = sameSpace.filter((other) => other.space.digest !== space.digest);
       // Where most replicas agree, only the odd ones out are blamed.
       if (others.length === 0 || others.length < sameSpace.length / 2) continue;
-      const list = others.map((other) => `${nameOf(other.instance, instance)} (${other.space.rows} rows)`).join(', ');
+      const list = others.map((other) => `${nameFrom(instance, other.instance)} (${other.space.rows} rows)`).join(', ');
       instance.findings.push(
         generalFinding('different-rows', space.name, {
           space: space.name,

@@ -1,0 +1,36 @@
+/** The instances of a report by replica set, and which of them is the primary. */
+import { signatureOf } from '../../files/vclock.js';
+import { getOrAdd } from '../../util.js';
+import type { InstanceReport } from '../report-types.js';
+
+export interface ReplicaSet {
+  uuid: string;
+  members: InstanceReport[];
+  /** The member that has seen the most writes. Its word on the set stands. */
+  newest: InstanceReport;
+  /** Undefined if its files are not among the input. */
+  primary: InstanceReport | undefined;
+}
+
+export function groupBy<T>(items: T[], keyOf: (item: T) => string): Map<string, T[]> {
+  const groups = new Map<string, T[]>();
+  for (const item of items) getOrAdd(groups, keyOf(item), () => []).push(item);
+  return groups;
+}
+
+/** How one instance's finding names another. */
+export const nameFrom = (reader: InstanceReport, { host, path, name }: InstanceReport): string =>
+  name ?? (host === reader.host ? path : `${host}:${path}`);
+
+/** Component 0 counts the writes to local spaces. */
+const replicatedWrites = ({ vclock }: InstanceReport): number => signatureOf({ ...vclock, 0: 0 });
+
+export function replicaSetsOf(instances: InstanceReport[]): ReplicaSet[] {
+  const known = instances.filter(({ replicaSet }) => replicaSet !== null);
+  return [...groupBy(known, ({ replicaSet }) => replicaSet!)].map(([uuid, members]) => {
+    const newest = members.reduce((best, own) => (replicatedWrites(own) > replicatedWrites(best) ? own : best));
+    const primaryId = newest.member?.peers.length === 1 ? newest.member.peers[0]!.id : newest.member?.primaryId;
+    const primary = members.find(({ member }) => member !== undefined && member.id !== null && member.id === primaryId);
+    return { uuid, members, newest, primary };
+  });
+}
