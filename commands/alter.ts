@@ -1,3 +1,4 @@
+import { existsSync } from 'node:fs';
 import { Args, Flags } from '@oclif/core';
 import { BaseCommand } from '../src/cli/base-command.js';
 import { PLAN_PATH, pathArg, planFlags, repeatable } from '../src/cli/flags.js';
@@ -32,16 +33,30 @@ export default class Alter extends BaseCommand {
     'not-null': repeatable('SPACE.FIELD', 'Require a value in the field; repeatable.'),
     collation: repeatable('SPACE.FIELD=NAME', 'Compare the field by this collation, or by `none`; repeatable.'),
     unique: repeatable('SPACE.INDEX', 'Make the index unique; repeatable.'),
+    'allow-sharding-key': Flags.boolean({
+      description: "Let the plan change values that a row's bucket may be computed from.",
+    }),
     ...planFlags,
   };
 
   protected async execute(): Promise<number> {
-    const { args, raw, flags } = await this.parse(Alter);
+    const { raw, flags } = await this.parse(Alter);
     const { alter, runPlan } = await import('../src/cli/run-plan.js');
-    const changes = this.typedArguments(raw).slice(1);
+    const typed = this.typedArguments(raw);
+    const paths = typed.filter((word, i) => i === 0 || existsSync(word) || (!word.includes('=') && word.includes('/')));
+    const changes = typed.filter((word) => !paths.includes(word));
     const { convert, cast, nullable, 'not-null': notNull, collation: collations, unique } = flags;
-    const settings = { convert, cast, nullable, notNull, collations, unique };
-    return runPlan(args.path, flags, ['alter', ...this.argv], {}, (input, options) =>
+    const settings = {
+      convert,
+      cast,
+      nullable,
+      notNull,
+      collations,
+      unique,
+      allowShardingKey: flags['allow-sharding-key'],
+    };
+    const all = [changes, nullable, notNull, collations, unique].flatMap((texts) => texts ?? []);
+    return runPlan(paths, all, flags, ['alter', ...this.argv], {}, (input, options) =>
       alter(input, changes, { ...options, ...settings }),
     );
   }

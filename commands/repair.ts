@@ -12,6 +12,7 @@ export default class Repair extends BaseCommand {
     '<%= config.bin %> repair var/lib/storage-1 --write-choices choices.json',
     '<%= config.bin %> repair var/lib/storage-1 --keep choices.json --lua repair.lua',
   ];
+  static override strict = false;
   static override args = { path: pathArg(PLAN_PATH) };
   static override flags = {
     keep: Flags.string({
@@ -26,10 +27,11 @@ export default class Repair extends BaseCommand {
   };
 
   protected async execute(): Promise<number> {
-    const { args, flags } = await this.parse(Repair);
+    const { raw, flags } = await this.parse(Repair);
     const { repair, runPlan } = await import('../src/cli/run-plan.js');
     return runPlan(
-      args.path,
+      this.typedArguments(raw),
+      [],
       flags,
       ['repair', ...this.argv],
       { keep: flags.keep, writeChoices: flags['write-choices'] },

@@ -7,7 +7,8 @@ export const repeatable = (helpValue: string, description: string) =>
 export const pathArg = (description = 'A data directory, or one .snap file to read alone.') =>
   Args.string({ description, required: true, ignoreStdin: true });
 
-export const PLAN_PATH = 'A data directory, one .snap file to read alone, or a folder or config.yaml of shards.';
+export const PLAN_PATH =
+  'A data directory, one .snap file to read alone, or a folder or config.yaml of shards; repeatable.';
 
 export const jsonFlag = { json: Flags.boolean({ description: 'Print the result as JSON.' }) };
 

@@ -27,9 +27,10 @@ function commandOf(typed: string[]): string[] {
   ];
 }
 
-/** `typed` starts with the command's name, and `own` has the options that only it takes. */
+/** `typed` starts with the command's name, and `own` has the options that only it takes. `changes` each name a space. */
 export async function runPlan(
-  path: string,
+  paths: string[],
+  changes: string[],
   flags: Interfaces.InferredFlags<typeof planFlags>,
   typed: string[],
   own: RepairOptions,
@@ -44,7 +45,7 @@ export async function runPlan(
     'allow-replicas': allowReplicas,
   } = flags;
   const shown = (plan: Plan): Plan => (flags.redact ? redactPlan(plan) : plan);
-  const result = await reading([path], flags, async (read) => {
+  const result = await reading(paths, flags, async (read) => {
     const options = {
       ...read,
       ...serverOptions(flags),
@@ -57,13 +58,12 @@ export async function runPlan(
       maxGroups,
       allowReplicas,
     };
-    const locations = shardsUnder(path, options);
-    return locations
-      ? planShards(path, locations, options, async (...args) => shown(await make(...args)))
-      : shown(await make(path, options));
+    const locations = shardsUnder(paths, options);
+    return locations ? planShards(paths, locations, changes, options, make) : shown(await make(paths[0]!, options));
   });
   if ('shards' in result) {
-    await print(result, flags.json, shardLines);
+    const shards = result.shards.map((shard) => ({ ...shard, plan: shown(shard.plan) }));
+    await print({ ...result, shards }, flags.json, shardLines);
     return shardsExitCode(result);
   }
   await print(result, flags.json, (plan) => planLines(plan, commandOf(typed), flags.verbose));

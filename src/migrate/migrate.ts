@@ -38,6 +38,8 @@ import type { Plan } from './plan-types.js';
 import { QUARANTINE_NAME } from './quarantine.js';
 import { planRepair } from './repair.js';
 import { parseRequest } from './request.js';
+import { checkShardingKeys } from './sharding-key.js';
+import { newUniqueIndexes } from './shared-keys.js';
 import { checkNextSnapshot } from './upgrade-cures.js';
 
 /** With neither `out` nor `lua`, nothing is written. */
@@ -51,9 +53,15 @@ export interface PlanOptions extends CheckOptions {
   auditFlags?: string[] | undefined;
   /** Check all that `out` or `lua` needs, and write nothing. */
   withoutWriting?: boolean | undefined;
+  /** For one shard among several: the changes that are not for it, and what compares its keys with the others'. */
+  leaveOut?: string[] | undefined;
+  amongShards?: ((draft: Draft) => Promise<void>) | undefined;
 }
 
-export interface AlterOptions extends PlanOptions, AlterSettings {}
+export interface AlterOptions extends PlanOptions, AlterSettings {
+  /** Let the plan change values that a row's bucket may be computed from. */
+  allowShardingKey?: boolean | undefined;
+}
 
 export interface RepairOptions extends PlanOptions {
   /** `first`, `last`, or the path of a choices file. */
@@ -180,8 +188,26 @@ async function migrate(
 export async function alter(path: string | Location, changes: string[], options: AlterOptions = {}): Promise<Plan> {
   if (changes.length === 0 && !hasOptionChanges(options))
     throw usage('give at least one SPACE.FIELD=TYPE, --nullable, --not-null, --collation or --unique');
-  const requests = changes.map(parseRequest);
-  return migrate('alter', path, options, (draft) => planAlter(draft, requests, options));
+  const own = (texts: string[] | undefined): string[] =>
+    (texts ?? []).filter((text) => !options.leaveOut?.includes(text));
+  const { nullable, notNull, collations, unique, allowShardingKey = false, amongShards } = options;
+  const settings = {
+    ...options,
+    nullable: own(nullable),
+    notNull: own(notNull),
+    collations: own(collations),
+    unique: own(unique),
+  };
+  const requests = own(changes).map(parseRequest);
+  return migrate('alter', path, options, async (draft) => {
+    await planAlter(draft, requests, settings);
+    await checkShardingKeys(draft, allowShardingKey);
+    if (amongShards) return amongShards(draft);
+    for (const { space, index } of newUniqueIndexes(draft))
+      draft.note(
+        `${space.name}.${index.name} was checked on this shard alone. Give every shard, to find keys that two of them share.`,
+      );
+  });
 }
 
 function policyOf(keep: string | undefined): KeepPolicy | undefined {

@@ -9,7 +9,7 @@ import { CAUSES } from '../causes/catalogue.js';
 import type { RepairStep } from '../causes/entry.js';
 import { isFloating } from '../rules/field-types.js';
 import { sticksBeforeEnd } from '../rules/hash.js';
-import { RAW_HASHED, shapeBits } from '../rules/ordinary.js';
+import { RAW_HASHED, WIDE_INTEGERS, shapeBits } from '../rules/ordinary.js';
 import { NONE, hasSource } from '../rules/subset.js';
 import { type Index, type Space, samePlace } from '../schema/model.js';
 import { requirementsOf } from '../schema/validate.js';
@@ -206,6 +206,13 @@ export async function planRepair(draft: Draft, { keep, live, memoryLimit }: Repa
   for (const space of readableSpaces(instance).filter(({ engine }) => engine === 'vinyl'))
     forestall(draft, space, live);
   if (draft.changes.size === 0) return [];
+  const hasWideKeys = [...draft.changes.keys()].some((id) =>
+    input.spaces.get(id)?.shapes.some((own) => own & WIDE_INTEGERS),
+  );
+  if (hasWideKeys && instance.source.unsignedByHeader && instance.catalog.members.length > 1)
+    draft.note(
+      'A client has written integers in more bytes than they need, and the repair does not change it. Cure or stop that client before a rolling upgrade: the old primary would take its next duplicate, and the upgraded replica would stop at it.',
+    );
 
   const maxGroups = Math.floor(memoryLimit / GROUP_BYTES);
   const trial = (): Promise<Located[]> =>

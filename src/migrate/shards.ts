@@ -1,14 +1,16 @@
 /** One change for a folder of instances: a plan for each replica set, and no output unless all of them are safe. */
-import { join, relative } from 'node:path';
+import { dirname, join, relative, resolve } from 'node:path';
+import { primaryIdOf } from '../audit/cluster/member.js';
+import { groupBy } from '../audit/cluster/replica-sets.js';
 import { usage } from '../errors.js';
-import { type Location, inputsOf, locate } from '../files/locate.js';
+import { type Location, inputsOf, locateAll } from '../files/locate.js';
 import { requireOutside } from '../files/user-files.js';
 import { Workspace } from '../scratch/workspace.js';
 import type { Instance } from '../storage/instance.js';
 import { withInstance } from '../storage/load.js';
-import { getOrAdd } from '../util.js';
 import type { RepairOptions } from './migrate.js';
 import { type Plan, planExitCode } from './plan-types.js';
+import { SharedKeys } from './shared-keys.js';
 
 export interface Shard {
   replicaSet: string | null;
@@ -24,79 +26,124 @@ export interface ShardPlans {
   verdict: Plan['verdict'];
   path: string;
   shards: Shard[];
+  /** The instances that have none of the spaces to change, such as routers. */
+  leftOut: string[];
 }
 
 interface Member {
   location: Location;
-  replicaSet: string | null;
+  replicaSet: string;
   isPrimary: boolean;
+  spaceNames: string[];
 }
 
-/** Files do not say who is read-only. The primary is taken to be whoever wrote last, or else most. */
-function isPrimary({ catalog, files, lastWriter, vclock }: Instance): boolean {
-  const ownId = catalog.replicaIdOf(files.snapshot.instance);
-  const [busiest] =
-    Object.entries(vclock)
-      .filter(([id]) => id !== '0')
-      .sort(([, a], [, b]) => b - a)[0] ?? [];
-  return ownId === (lastWriter || Number(busiest));
+/** One plan to make: for a replica set, or with --out for an instance. */
+interface Planned extends Member {
+  /** Counts the replica sets. */
+  shard: number;
+  members: string[];
+  /** The changes of spaces that only other instances have. */
+  leaveOut: string[];
 }
 
-/** The instances under a path, if there are several. */
-export function shardsUnder(path: string, options: RepairOptions): Location[] | undefined {
-  const locations = locate(path, options);
+export type Planner = (location: Location, own: RepairOptions) => Promise<Plan>;
+
+/** The instances under the paths, if there are several. */
+export function shardsUnder(paths: string[], options: RepairOptions): Location[] | undefined {
+  const locations = locateAll(paths, options);
   return locations.length > 1 ? locations : undefined;
+}
+
+function membersAt(locations: Location[], options: RepairOptions): Promise<Member[]> {
+  const memberOf = (location: Location, instance: Instance): Member => ({
+    location,
+    replicaSet: instance.catalog.replicaSet ?? location.path,
+    isPrimary: instance.catalog.replicaIdOf(instance.files.snapshot.instance) === primaryIdOf(instance),
+    spaceNames: instance.spaces.map(({ name }) => name.normalize()),
+  });
+  return Workspace.with(options, async (workspace) => {
+    const members: Member[] = [];
+    for (const location of locations)
+      members.push(
+        await withInstance(location, options.source, workspace, (own) => Promise.resolve(memberOf(location, own))),
+      );
+    return members;
+  });
+}
+
+/** `changes` each begin with SPACE and a dot. One that no instance has the space for stays in, and gets its error. */
+function toPlan(members: Member[], changes: string[], isOffline: boolean): Planned[] {
+  const has = ({ spaceNames }: Member, change: string): boolean =>
+    spaceNames.some((name) => change.normalize().startsWith(`${name}.`));
+  return [...groupBy(members, ({ replicaSet }) => replicaSet).values()].flatMap((set, shard) =>
+    (isOffline ? set : [set.find(({ isPrimary }) => isPrimary) ?? set[0]!]).map((member) => ({
+      ...member,
+      shard,
+      members: set.map(({ location }) => location.path),
+      leaveOut: changes.filter((change) => !has(member, change) && members.some((other) => has(other, change))),
+    })),
+  );
+}
+
+/** The deepest folder that holds them all. */
+function folderOf(paths: string[], locations: Location[]): string {
+  if (paths.length === 1) return paths[0]!;
+  let folder = dirname(resolve(locations[0]!.path));
+  while (locations.some(({ path }) => relative(folder, path).startsWith('..') || resolve(path) === folder))
+    folder = dirname(folder);
+  return folder;
 }
 
 /** `out` and `lua` name folders, which get a directory for each instance or a script for each replica set. */
 export async function planShards(
-  path: string,
+  paths: string[],
   locations: Location[],
+  changes: string[],
   options: RepairOptions,
-  plan: (location: Location, own: RepairOptions) => Promise<Plan>,
+  plan: Planner,
 ): Promise<ShardPlans> {
   const { out, lua } = options;
   if (options.writeChoices !== undefined)
     throw usage(`choices are made for one instance; give one of them, such as ${locations[0]!.path}`);
   for (const folder of [out, lua]) if (folder !== undefined) requireOutside(folder, locations.flatMap(inputsOf));
-  const sets = new Map<string, Member[]>();
-  await Workspace.with(options, async (workspace) => {
-    for (const location of locations) {
-      const member = await withInstance(location, options.source, workspace, (instance) =>
-        Promise.resolve({ location, replicaSet: instance.catalog.replicaSet ?? null, isPrimary: isPrimary(instance) }),
+  const all = toPlan(await membersAt(locations, options), changes, out !== undefined);
+  const isLeftOut = ({ leaveOut }: Planned): boolean => changes.length > 0 && leaveOut.length === changes.length;
+  const planned = all.filter((own) => !isLeftOut(own));
+  const folder = folderOf(paths, locations);
+
+  async function planOne(own: Planned, more: RepairOptions): Promise<Shard> {
+    const { location, replicaSet, members, isPrimary, leaveOut } = own;
+    const name = location.name ?? relative(folder, location.path);
+    const outputs = { out: out && join(out, name), lua: lua && join(lua, name, 'migrate.lua') };
+    const made = await plan(location, { ...options, ...outputs, leaveOut, ...more });
+    if (lua !== undefined && !isPrimary)
+      made.notes.push(
+        "The primary's files are not here, so this is planned from a replica's. Run the script on the primary.",
       );
-      getOrAdd(sets, member.replicaSet ?? location.path, () => []).push(member);
+    return { replicaSet: replicaSet === location.path ? null : replicaSet, members, plan: made };
+  }
+
+  const shards = await Workspace.with(options, async (workspace) => {
+    const [tried, keys] = [[] as Shard[], new SharedKeys(workspace)];
+    for (const own of planned)
+      tried.push(await planOne(own, { withoutWriting: true, amongShards: (draft) => keys.add(draft, own.shard) }));
+    for (const { shard, finding } of await keys.findings()) {
+      const { plan: blocked } = tried[planned.findIndex((own) => own.shard === shard)]!;
+      if (!blocked.blockers.some(({ id }) => id === finding.id)) blocked.blockers.push(finding);
+      blocked.verdict = 'blocked';
     }
+    return tried;
   });
-  const planned = [...sets.values()].flatMap((members) => {
-    const chosen = out === undefined ? [members.find((member) => member.isPrimary) ?? members[0]!] : members;
-    return chosen.map((member) => ({ ...member, members: members.map(({ location }) => location.path) }));
-  });
-  const planAll = async (optionsOf: (name: string) => RepairOptions): Promise<Shard[]> => {
-    const shards: Shard[] = [];
-    for (const { location, replicaSet, members, isPrimary: isOwn } of planned) {
-      const own = await plan(location, { ...options, ...optionsOf(location.name ?? relative(path, location.path)) });
-      if (lua !== undefined && !isOwn)
-        own.notes.push(
-          "The primary's files are not here, so this is planned from a replica's. Run the script on the primary.",
-        );
-      shards.push({ replicaSet, members, plan: own });
-    }
-    return shards;
-  };
-  const outputs = (name: string): RepairOptions => ({
-    out: out && join(out, name),
-    lua: lua && join(lua, name, 'migrate.lua'),
-  });
-  let shards = await planAll((name) => ({ ...outputs(name), withoutWriting: true }));
   const isBlocked = (): boolean => shards.some((shard) => shard.plan.verdict === 'blocked');
-  if ((out ?? lua) !== undefined && !isBlocked()) shards = await planAll(outputs);
+  if ((out ?? lua) !== undefined && !isBlocked())
+    for (const [i, own] of planned.entries()) shards[i] = await planOne(own, { amongShards: () => Promise.resolve() });
   return {
     schemaVersion: 1,
     command: shards[0]!.plan.command,
     verdict: isBlocked() ? 'blocked' : shards[0]!.plan.verdict,
-    path,
+    path: folder,
     shards,
+    leftOut: all.filter(isLeftOut).map(({ location }) => location.path),
   };
 }
 

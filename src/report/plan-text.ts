@@ -106,8 +106,8 @@ function shardSummary({ verdict, spaces, blockers, written }: Plan): string {
   return written ? `DONE: ${rows}; wrote ${written.path}` : `SAFE: ${rows}`;
 }
 
-/** A line for each shard, then the whole plan of those that are blocked, or else of the first. */
-export function* shardLines({ verdict, shards }: ShardPlans): Generator<Line> {
+/** A line for each shard, then the whole plan of those that are blocked, or else of the first and those that lose rows. */
+export function* shardLines({ verdict, shards, leftOut }: ShardPlans): Generator<Line> {
   const blocked = shards.filter(({ plan }) => plan.verdict === 'blocked');
   const all = count(shards.length, 'shard');
   if (verdict === 'blocked')
@@ -125,9 +125,13 @@ export function* shardLines({ verdict, shards }: ShardPlans): Generator<Line> {
     const others = members.length > 1 ? ` (and ${count(members.length - 1, 'replica')})` : '';
     yield `  ${plan.path}${others}: ${shardSummary(plan)}${plan.skipped.length > 0 ? `; ${plan.skipped.length} not checked` : ''}`;
   }
-  for (const { plan } of blocked.length > 0 ? blocked : shards.slice(0, 1)) {
+  for (const path of leftOut) yield `  ${path}: left out, since it has no such space`;
+  const shown = shards.filter(
+    ({ plan }, i) => i === 0 || plan.spaces.some(({ rowsQuarantined }) => rowsQuarantined > 0),
+  );
+  for (const { plan } of blocked.length > 0 ? blocked : shown) {
     yield '';
     yield* planLines(plan);
   }
-  if (verdict === 'done') yield ['Do the same for each of the other shards.', 'bold'];
+  if (verdict === 'done' && shown.length < shards.length) yield ['Do the same for each of the other shards.', 'bold'];
 }

@@ -1,0 +1,57 @@
+/**
+ * A router finds a row by a hash of its sharding key: of its MessagePack, or of its text. A key that becomes another
+ * value hashes to another bucket, while the row stays where it is.
+ *
+ *   the row {5, bucket_of(5)} becomes {'5', bucket_of(5)}, and a router looks for it in bucket_of('5')
+ */
+import { decodeRow } from '../schema/decode.js';
+import { type Place, type Space, placeName, samePlace } from '../schema/model.js';
+import { SHARDING_KEYS_SPACE, bucketPlaceOf, isStorage } from '../schema/sharding.js';
+import { type Instance, readableSpaces } from '../storage/instance.js';
+import { eachLiveRow } from '../storage/rows.js';
+import type { SpaceChange } from './change.js';
+import type { Draft } from './draft.js';
+
+/** By the name of each space, the names of the fields that the `ddl` module has for its key. */
+async function declaredKeys(instance: Instance): Promise<Map<unknown, unknown[]>> {
+  const keys = new Map<unknown, unknown[]>();
+  const tables = readableSpaces(instance).filter(({ name }) => name === SHARDING_KEYS_SPACE);
+  await instance.workspace.scope(() =>
+    eachLiveRow(instance, tables, (_, tuple) => {
+      const [space, fields] = decodeRow(tuple.copy());
+      if (Array.isArray(fields)) keys.set(space, fields);
+    }),
+  );
+  return keys;
+}
+
+function keyPlacesOf(space: Space, declared: unknown[] | undefined): Place[] {
+  if (declared) return space.format.filter(({ name }) => declared.includes(name));
+  return space.indexes[0]?.parts ?? [];
+}
+
+/** Even where no row of this shard changes, the writes that a script converts meanwhile would. */
+function changesValues(change: SpaceChange, place: Place): boolean {
+  const typeIn = ({ format, indexes }: Space): string | undefined =>
+    [...indexes.flatMap(({ parts }) => parts), ...format].find((own) => samePlace(own, place))?.type;
+  const recoding = change.recodings.find((own) => samePlace(own, place) && own.to !== 'checked');
+  if (!recoding) return false;
+  return change.recodes(place) || (recoding.to === 'cast' && typeIn(change.before.space) !== recoding.type);
+}
+
+export async function checkShardingKeys(draft: Draft, isAllowed: boolean): Promise<void> {
+  const { instance } = draft;
+  const recoding = [...draft.changes.values()].filter(({ recodings }) => recodings.length > 0);
+  const declared = recoding.length > 0 ? await declaredKeys(instance) : new Map<unknown, unknown[]>();
+  for (const change of recoding) {
+    const { space } = change.before;
+    const bucket = isStorage(instance.spaces) ? bucketPlaceOf(space) : undefined;
+    if (!bucket && !declared.has(space.name)) continue;
+    const places = [...keyPlacesOf(space, declared.get(space.name)), ...(bucket ? [bucket] : [])];
+    const changed = places.filter((place) => changesValues(change, place)).map((place) => placeName(space, place));
+    if (changed.length === 0) continue;
+    const message = `${space.name} is sharded, and the plan changes the values of ${[...new Set(changed)].join(', ')}, from which a row's bucket may be computed. Each row stays in its present bucket, where a router may no longer look.`;
+    if (isAllowed) draft.note(message);
+    else draft.refuse('sharding-key', message, undefined, space);
+  }
+}
