@@ -16,6 +16,7 @@ const LAYERS = [
   'audit',
   'migrate',
   'report',
+  'runbook',
   'cli',
 ];
 

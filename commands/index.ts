@@ -8,6 +8,7 @@ import Inspect from './inspect.js';
 import Quarantine from './quarantine.js';
 import Repair from './repair.js';
 import Report from './report.js';
+import Runbook from './runbook.js';
 
 /** oclif finds the commands here; see `oclif.commands` in package.json. */
 export const COMMANDS = {
@@ -20,6 +21,7 @@ export const COMMANDS = {
   quarantine: Quarantine,
   repair: Repair,
   report: Report,
+  runbook: Runbook,
 };
 
 export async function main(binUrl: string): Promise<void> {

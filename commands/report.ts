@@ -21,6 +21,7 @@ export default class Report extends BaseCommand {
     const paths = this.typedArguments(raw);
     if (flags.html !== undefined) requireOutside(flags.html, paths);
     const report = mergeReports(paths.map(readReport));
-    return publish(report, flags, flags.state === undefined ? [] : (await readHistory(flags.state)).runs);
+    const runs = flags.state === undefined ? [] : (await readHistory(flags.state)).runs;
+    return publish(report, flags, runs, { paths, flags: [] });
   }
 }

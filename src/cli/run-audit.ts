@@ -74,7 +74,10 @@ export async function runAudit(paths: string[], flags: AuditFlags): Promise<numb
         : await (
             await import('../report/history.js')
           ).RunHistory.with(flags.state, true, (history) => checkAndRecord(paths, flags, history));
-    outcome = { report, exitCode: await publish(withoutRowIds(report), flags, runs, carriedFlags(flags)) };
+    outcome = {
+      report,
+      exitCode: await publish(withoutRowIds(report), flags, runs, { paths, flags: carriedFlags(flags) }),
+    };
     if (flags['write-baseline'] !== undefined) confirm(flags['write-baseline'], flags);
     return outcome.exitCode;
   } finally {

@@ -1,6 +1,8 @@
 /** The `Next:` lines. Followed as they stand, they lead from the first audit to files that can be upgraded. */
 import { existsSync } from 'node:fs';
 import { resolve } from 'node:path';
+import { answersOf } from '../audit/answer.js';
+import { replicaSetsOf } from '../audit/cluster/replica-sets.js';
 import type { AuditReport, Finding, InstanceReport } from '../audit/report-types.js';
 import { CAUSES, isCause } from '../causes/catalogue.js';
 import { luaString, shellWord } from '../escape.js';
@@ -19,12 +21,12 @@ export const consoleStep = (script: string): Line => [
   'bold',
 ];
 
-function isForRepair({ cause, severity, kind, remedy }: Finding): boolean {
+export function isForRepair({ cause, severity, kind, remedy }: Finding): boolean {
   if (severity !== 'error' || !isCause(cause)) return false;
   return kind === 'damaged' ? remedy.includes('`spacecheck repair`') : CAUSES[cause].cure.by === 'repair';
 }
 
-function layoutWords({ path, layout = {} }: InstanceReport): string[] {
+export function layoutWords({ path, layout = {} }: InstanceReport): string[] {
   const dirs = { '--wal-dir': layout.walDir, '--vinyl-dir': layout.vinylDir };
   const words = Object.entries(dirs).flatMap(([flag, dir]) =>
     dir === undefined || dir === path ? [] : [flag, shellWord(dir)],
@@ -32,28 +34,54 @@ function layoutWords({ path, layout = {} }: InstanceReport): string[] {
   return layout.mvcc ? [...words, '--mvcc'] : words;
 }
 
-/** `flags` are those of the audit that a repair needs too. */
+/** A script that repairs a primary reaches its replicas, so those are left out. */
+export function toRepair(faulty: InstanceReport[], { instances }: AuditReport): InstanceReport[] {
+  const primaries = replicaSetsOf(instances).flatMap(({ primary }) => primary ?? []);
+  const isPrimary = ({ uuid }: InstanceReport): boolean => primaries.some((own) => own.uuid === uuid);
+  return faulty.filter(
+    (own) => isPrimary(own) || !faulty.some((other) => isPrimary(other) && other.replicaSet === own.replicaSet),
+  );
+}
+
+/** What was typed for the audit, as words of a shell command. */
+export interface Typed {
+  paths: string[];
+  /** Those that another command needs too. */
+  flags: string[];
+}
+
+function runbookCommand(report: AuditReport, { paths, flags }: Typed): string {
+  const inputs = paths.length > 0 ? paths : report.instances.map(({ path }) => path);
+  const others = flags.filter((flag) => !flag.startsWith('--target '));
+  return ['spacecheck runbook', ...inputs.map(shellWord), ...others, '--target', answersOf(report).at(-1)!.target].join(
+    ' ',
+  );
+}
+
 export function* auditSteps(
   report: AuditReport,
   standings: Standing[],
   outlook: Outlook,
-  flags: string[],
+  typed: Typed,
   isVerbose: boolean,
 ): Generator<Line> {
   const isLost = (finding: Finding): boolean => finding.kind === 'damaged' && !isForRepair(finding);
-  const repairable = standings.filter(({ findings }) => findings.some(isForRepair) && !findings.some(isLost));
+  const faulty = standings.filter(({ findings }) => findings.some(isForRepair) && !findings.some(isLost));
+  const repairable = toRepair(
+    faulty.map(({ instance }) => instance),
+    report,
+  );
   const shown = isVerbose ? repairable : repairable.slice(0, MAX_COMMANDS);
-  for (const { instance } of shown)
-    yield next('spacecheck repair', shellWord(instance.path), ...layoutWords(instance), ...flags);
+  for (const instance of shown)
+    yield next('spacecheck repair', shellWord(instance.path), ...layoutWords(instance), ...typed.flags);
   if (shown.length < repairable.length)
     yield `And so on for ${count(repairable.length - shown.length, 'more instance')} (--verbose lists them).`;
   if (repairable.length > 0) return;
   if (standings.some(({ errors }) => errors > 0)) yield 'Apply the remedies above, then audit again.';
-  else if (outlook.answer === 'Yes' && report.baseline === undefined)
-    yield* wrap(
-      'To upgrade: run box.snapshot(), stop the server, start the new release, and run box.schema.upgrade() on the primary.',
-      '',
-    );
+  else if (outlook.answer === 'Yes' && report.baseline === undefined) {
+    yield `To upgrade: ${runbookCommand(report, typed)}`;
+    yield 'That writes the steps in their order, from the backup to the way back.';
+  }
 }
 
 /** A name beside the input that nothing has yet. */

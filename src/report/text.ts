@@ -6,8 +6,9 @@ import { count, getOrAdd, sum } from '../util.js';
 import { checklistOf } from './checklist.js';
 import { detailFor, groupLines } from './findings-text.js';
 import { type Standing, commonFolder, groupsOf, standingsOf } from './grouping.js';
-import { auditSteps } from './next-steps.js';
+import { type Typed, auditSteps } from './next-steps.js';
 import { type Outlook, findingsOf, outlookOf, placeOf } from './outlook.js';
+import { shardingInWords } from './plain-words.js';
 import { type Line, type Style, table, wrap } from './terminal.js';
 
 const VERDICT_STYLE = { clean: 'green', warnings: 'yellow', incomplete: 'yellow', errors: 'red' } as const;
@@ -82,12 +83,14 @@ function* remarkLines(
 }
 
 export interface TextOptions {
-  /** Those of the audit that a repair needs too. */
-  flags?: string[];
+  typed?: Typed | undefined;
   isVerbose?: boolean;
 }
 
-export function* auditLines(report: AuditReport, { flags = [], isVerbose = false }: TextOptions = {}): Generator<Line> {
+export function* auditLines(
+  report: AuditReport,
+  { typed = { paths: [], flags: [] }, isVerbose = false }: TextOptions = {},
+): Generator<Line> {
   const open = unaccepted(report.instances);
   const standings = standingsOf(open, report);
   const outlook = outlookOf(report);
@@ -117,6 +120,7 @@ export function* auditLines(report: AuditReport, { flags = [], isVerbose = false
       `In ${count(sets.length, 'replica set')}, ${sum(sets.map(({ compared }) => compared.length))} of ${sum(sets.map(({ members }) => members.length))} instances stood at a shared vclock and were compared.`,
       '',
     );
+  if (report.sharding) yield* wrap(shardingInWords(report.sharding), '');
   yield* styled(
     [
       ...remarkLines(
@@ -143,5 +147,5 @@ export function* auditLines(report: AuditReport, { flags = [], isVerbose = false
   const detail = detailFor(groups, isVerbose);
   for (const group of groups) yield* groupLines(group, detail, standings.length > 1);
   yield* verdictLines(report, standings, outlook);
-  yield* auditSteps(report, standings, outlook, flags, isVerbose);
+  yield* auditSteps(report, standings, outlook, typed, isVerbose);
 }

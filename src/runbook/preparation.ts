@@ -1,0 +1,129 @@
+/** What comes before the first restart: the backup, the repairs, and what the files ask of the new configuration. */
+import { errorsOf } from '../audit/answer.js';
+import type { AuditReport, Finding, InstanceReport } from '../audit/report-types.js';
+import { CAUSES, isCause } from '../causes/catalogue.js';
+import { shellWord } from '../escape.js';
+import { DEFAULT_MEMORY, DEFAULT_TUPLE_SIZE } from '../files/cluster-config.js';
+import { isForRepair, layoutWords, toRepair } from '../report/next-steps.js';
+import { placeOf } from '../report/outlook.js';
+import { type Version, formatVersion, hasTrait } from '../rules/version.js';
+import { MIB } from '../scratch/budget.js';
+import { type Node, type NodeSet, nameIn, nodesOf } from './cluster.js';
+import * as lua from './console.js';
+import type { Step, StepList } from './steps.js';
+
+const spoilsSnapshot = ({ cause }: Finding): boolean => isCause(cause) && CAUSES[cause].spoilsSnapshot === true;
+
+export function backUp(list: StepList, nodes: Node[]): void {
+  for (const node of nodes) {
+    const text = node.report.findings.some(spoilsSnapshot)
+      ? 'Copy all its snapshots, logs and vinyl files to another disk as they are. Take no snapshot first: its release would not start on one.'
+      : 'Run box.snapshot(), then box.backup.start(). Copy the files that it lists to another disk, with their folders, and run box.backup.stop().';
+    list.add(node, 'backup', text);
+  }
+}
+
+function addRemedy(list: StepList, name: string, finding: Finding): void {
+  const text = `${[placeOf(finding), finding.message].filter(Boolean).join(': ')} ${finding.remedy}`;
+  list.add({ name }, finding.cause.startsWith('config-') ? 'configure' : 'manual', text);
+}
+
+/** Errors that the upgrade cures by itself are left to it. */
+export function repairs(list: StepList, audit: AuditReport, targets: string[], release: string): void {
+  const standsInTheWay = ({ rules }: Finding): boolean =>
+    rules.length === 0 || rules.some((name) => targets.includes(name));
+  const errorsIn = (instance: InstanceReport): Finding[] => errorsOf(instance).filter(standsInTheWay);
+  const repaired = toRepair(
+    audit.instances.filter((instance) => errorsIn(instance).some(isForRepair)),
+    audit,
+  );
+  for (const instance of audit.instances) {
+    const name = nameIn(audit, instance);
+    for (const finding of errorsIn(instance).filter((own) => !isForRepair(own))) addRemedy(list, name, finding);
+    if (repaired.includes(instance))
+      list.add({ name }, 'manual', 'Plan its repair, and follow the steps that the plan gives.', {
+        shell: ['spacecheck repair', shellWord(instance.path), ...layoutWords(instance), '--target', release].join(' '),
+      });
+  }
+}
+
+export function cureClients(list: StepList, sets: NodeSet[]): void {
+  for (const set of sets) {
+    const wide = nodesOf(set).flatMap(({ report }) => report.findings.filter(({ cause }) => cause === 'wide-writer'));
+    if (wide.length === 0) continue;
+    const { sentence, cost } = CAUSES['wide-writer'];
+    const places = [...new Set(wide.map(placeOf))].join(', ');
+    list.add(nodesOf(set).at(-1)!, 'manual', `${places}: ${sentence} ${cost} ${wide[0]!.remedy}`);
+  }
+}
+
+const roundedUp = (bytes: number, unit: number): number => Math.ceil(bytes / unit) * unit;
+
+function configFor({ report, member }: Node): NonNullable<Step['config']> {
+  const { largestRow, memtxBytes, configured } = member;
+  const isNamed = member.peers.some(({ uuid, name }) => uuid === report.uuid && name !== undefined);
+  const hasUuids = configured?.uuid !== undefined && configured.replicaSetUuid !== undefined;
+  const memory = roundedUp(1.5 * memtxBytes, 64 * MIB);
+  const sections: NonNullable<Step['config']> = {
+    database: isNamed || hasUuids ? {} : { instance_uuid: report.uuid!, replicaset_uuid: report.replicaSet! },
+    memtx: {
+      ...(largestRow.memtx > (configured?.memtxMaxTupleSize ?? DEFAULT_TUPLE_SIZE) && {
+        max_tuple_size: roundedUp(largestRow.memtx + 1, MIB),
+      }),
+      ...(memory > (configured?.memtxMemory ?? DEFAULT_MEMORY) && { memory }),
+    },
+    vinyl: {
+      ...(largestRow.vinyl > (configured?.vinylMaxTupleSize ?? DEFAULT_TUPLE_SIZE) && {
+        max_tuple_size: roundedUp(largestRow.vinyl + 1, MIB),
+      }),
+    },
+  };
+  return Object.fromEntries(Object.entries(sections).filter(([, settings]) => Object.keys(settings).length > 0));
+}
+
+export function configure(list: StepList, node: Node, target: Version): void {
+  const { database, ...limits } = configFor(node);
+  const config = database && hasTrait(target, 'namedInstances') ? { database, ...limits } : limits;
+  const texts = [
+    'database' in config &&
+      `If ${formatVersion(target)} will run from a config.yaml, its section needs these uuids, since the files have no names yet.`,
+    Object.keys(limits).length > 0 &&
+      'Its rows need at least these limits. In box.cfg they are memtx_memory, memtx_max_tuple_size and vinyl_max_tuple_size.',
+  ].filter(Boolean);
+  if (texts.length > 0) list.add(node, 'configure', texts.join(' '), { config });
+}
+
+/** Later releases drop the upserts that wait in the runs of earlier ones. */
+export function compactVinyl(list: StepList, node: Node, target: Version): void {
+  const ids = node.report.spaces.filter(({ engine }) => engine === 'vinyl').map(({ id }) => id);
+  if (ids.length === 0 || hasTrait(node.release, 'groupsUpserts') || !hasTrait(target, 'groupsUpserts')) return;
+  const text =
+    'Compact its vinyl spaces: the new release drops the upserts that wait in their runs. No upsert may reach them from now until the primary is upgraded.';
+  list.add(node, 'lua', text, { lua: lua.compact(ids), until: lua.IS_COMPACTED });
+}
+
+export function holdStill(list: StepList, sets: NodeSet[]): void {
+  for (const set of sets) {
+    const nodes = nodesOf(set);
+    if (nodes.length > 1)
+      list.add(
+        nodes.at(-1)!,
+        'configure',
+        'Turn automatic failover off for its replica set; with elections, make them manual.',
+      );
+    for (const node of nodes.filter(({ isStorage }) => isStorage))
+      list.add(node, 'lua', 'Hold the rebalancer, and let the moves that have begun end.', {
+        lua: lua.HOLD_REBALANCER,
+        until: lua.NO_BUCKET_MOVES,
+      });
+  }
+}
+
+export function letGo(list: StepList, sets: NodeSet[]): void {
+  for (const set of sets) {
+    const nodes = nodesOf(set);
+    for (const node of nodes.filter(({ isStorage }) => isStorage))
+      list.add(node, 'lua', 'Let the rebalancer go.', { lua: lua.RELEASE_REBALANCER });
+    if (nodes.length > 1) list.add(nodes.at(-1)!, 'configure', 'Turn failover on again for its replica set.');
+  }
+}

@@ -1,0 +1,40 @@
+/** What is known to go wrong on the way, and what the files cannot show. */
+import type { AuditReport } from '../audit/report-types.js';
+import { CAUSES, isCause } from '../causes/catalogue.js';
+import { shardingInWords } from '../report/plain-words.js';
+import { type Version, hasTrait } from '../rules/version.js';
+import { type NodeSet, nodesOf } from './cluster.js';
+
+function* aboutSet(set: NodeSet, old: Version, target: Version): Generator<string> {
+  const nodes = nodesOf(set);
+  const { name } = nodes.at(-1)!;
+  if (!set.primary)
+    yield `The files of the primary of ${name} are not in the input, so there are no steps for it or for the schema. Add them, and write the runbook again.`;
+  else if (set.absent.length > 0)
+    yield `The replica set of ${name} also has ${set.absent.join(', ')}, whose files were not checked. Upgrade them with the replicas, or delete them from _cluster if they are gone.`;
+  if (
+    set.needsPromotion &&
+    nodes.length > 1 &&
+    !hasTrait(old, 'detectsSplitBrain') &&
+    hasTrait(target, 'detectsSplitBrain')
+  )
+    yield `The replica set of ${name} has synchronous spaces. After the first box.ctl.promote() on the new release, a replica may stop with a false "Split-Brain discovered" (gh-8996, gh-9570), and synchronous writes then lack their quorum. No row is lost: empty that replica's directory, and let it join anew.`;
+  for (const node of nodes) {
+    const causes = node.report.findings.filter(({ severity }) => severity === 'warning').map(({ cause }) => cause);
+    for (const cause of new Set(causes.filter(isCause)))
+      if (CAUSES[cause].isTrap)
+        yield `${node.name}: ${CAUSES[cause].sentence} ${CAUSES[cause].cost} See: spacecheck explain ${cause}`;
+  }
+}
+
+export function warningsFor({ sharding }: AuditReport, sets: NodeSet[], old: Version, target: Version): string[] {
+  const warnings = sets.flatMap((set) => [...aboutSet(set, old, target)]);
+  if (sharding && (sharding.missing > 0 || !sharding.compared)) warnings.push(shardingInWords(sharding));
+  if (sharding && !sets.some(({ isRouter }) => isRouter))
+    warnings.push('No router has files in the input. Restart each one on the new release before the replicas.');
+  if (sets.some((set) => nodesOf(set).length > 1))
+    warnings.push(
+      'The files do not show who is read-only now, or who replicates from whom. Check that each primary named here is the present one, and that the members of each replica set replicate from one another both ways.',
+    );
+  return warnings;
+}

@@ -1,0 +1,67 @@
+/** The way back to the old release, from either side of the point of no return. */
+import { downgradeArgumentFor } from '../audit/upgrade/distance.js';
+import { type Version, formatVersion, hasTrait, schemaVersionOf } from '../rules/version.js';
+import { type NodeSet, nodesOf } from './cluster.js';
+import * as lua from './console.js';
+import { holdStill, letGo } from './preparation.js';
+import { type Roll, changeSchema, restartPrimary, restartReplicas, successorIn } from './rolling.js';
+import { type Step, StepList } from './steps.js';
+
+/** Without a downgrade, the old release cannot be trusted with anything that the new one has written. */
+export const canReturn = (old: Version, target: Version): boolean =>
+  schemaVersionOf(old) === schemaVersionOf(target) ||
+  (hasTrait(target, 'downgrades') && hasTrait(old, 'reachedByDowngrade'));
+
+function byBackup(sets: NodeSet[], old: Version): Step[] {
+  const [list, release] = [new StepList(), formatVersion(old)];
+  list.stage = 'Before the point of no return';
+  for (const node of sets.flatMap(({ replicas }) => replicas)) {
+    const text = `If it runs the new release: stop it, put its backup in place of its files, and start it on ${release}. It catches up from the primary.`;
+    list.add(node, 'manual', text, { side: 'before' });
+  }
+  list.stage = 'Past the point of no return';
+  for (const node of sets.flatMap(nodesOf)) {
+    const text = `No downgrade leads to ${release}. Stop it, keep its files aside, and put its backup in their place. The writes since the backup are lost.`;
+    list.add(node, 'manual', text, { side: 'past' });
+  }
+  for (const set of sets)
+    for (const node of nodesOf(set).toReversed())
+      list.add(node, 'restart', `Start it on ${release}.`, {
+        side: 'past',
+        release,
+        readOnly: node !== set.primary,
+        until: `box.info.status ~= 'loading'`,
+      });
+  return list.steps;
+}
+
+/** `before` are the sets as they stand, and `after` as the runbook leaves them. */
+export function wayBack(before: NodeSet[], after: NodeSet[], old: Version, target: Version): Step[] {
+  if (!canReturn(old, target)) return byBackup(before, old);
+  const list = new StepList();
+  const release = formatVersion(old);
+  list.stage = 'Hold failover and the rebalancer';
+  holdStill(list, after);
+  if (schemaVersionOf(old) !== schemaVersionOf(target)) {
+    list.stage = 'Past the point of no return: downgrade the schema';
+    const first = list.steps.length;
+    for (const { primary, replicas } of after) {
+      if (!primary) continue;
+      const text = `Downgrade the schema. If the application has begun to use what ${release} lacks, this refuses and names it.`;
+      changeSchema(list, primary, replicas, text, lua.downgradeSchema(downgradeArgumentFor(old)));
+    }
+    for (const step of list.steps.slice(first)) step.side = 'past';
+  }
+  list.stage = `From either side: restart on ${release} with its own configuration, leaving out the steps of an instance that still runs it`;
+  const roll: Roll = { to: old, isDue: () => true };
+  const restored = after.toReversed().map((set) => {
+    const original = before[after.indexOf(set)]!.primary;
+    // It is the new release that now gives the lead away.
+    const upgraded = { ...set, primary: set.primary && { ...set.primary, release: target } };
+    restartReplicas(list, upgraded, roll);
+    return restartPrimary(list, upgraded, roll, successorIn(set, original));
+  });
+  list.stage = 'Let failover and the rebalancer go';
+  letGo(list, restored);
+  return list.steps;
+}
