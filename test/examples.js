@@ -7,6 +7,7 @@ import { cli, corpus, edit, fileWith, filesIn, flip } from './support/cli.js';
 import { blocksOf, hexOf, replaceBytes, writeBlocks } from './support/craft.js';
 import { copyOf, fromRoot, scratch, server } from './support/server.js';
 import { disguised, functional } from './support/rehearsed.js';
+import { configOf, folderOf, pairOf, storage } from './support/shards.js';
 
 const MEMTX = `local s = box.schema.space.create('s') s:create_index('pk')`;
 const VINYL = `local s = box.schema.space.create('s', {engine = 'vinyl'})`;
@@ -104,6 +105,19 @@ export const EXAMPLES = {
   'retry-after-rollback': upgrading('sync-rollback-retry@2.6.0'),
   'expelled-replica': upgrading('expelled-replica@3.8.0'),
   'anonymous-replica': inFixture('anonymous-replica'),
+  'config-lacks-uuids': () => audit(configOf(MEMTX).path),
+  'config-mismatch': () => audit(configOf(MEMTX, (own) => ({ database: { instance_uuid: own.replicaset_uuid } })).path),
+  'config-limit': () => audit(configOf(MEMTX, () => ({ memtx: { max_tuple_size: 64 } })).path),
+  'own-schema-changes': async () => audit(await pairOf(MEMTX, `box.schema.space.create('own')`, '')),
+  'wide-writer': async () => audit(await pairOf(MEMTX, '', 'mp.insert(box.space.s, {mp.u64(5)})')),
+  'doubled-bucket': () => audit(folderOf({ a: storage('active = {1, 3}'), b: storage('active = {2, 3}') })),
+  'foreign-bucket': made(storage('active = {1}', `{1, 2, ''}`)),
+  'shards-differ': () => audit(folderOf({ a: storage('active = {1}'), b: storage('active = {2}', '', 'integer') })),
+  'sharding-key': () => alter(server.make(storage('active = {1}')), ['users.id=string'], { cast: true }),
+  'key-on-two-shards': () => {
+    const folder = folderOf({ a: storage('active = {1}', `{1, 1, 'x'}`), b: storage('active = {2}', `{2, 2, 'x'}`) });
+    return cli('alter', folder, '--unique', 'users.email', '--json').json.shards[0].plan;
+  },
   'bad-old-file': upgrading('old-log-empty@3.8.0'),
   'log-spans-snapshot': upgrading('log-spans-snapshot@2.6.0'),
   'misnumbered-transaction': upgrading('replica-trigger@2.6.0'),
