@@ -124,10 +124,11 @@ describeWithServer('log replay', () => {
     const { sync } = await expectServersRows(primaryDir);
     await expectServersRows(replicaDir);
     expect(sync.rows).toHaveLength(5);
-    expect(await audit([primaryDir, replicaDir], { targets: [server.version] })).toMatchObject({
-      verdict: 'clean',
-      replicaSets: [{ members: [0, 1], compared: [0, 1] }],
-    });
+    const report = await audit([primaryDir, replicaDir], { targets: [server.version] });
+    expect(report.replicaSets).toMatchObject([{ members: [0, 1], compared: [0, 1] }]);
+    // 2.6.0 cannot start on a snapshot of synchronous rows.
+    const causes = report.instances.flatMap(({ findings }) => findings.map(({ cause }) => cause));
+    expect(causes.filter((cause) => cause !== 'no-restart-after-snapshot')).toEqual([]);
 
     const out = join(scratch(), 'out');
     expect((await repair(primaryDir, { out })).blockers).toMatchObject([

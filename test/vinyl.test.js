@@ -305,7 +305,7 @@ describeWithServer('vinyl on a real server', () => {
       expect(misordered).toMatchObject({
         index: 'pk',
         inversionCount: expect.any(Number),
-        remedy: expect.stringContaining('needs a copy'),
+        remedy: expect.stringContaining('no server rebuilds in place'),
       });
     expect(
       cli('dump', dir, '--space', 's')
