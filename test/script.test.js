@@ -350,8 +350,10 @@ describeWithServer('a script that is held halfway', () => {
 });
 
 describeWithServer('a script that needs the application stopped', () => {
+  // While the space is empty, an update finds no row, and says so.
   const WRITER = `local s, taken = box.space.s, 0
-    fiber.create(function() while true do taken = taken + (pcall(s.update, s, 1, {{'=', 3, taken}}) and 1 or 0) fiber.sleep(0.01) end end)`;
+    local function is_taken() local ok, row = pcall(s.update, s, 1, {{'=', 3, taken}}) return ok and row ~= nil end
+    fiber.create(function() while true do taken = taken + (is_taken() and 1 or 0) fiber.sleep(0.01) end end)`;
 
   it('says so in the first lines of its plan', () => {
     const { stdout } = cli(
