@@ -247,8 +247,8 @@ groups:
           findings.map(({ cause }) => cause),
         ]),
       ).toEqual([
-        ['one', 2, ['mvcc-multikey']],
-        ['two', 2, []],
+        ['one', 2, ['mvcc-multikey', 'config-lacks-uuids']],
+        ['two', 2, ['config-lacks-uuids']],
       ]);
     }
   });

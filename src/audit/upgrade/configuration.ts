@@ -1,16 +1,22 @@
 /** Invariant: a 3.x release starts on these files with the config.yaml that led to them (config/configdata.lua). */
 import { decodeRow } from '../../schema/decode.js';
 import { SystemSpace } from '../../schema/model.js';
-import type { Instance } from '../../storage/instance.js';
 import { largestRowIn } from '../cluster/member.js';
 import type { Examination } from '../examine.js';
 import type { Obstacle } from './obstacle.js';
 import type { UpgradePath } from './upgrade-path.js';
 
+const SET_NAME_KEY = 'replicaset_name';
+
 /** A start looks for the names in the snapshot, before it reads any log. */
-function savedName({ history }: Instance, name: unknown): string | undefined {
-  if (typeof name !== 'string') return undefined;
-  return history.schemaWrites.some(({ body }) => body.includes(name)) ? undefined : name;
+function namedInSnapshot(path: UpgradePath): { instance: boolean; replicaset: boolean } {
+  const { files, history, catalog } = path.instance;
+  const first = path.history(SystemSpace.cluster).find(({ fields }) => fields[1] === files.snapshot.instance);
+  const isSetNamedInLog = history.schemaWrites.some(({ body }) => body.includes(SET_NAME_KEY));
+  return {
+    instance: typeof first?.fields[2] === 'string',
+    replicaset: catalog.row(SystemSpace.schema, SET_NAME_KEY) !== undefined && !isSetNamedInLog,
+  };
 }
 
 function* checkIdentity(path: UpgradePath): Generator<Omit<Obstacle, 'under'>> {
@@ -18,7 +24,7 @@ function* checkIdentity(path: UpgradePath): Generator<Omit<Obstacle, 'under'>> {
   const { catalog, files } = instance;
   const configured = files.location.configured!;
   const ownRow = path.live(SystemSpace.cluster).find(({ fields }) => fields[1] === files.snapshot.instance);
-  const setRow = catalog.row(SystemSpace.schema, 'replicaset_name');
+  const setRow = catalog.row(SystemSpace.schema, SET_NAME_KEY);
   const sides = [
     {
       what: 'instance',
@@ -32,7 +38,8 @@ function* checkIdentity(path: UpgradePath): Generator<Omit<Obstacle, 'under'>> {
       name: setRow && decodeRow(setRow)[1],
       uuid: catalog.replicaSet,
     },
-  ];
+  ] as const;
+  const named = namedInSnapshot(path);
   const lines: string[] = [];
   for (const { what, given, name, uuid } of sides) {
     const mismatch = (key: string, own: unknown, theirs: unknown): Omit<Obstacle, 'under'> => ({
@@ -42,7 +49,7 @@ function* checkIdentity(path: UpgradePath): Generator<Omit<Obstacle, 'under'>> {
     });
     if (given.uuid !== undefined && given.uuid.toLowerCase() !== uuid) yield mismatch('uuid', uuid, given.uuid);
     if (typeof name === 'string' && name !== given.name) yield mismatch('name', name, given.name);
-    if (given.uuid === undefined && savedName(instance, name) === undefined && !configured.isAnonymous)
+    if (given.uuid === undefined && !named[what] && !configured.isAnonymous)
       lines.push(`under the ${what} ${given.name}: \`database: {${what}_uuid: ${uuid}}\``);
   }
   if (lines.length > 0) yield { cause: 'config-lacks-uuids', subject: `Add ${lines.join(', and ')}.`, identity: '' };
