@@ -4,6 +4,7 @@ import { join } from 'node:path';
 import { expect, it } from 'vitest';
 import { audit, repair, runbookOf } from '../dist/src/index.js';
 import { cli, describeWithServer, findingsOf } from './support/cli.js';
+import { recorded } from './support/recorded.js';
 import { disguised } from './support/rehearsed.js';
 import { scratch, server } from './support/server.js';
 import { configOf, folderOf, pairOf, storage } from './support/shards.js';
@@ -82,10 +83,21 @@ describeWithServer('a replica set', () => {
     const folder = await pairOf(`box.schema.space.create('s', {is_sync = true})`, '', '');
     const { steps, wayBack, warnings } = runbookOf(await audit(folder, { targets: ['3.8.0'] }), '3.8.0');
     expect(steps.filter(({ isPointOfNoReturn }) => isPointOfNoReturn)).toMatchObject([
-      { instance: join(folder, 'replica'), lua: expect.stringContaining('box.ctl.promote()') },
+      { instance: join(folder, 'primary'), action: 'restart' },
     ]);
     expect(JSON.stringify(wayBack)).toMatch(/^(?!.*schema\.downgrade).*writes since the backup are lost/);
     expect(warnings.join()).toContain('Split-Brain');
+  });
+
+  it('goes back from its backups to 2.10, which does not start on a later snapshot', async () => {
+    const own = recorded(
+      'downgraded',
+      ['2.10.8', SPACE],
+      ['3.8.0', `box.schema.upgrade() box.schema.downgrade('2.10.5') box.snapshot()`],
+    );
+    expect(own.ask('2.10.8', own.data, '')).toMatch(/^FAILED: .*Invalid MsgPack/);
+    const report = await audit(await pairOf(SPACE, '', ''), { source: '2.10.8', targets: ['3.8.0'] });
+    expect(JSON.stringify(runbookOf(report, '3.8.0').wayBack)).not.toContain('schema.downgrade');
   });
 
   it('is not known to a runbook when a member is missing', async () => {

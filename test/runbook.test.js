@@ -65,7 +65,6 @@ describe('a runbook', { timeout: 400_000 }, () => {
     const half = steps.findIndex(({ stage }) => stage === 'Primaries');
     for (const step of steps.slice(0, half)) await cluster.take(step);
     await expectNoLoss(cluster, writer);
-    await onEach(cluster, 'box.snapshot() and true');
     const restarted = (await runbookOf(cluster)).steps.filter(({ action }) => action === 'restart');
     expect(restarted.map(({ instance }) => instance.slice(-2)).filter((name) => name !== 'er')).toEqual(
       MEMBERS.filter((name) => name.endsWith('1')),

@@ -76,7 +76,7 @@ export const CLUSTER_CAUSES = {
     harmless: 'never',
     sentence: 'A sharded space is not defined alike on every shard.',
     cost: 'A bucket may fail to move, and one request may work on some shards only.',
-    remedy: ['Finish the migration on every shard.'],
+    remedy: ['Compare `spacecheck inspect` of the shards, and finish the migration on each.'],
     cure: { by: 'nobody' },
     example: "An alter's script was run on one of two shards.",
   },

@@ -2,7 +2,7 @@
 import { dirname, join, relative, resolve } from 'node:path';
 import { primaryIdOf } from '../audit/cluster/member.js';
 import { groupBy } from '../audit/cluster/replica-sets.js';
-import { usage } from '../errors.js';
+import { SpacecheckError, usage } from '../errors.js';
 import { type Location, inputsOf, locateAll } from '../files/locate.js';
 import { requireOutside } from '../files/user-files.js';
 import { Workspace } from '../scratch/workspace.js';
@@ -115,7 +115,10 @@ export async function planShards(
     const { location, replicaSet, members, isPrimary, leaveOut } = own;
     const name = location.name ?? relative(folder, location.path);
     const outputs = { out: out && join(out, name), lua: lua && join(lua, name, 'migrate.lua') };
-    const made = await plan(location, { ...options, ...outputs, leaveOut, ...more });
+    const made = await plan(location, { ...options, ...outputs, leaveOut, ...more }).catch((error: unknown) => {
+      const isAboutSchema = error instanceof SpacecheckError && error.code === 'USAGE';
+      throw isAboutSchema ? usage(`${location.path}: ${error.message}`) : error;
+    });
     if (lua !== undefined && !isPrimary)
       made.notes.push(
         "The primary's files are not here, so this is planned from a replica's. Run the script on the primary.",

@@ -148,6 +148,11 @@ const RECOVERY = {
     'A replica stops at a promotion or a confirmation that contradicts its own',
     'read in txn_limbo.c; gh-5295',
   ),
+  queueVclock: trait(
+    '2.11.2',
+    'A snapshot has the vclock of the synchronous queue, which earlier releases refuse, even after a downgrade',
+    'read in xrow.c; run on 2.8.4 and 2.10.8',
+  ),
   refusesLogSpanningSnapshot: trait(
     '1.10.13 2.8.4',
     'A start refuses a last log that begins before the snapshot and ends after it',

@@ -28,8 +28,9 @@ export const nodesOf = ({ primary, replicas }: NodeSet): Node[] => (primary ? [.
 
 export function nameIn({ instances }: AuditReport, { name, member, uuid, host, path }: InstanceReport): string {
   const saved = member?.peers.find((peer) => peer.uuid === uuid)?.name;
-  const isAmbiguous = instances.some((other) => other.path === path && other.host !== host);
-  return name ?? saved ?? (isAmbiguous ? `${host}:${path}` : path);
+  const namesakes = instances.filter((other) => other.path === path && other.uuid !== uuid);
+  const place = namesakes.length > 0 ? `${host}:${path}` : path;
+  return name ?? saved ?? (namesakes.some((other) => other.host === host) ? `${place} (${uuid})` : place);
 }
 
 function nodeOf(audit: AuditReport, report: InstanceReport): Node {

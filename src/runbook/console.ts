@@ -19,6 +19,8 @@ export const IS_UP = [
   everyPeer(`not peer.upstream or peer.upstream.status == 'follow'`),
 ].join(' and ');
 
+export const HAS_STARTED = `box.info.status ~= 'loading'`;
+
 export const IS_WRITABLE = 'not box.info.ro';
 
 export const HOLD_REBALANCER = `if ${STORAGE} then ${STORAGE}.rebalancer_disable() end`;
@@ -34,15 +36,17 @@ export const hasAllWrites = (successorId: number): string =>
 export const takeWrites = (promotes: boolean): string =>
   `box.cfg({read_only = false})${promotes ? ' if box.ctl.promote then box.ctl.promote() end' : ''}`;
 
+export const KEEP_THE_LEAD = 'if box.info.ro and box.ctl.promote then box.ctl.promote() end';
+
 /** Writes go on, so the replicas are held against the lsn that the change ended at. */
 const NOTE_LSN = `rawset(_G, 'schema_changed_at', box.info.lsn)`;
 export const UPGRADE_SCHEMA = `box.schema.upgrade() ${NOTE_LSN}`;
 export const downgradeSchema = (release: string): string =>
-  `if box.schema.downgrade and not box.info.ro then box.schema.downgrade(${luaString(release)}) end ${NOTE_LSN}`;
+  `if box.schema.downgrade then box.schema.downgrade(${luaString(release)}) end ${NOTE_LSN}`;
 
 export function haveTheSchema(replicaIds: number[]): string | null {
   const tests = replicaIds.map((id) => hasReceived(`box.info.replication[${id}]`, 'schema_changed_at'));
-  return tests.length === 0 ? null : `box.info.ro or schema_changed_at == 0 or ${tests.join(' and ')}`;
+  return tests.length === 0 ? null : `schema_changed_at == 0 or ${tests.join(' and ')}`;
 }
 
 export const compact = (spaceIds: number[]): string =>

@@ -44,7 +44,10 @@ export function* runbookLines({ target, answer, reason, warnings, steps, wayBack
     yield `Nothing remains to do: every instance runs ${target}, with its schema.`;
     return;
   }
-  yield* ['Take the steps in order. Lua is for the console of the instance that is named.', ''];
+  yield* [
+    'Take the steps in order, and stop at any that fails. Lua is for the console of the instance that is named.',
+    '',
+  ];
   if (warnings.length > 0) yield* ['## Before you begin', '', ...warnings.map((text) => `- ${plain(text)}`), ''];
   yield* stepLines(steps, '##');
   if (wayBack.length === 0) {

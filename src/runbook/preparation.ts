@@ -19,7 +19,7 @@ export function backUp(list: StepList, nodes: Node[]): void {
     const text = node.report.findings.some(spoilsSnapshot)
       ? 'Copy all its snapshots, logs and vinyl files to another disk as they are. Take no snapshot first: its release would not start on one.'
       : 'Run box.snapshot(), then box.backup.start(). Copy the files that it lists to another disk, with their folders, and run box.backup.stop().';
-    list.add(node, 'backup', text);
+    list.add(node, 'backup', `${text} Keep any backup that was taken before the upgrade began.`);
   }
 }
 
@@ -109,7 +109,7 @@ export function holdStill(list: StepList, sets: NodeSet[]): void {
       list.add(
         nodes.at(-1)!,
         'configure',
-        'Turn automatic failover off for its replica set; with elections, make them manual.',
+        "Turn automatic failover off for its replica set. With elections, set election_mode = 'manual' on every candidate, for its restarts too.",
       );
     for (const node of nodes.filter(({ isStorage }) => isStorage))
       list.add(node, 'lua', 'Hold the rebalancer, and let the moves that have begun end.', {

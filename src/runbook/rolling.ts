@@ -22,6 +22,8 @@ export function restart(list: StepList, node: Node, { to, prepare }: Roll, readO
   list.add(node, 'lua', 'Take a snapshot, so that there is little log to replay.', { lua: lua.SNAPSHOT });
   const text = `Stop it, and start it on ${release}, ${readOnly ? 'read-only' : 'writable. It serves nothing meanwhile'}.`;
   list.add(node, 'restart', text, { release, readOnly, until: lua.IS_UP });
+  if (readOnly)
+    list.add(node, 'lua', 'Take a snapshot, by which a later audit knows its release.', { lua: lua.SNAPSHOT });
   if (node.isStorage)
     list.add(node, 'lua', 'Hold the rebalancer again, since a restart lets it go.', { lua: lua.HOLD_REBALANCER });
 }
@@ -64,6 +66,11 @@ export function restartPrimary(list: StepList, set: NodeSet, roll: Roll, success
     `Name it as the primary, in place of ${primary.name}, wherever that is written down: in config.yaml, in vshard's configuration on routers and storages, and in the clients. vshard needs nothing with master = 'auto'.`,
   );
   if (!goesFirst) restart(list, primary, roll, true);
+  if (set.needsPromotion && !goesFirst)
+    list.add(successor, 'lua', 'Promote it again, if it lost its quorum during that restart.', {
+      lua: lua.KEEP_THE_LEAD,
+      until: lua.IS_WRITABLE,
+    });
   return { ...set, primary: successor, replicas: [primary, ...set.replicas.filter((node) => node !== successor)] };
 }
 

@@ -58,12 +58,14 @@ function upgradeSchemas(list: StepList, sets: NodeSet[], target: Version): void 
   }
 }
 
-/** The first step at which the new release writes something that the old one cannot take. */
-function markPointOfNoReturn(steps: Step[], old: Version, target: Version): void {
-  if (schemaVersionOf(old) === schemaVersionOf(target)) return;
-  const letsItWrite = (step: Step): boolean => step.readOnly === false || step.until === lua.IS_WRITABLE;
+/** The first step at which the new release writes, to the only whole copy, something that the old one cannot take. */
+function markPointOfNoReturn(steps: Step[], sets: NodeSet[], old: Version, target: Version): void {
   const isEarly = !canReturn(old, target) || !hasTrait(target, 'upgradesOnlyOnRequest');
-  const first = steps.find((step) => step.lua === lua.UPGRADE_SCHEMA || (isEarly && letsItWrite(step)));
+  if (canReturn(old, target) && schemaVersionOf(old) === schemaVersionOf(target)) return;
+  const primaries = sets.filter(({ isRouter }) => !isRouter).map(({ primary }) => primary?.name);
+  const endsOldPrimary = ({ action, instance, until }: Step): boolean =>
+    (action === 'restart' && primaries.includes(instance)) || until === lua.IS_WRITABLE;
+  const first = steps.find((step) => step.lua === lua.UPGRADE_SCHEMA || (isEarly && endsOldPrimary(step)));
   if (first) first.isPointOfNoReturn = true;
 }
 
@@ -126,7 +128,7 @@ export function runbookOf(audit: AuditReport, targetName: string): Runbook {
 
   const after = upgrade(list, sets, target);
   const old = oldReleaseOf(nodes, target);
-  markPointOfNoReturn(list.steps, old, target);
+  markPointOfNoReturn(list.steps, sets, old, target);
   const isWhole = sets.every(({ primary, absent }) => primary && absent.length === 0);
   return {
     ...runbook,

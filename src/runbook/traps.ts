@@ -19,16 +19,16 @@ function* aboutSet(set: NodeSet, old: Version, target: Version): Generator<strin
     hasTrait(target, 'detectsSplitBrain')
   )
     yield `The replica set of ${name} has synchronous spaces. After the first box.ctl.promote() on the new release, a replica may stop with a false "Split-Brain discovered" (gh-8996, gh-9570), and synchronous writes then lack their quorum. No row is lost: empty that replica's directory, and let it join anew.`;
-  for (const node of nodes) {
-    const causes = node.report.findings.filter(({ severity }) => severity === 'warning').map(({ cause }) => cause);
-    for (const cause of new Set(causes.filter(isCause)))
-      if (CAUSES[cause].isTrap)
-        yield `${node.name}: ${CAUSES[cause].sentence} ${CAUSES[cause].cost} See: spacecheck explain ${cause}`;
-  }
+  if (set.needsPromotion && nodes.length === 2)
+    yield `The replica set of ${name} has two members. If its quorum is two, synchronous writes stop while either one restarts.`;
+  for (const node of nodes)
+    for (const { cause, space, severity } of node.report.findings)
+      if (severity === 'warning' && isCause(cause) && CAUSES[cause].isTrap)
+        yield `${[node.name, space].filter(Boolean).join(', ')}: ${CAUSES[cause].sentence} ${CAUSES[cause].cost} See: spacecheck explain ${cause}`;
 }
 
 export function warningsFor({ sharding }: AuditReport, sets: NodeSet[], old: Version, target: Version): string[] {
-  const warnings = sets.flatMap((set) => [...aboutSet(set, old, target)]);
+  const warnings = [...new Set(sets.flatMap((set) => [...aboutSet(set, old, target)]))];
   if (sharding && (sharding.missing > 0 || !sharding.compared)) warnings.push(shardingInWords(sharding));
   if (sharding && !sets.some(({ isRouter }) => isRouter))
     warnings.push('No router has files in the input. Restart each one on the new release before the replicas.');
@@ -36,5 +36,8 @@ export function warningsFor({ sharding }: AuditReport, sets: NodeSet[], old: Ver
     warnings.push(
       'The files do not show who is read-only now, or who replicates from whom. Check that each primary named here is the present one, and that the members of each replica set replicate from one another both ways.',
     );
+  warnings.push(
+    "An instance that has written nothing since its restart still has the old release's files. Leave out the restart of one whose box.info.version is the new one.",
+  );
   return warnings;
 }

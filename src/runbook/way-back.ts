@@ -7,21 +7,33 @@ import { holdStill, letGo } from './preparation.js';
 import { type Roll, changeSchema, restartPrimary, restartReplicas, successorIn } from './rolling.js';
 import { type Step, StepList } from './steps.js';
 
-/** Without a downgrade, the old release cannot be trusted with anything that the new one has written. */
-export const canReturn = (old: Version, target: Version): boolean =>
-  schemaVersionOf(old) === schemaVersionOf(target) ||
-  (hasTrait(target, 'downgrades') && hasTrait(old, 'reachedByDowngrade'));
+/** Whether the old release starts on what the new one has written, after a downgrade if that is needed. */
+export function canReturn(old: Version, target: Version): boolean {
+  if (hasTrait(target, 'queueVclock') && !hasTrait(old, 'queueVclock')) return false;
+  if (schemaVersionOf(old) === schemaVersionOf(target)) return true;
+  return hasTrait(target, 'downgrades') && hasTrait(old, 'reachedByDowngrade');
+}
 
 function byBackup(sets: NodeSet[], old: Version): Step[] {
   const [list, release] = [new StepList(), formatVersion(old)];
-  list.stage = 'Before the point of no return';
-  for (const node of sets.flatMap(({ replicas }) => replicas)) {
-    const text = `If it runs the new release: stop it, put its backup in place of its files, and start it on ${release}. It catches up from the primary.`;
-    list.add(node, 'manual', text, { side: 'before' });
+  list.stage = 'Before the point of no return, leaving out the replicas that still run the old release';
+  const replicas = sets.flatMap((set) => set.replicas);
+  for (const { primary } of sets)
+    if (primary)
+      list.add(primary, 'lua', 'Let it take writes, if they were stopped.', {
+        lua: lua.takeWrites(false),
+        until: lua.IS_WRITABLE,
+      });
+  for (const node of replicas) list.add(node, 'manual', 'Stop it, and put its backup in place of its files.');
+  for (const node of replicas) {
+    const text = `Start it on ${release}. If the primary no longer has the logs that it needs, empty its directory and let it join anew.`;
+    list.add(node, 'restart', text, { release, readOnly: true, until: lua.HAS_STARTED });
   }
+  for (const node of replicas) list.add(node, 'manual', 'Wait until it has caught up.', { until: lua.IS_UP });
+  for (const step of list.steps) step.side = 'before';
   list.stage = 'Past the point of no return';
   for (const node of sets.flatMap(nodesOf)) {
-    const text = `No downgrade leads to ${release}. Stop it, keep its files aside, and put its backup in their place. The writes since the backup are lost.`;
+    const text = `${release} does not start on what the new release has written. Stop it, keep its files aside, and put its backup in their place. The writes since the backup are lost.`;
     list.add(node, 'manual', text, { side: 'past' });
   }
   for (const set of sets)
@@ -30,8 +42,10 @@ function byBackup(sets: NodeSet[], old: Version): Step[] {
         side: 'past',
         release,
         readOnly: node !== set.primary,
-        until: `box.info.status ~= 'loading'`,
+        until: lua.HAS_STARTED,
       });
+  list.stage = 'From either side: let failover and the rebalancer go';
+  letGo(list, sets);
   return list.steps;
 }
 

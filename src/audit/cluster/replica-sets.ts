@@ -28,7 +28,10 @@ const replicatedWrites = ({ vclock }: InstanceReport): number => signatureOf({ .
 export function replicaSetsOf(instances: InstanceReport[]): ReplicaSet[] {
   const known = instances.filter(({ replicaSet }) => replicaSet !== null);
   return [...groupBy(known, ({ replicaSet }) => replicaSet!)].map(([uuid, members]) => {
-    const newest = members.reduce((best, own) => (replicatedWrites(own) > replicatedWrites(best) ? own : best));
+    const sound = members.filter(({ findings }) => !findings.some(({ cause }) => cause === 'own-schema-changes'));
+    const newest = (sound.length > 0 ? sound : members).reduce((best, own) =>
+      replicatedWrites(own) > replicatedWrites(best) ? own : best,
+    );
     const primaryId = newest.member?.peers.length === 1 ? newest.member.peers[0]!.id : newest.member?.primaryId;
     const primary = members.find(({ member }) => member !== undefined && member.id !== null && member.id === primaryId);
     return { uuid, members, newest, primary };
