@@ -117,7 +117,7 @@ describeWithServer('logs that a config.yaml does not name', () => {
     ],
     ['UTF-16', { 'config.yaml': Buffer.from(`\ufeff${CLUSTER}`, 'utf16le') }, 'var/lib/one'],
   ])('are found with %s', (_, files, snapDir, walDir = snapDir) => {
-    const { status, json } = cli('audit', application(files, snapDir, walDir).root, '--json');
+    const { status, json } = cli('audit', application(files, snapDir, walDir).root, '--target', '2.11', '--json');
     expect([status, json.instances.map(({ name, spaces }) => [name, spaces.at(-1).rows])]).toEqual([0, [['one', 100]]]);
   });
 

@@ -70,7 +70,9 @@ export function checkNextSnapshot(draft: Draft, isOffline: boolean): void {
   for (const finding of draft.assessment.findings) {
     if (!CAUSES[finding.cause as Cause].spoilsSnapshot || isTaken(finding)) continue;
     const warning = `${formatVersion(draft.instance.release)} cannot start from a snapshot that has the rows of ${finding.space}.`;
-    if (finding.severity === 'error') draft.blockers.push(finding);
+    // Only of the model's own warnings is it known that the targets do start.
+    const isModelled = draft.assessment.obstacles.has(finding.id);
+    if (finding.severity === 'error' || !isModelled) draft.blockers.push({ ...finding, severity: 'error' });
     else if (!finding.rules.includes('source')) continue;
     else if (isOffline) draft.targetOnly.push(warning);
     else draft.note(`${warning} A script ends with one.`);
