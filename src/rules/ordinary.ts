@@ -4,6 +4,7 @@ import { DECIMAL_EXT } from '../msgpack/decimal.js';
 import { DATETIME_EXT } from '../msgpack/extensions.js';
 import { Writer, isWhole } from '../msgpack/writer.js';
 import type { KeyPart } from './compare.js';
+import { isFloating } from './field-types.js';
 import { overflowsHint } from './hint.js';
 
 /**
@@ -40,6 +41,30 @@ export const RAW_HASHED: number[] = [Shape.decimal, Shape.datetime, Shape.nan, S
 
 /** A set of shapes as bits. */
 export const shapeBits = (...shapes: number[]): number => shapes.reduce((mask, shape) => mask | (1 << shape), 0);
+
+/**
+ * Whether a value of a key is plain: every rule set orders it alike, and calls it equal to no other plain bytes. So 2.0
+ * is not, since 2 is, and nor is a string or a uuid with a longer header than it needs.
+ */
+export function isPlainValue({ type }: KeyPart, bytes: Buffer, at: number): boolean {
+  const tag = bytes[at]!;
+  const shape = shapeAt(bytes, at);
+  if (shape === Shape.big) return type === 'unsigned' || type === 'integer';
+  if (shape !== Shape.plain) return shape === Shape.null;
+  if (isFloating(type)) return tag === 0xcb;
+  if (tag >= 0xc7 && tag <= 0xc9) return false;
+  if (tag === 0xcb) return !Number.isInteger(mp.numberAt(bytes, at));
+  return tag < 0xd9 || tag > 0xdb || mp.lengthAt(bytes, at) >= LEAST_STRING_LENGTHS[tag - 0xd9]!;
+}
+
+/** For each of the longer headers of a string. */
+const LEAST_STRING_LENGTHS = [32, 2 ** 8, 2 ** 16];
+
+export function isPlainKey(parts: readonly KeyPart[], key: Buffer): boolean {
+  for (let i = 0, at = mp.contentAt(key, 0); i < mp.lengthAt(key, 0); i++, at = mp.skip(key, at))
+    if (!parts[i] || !isPlainValue(parts[i]!, key, at)) return false;
+  return true;
+}
 
 /** Integers in more bytes than they need, or under a signed header. */
 export const WIDE_INTEGERS = shapeBits(Shape.wide, Shape.signedHeader, Shape.signedHeaderHuge);

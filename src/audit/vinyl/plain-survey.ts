@@ -6,22 +6,20 @@
  * tree gets the full survey, which says what that thing is.
  */
 import { isBadData } from '../../errors.js';
-import type { DataFile } from '../../files/data-file.js';
 import { Row, RowType, isWrite } from '../../files/row.js';
-import { RunIndex } from '../../files/run-index.js';
 import * as mp from '../../msgpack/cursor.js';
 import { Writer } from '../../msgpack/writer.js';
 import { compareKeys } from '../../rules/compare.js';
-import { isFloating } from '../../rules/field-types.js';
 import { Fingerprint } from '../../rules/fingerprint.js';
-import { Shape, shapeAt } from '../../rules/ordinary.js';
+import { isPlainKey } from '../../rules/ordinary.js';
 import type { RuleSet } from '../../rules/rule-sets.js';
 import { KeyReader } from '../../schema/keys.js';
-import type { Index, Part } from '../../schema/model.js';
+import type { Index } from '../../schema/model.js';
 import type { Pages } from '../../scratch/spool.js';
 import type { Workspace } from '../../scratch/workspace.js';
 import { runAdmits } from '../../storage/vinyl/lookup.js';
-import { type Page, Run } from '../../storage/vinyl/run.js';
+import type { Page, Run } from '../../storage/vinyl/run.js';
+import { ReopenedRuns, type RunFiles } from '../../storage/vinyl/spans.js';
 import { KeySpool } from '../keys/collisions.js';
 import { probingWays } from './checked-tree.js';
 import { EntryTag, TAG_MASK, entryFingerprint } from './expected-entries.js';
@@ -30,10 +28,8 @@ import { EntryTag, TAG_MASK, entryFingerprint } from './expected-entries.js';
 export const positionOf = ({ page, row }: { page: number; row: number }): number => page * 2 ** 24 + row;
 
 /** Plain data. */
-export interface Stretch {
+export interface Stretch extends RunFiles {
   index: Index;
-  runId: number;
-  files: { data: DataFile; index: DataFile };
   firstPage: number;
   endPage: number;
   /** The positions that the run's slices cover, each from its start up to its end. */
@@ -47,33 +43,19 @@ export interface Proof {
   entries: Pages;
 }
 
-/** Whether another run may have the same value in other plain bytes, as 2 for 2.0, or a string with a shorter header. */
-function hasOtherForm({ type }: Part, bytes: Buffer, at: number): boolean {
-  const tag = bytes[at]!;
-  if (isFloating(type)) return tag !== 0xcb && tag !== 0xc0;
-  if (tag === 0xcb) return Number.isInteger(mp.numberAt(bytes, at));
-  return tag >= 0xd9 && tag <= 0xdb && mp.lengthAt(bytes, at) < [32, 2 ** 8, 2 ** 16][tag - 0xd9]!;
-}
-
 export class PlainSurvey {
   readonly #row = new Row();
   readonly #fingerprint = new Fingerprint();
   /** The key at hand, and the one before it. */
   #key = new Writer();
   #previous = new Writer();
-  #run: Run | undefined;
+  readonly #runs = new ReopenedRuns(() => (this.#isSound = false));
   #isSound = true;
 
   constructor(
     readonly ruleSets: readonly RuleSet[],
     readonly workspace: Workspace,
   ) {}
-
-  #open({ index, runId, files }: Stretch): Run | undefined {
-    const onDamage = (): boolean => (this.#isSound = false);
-    const runIndex = this.#run?.id === runId ? this.#run.index : RunIndex.read(files.index, onDamage);
-    return (this.#run = runIndex && new Run(runId, index, files.data, runIndex, onDamage));
-  }
 
   /** Reads a statement's key, and tells whether it is plain and not below the one before. */
   #readKey({ id, entryParts: parts }: Index, keys: KeyReader, page: Page, n: number): boolean {
@@ -88,12 +70,7 @@ export class PlainSurvey {
     else if (id > 0) key.raw(bytes, tuple.start, tuple.end);
     else if (keys.first(tuple)) keys.write(key);
     if (key.length === 0 || mp.lengthAt(key.bytes, 0) !== parts.length) return false;
-    for (let i = 0, at = mp.contentAt(key.bytes, 0); i < parts.length; i++, at = mp.skip(key.bytes, at)) {
-      const shape = shapeAt(key.bytes, at);
-      const isExact = shape === Shape.big && (parts[i]!.type === 'unsigned' || parts[i]!.type === 'integer');
-      if ((shape !== Shape.plain && shape !== Shape.null && !isExact) || hasOtherForm(parts[i]!, key.bytes, at))
-        return false;
-    }
+    if (!isPlainKey(parts, key.bytes)) return false;
     if (previous.length === 0) return true;
     // Equal keys in other bytes, such as 2 and 2.0, are versions of one entry that only a merge can see.
     const result = compareKeys(parts, this.ruleSets[0]!, previous.bytes, key.bytes);
@@ -144,7 +121,7 @@ export class PlainSurvey {
   survey(stretch: Stretch): Proof | undefined {
     this.#isSound = true;
     try {
-      const run = this.#open(stretch);
+      const [run] = this.#runs.open(stretch.index, [stretch]);
       const proof = run && this.#prove(stretch, run);
       return this.#isSound ? proof : undefined;
     } catch (error) {

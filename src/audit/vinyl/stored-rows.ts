@@ -11,7 +11,7 @@ import type { Workspace } from '../../scratch/workspace.js';
 import { Diverter, type Layout, type Overlay } from '../../storage/journal.js';
 import { type FactsData, ReadFacts } from '../../storage/read-facts.js';
 import { eachOrderedKey } from '../../storage/vinyl/merge.js';
-import { type Span, SpanReader } from '../../storage/vinyl/spans.js';
+import { ReopenedRuns, type Span } from '../../storage/vinyl/spans.js';
 import { KeySpool } from '../keys/collisions.js';
 import { share } from '../pool.js';
 import { SpaceCheck, type Subject } from '../space-check.js';
@@ -55,9 +55,9 @@ export class StoredRows {
     const keys = new KeySpool(workspace, keyPartitions);
     const expected = secondaries.map(({ index, partitions }) => new ExpectedEntries(index, workspace, partitions));
     const diverter = new Diverter(log.overlay, log.layouts, workspace, facts.spellings);
-    const reader = new SpanReader(primary, (damage) => facts.onDamage({ ...damage, spaceId, indexId: 0 }));
+    const runs = new ReopenedRuns((damage) => facts.onDamage({ ...damage, spaceId, indexId: 0 }));
     await share(taken, spans.length, workspace, (place) =>
-      eachOrderedKey(reader.open(spans[place]!), ruleSets[0]!, workspace, (versions) => {
+      eachOrderedKey(runs.openSpan(primary, spans[place]!), ruleSets[0]!, workspace, (versions) => {
         const { type, bytes, tupleStart, tupleEnd } = versions[0]!;
         if (type === RowType.delete) return;
         tuple.load(bytes, tupleStart, tupleEnd);

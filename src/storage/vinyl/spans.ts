@@ -17,8 +17,14 @@ import type { Range, Tree } from './tree.js';
 const LEAST_SPAN_PAGES = 200;
 const SPANS_PER_TREE = 32;
 
+/** What another thread needs to open a run. */
+export interface RunFiles {
+  runId: number;
+  files: { data: DataFile; index: DataFile };
+}
+
 /** Plain data: its slices, newest first. */
-export type Span = (Interval & { runId: number; files: { data: DataFile; index: DataFile } })[];
+export type Span = (Interval & RunFiles)[];
 
 /** The first key of every so many pages of the range's largest slice. */
 function cutsIn({ slices }: Range, compare: Comparator, step: number): Buffer[] {
@@ -51,24 +57,28 @@ export function spansOf({ files, source }: Instance, tree: Tree): Span[] {
   });
 }
 
-/** Opens spans on one thread. Neighbours share their runs, so those of the last span are kept. */
-export class SpanReader {
-  #runs = new Map<number, Run>();
+/** Opens runs on one thread. Neighbouring pieces of work share their runs, so the last ones are kept. */
+export class ReopenedRuns {
+  #last = new Map<number, Run | undefined>();
 
-  constructor(
-    readonly index: Index,
-    readonly onDamage: DamageSink,
-  ) {}
+  constructor(readonly onDamage: DamageSink) {}
 
-  open(span: Span): OrderedRanges {
-    const { index, onDamage } = this;
-    const slices = span.flatMap(({ runId, files, begin, end }) => {
-      const runIndex = this.#runs.get(runId)?.index ?? RunIndex.read(files.index, onDamage);
-      if (!runIndex) return [];
-      const run = this.#runs.get(runId) ?? new Run(runId, index, files.data, runIndex, onDamage);
-      return [{ run, begin: begin && asBuffer(begin), end: end && asBuffer(end) }];
+  /** Undefined for a run whose index is damaged. */
+  open(index: Index, wanted: RunFiles[]): (Run | undefined)[] {
+    const runs = wanted.map(({ runId, files }) => {
+      const known = this.#last.get(runId);
+      const runIndex = known ? undefined : RunIndex.read(files.index, this.onDamage);
+      return known ?? (runIndex && new Run(runId, index, files.data, runIndex, this.onDamage));
     });
-    this.#runs = new Map(slices.map(({ run }) => [run.id, run]));
+    this.#last = new Map(wanted.map(({ runId }, i) => [runId, runs[i]]));
+    return runs;
+  }
+
+  openSpan(index: Index, span: Span): OrderedRanges {
+    const slices = this.open(index, span).flatMap((run, i) => {
+      const { begin, end } = span[i]!;
+      return run ? [{ run, begin: begin && asBuffer(begin), end: end && asBuffer(end) }] : [];
+    });
     return { parts: index.entryParts, hinted: index.hinted, ranges: [{ slices }] };
   }
 }
