@@ -48,5 +48,5 @@ export default defineConfig(
     rules: { '@typescript-eslint/unbound-method': 'off' },
   },
   LAYERS.map((layer, i) => mayNotImport([`src/${layer}/**`], [...LAYERS.slice(i + 1), 'commands'])),
-  mayNotImport(['src/{errors,escape,package-file,suggest,util}.ts'], LAYERS),
+  mayNotImport(['src/{errors,escape,package-file,shortcuts,suggest,util}.ts'], LAYERS),
 );

@@ -2,6 +2,7 @@ import { randomUUID } from 'node:crypto';
 import { closeSync, mkdirSync, openSync, rmSync, unlinkSync } from 'node:fs';
 import { join } from 'node:path';
 import type { ClassicLevel } from 'classic-level';
+import { readShortcuts } from '../shortcuts.js';
 import { io, ioError, loadModule } from '../errors.js';
 import { breathe } from '../util.js';
 import { type Budget, MIB, type ResourceOptions, budgetOf } from './budget.js';
@@ -41,7 +42,9 @@ export class Workspace {
   constructor(
     readonly shared: SharedWorkspace,
     readonly meter = new Meter(shared.progress),
-  ) {}
+  ) {
+    readShortcuts();
+  }
 
   static async with<T>(options: ResourceOptions, work: (workspace: Workspace) => Promise<T>): Promise<T> {
     const budget = budgetOf(options);

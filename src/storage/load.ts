@@ -1,4 +1,5 @@
 /** Opens an instance: pins its files, reads the schema from the snapshot, and follows the logs to their end. */
+import { shortcuts } from '../shortcuts.js';
 import { isBadData } from '../errors.js';
 import { BlockReader } from '../files/block-reader.js';
 import type { Location } from '../files/locate.js';
@@ -64,6 +65,7 @@ class Loader {
       sequences,
       workspace,
       files.snapshot,
+      bounds,
       sum(files.logs.map(({ size }) => size)),
     );
     this.#watchIfReplicated();
@@ -195,7 +197,7 @@ export async function withInstance<T>(
   const files = await PinnedFiles.open(location);
   try {
     const load = (writer: SourceRelease): Promise<Instance> =>
-      new Loader(files, workspace, writer).load(true).catch((error: unknown) => {
+      new Loader(files, workspace, writer).load(shortcuts.areOn).catch((error: unknown) => {
         if (error instanceof TooHasty) return new Loader(files, workspace, writer).load(false);
         throw error;
       });

@@ -17,9 +17,11 @@ import {
 import { MIB } from '../scratch/budget.js';
 import { Spool } from '../scratch/spool.js';
 import type { Workspace } from '../scratch/workspace.js';
+import { shortcuts } from '../shortcuts.js';
 import { getOrAdd } from '../util.js';
 import { type Catalog, type SystemRow, isCatalogSpace } from './catalog.js';
-import { HotRows } from './hot/hot-rows.js';
+import { Combiner } from './combine/combiner.js';
+import { partsOf } from './combine/snapshot-parts.js';
 import { type Layout, type Overlay, OverlayBuilder, PrimaryKeys, type SpaceHistory } from './journal.js';
 import type { Sequences } from './sequences.js';
 
@@ -42,8 +44,9 @@ export interface FormerSpace {
   stages: number[];
 }
 
-const MOST_HOT_BYTES = 64 * MIB;
-const SMALL_SNAPSHOT_BYTES = 64 * 1024;
+const MOST_COMBINED_BYTES = 64 * MIB;
+/** A shorter log is replayed before combining its writes would pay. */
+const LEAST_COMBINED_LOG_BYTES = MIB;
 
 const REDEFINING: number[] = [SystemSpace.space, SystemSpace.index, SystemSpace.truncate];
 
@@ -87,7 +90,7 @@ export class LogHistory {
   readonly #changes: number[] = [];
   readonly #indexes = new Map<string, IndexHistory>();
   readonly #layoutsOf = new Map<number, number[]>();
-  #hot: HotRows | undefined;
+  #combiner: Combiner | undefined;
   /** Of the last write. It is forgotten at each write to a system space, which may redefine it. */
   #lastUserSpace: Space | undefined;
   /** Of the write at hand. */
@@ -99,22 +102,23 @@ export class LogHistory {
     readonly sequences: Sequences,
     readonly workspace: Workspace,
     snapshot: DataFile,
+    bounds: number[],
     logBytes: number,
   ) {
     this.memtx = new OverlayBuilder(workspace, logBytes);
-    const mostBytes = Math.min(MOST_HOT_BYTES, workspace.shared.budget.scratchBytes / 2);
-    // The snapshot is read an extra time for this, which only a small one repays.
-    if (logBytes === 0 || snapshot.size > Math.min(Math.max(logBytes / 2, SMALL_SNAPSHOT_BYTES), mostBytes / 4)) return;
-    this.#hot = new HotRows(catalog, mostBytes, (space, row) =>
-      this.#record(space, row, this.#signature, this.#signature),
-    );
-    this.#hot.loadSnapshot(snapshot);
+    if (!shortcuts.areOn || (logBytes < LEAST_COMBINED_LOG_BYTES && !shortcuts.areForced)) return;
+    const mostBytes = Math.min(MOST_COMBINED_BYTES, workspace.shared.budget.scratchBytes / 2);
+    const repaid = shortcuts.areForced ? Infinity : logBytes;
+    const parts = partsOf(snapshot, bounds, repaid);
+    const toJournal = (space: Space, row: Row): void => this.#record(space, row, this.#signature, this.#signature);
+    const spareBytes = Math.min(repaid, mostBytes / 4);
+    this.#combiner = parts && new Combiner(catalog, { file: snapshot, parts, spareBytes }, mostBytes, toJournal);
   }
 
   /** After the last write. */
   finish(): Overlay {
-    this.#hot?.finish();
-    this.#hot = undefined;
+    this.#combiner?.finish();
+    this.#combiner = undefined;
     return this.memtx.finish();
   }
 
@@ -139,7 +143,7 @@ export class LogHistory {
     if (type === RowType.nop) return;
     const space = this.#lastUserSpace?.id === spaceId ? this.#lastUserSpace : this.catalog.space(spaceId);
     if (!space) throw malformed(`the log writes to space ${spaceId}, which does not exist at that point`);
-    if (type === RowType.arrow) this.#hot?.release(spaceId);
+    if (type === RowType.arrow) this.#combiner?.leave(spaceId);
     if (type === RowType.arrow) this.unreplayed.set(spaceId, 'the log holds Arrow batches for it');
     const takesWrites = space === this.#lastUserSpace || (!space.unchecked && holdsRows(space) && primaryOf(space));
     if (type === RowType.arrow || !takesWrites) return;
@@ -151,7 +155,7 @@ export class LogHistory {
 
     if (!isSystemId(spaceId)) {
       if (type === RowType.insert || type === RowType.replace) this.sequences.observe(space, row);
-      if (!this.#hot?.take(row)) this.#record(space, row, signature, transaction);
+      if (!this.#combiner?.take(space, row)) this.#record(space, row, signature, transaction);
       return;
     }
     if (isCatalogSpace(spaceId) && this.catalog.isRepeat(row)) {
@@ -161,7 +165,7 @@ export class LogHistory {
     if (spaceId !== SystemSpace.sequenceData && spaceId !== SystemSpace.truncate)
       this.schemaWrites.push({ type, body: mp.copyOf(row.bytes, row.bodyAt, row.end) });
 
-    if (REDEFINING.includes(spaceId)) this.#hot?.schemaChanges(spaceNamedBy(row));
+    if (REDEFINING.includes(spaceId)) this.#combiner?.redefine(spaceNamedBy(row));
     this.#record(space, row, signature, transaction);
     if (type === RowType.insert || type === RowType.replace) this.sequences.observe(space, row);
     if (REDEFINING.includes(spaceId)) this.#changes.push(signature);

@@ -8,15 +8,16 @@ import { fromRoot, scratch } from '../support/server.js';
 import { compareAlter, compareRepair } from './plans.js';
 import { compareAudit } from './verdict.js';
 
-/** Returns the disagreements. `target`, if given, is a newer server that the data is upgraded to. */
-export async function runSeed(server, seed, target, tally = () => {}) {
+/** Runs a seed's workload. Returns its directory, and how the server ended. */
+export function makeSeed(server, seed) {
   const dir = join(scratch(), 'data');
   mkdirSync(dir);
-  const { stdout, signal, stderr, error } = server.file(
-    fromRoot('test/differential/workload.lua'),
-    [dir, String(seed)],
-    { timeout: 5000 },
-  );
+  return { dir, ...server.file(fromRoot('test/differential/workload.lua'), [dir, String(seed)], { timeout: 5000 }) };
+}
+
+/** Returns the disagreements. `target`, if given, is a newer server that the data is upgraded to. */
+export async function runSeed(server, seed, target, tally = () => {}) {
+  const { dir, stdout, signal, stderr, error } = makeSeed(server, seed);
   if (!stdout.includes('finished') && !signal) return { dir, problems: [`the workload failed: ${stderr.slice(-500)}`] };
   if (signal) tally(signal === 'SIGKILL' && !error ? 'kills' : 'server crashes');
   return { dir, problems: await judge(server, dir, seed, target, tally, !signal) };

@@ -1,11 +1,11 @@
 /** Cuts a space's runs into stretches, has all threads try the plain survey on them, and tells which trees it has proved. */
 import { runsOf } from '../../files/vylog.js';
-import * as mp from '../../msgpack/cursor.js';
-import { Shape, shapeAt } from '../../rules/ordinary.js';
+import { isPlainKey } from '../../rules/ordinary.js';
 import type { RuleSet } from '../../rules/rule-sets.js';
 import { hasCollation } from '../../schema/model.js';
 import { joinPages } from '../../scratch/spool.js';
 import type { Workspace } from '../../scratch/workspace.js';
+import { shortcuts } from '../../shortcuts.js';
 import type { Instance } from '../../storage/instance.js';
 import { comparatorOf, openSlice } from '../../storage/vinyl/merge.js';
 import { surveyBounds } from '../../storage/vinyl/survey.js';
@@ -96,9 +96,7 @@ function hasPlainBounds(tree: Tree, ruleSets: readonly RuleSet[]): boolean {
   let isSound = true;
   surveyBounds(tree, ruleSets, { inversion: () => (isSound = false) });
   const bounds = tree.ranges.flatMap(({ begin }) => begin ?? []);
-  const isOdd = (key: Buffer): boolean =>
-    mp.itemsAt(key, 0).some((at) => ![Shape.plain, Shape.null, Shape.big].includes(shapeAt(key, at) as 0));
-  return isSound && !bounds.some(isOdd);
+  return isSound && bounds.every((key) => isPlainKey(tree.parts, key));
 }
 
 export async function provePlain(
@@ -109,7 +107,7 @@ export async function provePlain(
 ): Promise<Map<Tree, Proof>> {
   const { workspace } = instance;
   const tried = trees.flatMap((tree) => {
-    const own = stretchesOf(instance, tree);
+    const own = shortcuts.areOn ? stretchesOf(instance, tree) : undefined;
     return own ? [{ tree, own }] : [];
   });
   const stretches = tried.flatMap(({ own }) => own);

@@ -1,27 +1,41 @@
-/** The update operations that every release applies alike: setting a field that is there, and adding to a number. */
+/**
+ * The updates that need no tree of edits, and that every release applies alike: setting fields that are there, and
+ * adding to numbers, each field once.
+ */
 import * as mp from '../../msgpack/cursor.js';
 import { isKey } from '../../msgpack/path.js';
 import { TupleView } from '../../msgpack/tuple.js';
 import { Writer } from '../../msgpack/writer.js';
+import { isFloating } from '../../rules/field-types.js';
 import type { Traits } from '../../rules/version.js';
 import type { Space } from '../../schema/model.js';
-import { applyScalar } from '../update/scalar.js';
+import { requirementsOf } from '../../schema/validate.js';
+import { shortcuts } from '../../shortcuts.js';
+import { getOrAdd } from '../../util.js';
+import { applyScalar } from './scalar.js';
 
 const [SET, ADD, SUBTRACT] = [0x3d, 0x2b, 0x2d];
 /** Each has a bit of a 32-bit mask. */
-export const MOST_FIELDS = 31;
+const MOST_FIELDS = 31;
 
-export class SimpleUpdate {
+/** As a mask, the fields of the primary key, and those whose type decides the width of a float. */
+function fixedFieldsOf(space: Space): number {
+  const floating = requirementsOf(space).flatMap(({ demand }) => (isFloating(demand.type) ? [demand] : []));
+  const fields = [...(space.indexes[0]?.parts ?? []), ...floating].map(({ field }) => field);
+  return fields.reduce((mask, field) => (field < MOST_FIELDS ? mask | (1 << field) : mask), 0);
+}
+
+export class FlatUpdate {
   /** The last result. */
   readonly out = new Writer(256);
   readonly #old = new TupleView();
   /** By field, its operation's code and where the argument is. */
   readonly #codes = new Uint8Array(MOST_FIELDS);
   readonly #arguments = new Int32Array(MOST_FIELDS);
+  readonly #bySpace = new WeakMap<Space, { space: Space; fixedFields: number }>();
+  #last: { space: Space | undefined; fixedFields: number } = { space: undefined, fixedFields: 0 };
 
-  constructor(readonly source: Traits) {}
-
-  /** Returns a mask of the fields that the operations change, or 0 if any is not simple. */
+  /** Returns a mask of the fields that the operations change, or 0 if any is not flat. */
   #read(space: Space, bytes: Buffer, start: number, indexBase: number): number {
     let fields = 0;
     for (let left = mp.lengthAt(bytes, start), at = mp.contentAt(bytes, start); left > 0; left--) {
@@ -40,7 +54,7 @@ export class SimpleUpdate {
     return fields;
   }
 
-  #add(code: number, row: Buffer, at: number, bytes: Buffer, argumentAt: number): boolean {
+  #add(traits: Traits, code: number, row: Buffer, at: number, bytes: Buffer, argumentAt: number): boolean {
     const left = mp.kindAt(row, at);
     const right = mp.kindAt(bytes, argumentAt);
     if (!(mp.isInteger(left) || mp.isFloat(left)) || !(mp.isInteger(right) || mp.isFloat(right))) return false;
@@ -49,12 +63,12 @@ export class SimpleUpdate {
     if (!(Math.abs(a) + Math.abs(b) < 2 ** 53)) return false;
     if (mp.isInteger(left) && mp.isInteger(right)) this.out.integer(code === ADD ? a + b : a - b);
     // Releases before 2.4.3 choose the width of a float otherwise than those after.
-    else if (this.source.updateGivesFloat32 !== 'exact') return false;
+    else if (traits.updateGivesFloat32 !== 'exact') return false;
     else
       this.out.raw(
         applyScalar(
           { code: String.fromCharCode(code), path: [], bytes, at: argumentAt, indexBase: 0 },
-          this.source,
+          traits,
           row,
           at,
         ),
@@ -62,16 +76,20 @@ export class SimpleUpdate {
     return true;
   }
 
-  /** False when the operations are not simple, or change one of the `fixedFields`, which is a mask. */
+  /** False when the operations are not flat. */
   apply(
     space: Space,
-    fixedFields: number,
+    traits: Traits,
     row: Buffer,
     rowStart: number,
     bytes: Buffer,
     operationsAt: number,
     indexBase: number,
   ): boolean {
+    if (!shortcuts.areOn) return false;
+    if (space !== this.#last.space)
+      this.#last = getOrAdd(this.#bySpace, space, () => ({ space, fixedFields: fixedFieldsOf(space) }));
+    const { fixedFields } = this.#last;
     const old = this.#old.load(row, rowStart);
     const fields = this.#read(space, bytes, operationsAt, indexBase);
     const out = this.out.clear();
@@ -88,7 +106,7 @@ export class SimpleUpdate {
       const at = old.offsets[field]!;
       out.raw(row, copied, at);
       if (this.#codes[field] === SET) out.value(bytes, this.#arguments[field]!);
-      else if (!this.#add(this.#codes[field]!, row, at, bytes, this.#arguments[field]!)) return false;
+      else if (!this.#add(traits, this.#codes[field]!, row, at, bytes, this.#arguments[field]!)) return false;
       copied = field + 1 < old.fieldCount ? old.offsets[field + 1]! : old.end;
     }
     out.raw(row, copied, old.end);
