@@ -178,7 +178,7 @@ export class BlockReader {
 
   #readBody(offset: number): boolean {
     this.start = this.#load(offset + BLOCK_HEADER_BYTES, this.#length);
-    this.end = this.start + this.#length;
+    this.end = (this.start + this.#length) | 0;
     this.bytes = this.#window;
     return checksum(this.bytes.subarray(this.start, this.end)) === this.#checksum;
   }
@@ -194,7 +194,8 @@ export class BlockReader {
       this.#windowOffset = offset;
       this.#windowLength = wanted;
     }
-    return offset - this.#windowOffset;
+    // Offsets in a file may be doubles. One among the places in a buffer would slow down every function that it reaches.
+    return (offset - this.#windowOffset) | 0;
   }
 
   /** For a file that is complete when it has a name, such as a snapshot: its end marker must be there. */

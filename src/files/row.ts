@@ -139,8 +139,9 @@ export class Row {
     // A row of a type that is not known here may have no body.
     if (this.type !== RowType.nop && (at < limit || isKnownType(this.type))) {
       this.bodyAt = at;
-      containerLength(bytes, at, limit, MAP);
-      at = isWrite(this.type) || this.type === RowType.arrow ? this.#loadBody(at, limit) : skip(bytes, at, limit);
+      const keys = containerLength(bytes, at, limit, MAP);
+      const isWritten = isWrite(this.type) || this.type === RowType.arrow;
+      at = isWritten ? this.#loadBody(contentAt(bytes, at), keys, limit) : skip(bytes, at, limit);
     }
     this.end = at;
     return this;
@@ -181,10 +182,17 @@ export class Row {
     return true;
   }
 
-  #loadBody(start: number, limit: number): number {
+  #loadBody(start: number, keys: number, limit: number): number {
     const { bytes } = this;
-    let at = contentAt(bytes, start);
-    for (let left = containerLength(bytes, start, limit, MAP); left > 0; left--) {
+    let at = start;
+    let left = keys;
+    // Nearly every body starts `10 cd space`.
+    if (left > 0 && at + 4 <= limit && bytes[at] === Key.space && bytes[at + 1] === 0xcd) {
+      this.spaceId = (bytes[at + 2]! << 8) | bytes[at + 3]!;
+      at += 4;
+      left--;
+    }
+    for (; left > 0; left--) {
       const isShort = at < limit && bytes[at]! < 0x80;
       const value = isShort ? at + 1 : skip(bytes, at, limit);
       const key = isShort ? bytes[at]! : uintAt(bytes, at);
