@@ -1,4 +1,5 @@
 /** Releases, and the traits that tell how each one compares, hashes and replays. */
+import { getOrAdd } from '../util.js';
 import { OLDEST_SCHEMA, SCHEMA_VERSIONS } from './schema-steps.js';
 import { REVIEWED_UP_TO, TRAITS, type TraitName } from './trait-table.js';
 
@@ -73,10 +74,12 @@ export const formatVersion = (v: Version): string => `${v.major}.${v.minor}.${v.
 
 const rank = (v: Version): number => (v.major * 1000 + v.minor) * 20_000 + 2 * v.patch - (v.early ? 1 : 0);
 
+const parsedFirsts = new Map<string, Version>();
+
 /** Whether `version` has a change that came in each of `firsts` on its branch, and in all after the last. */
 export function since(version: Version, ...firsts: string[]): boolean {
   return firsts.some((text, i) => {
-    const first = parseVersion(text)!;
+    const first = getOrAdd(parsedFirsts, text, () => parseVersion(text)!);
     const onBranch = first.major === version.major && first.minor === version.minor;
     return (onBranch || i === firsts.length - 1) && rank(version) >= rank(first);
   });

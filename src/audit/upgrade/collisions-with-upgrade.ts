@@ -1,6 +1,7 @@
 /** Invariant: box.schema.upgrade() finds free what it adds, and unused what it drops (lua/upgrade.lua). */
 import { NEW_FUNCTIONS, NEW_SPACES, STEPS } from '../../rules/schema-steps.js';
 import { luaString } from '../../escape.js';
+import { NONE } from '../../rules/subset.js';
 import { SystemSpace } from '../../schema/model.js';
 import { isRecord } from '../../util.js';
 import { isAddedCollation, isAddedFunction } from './halfway.js';
@@ -17,6 +18,7 @@ function* checkSpaces(path: UpgradePath): Generator<Obstacle> {
   for (const { fields } of path.live(SystemSpace.space)) {
     const [id, , space] = fields as [number, unknown, string];
     for (const [step, takenId, takenName] of NEW_SPACES) {
+      if (id !== takenId && space !== takenName) continue;
       const place = { cause: 'name-taken', under: path.runningStep(step), space } as const;
       if (id === takenId && space !== takenName)
         yield {
@@ -90,6 +92,7 @@ function* checkGrants(path: UpgradePath): Generator<Obstacle> {
 }
 
 function* checkCollations(path: UpgradePath): Generator<Obstacle> {
+  if (path.runningStep(STEPS.addsCollations) === NONE) return;
   const parts = path.live(SystemSpace.index).flatMap(({ fields: [spaceId, indexId, , , , specs] }) =>
     (Array.isArray(specs) ? specs : []).map((spec, i) => ({
       key: [spaceId, indexId] as number[],

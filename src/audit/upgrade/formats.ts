@@ -19,7 +19,7 @@ const isFilled = (value: unknown): boolean => !isRecord(value) || Object.keys(va
 const ACTIONS = /^(none|rollback|abort|fail|ignore|replace|default)$/i;
 
 /** Each key that a format once ignored: the trait of the releases that read it, and what they refuse. */
-export const READ_LATER: Record<string, [trait: TraitName, refuses: (value: unknown, type: FieldType) => boolean]> = {
+export const READ_LATER = Object.entries<[trait: TraitName, refuses: (value: unknown, type: FieldType) => boolean]>({
   collation: [
     'sqlFormatKeys',
     (value, type) => !Number.isInteger(value) || !['string', 'scalar', 'any'].includes(type),
@@ -31,7 +31,7 @@ export const READ_LATER: Record<string, [trait: TraitName, refuses: (value: unkn
   default_func: ['valueDefaults', () => true],
   scale: ['wideDecimals', () => true],
   layout: ['fieldLayouts', (value) => typeof value !== 'string'],
-};
+});
 
 /** Before 2.1 `default` means nothing. 2.x compiles it as SQL, and 3.x wants a value of the field's type. */
 function refusingIgnoredDefault(path: UpgradePath, value: unknown, fitsType: boolean): RuleSubset {
@@ -65,7 +65,7 @@ function* checkField(
     };
   }
   const type = meant ?? 'any';
-  for (const [key, [trait, refuses]] of Object.entries(READ_LATER)) {
+  for (const [key, [trait, refuses]] of READ_LATER) {
     if (spec[key] !== undefined && refuses(spec[key], type))
       yield { cause: 'format-key', under: path.crossing(trait), subject: `${name} has "${key}".`, ...corrected(key) };
   }

@@ -70,6 +70,7 @@ function* checkIndex(path: UpgradePath, row: DecodedRow): Generator<Obstacle> {
 
 function* checkValues(path: UpgradePath, { table, fields }: DecodedRow): Generator<Obstacle> {
   const [key, value, name] = fields;
+  if (table !== SystemSpace.schema && table !== SystemSpace.cluster && key !== NO_SPACE_ID) return;
   const under = path.crossing('namedInstances');
   const fails = (form: RegExp | undefined, text: unknown): boolean =>
     form !== undefined && text !== undefined && text !== null && (typeof text !== 'string' || !form.test(text));

@@ -83,7 +83,7 @@ function strangeKeys({ instance }: UpgradePath, options: unknown, known: Keys): 
 /** A key that no release reads, such as a comment, is skipped by all of them. */
 function* inFormat({ instance }: UpgradePath, format: unknown): Generator<string> {
   for (const [i, spec] of recordsIn(format).entries()) {
-    for (const [key, [trait]] of Object.entries(READ_LATER))
+    for (const [key, [trait]] of READ_LATER)
       if (spec[key] !== undefined && !hasTrait(instance.release, trait))
         yield `has the key "${key}" in field ${i + 1}, which its own release does not read`;
     if (spec.is_nullable !== undefined && typeof spec.is_nullable !== 'boolean')

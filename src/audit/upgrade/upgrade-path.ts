@@ -19,6 +19,7 @@ export interface DecodedRow extends SystemRow {
 
 export class UpgradePath {
   readonly #rows = new Map<number, DecodedRow[]>();
+  readonly #live = new Map<number, DecodedRow[]>();
   readonly schemaVersion: Version;
   #spaces: Map<unknown, DecodedRow> | undefined;
 
@@ -47,7 +48,7 @@ export class UpgradePath {
   }
 
   live(table: number): DecodedRow[] {
-    return this.history(table).filter(({ isRetired }) => !isRetired);
+    return getOrAdd(this.#live, table, () => this.history(table).filter(({ isRetired }) => !isRetired));
   }
 
   /** The last `_space` row that an id has had. */
