@@ -3,6 +3,7 @@
 local decimal, uuid, digest, mp = require('decimal'), require('uuid'), require('digest'), require('mp')
 local dir, shape, rows = arg[1], arg[2], tonumber(arg[3])
 local logged = shape == 'queue' or shape == 'counters' or shape == 'sessions' or shape == 'vinyl' or shape == 'nulls' or shape == 'blobs'
+    or shape == 'shop'
 box.cfg{memtx_dir = dir, wal_dir = dir, vinyl_dir = dir, wal_mode = logged and 'write' or 'none', log_level = 2,
         memtx_memory = 16 * 2^30, vinyl_memory = 2^30, checkpoint_count = 1, checkpoint_interval = 0}
 math.randomseed(1)
@@ -80,15 +81,33 @@ function make.counters()
     s:upsert({'page1', 1}, {{'+', 2, 1}, {'+', 2, 1}})
 end
 
--- A long log of replaces and deletes under a string hash.
+-- A quarter as many sessions in the snapshot, and a long log of replaces and deletes under a string hash.
 function make.sessions()
     local s = space('sessions', 'memtx', {'pk', type = 'hash', parts = {{1, 'string'}}}, {'by_user', parts = {{2, 'unsigned'}}, unique = false})
+    batches(rows / 4, function(i) s:insert{digest.md5_hex(tostring(i)), i % 9999, 1.7e9} end)
     box.snapshot()
     batches(rows, function(i)
         local token = digest.md5_hex(tostring(math.random(rows / 20)))
         if i % 4 == 0 then s:delete{token} else s:replace{token, i % 9999, 1.7e9 + i} end
     end)
     mp.insert(s, {'wide', mp.u32(1)})
+end
+
+-- Customers in the snapshot, then a log of twice as many writes: a job queue, counters, and changes to a tenth of them.
+function make.shop()
+    local customers = space('customers', 'memtx', {'pk'}, {'by_email', parts = {{2, 'string'}}},
+        {'by_city', parts = {{3, 'unsigned'}}, unique = false})
+    local jobs = space('jobs', 'memtx', {'pk'}, {'by_status', parts = {{2, 'string'}, {1, 'unsigned'}}})
+    local counters = space('counters', 'memtx', {'pk', parts = {{1, 'string'}}})
+    batches(rows, function(i) customers:insert{i, ('user%d@example.org'):format(i), i % 999, 'Customer ' .. i, 0} end)
+    for i = 1, 1000 do counters:insert{'page' .. i, 0} jobs:insert{i, 'r', {job = 'mail'}} end
+    box.snapshot()
+    batches(rows / 2, function(i)
+        jobs:insert{i + 1000, 'r', {job = 'mail', to = 'u' .. i}} jobs:update(i + 500, {{'=', 2, 't'}}) jobs:delete(i)
+        if i % 5 > 0 then counters:upsert({'page' .. math.random(1000), 1}, {{'+', 2, 1}})
+        else customers:update(math.random(rows), {{'+', 5, 10}}) end
+    end)
+    mp.insert(jobs, {mp.u64(rows), 'r'})
 end
 
 -- Null in every key of a unique index, in both engines, and a field to convert.
