@@ -168,7 +168,9 @@ export class ServerProcess {
     const hostFault = this.#hostFaultIn(outcome);
     if (hostFault) throw this.#hostFault(hostFault);
     const answer = JSON.parse(outcome) as { failure?: Refusal };
-    if (answer.failure) throw new ServerFailure(answer.failure.lacks ? 'lacking' : 'refused', answer.failure.said);
+    // Its own words may quote a row, and what it lacks is told where --redact does not reach.
+    if (answer.failure?.lacks) throw new ServerFailure('lacking', `it lacks ${answer.failure.lacks}`);
+    if (answer.failure) throw new ServerFailure('refused', answer.failure.said);
     return answer as Answer;
   }
 }
