@@ -29,6 +29,8 @@ export interface RehearsalPlan extends Stage {
 export interface Observation {
   /** Where it ended early, if it did. */
   failure?: { step: 'start' | 'upgrade' | 'restart' | 'use'; how: ServerFailure['how']; said: string };
+  /** It came as far as the sample, which is a snapshot that the real instance has not written. */
+  reachedSample?: true;
   /** The copy is of an anonymous replica, so it was started and read, and no more. */
   wasReadOnly?: true;
   /** In a full rehearsal: the spaces in which it has other rows than are read here. */
@@ -173,6 +175,7 @@ export async function rehearse(instance: Instance, plan: RehearsalPlan): Promise
       });
     }
     await withScratchDir(instance, async (dir) => {
+      if (plan.mode === 'schema') seen.reachedSample = true;
       if (plan.mode === 'full') await copyEverything(instance, dir, plan.memory);
       else await instance.workspace.scope(() => writeSampleCopy(instance, dir, plan.sampleOf));
       await withServer(instance, stage, dir, (server) => rehearsal.upgrade(server));

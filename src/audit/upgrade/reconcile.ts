@@ -125,7 +125,7 @@ export class Reconciler {
     );
     // The sample is itself a new snapshot, which the source may fail on although it runs on the real files.
     const isSample =
-      run.mode === 'schema' &&
+      run.seen.reachedSample &&
       stopping.length === 0 &&
       (!run.upgrades || spoiling.some(({ severity }) => severity === 'error'));
     if (step === 'restart' || (step === 'start' && isSample)) {
