@@ -16,10 +16,10 @@ export function canReturn(old: Version, target: Version): boolean {
 
 function byBackup(sets: NodeSet[], old: Version): Step[] {
   const [list, release] = [new StepList(), formatVersion(old)];
-  list.stage = 'Before the point of no return, leaving out the replicas that still run the old release';
-  const replicas = sets.flatMap((set) => set.replicas);
-  for (const { primary } of sets)
-    if (primary)
+  list.stage = 'Before the point of no return, leaving out the instances that still run the old release';
+  const replicas = sets.flatMap((set) => (set.isRouter ? nodesOf(set) : set.replicas));
+  for (const { primary, isRouter } of sets)
+    if (primary && !isRouter)
       list.add(primary, 'lua', 'Let it take writes, if they were stopped.', {
         lua: lua.takeWrites(false),
         until: lua.IS_WRITABLE,
@@ -27,7 +27,11 @@ function byBackup(sets: NodeSet[], old: Version): Step[] {
   for (const node of replicas) list.add(node, 'manual', 'Stop it, and put its backup in place of its files.');
   for (const node of replicas) {
     const text = `Start it on ${release}. If the primary no longer has the logs that it needs, empty its directory and let it join anew.`;
-    list.add(node, 'restart', text, { release, readOnly: true, until: lua.HAS_STARTED });
+    list.add(node, 'restart', text, {
+      release,
+      readOnly: sets.every(({ primary }) => primary !== node),
+      until: lua.HAS_STARTED,
+    });
   }
   for (const node of replicas) list.add(node, 'manual', 'Wait until it has caught up.', { until: lua.IS_UP });
   for (const step of list.steps) step.side = 'before';
