@@ -18,7 +18,8 @@ const KINDS = [
   { kind: 'unique cast', field: 'code', change: 'accounts.code=unsigned --cast' },
   { kind: 'rebuild', field: 'none', change: 'accounts.price=scalar --collation accounts.tag=unicode_ci' },
   { kind: 'repair', field: 'none', change: '--keep first' },
-  { kind: 'key', field: 'id', change: 'accounts.id=unsigned --cast' },
+  // The application assigns buckets itself, so a cast id leaves each row in the right one.
+  { kind: 'key', field: 'id', change: 'accounts.id=unsigned --cast --allow-sharding-key' },
 ];
 
 const SETUPS = RELEASES.filter(serverOf).flatMap((version) =>
