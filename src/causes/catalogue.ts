@@ -70,3 +70,7 @@ export const plainIndex = (isPrimary: boolean): Circumstances['index'] => ({
   startsWithInfinity: false,
   losesRows: false,
 });
+
+/** Whether some release does not start on a snapshot that has this finding's fault. */
+export const spoilsSnapshot = ({ cause }: { cause: string }): boolean =>
+  isCause(cause) && CAUSES[cause].spoilsSnapshot === true;

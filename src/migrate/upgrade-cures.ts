@@ -3,7 +3,7 @@ import { damageFinding } from '../audit/findings.js';
 import type { Finding } from '../audit/report-types.js';
 import type { Obstacle } from '../audit/upgrade/obstacle.js';
 import type { RowEdit } from '../audit/upgrade/row-edit.js';
-import { CAUSES, type Cause } from '../causes/catalogue.js';
+import { CAUSES, type Cause, spoilsSnapshot } from '../causes/catalogue.js';
 import { isComparable } from '../rules/field-types.js';
 import { NONE, namesOf, where } from '../rules/subset.js';
 import { formatVersion, since } from '../rules/version.js';
@@ -68,7 +68,7 @@ export function cureObstacles(draft: Draft, live: boolean): void {
 export function checkNextSnapshot(draft: Draft, isOffline: boolean): void {
   const isTaken = ({ id }: Finding): boolean => [...draft.resolved, ...draft.blockers].some((own) => own.id === id);
   for (const finding of draft.assessment.findings) {
-    if (!CAUSES[finding.cause as Cause].spoilsSnapshot || isTaken(finding)) continue;
+    if (!spoilsSnapshot(finding) || isTaken(finding)) continue;
     const warning = `${formatVersion(draft.instance.release)} cannot start from a snapshot that has the rows of ${finding.space}.`;
     // Only of the model's own warnings is it known that the targets do start.
     const isModelled = draft.assessment.obstacles.has(finding.id);

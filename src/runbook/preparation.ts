@@ -1,7 +1,7 @@
 /** What comes before the first restart: the backup, the repairs, and what the files ask of the new configuration. */
 import { errorsOf } from '../audit/answer.js';
 import type { AuditReport, Finding, InstanceReport } from '../audit/report-types.js';
-import { CAUSES, isCause } from '../causes/catalogue.js';
+import { CAUSES, spoilsSnapshot } from '../causes/catalogue.js';
 import { shellWord } from '../escape.js';
 import { DEFAULT_MEMORY, DEFAULT_TUPLE_SIZE } from '../files/cluster-config.js';
 import { isForRepair, layoutWords, toRepair } from '../report/next-steps.js';
@@ -11,8 +11,6 @@ import { MIB } from '../scratch/budget.js';
 import { type Node, type NodeSet, nameIn, nodesOf } from './cluster.js';
 import * as lua from './console.js';
 import type { Step, StepList } from './steps.js';
-
-const spoilsSnapshot = ({ cause }: Finding): boolean => isCause(cause) && CAUSES[cause].spoilsSnapshot === true;
 
 export function backUp(list: StepList, nodes: Node[]): void {
   for (const node of nodes) {

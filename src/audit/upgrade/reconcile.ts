@@ -1,5 +1,5 @@
 /** Holds the model's findings against what a real server did. Where the two differ, the server wins. */
-import { CAUSES, type Cause, isCause } from '../../causes/catalogue.js';
+import { CAUSES, type Cause, spoilsSnapshot } from '../../causes/catalogue.js';
 import { formatVersion } from '../../rules/version.js';
 import type { Binary } from '../../server/binary.js';
 import type { Observation, RehearsalMode } from '../../server/rehearsal.js';
@@ -120,8 +120,7 @@ export class Reconciler {
     const errors = this.#errorsUnder(run).filter((finding) => this.#isWitnessed(run, finding));
     const stopping = errors.filter(({ blocksStartup }) => blocksStartup.some((name) => run.rules.includes(name)));
     const spoiling = this.findings.filter(
-      ({ cause, rules }) =>
-        isCause(cause) && CAUSES[cause].spoilsSnapshot && run.rules.some((name) => rules.includes(name)),
+      (finding) => spoilsSnapshot(finding) && run.rules.some((name) => finding.rules.includes(name)),
     );
     // The sample is itself a new snapshot, which the source may fail on although it runs on the real files.
     const isSample =
