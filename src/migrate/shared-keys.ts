@@ -12,7 +12,7 @@ import { bucketPlaceOf, isStorage } from '../schema/sharding.js';
 import { Sorter } from '../scratch/sorter.js';
 import type { Workspace } from '../scratch/workspace.js';
 import { eachLiveRow } from '../storage/rows.js';
-import { count } from '../util.js';
+import { count, getOrAdd } from '../util.js';
 import type { Draft } from './draft.js';
 
 const MOST_ROWS_LISTED = 20;
@@ -103,8 +103,7 @@ export class SharedKeys {
       for (const entry of group.length > 1 ? group : []) {
         const rivals = group.filter((other) => collide(entry, other));
         if (rivals.length === 0) continue;
-        const own = shared.get(entry.source) ?? { rowCount: 0, rows: [], others: new Set() };
-        shared.set(entry.source, own);
+        const own = getOrAdd(shared, entry.source, () => ({ rowCount: 0, rows: [], others: new Set<string>() }));
         for (const { source } of rivals) own.others.add(source.path);
         if (own.rowCount++ < MOST_ROWS_LISTED)
           own.rows.push(findingRow(entry.source.space, entry.source.index.parts, entry));

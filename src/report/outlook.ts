@@ -28,7 +28,7 @@ export interface Outlook {
 
 export const asOfSnapshot = (time: string | null): string => `as of the snapshot of ${time ?? 'an unknown time'}`;
 
-const IN_WORDS = { yes: 'Yes', no: 'No', unknown: 'Not known' } as const;
+export const ANSWER_WORDS = { yes: 'Yes', no: 'No', unknown: 'Not known' } as const;
 
 function snapshotCaveat({ instances }: AuditReport): string {
   const bare = instances.filter(({ snapshotOnly }) => snapshotOnly);
@@ -41,7 +41,7 @@ export function outlookOf(report: AuditReport): Outlook {
   const real = report.targets.filter((target) => !isUnshipped(target));
   const releases = answersOf(report).map(({ target, answer, reason }) => ({
     release: target,
-    answer: IN_WORDS[answer],
+    answer: ANSWER_WORDS[answer],
     reason,
   }));
   const worst = (['No', 'Not known', 'Yes'] as const).flatMap((answer) =>

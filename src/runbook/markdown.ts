@@ -1,8 +1,7 @@
 /** A runbook as Markdown, for a change ticket. Names and messages come from the data, and stay text. */
 import { stringify } from 'yaml';
+import { ANSWER_WORDS } from '../report/outlook.js';
 import type { Runbook, Step } from './steps.js';
-
-const ANSWERS = { yes: 'Yes', no: 'No', unknown: 'Not known' };
 
 const longestTicks = (text: string): number => Math.max(0, ...(text.match(/`+/g) ?? []).map(({ length }) => length));
 
@@ -39,7 +38,7 @@ function* stepLines(steps: Step[], level: string): Generator<string> {
 }
 
 export function* runbookLines({ target, answer, reason, warnings, steps, wayBack }: Runbook): Generator<string> {
-  yield* [`# Upgrade to Tarantool ${target}`, '', `Can we upgrade? ${ANSWERS[answer]}. ${plain(reason)}`, ''];
+  yield* [`# Upgrade to Tarantool ${target}`, '', `Can we upgrade? ${ANSWER_WORDS[answer]}. ${plain(reason)}`, ''];
   if (steps.length === 0) {
     yield `Nothing remains to do: every instance runs ${target}, with its schema.`;
     return;

@@ -3,7 +3,7 @@ import type { Place, Space } from './model.js';
 
 export const BUCKET_SPACE = '_bucket';
 export const SHARDING_KEYS_SPACE = '_ddl_sharding_key';
-const BUCKET_INDEX = 'bucket_id';
+export const BUCKET_INDEX = 'bucket_id';
 
 export const isStorage = (spaces: readonly Space[]): boolean => spaces.some(({ name }) => name === BUCKET_SPACE);
 
