@@ -1,5 +1,6 @@
 /** Invariant: each row of a sharded space is in a bucket that its own instance has a record of (vshard). */
 import * as mp from '../../msgpack/cursor.js';
+import type { Space } from '../../schema/model.js';
 import { BUCKET_SPACE } from '../../schema/sharding.js';
 import { type Instance, obstacleOf } from '../../storage/instance.js';
 import { eachLiveRow, isTouchedByLog } from '../../storage/rows.js';
@@ -34,9 +35,7 @@ export function bucketsInWords(buckets: number[]): string {
   return `bucket${buckets.length === 1 ? '' : 's'} ${words.slice(0, MOST_RANGES_NAMED).join(', ')}${more}`;
 }
 
-async function statusesOf(instance: Instance): Promise<Map<number, string> | undefined> {
-  const space = instance.spaces.find(({ name }) => name === BUCKET_SPACE);
-  if (!space || space.indexes.length === 0 || obstacleOf(instance, space)) return undefined;
+async function statusesOf(instance: Instance, space: Space): Promise<Map<number, string>> {
   const statuses = new Map<number, string>();
   await instance.workspace.scope(() =>
     eachLiveRow(instance, [space], (_, tuple) => {
@@ -66,14 +65,13 @@ export async function checkBuckets(
   examination: Examination,
   dataTime: string,
 ): Promise<{ buckets?: BucketsReport; findings: Finding[] }> {
-  const statuses = examination.damage.length === 0 ? await statusesOf(instance) : undefined;
-  if (!statuses) return { findings: [] };
+  const space = instance.spaces.find(({ name }) => name === BUCKET_SPACE);
+  if (examination.damage.length > 0 || !space || space.indexes.length === 0 || obstacleOf(instance, space))
+    return { findings: [] };
+  const statuses = await statusesOf(instance, space);
   const having = (...wanted: string[]): Range[] =>
     rangesOf([...statuses].filter(([, status]) => wanted.includes(status)).map(([bucket]) => bucket));
-  const isChanged = isTouchedByLog(
-    instance,
-    instance.spaces.find(({ name }) => name === BUCKET_SPACE)!,
-  );
+  const isChanged = isTouchedByLog(instance, space);
   const buckets = {
     active: having('active', 'pinned'),
     moving: having('readonly', 'sending', 'receiving'),
