@@ -3,7 +3,15 @@ import { mkdirSync, readdirSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, it, vi } from 'vitest';
 import { audit, repair } from '../dist/src/index.js';
-import { BIN, cli, cliInBackground, describeWith, describeWithServer, findingsOf, shell } from './support/cli.js';
+import {
+  BIN,
+  cli,
+  cliInBackground,
+  describeWithReleases,
+  describeWithServer,
+  findingsOf,
+  shell,
+} from './support/cli.js';
 import { disguised } from './support/rehearsed.js';
 import { scratch, server, serverOf } from './support/server.js';
 
@@ -90,7 +98,7 @@ describeWithServer('a doubt about stored SQL', () => {
   });
 });
 
-describeWith('3.8.0 and 2.11.5', server && serverOf('3.8.0') && serverOf('2.11.5'), 'the real 3.8.0', () => {
+describeWithReleases(['2.6.0', '2.11.5', '3.8.0'], 'the real 3.8.0', () => {
   it('is a No for an UPDATE trigger that adds to a string', async () => {
     const dir = server.make(`${TABLE} ${rows(1)} ${trigger('UPDATE', 'INSERT INTO L VALUES (NEW.ID, NEW.V + 1)')}`);
     expect((await rehearsed(dir, serverOf('3.8.0').binary, 'schema')).answer).toBe('no');

@@ -3,7 +3,7 @@ import { readFileSync, rmSync, truncateSync } from 'node:fs';
 import { join } from 'node:path';
 import { describe, expect, it } from 'vitest';
 import { alter, audit, repair } from '../dist/src/index.js';
-import { cli, describeWith, describeWithServer, filesIn, findingsOf } from './support/cli.js';
+import { cli, describeWithReleases, describeWithServer, filesIn, findingsOf } from './support/cli.js';
 import { errorsOf } from './support/compare.js';
 import { recorded } from './support/recorded.js';
 import { copyOf, fromRoot, scratch, server, serverOf } from './support/server.js';
@@ -143,7 +143,7 @@ describeWithServer('a target that is not simply newer', () => {
   });
 });
 
-describeWith('3.8.0 and 2.11.5', serverOf('3.8.0') && serverOf('2.11.5'), 'a downgrade', () => {
+describeWithReleases(['2.11.5', '3.8.0'], 'a downgrade', () => {
   it('is a Yes once its statement has run and the older release has been rehearsed', async () => {
     const dir = serverOf('3.8.0').make(SPACE);
     serverOf('3.8.0').run(dir, statementsOf(await audit(dir, { targets: ['2.11.5'] }), 'before'));
