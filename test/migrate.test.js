@@ -233,6 +233,18 @@ describeWithServer('a real server on the result', () => {
     expect(written.quarantine ? quarantined(dirname(lua)) : []).toEqual(quarantined(out));
   });
 
+  it('leaves no upsert in a run that the server would not compact by itself', async () => {
+    const dir = server.make(`
+      local s = box.schema.space.create('hits', {engine = 'vinyl'}) s:create_index('pk')
+      box.atomic(function() for i = 1, 20000 do s:insert{i, 10, require('digest').urandom(100)} end end)
+      box.snapshot() s:upsert({1, 0, ''}, {{'+', 2, 5}})`);
+    const lua = fresh('repair.lua');
+    await repair(dir, { lua });
+    const live = runTwice(dir, lua);
+    expect(errorsOf(await audit(live))).toEqual([]);
+    expect(server.run(live, 'print(box.space.hits:get(1)[2])')).toBe('15');
+  });
+
   it.each([
     ['ids_memtx.small=number', false],
     ['ids_vinyl.ratio=number', false],

@@ -5,8 +5,8 @@ local replicas = require('spacecheck.script.replicas')
 local session = require('spacecheck.script.session')
 local triggers = require('spacecheck.script.triggers')
 
-local batches = {}
-local BATCH_ROWS, REPLICA_LAG_ROWS, REPORT_SECONDS = 500, 5000, 5
+local batches = {ROWS = 500}
+local REPLICA_LAG_ROWS, REPORT_SECONDS = 5000, 5
 
 function batches.is_conflict(problem)
     return type(problem) == 'cdata' and problem.code == box.error.TRANSACTION_CONFLICT
@@ -48,7 +48,7 @@ function batches.scan(space, doing, visit)
     end
     for _, tuple in space:pairs() do
         table.insert(rows, tuple)
-        if #rows >= math.min(BATCH_ROWS, (session.rate or math.huge) / 10) then flush() end
+        if #rows >= math.min(batches.ROWS, (session.rate or math.huge) / 10) then flush() end
     end
     flush()
     return count

@@ -122,7 +122,7 @@ end
 
 function copy.guard(job)
     each_guard(job, function(task)
-        guards.of(task).refusal = 'this space is being migrated, and the application must stay stopped'
+        guards.of(task).refusal = guards.STAY_STOPPED
     end)
 end
 

@@ -12,7 +12,7 @@ local rivals = require('spacecheck.script.rivals')
 local session = require('spacecheck.script.session')
 local triggers = require('spacecheck.script.triggers')
 
-local guards = {}
+local guards = {STAY_STOPPED = 'this space is being migrated, and the application must stay stopped'}
 
 local function check_unique(task, old, sent, converted)
     local space, searches = box.space[task.id], {}
@@ -58,8 +58,7 @@ local function on_write(guard, task, old, new, operation)
     if new == nil or (old and operation == 'INSERT') then return end
     if operation == 'UPSERT' and old and guard.converts then refuse_skipped_operation() end
     local sent = bytes.of(new)
-    local row = convert.row(task.rules, sent)
-    convert.check(task.demands, row)
+    local row = convert.checked_row(task, sent)
     local converted = row == sent and new or bytes.to_tuple(row)
     if #task.unique > 0 then box.session.su('admin', check_unique, task, old, new, converted) end
     if row == sent or not guard.converts then return end

@@ -20,19 +20,13 @@ local steps = require('spacecheck.script.steps')
 
 local in_place = {}
 
-local function new_form(task, row)
-    local converted = convert.row(task.rules, row)
-    convert.check(task.demands, converted)
-    return converted
-end
-
 -- Returns the key of a row that the guard could not find from its new form, if there is one.
 local function check_rows(task, space)
     local leaving, hidden = {}, nil
     for _, removal in ipairs(quarantine.planned(task)) do leaving[removal.name] = true end
     local function check(tuple)
         local row, key = bytes.of(tuple), bytes.key_of(tuple, space.index[0])
-        local converted = bytes.to_tuple(new_form(task, row))
+        local converted = bytes.to_tuple(convert.checked_row(task, row))
         for _, unique in ipairs(not leaving[key] and task.unique or {}) do
             local index, is_found = space.index[unique.id], false
             local new_key = bytes.key_of(converted, index)
@@ -69,11 +63,11 @@ local function remove_duplicates(task, space, guard)
         local fates, removal_of, rows, has_changed = {}, {}, {}, false
         for i, removal in ipairs(planned) do
             fates[removal.line], removal_of[removal.row], rows[i] = fate_of(removal), removal, removal.row
-            if i % 500 == 0 then session.sleep(0) end
+            if i % batches.ROWS == 0 then session.sleep(0) end
         end
         quarantine.record(task, fates)
-        for first = 1, #rows, 500 do
-            batches.write(space, {unpack(rows, first, math.min(first + 499, #rows))}, function(row)
+        for first = 1, #rows, batches.ROWS do
+            batches.write(space, {unpack(rows, first, math.min(first + batches.ROWS - 1, #rows))}, function(row)
                 local removal = removal_of[row]
                 local fate = fate_of(removal)
                 if fate and fate == fates[removal.line] then space:delete(bytes.to_tuple(removal.name)) end
@@ -93,7 +87,7 @@ local function rewrite_row(task, space, seen)
     if not tuple then return end
     local row, operations = bytes.of(tuple), {}
     local old_fields = mp.values_at(row, {true})
-    for number, field in ipairs(mp.values_at(new_form(task, row), {true})) do
+    for number, field in ipairs(mp.values_at(convert.checked_row(task, row), {true})) do
         if field ~= old_fields[number] then
             table.insert(operations, mp.array({mp.string('='), mp.integer(false, number), field}))
         end
@@ -102,7 +96,7 @@ local function rewrite_row(task, space, seen)
 end
 
 local function rewrite_rows(task, space)
-    local function needs_rewrite(tuple) return new_form(task, bytes.of(tuple)) ~= bytes.of(tuple) end
+    local function needs_rewrite(tuple) return convert.checked_row(task, bytes.of(tuple)) ~= bytes.of(tuple) end
     repeat
         local found = 0
         batches.scan(space, 'rewriting', function(rows)
@@ -131,11 +125,8 @@ end
 -- Where vinyl defers deletes, compaction later sends each overwritten row's old key to the secondary indexes. One that
 -- has been narrowed by then loses entries, or crashes the server.
 local function flush_deferred_deletes(space)
-    session.say('%s: compacting the primary index', space.name)
     session.snapshot()
-    space.index[0]:compact()
-    local function queue() local disk = space.index[0]:stat().disk return (disk.compaction or disk.compact).queue end
-    while queue().rows > 0 do session.sleep(0.05) end
+    session.compact_primary(space)
 end
 
 local function take_steps(count, job, state, guard)
@@ -162,7 +153,7 @@ function in_place.run(job, state)
             :format(state.hidden, task.name)
         preflight.require_idle(reason_to_stop)
     end
-    guard.refusal = reason_to_stop and 'this space is being migrated, and the application must stay stopped'
+    guard.refusal = reason_to_stop and guards.STAY_STOPPED
     if not state.is_checked then
         state.has_changed_rows = task.removals ~= '' or nil
         progress.save()

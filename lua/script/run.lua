@@ -68,6 +68,10 @@ function run.forward()
     end
     -- An upgraded server must not replay the log, whose keys it may match otherwise.
     session.snapshot()
+    -- That has put upserts into runs, where a newer release would read them otherwise. Compaction applies them.
+    for _, id in ipairs(plan.spaces_with_upserts) do
+        if box.space[id] then session.compact_primary(box.space[id]) end
+    end
     local removed = session.quarantine and '. The removed rows are in ' .. session.quarantine or ''
     return ('%d steps done%s'):format(count, removed)
 end

@@ -39,6 +39,13 @@ function session.snapshot()
     box.snapshot()
 end
 
+function session.compact_primary(space)
+    session.say('%s: compacting the primary index', space.name)
+    space.index[0]:compact()
+    local function queue() local disk = space.index[0]:stat().disk return (disk.compaction or disk.compact).queue end
+    while queue().rows > 0 do session.sleep(0.05) end
+end
+
 -- Runs `work`, and then `tidy` even after an error.
 function session.finally(work, tidy)
     local ok, result = pcall(work)

@@ -138,4 +138,11 @@ function convert.check(demands, row)
     end
 end
 
+-- The row in its new form, which must meet the task's demands.
+function convert.checked_row(task, row)
+    local converted = convert.row(task.rules, row)
+    convert.check(task.demands, converted)
+    return converted
+end
+
 return convert

@@ -44,6 +44,8 @@ export class Draft {
 
   /** Corrections to the schema that leave every row and index as it is. */
   readonly rowEdits: RowEdit[] = [];
+  /** The vinyl spaces that a script compacts at its end, because its snapshot puts their upserts into a run. */
+  readonly spacesWithUpserts = new Set<number>();
   /** The instance that the operator named. `instance` is a copy of it, if the source's binary had to replay its log. */
   origin: Instance;
 

@@ -124,10 +124,12 @@ function forestall(draft: Draft, space: Space, live: boolean): void {
   const warn = (text: string): void => draft.note(`${text} Audit again after the script; --out cures that too.`);
   if (hashesFloatsApart)
     warn("The source's own bloom filters hash whole floats apart from integers, unlike the targets.");
-  if (faults.some(({ cause }) => cause === 'undumped-upsert' || cause === 'log-upsert'))
-    warn(
-      `${space.name}: the script's snapshot puts upserts into a run, which the targets read otherwise until it is compacted.`,
+  if (faults.some(({ cause }) => cause === 'undumped-upsert' || cause === 'log-upsert')) {
+    draft.spacesWithUpserts.add(space.id);
+    draft.note(
+      `${space.name}: the script compacts its primary index, because the targets read upserts in a run otherwise. Upserts that come later need another compaction, just before the upgrade.`,
     );
+  }
   const misread = ruleSets[0]!.doublePart === 'float64' && ruleSets.some(({ doublePart }) => doublePart !== 'float64');
   for (const index of space.indexes.filter(({ parts }) => misread && parts.some(({ type }) => type === 'double'))) {
     useNumber(draft.change(space), index, 'the source writes bloom filters for double that the targets misread');

@@ -137,6 +137,7 @@ export function scriptText(draft: Draft, allJobs: Job[]): string {
     oldest_release: server === instance.source ? undefined : [major, minor, patch],
     replica_set: instance.catalog.replicaSet,
     jobs,
+    spaces_with_upserts: server === instance.source ? [...draft.spacesWithUpserts] : [],
   };
   const heading = [
     `Written by spacecheck ${draft.command}, with the id ${id}. In the console of the primary, where SCRIPT is this file:`,
