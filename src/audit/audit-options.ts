@@ -44,6 +44,5 @@ export function examineOptionsFor(instance: Instance, servers: Servers, options:
   return {
     ruleSets: servers.ruleSetsFor(instance, targetRules(options.targets), !options.targets?.length),
     listing: { ...listingOf(options), sampleBytes: servers.sampleBytesFor(instance) },
-    jobsGiven: options.jobs !== undefined,
   };
 }

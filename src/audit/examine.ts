@@ -30,8 +30,6 @@ export interface ExamineOptions {
   /** The source first. */
   ruleSets: readonly RuleSet[];
   listing: Listing;
-  /** Whether the number of threads was chosen by the user. */
-  jobsGiven: boolean;
   /** Judge the rows as if every index were built afresh from them. */
   rowsOnly?: boolean;
   /** Which of the spaces that the log truncates or drops to check as they were before; all by default. */
@@ -45,10 +43,10 @@ async function checkVinyl(
   check: VinylCheck,
   instance: Instance,
   facts: ReadFacts,
-  { rowsOnly = false, jobsGiven }: ExamineOptions,
+  { rowsOnly = false }: ExamineOptions,
 ): Promise<void> {
   try {
-    await instance.workspace.scope(() => check.run(rowsOnly, jobsGiven));
+    await instance.workspace.scope(() => check.run(rowsOnly));
   } catch (error) {
     if (!isBadData(error)) throw error;
     const { id: spaceId, name } = check.subject.space;
@@ -75,7 +73,7 @@ function judgeFormer(
 }
 
 export async function examine(instance: Instance, subjects: Subject[], options: ExamineOptions): Promise<Examination> {
-  const { ruleSets, listing, jobsGiven, rowsOnly = false, includes = () => true } = options;
+  const { ruleSets, listing, rowsOnly = false, includes = () => true } = options;
   const facts = newReading(instance);
   const tallies = new Tallies(listing);
   const tally = tallies.current;
@@ -86,7 +84,7 @@ export async function examine(instance: Instance, subjects: Subject[], options: 
   const memtx = [...subjects.filter(({ space }) => space.engine === 'memtx'), ...former];
   // An audit reads the whole snapshot even for no space of its own, so that every checksum is verified.
   if (memtx.length > 0 || !rowsOnly)
-    await instance.workspace.scope(() => checkMemtx(instance, facts, memtx, ruleSets, tallies, jobsGiven));
+    await instance.workspace.scope(() => checkMemtx(instance, facts, memtx, ruleSets, tallies));
   for (const subject of subjects.filter(({ space }) => space.engine === 'vinyl'))
     await checkVinyl(new VinylCheck(instance, facts, subject, ruleSets, tally, remarks), instance, facts, options);
   if (!rowsOnly) {

@@ -1,6 +1,6 @@
 /** Leads the threads through the memtx audit: scan, find colliding fingerprints, look again at those rows only. */
 import type { RuleSet } from '../rules/rule-sets.js';
-import { MIB } from '../scratch/budget.js';
+import { MIB, threadsFor } from '../scratch/budget.js';
 import { type Pages, joinPages, partitionsFor } from '../scratch/spool.js';
 import type { Instance } from '../storage/instance.js';
 import { UNIT_BYTES, joinDiverted, phasesOf } from '../storage/memtx.js';
@@ -20,14 +20,12 @@ export async function checkMemtx(
   subjects: Subject[],
   ruleSets: readonly RuleSet[],
   tallies: Tallies,
-  jobsGiven: boolean,
 ): Promise<void> {
   const { workspace, memtx: source } = instance;
   const phases = phasesOf(source);
   const units = phases.flat();
   const bytes = units.length * UNIT_BYTES;
   const suspects = newSuspects(units.length, bytes / 100);
-  const { jobs } = workspace.shared.budget;
   const setup = {
     source,
     subjects,
@@ -39,7 +37,7 @@ export async function checkMemtx(
   };
   // A unit of the log that has no write is no work.
   const busyUnits = source.bounds.length + source.overlay.writes.flatMap((pages) => pages.filter(Boolean)).length;
-  const wanted = jobsGiven ? jobs : Math.min(jobs, Math.ceil(busyUnits / UNITS_PER_JOB));
+  const wanted = threadsFor(workspace.shared.budget, busyUnits / UNITS_PER_JOB);
   await Pool.with(Scanner, 'memtx', setup, workspace, wanted, async (pool) => {
     let diverted: Pages[] = [];
     for (const phase of phases) {

@@ -23,6 +23,8 @@ export interface ResourceOptions {
 
 export interface Budget {
   jobs: number;
+  /** The user chose the number of threads, so they all start even for little work. */
+  areJobsGiven: boolean;
   /** For spools, shared by all threads. */
   scratchBytes: number;
   /** For the sorters of one thread. */
@@ -37,8 +39,18 @@ export function budgetOf({ memoryLimit = DEFAULT_MEMORY_LIMIT, jobs, shares }: R
   const threads = Math.max(1, Math.min(jobs ?? availableParallelism(), affordable));
   const spare = memoryLimit - MAIN_THREAD_COST - (threads - 1) * WORKER_COST - SPILL_STORE_COST;
   const share = (part: number, most: number): number => Math.floor(Math.min(most, Math.max(2 * MIB, spare * part)));
-  return { jobs: threads, scratchBytes: share(0.3, 2047 * MIB), sortBytes: share(0.2 / threads, 512 * MIB), ...shares };
+  return {
+    jobs: threads,
+    areJobsGiven: jobs !== undefined,
+    scratchBytes: share(0.3, 2047 * MIB),
+    sortBytes: share(0.2 / threads, 512 * MIB),
+    ...shares,
+  };
 }
+
+/** `repaid` is how many threads the work at hand would keep busy for longer than they take to start. */
+export const threadsFor = ({ jobs, areJobsGiven }: Budget, repaid: number): number =>
+  areJobsGiven ? jobs : Math.min(jobs, Math.ceil(repaid));
 
 /** Reads `512M`, `512MB`, `0.5GiB` or a count of bytes. Every unit is a power of 1024. */
 export function parseSize(text: string): number {

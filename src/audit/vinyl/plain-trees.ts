@@ -3,6 +3,7 @@ import { runsOf } from '../../files/vylog.js';
 import { isPlainKey } from '../../rules/ordinary.js';
 import type { RuleSet } from '../../rules/rule-sets.js';
 import { hasCollation } from '../../schema/model.js';
+import { threadsFor } from '../../scratch/budget.js';
 import { joinPages } from '../../scratch/spool.js';
 import type { Workspace } from '../../scratch/workspace.js';
 import { shortcuts } from '../../shortcuts.js';
@@ -20,11 +21,8 @@ const STRETCHES_PER_TREE = 16;
 /** With fewer than this, starting a thread takes longer than it saves. */
 const STATEMENTS_PER_JOB = 500_000;
 
-export function jobsFor(workspace: Workspace, trees: Tree[], jobsGiven: boolean): number {
-  const statements = sum(trees.map(statementsIn));
-  const { jobs } = workspace.shared.budget;
-  return jobsGiven ? jobs : Math.min(jobs, Math.ceil(statements / STATEMENTS_PER_JOB));
-}
+export const jobsFor = (workspace: Workspace, trees: Tree[]): number =>
+  threadsFor(workspace.shared.budget, sum(trees.map(statementsIn)) / STATEMENTS_PER_JOB);
 
 export class StretchWorker {
   readonly #survey: PlainSurvey;
@@ -103,7 +101,6 @@ export async function provePlain(
   instance: Instance,
   trees: Tree[],
   ruleSets: readonly RuleSet[],
-  jobsGiven: boolean,
 ): Promise<Map<Tree, Proof>> {
   const { workspace } = instance;
   const tried = trees.flatMap((tree) => {
@@ -116,7 +113,6 @@ export async function provePlain(
     jobsFor(
       workspace,
       tried.map(({ tree }) => tree),
-      jobsGiven,
     ),
   );
   const results = await Pool.with(

@@ -65,7 +65,6 @@ function checkDoubleBlooms(subject: Subject, ruleSets: readonly RuleSet[], tally
 export class VinylCheck {
   readonly #vinyl: VinylSpace;
   readonly #rows: SpaceCheck;
-  #jobsGiven = false;
   /** The primary tree, if it is proved plain and holds no upserts. */
   #plainPrimary: Tree | undefined;
   /** The unique keys that the threads found in it. */
@@ -85,11 +84,10 @@ export class VinylCheck {
   }
 
   /** With `rowsOnly`, as in a plan's trial, the files are read for their rows and not judged themselves. */
-  async run(rowsOnly: boolean, jobsGiven: boolean): Promise<void> {
+  async run(rowsOnly: boolean): Promise<void> {
     const vinyl = this.#vinyl;
     const { space, instance } = vinyl;
     const { workspace } = instance;
-    this.#jobsGiven = jobsGiven;
     const surveyed = rowsOnly ? [] : await this.#surveyTrees();
     checkDoubleBlooms(this.subject, this.ruleSets, this.tally);
     const primaryTree = space.indexes[0] && vinyl.tree(space.indexes[0]);
@@ -129,7 +127,7 @@ export class VinylCheck {
     );
     const bytesOf = ({ runs }: Tree): number => sum(runs.map(({ file }) => file.size));
     workspace.meter.begin(`Reading ${space.name}`, sum(wanted.map(bytesOf)));
-    const proofs = await provePlain(vinyl.instance, wanted, ruleSets, this.#jobsGiven);
+    const proofs = await provePlain(vinyl.instance, wanted, ruleSets);
     for (const tree of wanted) {
       const { index } = tree;
       const isReported = reported.includes(index);
@@ -216,7 +214,7 @@ export class VinylCheck {
       log,
       taken: newCounter(),
     };
-    const jobs = Math.min(spans.length, jobsFor(instance.workspace, [primary], this.#jobsGiven));
+    const jobs = Math.min(spans.length, jobsFor(instance.workspace, [primary]));
     const results = await Pool.with(StoredRows, 'rows', setup, instance.workspace, jobs, (pool) => pool.all('check'));
     for (const result of results) {
       tally.merge(result.tally);
