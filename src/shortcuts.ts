@@ -5,7 +5,7 @@
  *   SPACECHECK_SHORTCUTS=off      none is taken
  *   SPACECHECK_SHORTCUTS=always   each is taken even for input too small to repay it
  *
- * They are: applying a transaction before its end is seen (storage/transactions.ts), combining the writes to one key
+ * They are: reading logs ahead on a second thread (files/read-ahead), applying a transaction before its end is seen (storage/transactions.ts), combining the writes to one key
  * (storage/combine), flat updates (storage/update/flat.ts), and the survey of plain vinyl trees (audit/vinyl).
  */
 export const shortcuts = { areOn: true, areForced: false };

@@ -6,7 +6,7 @@
  *
  * An update keeps its operations under 0x21. A NOP has no body.
  */
-import { isBadData, malformed } from '../errors.js';
+import { type SpacecheckError, isBadData, malformed } from '../errors.js';
 import {
   ARRAY,
   MAP,
@@ -22,6 +22,7 @@ import {
 } from '../msgpack/cursor.js';
 import { TupleView } from '../msgpack/tuple.js';
 import type { BlockReader } from './block-reader.js';
+import type { Damage } from './data-file.js';
 
 export const RowType = {
   insert: 2,
@@ -64,6 +65,8 @@ export const LOCAL_GROUP = 1;
 const COMMIT_FLAG = 1;
 const USUAL_LOG_START_BYTES = 20;
 export const WAIT_ACK_FLAG = 4;
+/** A saved number is below this. */
+const WORD = 2 ** 31;
 
 export const isWrite = (type: number): boolean =>
   (type >= RowType.insert && type <= RowType.delete) || type === RowType.upsert;
@@ -147,6 +150,60 @@ export class Row {
     return this;
   }
 
+  /**
+   * Writes what `load` found as numbers, so that another thread need not find it again, and returns the word after them.
+   * What lies past the end of `words` is not written.
+   */
+  save(words: Int32Array, at: number): number {
+    // No server writes a row with such numbers.
+    if (
+      Math.max(this.type, this.replica, this.flags, this.spaceId, this.indexId, this.indexBase, this.lsn / WORD) >= WORD
+    )
+      throw malformed('a number of a row does not fit a word');
+    words[at] = this.start;
+    words[at + 1] = this.end;
+    words[at + 2] = this.type;
+    words[at + 3] = this.replica;
+    words[at + 4] = this.lsn / WORD;
+    words[at + 5] = this.lsn % WORD;
+    words[at + 6] = this.timeAt;
+    words[at + 7] = this.flags;
+    words[at + 8] = this.#transactionAt;
+    words[at + 9] = this.bodyAt;
+    words[at + 10] = this.spaceId;
+    words[at + 11] = this.indexId;
+    words[at + 12] = this.indexBase;
+    words[at + 13] = this.keyAt;
+    words[at + 14] = this.operationsAt;
+    words[at + 15] = this.metaAt;
+    words[at + 16] = Number(this.isLocal) | (Number(this.commits) << 1) | (Number(this.hasTuple) << 2);
+    return this.hasTuple ? this.tuple.save(words, at + 17) : at + 17;
+  }
+
+  /** The reverse of `save`, for the same bytes. */
+  restore(bytes: Buffer, words: Int32Array, at: number): number {
+    this.bytes = bytes;
+    this.start = words[at]!;
+    this.end = words[at + 1]!;
+    this.type = words[at + 2]!;
+    this.replica = words[at + 3]!;
+    this.lsn = words[at + 4]! * WORD + words[at + 5]!;
+    this.timeAt = words[at + 6]!;
+    this.flags = words[at + 7]!;
+    this.#transactionAt = words[at + 8]!;
+    this.bodyAt = words[at + 9]!;
+    this.spaceId = words[at + 10]!;
+    this.indexId = words[at + 11]!;
+    this.indexBase = words[at + 12]!;
+    this.keyAt = words[at + 13]!;
+    this.operationsAt = words[at + 14]!;
+    this.metaAt = words[at + 15]!;
+    this.isLocal = (words[at + 16]! & 1) !== 0;
+    this.commits = (words[at + 16]! & 2) !== 0;
+    this.hasTuple = (words[at + 16]! & 4) !== 0;
+    return this.hasTuple ? this.tuple.restore(bytes, words, at + 17) : at + 17;
+  }
+
   /** A short cut for how nearly every header in a long log starts: `00 type 02 replica 03 ce lsn 04 cb time`. */
   #loadUsualLogStart(at: number, limit: number): boolean {
     const { bytes } = this;
@@ -222,6 +279,11 @@ export class Row {
   }
 }
 
+export function rowDamage({ file, offset }: Pick<BlockReader, 'file' | 'offset'>, error: SpacecheckError): Damage {
+  const cause = error.code === 'UNKNOWN_ROW' ? 'unknown-row' : 'bad-row';
+  return { cause, file: file.path, offset, message: error.message };
+}
+
 /**
  * Visits the rows of the reader's current block. A row that does not parse takes the rest of its block with it;
  * one that `visit` rejects as malformed goes alone. Both are reported as damage.
@@ -235,8 +297,7 @@ export function eachRow(blocks: BlockReader, row: Row, visit: (row: Row) => void
       visit(row);
     } catch (error) {
       if (!isBadData(error)) throw error;
-      const cause = error.code === 'UNKNOWN_ROW' ? 'unknown-row' : 'bad-row';
-      blocks.onDamage({ cause, file: blocks.file.path, offset: blocks.offset, message: error.message });
+      blocks.onDamage(rowDamage(blocks, error));
       if (at === start) return;
     }
   }

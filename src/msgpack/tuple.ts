@@ -34,6 +34,28 @@ export class TupleView {
     return this;
   }
 
+  /** Writes what `load` found as numbers, and returns the word after them. */
+  save(words: Int32Array, at: number): number {
+    words[at++] = this.start;
+    words[at++] = this.end;
+    words[at++] = Number(this.hasExtension);
+    words[at++] = this.fieldCount;
+    for (let i = 0; i < this.fieldCount; i++) words[at++] = this.offsets[i]!;
+    return at;
+  }
+
+  /** The reverse of `save`, for the same bytes. */
+  restore(bytes: Buffer, words: Int32Array, at: number): number {
+    this.bytes = bytes;
+    this.start = words[at++]!;
+    this.end = words[at++]!;
+    this.hasExtension = words[at++] === 1;
+    this.fieldCount = words[at++]!;
+    if (this.fieldCount > this.offsets.length) this.offsets = new Int32Array(this.fieldCount);
+    for (let i = 0; i < this.fieldCount; i++) this.offsets[i] = words[at++]!;
+    return at;
+  }
+
   /** Where a zero-based field starts, or -1 past the tuple's end. */
   field(number: number): number {
     return number < this.fieldCount ? this.offsets[number]! : -1;

@@ -15,7 +15,7 @@ import { count, sum } from '../util.js';
 import { Catalog, isCatalogSpace } from './catalog.js';
 import { Consensus } from './consensus.js';
 import type { Instance } from './instance.js';
-import { readLogChain } from './log-chain.js';
+import { LogChain } from './log-chain.js';
 import { LogHistory } from './log-history.js';
 import { splitSnapshot } from './memtx.js';
 import { ReadFacts } from './read-facts.js';
@@ -79,7 +79,7 @@ class Loader {
       (row, kind) => undone.undo(row, kind),
       isHasty,
     );
-    const end = await readLogChain(files, transactions, consensus, workspace, facts);
+    const end = await new LogChain(files, transactions, consensus, workspace, facts).read();
     const unconfirmed = transactions.finish();
     const overlay = history.finish();
     const notes = [...files.notes, ...releaseNotes(release), ...end.notes];
