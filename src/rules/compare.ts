@@ -103,6 +103,8 @@ function compareDoubles(part: KeyPart, traits: Traits, a: Buffer, i: number, b: 
 
 /** Ascending order of two values in a part. Values that do not fit the part compare as scalars. */
 export function compareValues(part: KeyPart, traits: Traits, a: Buffer, i: number, b: Buffer, j: number): number {
+  // Most keys are integers of one width. Up to 32 bits, no release or type bears on their order.
+  if (a[i] === b[j] && a[i]! >= 0xcc && a[i]! <= 0xce) return mp.numberAt(a, i) - mp.numberAt(b, j);
   const valueClass = classAt(a, i);
   const classOrder = valueClass - classAt(b, j);
   if (classOrder !== 0) return classOrder;

@@ -51,7 +51,7 @@ export function pendingAfter(
   transaction: number,
   old: Buffer[],
   fresh: Buffer[],
-  before: PendingEntry[],
+  before: readonly PendingEntry[],
 ): PendingEntry[] {
   const timesIn = (entries: Buffer[], entry: Buffer): number =>
     countOfEntry(checked.tree.index, source, entries, entry);

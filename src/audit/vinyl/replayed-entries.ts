@@ -10,10 +10,21 @@
  * the invariants beside it do.
  */
 import { RowType } from '../../files/row.js';
-import { type TupleView, viewOf } from '../../msgpack/tuple.js';
+import type { TupleView } from '../../msgpack/tuple.js';
 import type { RuleSet } from '../../rules/rule-sets.js';
-import { NONE, type RuleSubset, SOURCE, both, either, everyOne, except, hasSource, where } from '../../rules/subset.js';
-import { entriesOf, keyOf } from '../../schema/keys.js';
+import {
+  NONE,
+  type RuleSubset,
+  SOURCE,
+  both,
+  either,
+  everyOne,
+  except,
+  hasSource,
+  overlap,
+  where,
+} from '../../rules/subset.js';
+import { entriesOf } from '../../schema/keys.js';
 import { type Change, type Write, entriesHiddenBy, hasDumped } from '../../storage/vinyl/replayed-write.js';
 import { countOfEntry, entriesOfRow } from '../../storage/vinyl/row-entries.js';
 import type { VinylSpace } from '../../storage/vinyl/vinyl-space.js';
@@ -24,13 +35,13 @@ import { TwinsInMemory } from './twin-in-memory.js';
 /** Of one row in one index. */
 export interface Entries {
   /** Those that are only in the runs. */
-  onDisk: EntryUnder[];
+  onDisk: readonly EntryUnder[];
   /** Those that the replay hides behind a delete in memory; see half-dump.ts. */
-  hidden: Buffer[];
+  hidden: readonly Buffer[];
   /** Those that the log wrote, in the form that they had then. */
-  inMemory: Buffer[];
+  inMemory: readonly Buffer[];
   /** See cancelled-entry.ts. */
-  pending: PendingEntry[];
+  pending: readonly PendingEntry[];
   /** The transaction, dumped here, whose replay overwrites the row on disk unread and so defers a delete of its entries. */
   defersAt?: number | undefined;
 }
@@ -46,6 +57,12 @@ interface Step {
 
 /** For a row that the log touched, in the order of `secondaries`. */
 const entriesNotedOn = ({ note }: Change): Entries[] | undefined => note as Entries[] | undefined;
+
+/** Every row that the log touches has these lists for each index, and most are empty, so they share one. */
+const NO_ENTRIES: readonly never[] = [];
+
+const keep = (entries: readonly Buffer[], test: (entry: Buffer) => boolean): readonly Buffer[] =>
+  entries.length === 0 ? entries : entries.filter(test);
 
 export class ReplayedEntries {
   readonly twins: TwinsInMemory;
@@ -68,7 +85,7 @@ export class ReplayedEntries {
   }
 
   /** The entries of a live row that a lookup must find on disk. */
-  onDisk(checked: CheckedTree, tuple: TupleView, change: Change): EntryUnder[] {
+  onDisk(checked: CheckedTree, tuple: TupleView, change: Change): readonly EntryUnder[] {
     const isUntouched = checked.tree.index.id === 0 ? change.readsDisk : change.signature === 0;
     if (isUntouched) return entriesOf(checked.keys, tuple).map((entry) => ({ entry, holdsUnder: this.#all }));
     return this.of(checked, change)?.onDisk ?? [];
@@ -83,27 +100,29 @@ export class ReplayedEntries {
   }
 
   /** The rule sets that a list gives for an entry. */
-  listedUnder(checked: CheckedTree, list: EntryUnder[], entry: Buffer): RuleSubset {
+  listedUnder(checked: CheckedTree, list: readonly EntryUnder[], entry: Buffer): RuleSubset {
     return list.find((other) => this.has(checked, [other.entry], entry))?.holdsUnder ?? NONE;
   }
 
   readonly onWrite = (write: Write): void => {
+    if (this.secondaries.length === 0) return;
     const known = entriesNotedOn(write.row);
+    const seeing = this.#seeingOldRow(write, known !== undefined);
     const afterwards = this.secondaries.map((checked, i): Entries => {
       const { tree } = checked;
       const [old, fresh] = [entriesOfRow(tree.index, write.before), entriesOfRow(tree.index, write.row.tuple)];
       const before = known?.[i] ?? {
         onDisk: old.map((entry) => ({ entry, holdsUnder: this.#all })),
-        hidden: [],
-        inMemory: [],
-        pending: [],
+        hidden: NO_ENTRIES,
+        inMemory: NO_ENTRIES,
+        pending: NO_ENTRIES,
       };
       const step = { checked, write, old, fresh, before };
       // An upsert that makes a row is replayed even into an index that has dumped it.
       const isSkipped = hasDumped(tree, write) && !(write.type === RowType.upsert && !write.before);
       const defers = isSkipped && !known && !write.looksUp && write.before !== undefined;
       if (defers) for (const entry of old) checked.suspect(entry);
-      const after = isSkipped ? this.#skip(step) : this.#replay(step, known !== undefined);
+      const after = isSkipped ? this.#skip(step) : this.#replay(step, seeing);
       after.defersAt = defers ? write.transaction : before.defersAt;
       return after;
     });
@@ -130,54 +149,54 @@ export class ReplayedEntries {
   #seeingOldRow({ looksUp, before, row }: Write, isInMemory: boolean): RuleSubset {
     if (looksUp || isInMemory) return this.#all;
     // The source did not look. A target that does is sure to find the row only by the very bytes of its key.
-    const { parts } = this.vinyl.space.indexes[0]!;
-    const keepsKeyBytes = before && row.tuple && keyOf(parts, viewOf(before)).equals(keyOf(parts, viewOf(row.tuple)));
+    const primary = this.vinyl.space.indexes[0]!;
+    const [[oldKey], [newKey]] = [entriesOfRow(primary, before), entriesOfRow(primary, row.tuple)];
+    const keepsKeyBytes = oldKey && newKey?.equals(oldKey);
     return keepsKeyBytes ? except(this.#all, either(this.deferring, SOURCE)) : NONE;
   }
 
-  #replay({ checked, write, old, fresh, before }: Step, isInMemory: boolean): Entries {
-    const { ruleSets } = this.vinyl;
-    const seeing = this.#seeingOldRow(write, isInMemory);
+  /** Tells the twins of each put and delete that a write leaves in memory. `unwritten` is by the place in `fresh`. */
+  #leaveInMemory({ checked, write, old, fresh }: Step, seeing: RuleSubset, unwritten: RuleSubset[]): void {
+    fresh.forEach((entry, i) => this.twins.addWritten(checked, entry, write, except(this.#all, unwritten[i]!)));
+    const deletingAtOnce = write.type === RowType.insert ? seeing : either(seeing, except(this.#all, this.deferring));
+    for (const entry of old) {
+      const losing = where(this.vinyl.ruleSets, (under) => this.count(checked, fresh, entry, under) === 0);
+      this.twins.addWritten(checked, entry, write, both(deletingAtOnce, losing));
+    }
+  }
+
+  #replay(step: Step, seeing: RuleSubset): Entries {
+    const { checked, write, old, fresh, before } = step;
     // A put cancels the delete of the same entry, but the second put of a repeated multikey value may be written.
     const staysAsItIs = (under: RuleSet, entry: Buffer): boolean =>
       this.count(checked, old, entry, under) > 0 &&
       !(under.repeatsMultikey && this.count(checked, fresh, entry, under) > 1);
-    const freshEntries = fresh.map((entry) => ({
-      entry,
-      unwrittenUnder: both(
-        seeing,
-        where(ruleSets, (under) => staysAsItIs(under, entry)),
-      ),
-    }));
-    if (checked.stopsAtTwins || hasDumped(checked.tree, write)) {
-      const deletingAtOnce = write.type === RowType.insert ? seeing : either(seeing, except(this.#all, this.deferring));
-      const deletedUnder = (entry: Buffer): RuleSubset =>
-        both(
-          deletingAtOnce,
-          where(ruleSets, (under) => this.count(checked, fresh, entry, under) === 0),
-        );
-      for (const { entry, unwrittenUnder } of freshEntries)
-        this.twins.addWritten(checked, entry, write, except(this.#all, unwrittenUnder));
-      for (const entry of old) this.twins.addWritten(checked, entry, write, deletedUnder(entry));
-    }
+    const unwritten = fresh.map((entry) =>
+      where(this.vinyl.ruleSets, (under, itself) => overlap(seeing, itself) && staysAsItIs(under, entry)),
+    );
+    if (checked.stopsAtTwins || hasDumped(checked.tree, write)) this.#leaveInMemory(step, seeing, unwritten);
 
-    const written = freshEntries.filter(({ unwrittenUnder }) => !hasSource(unwrittenUnder)).map(({ entry }) => entry);
-    const kept = before.inMemory.filter(
+    let onDisk: readonly EntryUnder[] = NO_ENTRIES;
+    let written: readonly Buffer[] = NO_ENTRIES;
+    fresh.forEach((entry, i) => {
+      if (!hasSource(unwritten[i]!)) written = written.concat([entry]);
+      const holdsUnder =
+        unwritten[i] === NONE ? NONE : both(unwritten[i]!, this.listedUnder(checked, before.onDisk, entry));
+      if (holdsUnder !== NONE) onDisk = onDisk.concat([{ entry, holdsUnder }]);
+    });
+    const kept = keep(
+      before.inMemory,
       (entry) => this.has(checked, fresh, entry) && !this.has(checked, written, entry),
     );
     for (const entry of kept) if (!fresh.some((other) => other.equals(entry))) checked.suspect(entry);
     return {
-      onDisk: freshEntries
-        .map(({ entry, unwrittenUnder }) => ({
-          entry,
-          holdsUnder: both(unwrittenUnder, this.listedUnder(checked, before.onDisk, entry)),
-        }))
-        .filter(({ holdsUnder }) => holdsUnder !== NONE),
-      hidden: before.hidden.filter((entry) => this.has(checked, old, entry) || !this.has(checked, fresh, entry)),
-      inMemory: [...kept, ...written],
+      onDisk,
+      hidden: keep(before.hidden, (entry) => this.has(checked, old, entry) || !this.has(checked, fresh, entry)),
+      inMemory: kept.length > 0 ? kept.concat(written) : written,
       pending: checked.tree.index.multikey
         ? pendingAfter(checked, this.vinyl.instance.source, write.transaction, old, fresh, before.pending)
-        : [],
+        : NO_ENTRIES,
+      defersAt: undefined,
     };
   }
 }

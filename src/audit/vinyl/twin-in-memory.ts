@@ -32,6 +32,12 @@ function uniqueKeyOf({ tree, keys }: CheckedTree, entry: Buffer): string {
   return `${tree.index.id} ${fingerprint.start(0).key(grains, entry).finish().high}`;
 }
 
+function hasOnlyPlainShapes(entry: Buffer): boolean {
+  for (let at = mp.contentAt(entry, 0); at < entry.length; at = mp.skip(entry, at))
+    if (shapeAt(entry, at) !== Shape.plain) return false;
+  return true;
+}
+
 export class TwinsInMemory {
   /** By entry on disk: the rule sets for which memory has a twin of it. */
   readonly #behindWritten = new Map<string, RuleSubset>();
@@ -73,7 +79,7 @@ export class TwinsInMemory {
     if (writtenUnder === NONE) return;
     if (hasDumped(checked.tree, write)) return this.addReplayed(checked, entry, writtenUnder);
     const { signature } = write;
-    const isPlain = mp.itemsAt(entry, 0).every((at) => shapeAt(entry, at) === Shape.plain);
+    const isPlain = hasOnlyPlainShapes(entry);
     if (!isPlain && this.vinyl.instance.history.changesSchemaBetween(0, Infinity))
       getOrAdd(this.#lastWrites, uniqueKeyOf(checked, entry), () => new Map<string, never>());
     const twins = this.#lastWritesOf(checked, entry);

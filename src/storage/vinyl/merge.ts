@@ -155,13 +155,17 @@ class Versions {
       return;
     }
     if (this.#versions[0] && this.compare(this.#versions[0].key, statement.key) !== 0) this.flush();
-    const [newest] = this.#versions;
-    const isKnown = (other: Statement): boolean => other.key.equals(statement.key);
-    if (!newest) this.#hasDeferredDelete = this.#deferred !== undefined && this.#deferred.lsn > statement.lsn;
-    else if (!isKnown(newest) && !this.#forms?.some(isKnown)) (this.#forms ??= []).push(statement);
-    // Nothing below a statement that is not an upsert is ever read.
-    if (!newest || this.#versions.at(-1)!.type === RowType.upsert) this.#versions.push(statement);
+    if (this.#versions.length > 0) return this.#addOlder(statement);
+    this.#hasDeferredDelete = this.#deferred !== undefined && this.#deferred.lsn > statement.lsn;
+    this.#versions = [statement];
   };
+
+  #addOlder(statement: Statement): void {
+    const isKnown = (other: Statement): boolean => other.key.equals(statement.key);
+    if (!isKnown(this.#versions[0]!) && !this.#forms?.some(isKnown)) (this.#forms ??= []).push(statement);
+    // Nothing below a statement that is not an upsert is ever read.
+    if (this.#versions.at(-1)!.type === RowType.upsert) this.#versions.push(statement);
+  }
 
   flush(): void {
     if (this.#versions.length > 0) this.visit(this.#versions, this.#forms, this.#hasDeferredDelete);

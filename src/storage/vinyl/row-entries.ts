@@ -18,8 +18,11 @@ export const entriesOfRow = (index: Index, tuple: Buffer | undefined): Buffer[] 
       )
     : [];
 
-export const countOfEntry = (index: Index, under: Traits, entries: readonly Buffer[], entry: Buffer): number =>
-  entries.filter((other) => compareKeys(index.entryParts, under, entry, other) === 0).length;
+export function countOfEntry(index: Index, under: Traits, entries: readonly Buffer[], entry: Buffer): number {
+  let count = 0;
+  for (const other of entries) if (compareKeys(index.entryParts, under, entry, other) === 0) count++;
+  return count;
+}
 
 export const rowHasEntry = (index: Index, under: Traits, tuple: Buffer | undefined, entry: Buffer): boolean =>
   countOfEntry(index, under, entriesOfRow(index, tuple), entry) > 0;
