@@ -50,6 +50,10 @@ export class Writer {
     return this;
   }
 
+  append({ bytes, length }: Writer): this {
+    return this.raw(bytes, 0, length);
+  }
+
   /** Copies one MessagePack value. */
   value(bytes: Buffer, at: number): this {
     return this.raw(bytes, at, skip(bytes, at));

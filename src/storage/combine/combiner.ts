@@ -11,6 +11,7 @@
  * that part of the snapshot: at once if it is small, and then it keeps the rows; otherwise when the log has written
  * enough to repay that, and not at all if its keys hold no numbers.
  */
+import { isBadData } from '../../errors.js';
 import type { DataFile } from '../../files/data-file.js';
 import { Key, Row, RowType } from '../../files/row.js';
 import * as mp from '../../msgpack/cursor.js';
@@ -19,7 +20,8 @@ import { isFloating } from '../../rules/field-types.js';
 import { isPlainValue } from '../../rules/ordinary.js';
 import { type Part, type Space, primaryOf } from '../../schema/model.js';
 import type { Catalog } from '../catalog.js';
-import { FlatUpdate } from '../update/flat.js';
+import { applyFlat } from '../update/flat.js';
+import { decodeOperations } from '../update/operation.js';
 import { NO_ENTRY, RowTable, State } from './row-table.js';
 import { type SnapshotPart, everyRowIn } from './snapshot-parts.js';
 
@@ -45,7 +47,6 @@ function partsToCombineBy(space: Space): Part[] | undefined {
 
 export class Combiner {
   #table: RowTable;
-  readonly #update = new FlatUpdate();
   /** Null for a space whose writes all go to the journal. */
   readonly #spaces = new Map<number, Combined | null>();
   #last: Combined | undefined;
@@ -146,14 +147,25 @@ export class Combiner {
       return this.#put(entry, written, bytes, tuple.start, tuple.end);
     if (state === State.unknown) return false;
     if (!exists) return type === RowType.update || this.#put(entry, written, bytes, tuple.start, tuple.end);
-    const update = this.#update;
-    const at = type === RowType.update ? tuple.start : row.operationsAt;
-    if (update.apply(own.space, this.catalog.traits, table.bytes, table.rowStart(entry), bytes, at, row.indexBase))
-      return this.#put(entry, written, update.out.bytes, 0, update.out.length);
+    const updated = this.#update(own.space, row, entry);
+    if (updated) return this.#put(entry, written, updated.bytes, 0, updated.length);
     // Releases may differ on these operations, so the journal applies them, and has the row from here on.
     this.#handOver(entry, own.space.id);
     table.put(entry, State.unknown, bytes, 0, 0);
     return false;
+  }
+
+  #update(space: Space, { type, bytes, tuple, operationsAt, indexBase }: Row, entry: number): Writer | undefined {
+    const table = this.#table;
+    const start = table.rowStart(entry);
+    try {
+      const at = type === RowType.update ? tuple.start : operationsAt;
+      const operations = decodeOperations(bytes, at, indexBase, space.format);
+      return applyFlat(space, this.catalog.traits, operations, table.bytes, start, start + table.rowLength(entry));
+    } catch (error) {
+      if (isBadData(error)) return undefined;
+      throw error;
+    }
   }
 
   /** If the table is full, the write follows everything else to the journal. */

@@ -9,11 +9,10 @@ import { keyOf } from '../../schema/keys.js';
 import type { Space } from '../../schema/model.js';
 import { isValid, requirementsOf } from '../../schema/validate.js';
 import { Edit } from './edit-tree.js';
-import { FlatUpdate } from './flat.js';
+import { applyFlat } from './flat.js';
 import { type Operation, Refusal, decodeOperations } from './operation.js';
 
 const out = new Writer();
-const flat = new FlatUpdate();
 
 function run(
   space: Space | undefined,
@@ -75,8 +74,9 @@ export function applyRequest(
   onRefusal = ignore,
 ): Buffer {
   const { isUpsert, bytes, at, indexBase } = request;
-  if (flat.apply(space, traits, tuple, 0, bytes, at, indexBase)) return flat.out.take();
   const operations = decodeOperations(bytes, at, indexBase, space.format);
+  const flat = applyFlat(space, traits, operations, tuple, 0, tuple.length);
+  if (flat) return flat.take();
   const result = run(space, traits, tuple, operations, isUpsert ? onRefusal : undefined);
   return !isUpsert || keepsKey(space, traits, result, tuple) ? result : tuple;
 }

@@ -132,7 +132,7 @@ export class Edit {
     }
     if (this.state.is !== 'value' || (this.state.changed && !traits.updateRepeatsField)) throw twice();
     try {
-      this.#compute(applyScalar(op, traits, this.bytes, this.start));
+      this.#compute(applyScalar(op, traits, this.bytes, this.start).take());
     } catch (error) {
       if (error instanceof Overflow && this.state === COMPUTED) this.#compute(error.residue);
       throw error;

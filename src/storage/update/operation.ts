@@ -1,7 +1,7 @@
 /** Update operations as a log holds them: `[code, field, ...arguments]`. */
 import { SpacecheckError } from '../../errors.js';
 import * as mp from '../../msgpack/cursor.js';
-import { ANY, type Step, parsePath } from '../../msgpack/path.js';
+import { ANY, type Step, isKey, parsePath } from '../../msgpack/path.js';
 
 /** An operation that a server refuses. An update fails whole; an upsert passes over it. */
 export class Refusal extends SpacecheckError {
@@ -20,7 +20,7 @@ export interface Operation {
   indexBase: number;
 }
 
-const CODES = new Map([...'=!#+-&|^:'].map((code) => [code.charCodeAt(0), code]));
+const CODES = Array.from({ length: 256 }, (_, byte) => [...'=!#+-&|^:'].find((code) => code.charCodeAt(0) === byte));
 /** Servers allow this many operations; paths this deep are far beyond any real one. */
 const MAX_OPERATIONS = 4000;
 const MAX_PATH_STEPS = 1000;
@@ -37,11 +37,15 @@ function pathAt(bytes: Buffer, at: number, indexBase: number, fields: readonly {
     if (number >= 0 && number < indexBase) throw new Refusal('there is no field 0');
     return [number < 0 ? number : number - indexBase];
   }
-  const text = mp.textAt(bytes, at);
-  const named = (name: string): number => fields.findIndex((field) => field.name === name);
-  if (named(text) >= 0) return [named(text)];
-  const [first, ...rest] = parsePath(text);
-  const field = typeof first === 'string' ? named(first) : (first ?? ANY);
+  return namedPathAt(bytes, at, fields);
+}
+
+/** A field's name, or else a JSON path. */
+function namedPathAt(bytes: Buffer, at: number, fields: readonly { name: string }[]): Step[] {
+  const named = fields.findIndex(({ name }) => isKey(bytes, at, name));
+  if (named >= 0) return [named];
+  const [first, ...rest] = parsePath(mp.textAt(bytes, at));
+  const field = typeof first === 'string' ? fields.findIndex(({ name }) => name === first) : (first ?? ANY);
   if (field < 0 || rest.includes(ANY) || rest.length > MAX_PATH_STEPS) throw new Refusal('it names no field');
   return [field, ...rest];
 }
@@ -54,22 +58,18 @@ export function decodeOperations(
 ): Operation[] {
   const length = mp.containerLength(bytes, start, bytes.length, mp.ARRAY);
   if (length > MAX_OPERATIONS) throw new Refusal(`there are more than ${MAX_OPERATIONS}`);
-  const operations: Operation[] = [];
-  for (let at = mp.contentAt(bytes, start); operations.length < length; at = mp.skip(bytes, at)) {
+  const operations = new Array<Operation>(length);
+  for (let i = 0, at = mp.contentAt(bytes, start); i < length; i++) {
+    if (i > 0) at = mp.skip(bytes, at);
     const items = mp.containerLength(bytes, at, bytes.length, mp.ARRAY);
     const codeAt = mp.contentAt(bytes, at);
     const isText = items > 0 && mp.kindAt(bytes, codeAt) === mp.STR && mp.lengthAt(bytes, codeAt) > 0;
-    const code = isText ? CODES.get(bytes[mp.contentAt(bytes, codeAt)]!) : undefined;
+    const code = isText ? CODES[bytes[mp.contentAt(bytes, codeAt)]!] : undefined;
     if (code === undefined || items !== (code === ':' ? 5 : 3))
       throw new Refusal('its code or argument count is wrong');
     const fieldAt = mp.skip(bytes, codeAt);
-    operations.push({
-      code,
-      path: pathAt(bytes, fieldAt, indexBase, fields),
-      bytes,
-      at: mp.skip(bytes, fieldAt),
-      indexBase,
-    });
+    const path = pathAt(bytes, fieldAt, indexBase, fields);
+    operations[i] = { code, path, bytes, at: mp.skip(bytes, fieldAt), indexBase };
   }
   return operations;
 }

@@ -97,11 +97,11 @@ function splice(op: Operation, traits: Traits, bytes: Buffer, at: number): void 
   else out.string(text);
 }
 
-/** The new value of the field at `at`. */
-export function applyScalar(op: Operation, traits: Traits, bytes: Buffer, at: number): Buffer {
+/** The new value of the field at `at`. It is valid until the next one. */
+export function applyScalar(op: Operation, traits: Traits, bytes: Buffer, at: number): Writer {
   out.clear();
   if (op.code === '+' || op.code === '-') arithmetic(op, traits, bytes, at);
   else if (op.code === ':') splice(op, traits, bytes, at);
   else bitwise(op, traits, bytes, at);
-  return out.take();
+  return out;
 }
