@@ -88,6 +88,15 @@ function decodePart(spec: unknown, typeAt: Step[], format: Field[], collationOf:
 export const decodeParts = (specs: unknown[], format: Field[], collationOf: CollationLookup): Part[] =>
   specs.map((spec, i) => decodePart(spec, [5, i, Array.isArray(spec) ? 1 : 'type'], format, collationOf));
 
+const INDEX_KINDS = ['tree', 'hash', 'bitset', 'rtree'];
+
+function whyUnchecked(kind: string, parts: Part[], isFunctional: boolean): string | undefined {
+  if (isFunctional)
+    return 'it is functional: its keys come from a Lua function that only a server can run; give --server with the binary of each target';
+  if (!INDEX_KINDS.includes(kind)) return `its type ${kind} is not known`;
+  return parts.some((part) => part.type === 'any') ? 'a part has a field type that is not known' : undefined;
+}
+
 function decodeIndex(row: Buffer, space: Space, collationOf: CollationLookup): Index {
   const fields = decodeRow(row);
   const [, id, name, kindName, flags, specs] = fields;
@@ -107,12 +116,6 @@ function decodeIndex(row: Buffer, space: Space, collationOf: CollationLookup): I
   const repeats = (own: Part, primary: Part): boolean =>
     samePlace(own, primary) && (!own.collation || sameCollation(own.collation, primary.collation));
   const lacking = (space.indexes[0]?.parts ?? []).filter((primary) => !parts.some((own) => repeats(own, primary)));
-  const obstacles = {
-    'it is functional: its keys come from a Lua function that only a server can run; give --server with the binary of each target':
-      Boolean(options.func),
-    [`its type ${kind} is not known`]: !['tree', 'hash', 'bitset', 'rtree'].includes(kind),
-    'a part has a field type that is not known': parts.some((part) => part.type === 'any'),
-  };
   return {
     id: natural(id, 'an index id'),
     name: text(name, 'an index name'),
@@ -126,7 +129,7 @@ function decodeIndex(row: Buffer, space: Space, collationOf: CollationLookup): I
     dimension: positive(options.dimension, 2),
     pageSize: positive(options.page_size, 8192),
     bloomRate: positive(options.bloom_fpr, 0.05),
-    unchecked: Object.keys(obstacles).find((reason) => obstacles[reason]),
+    unchecked: whyUnchecked(kind, parts, Boolean(options.func)),
   };
 }
 

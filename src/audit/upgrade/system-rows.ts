@@ -106,12 +106,14 @@ function* checkValues(path: UpgradePath, { table, fields }: DecodedRow): Generat
     };
 }
 
+const isEmptyArray = (value: unknown): boolean => Array.isArray(value) && value.length === 0;
+
 function* checkMaps(path: UpgradePath, row: DecodedRow): Generator<Obstacle> {
+  if (!row.fields.some(isEmptyArray)) return;
   const format = path.spaceRow(row.table)?.fields[FORMAT_AT];
   if (!Array.isArray(format) || !path.instance.catalog.space(row.table)?.formatEnforced) return;
   for (const [field, spec] of format.entries()) {
-    const value = row.fields[field];
-    if (!isRecord(spec) || spec.type !== 'map' || !Array.isArray(value) || value.length > 0) continue;
+    if (!isRecord(spec) || spec.type !== 'map' || !isEmptyArray(row.fields[field])) continue;
     yield {
       cause: 'empty-array-for-map',
       under: releasesOf(path.ruleSets),
