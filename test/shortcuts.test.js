@@ -1,10 +1,11 @@
 // Every shortcut gives the report that the long way gives; see src/shortcuts.ts.
 import { readdirSync } from 'node:fs';
+import { join } from 'node:path';
 import { afterEach, describe, expect, it, vi } from 'vitest';
 import { audit } from '../dist/src/index.js';
 import { makeSeed } from './differential/seed.js';
-import { describeWithServer } from './support/cli.js';
-import { fromRoot, server } from './support/server.js';
+import { describeWithServer, edit, findingsOf } from './support/cli.js';
+import { copyOf, fromRoot, server } from './support/server.js';
 
 afterEach(() => vi.unstubAllEnvs());
 
@@ -59,6 +60,36 @@ describeWithServer('random workloads', () => {
       expect(counts.join('\t')).toBe(server.run(dir, 'print(box.space.a:len(), box.space.b:len())'));
     },
   );
+
+  // More batches than the thread holds at once, and in the second log a transaction that no batch can hold.
+  it('give one report of long logs, whole and damaged', async () => {
+    const whole = server.make(`local s = box.schema.space.create('s') s:create_index('pk') box.snapshot()
+      for n = 0, 149 do box.atomic(function() for i = 1, 1000 do s:replace{n * 500 + i, string.rep('x', 40)} end end) end`);
+    const [log] = readdirSync(whole)
+      .filter((name) => name.endsWith('.xlog'))
+      .sort();
+    server.run(
+      whole,
+      `local s = box.space.s s:insert{1e6}
+      box.atomic(function() for i = 1, 30 do s:replace{i, string.rep('y', 1e5)} end end) s:insert{1e6 + 1}`,
+    );
+    const { verdict, instances } = await expectEqualReports(whole);
+    expect(verdict).toBe('clean');
+    expect(String(instances[0].spaces.find(({ name }) => name === 's').rows)).toBe(
+      server.run(copyOf(whole), 'print(box.space.s:len())'),
+    );
+
+    const flipped = (bytes) => void (bytes[bytes.length >> 1] ^= 0xff);
+    const cut = (bytes) => bytes.subarray(0, bytes.length >> 1);
+    for (const [damage, cause] of [
+      [flipped, 'bad-checksum'],
+      [cut, 'log-gap'],
+    ]) {
+      const dir = copyOf(whole);
+      edit(join(dir, log), damage);
+      expect(findingsOf(await expectEqualReports(dir))).toContainEqual(expect.objectContaining({ cause }));
+    }
+  });
 
   it('name a twin in the snapshot of a key that the log inserts and deletes', async () => {
     const dir =
