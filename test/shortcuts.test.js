@@ -1,5 +1,5 @@
 // Every shortcut gives the report that the long way gives; see src/shortcuts.ts.
-import { readdirSync } from 'node:fs';
+import { readdirSync, statSync } from 'node:fs';
 import { join } from 'node:path';
 import { afterEach, describe, expect, it, vi } from 'vitest';
 import { audit } from '../dist/src/index.js';
@@ -65,9 +65,7 @@ describeWithServer('random workloads', () => {
   it('give one report of long logs, whole and damaged', async () => {
     const whole = server.make(`local s = box.schema.space.create('s') s:create_index('pk') box.snapshot()
       for n = 0, 149 do box.atomic(function() for i = 1, 1000 do s:replace{n * 500 + i, string.rep('x', 40)} end end) end`);
-    const [log] = readdirSync(whole)
-      .filter((name) => name.endsWith('.xlog'))
-      .sort();
+    const [log] = readdirSync(whole).sort((a, b) => statSync(join(whole, b)).size - statSync(join(whole, a)).size);
     server.run(
       whole,
       `local s = box.space.s s:insert{1e6}
