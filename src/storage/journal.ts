@@ -210,8 +210,8 @@ export class OverlayBuilder {
   readonly #filter: BitFilter;
 
   /** `bytes` is about how much will be added. Partitions are small because the rows they touch may be large. */
-  constructor(workspace: Workspace, bytes: number) {
-    this.#spools = new StageSpools(workspace, partitionsFor(bytes, MIB / 4));
+  constructor(workspace: Workspace, bytes: number, partitionBytes = MIB / 4) {
+    this.#spools = new StageSpools(workspace, partitionsFor(bytes, partitionBytes));
     this.#filter = newFilter(bytes / 400);
   }
 

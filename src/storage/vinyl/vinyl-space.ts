@@ -26,6 +26,9 @@ import { type SurveyVisitor, survey } from './survey.js';
 import { type Tree, isOneSequence, openTree } from './tree.js';
 import { UndumpedWrites } from './undumped-writes.js';
 
+/** Much is kept for each row of a partition. In a small one that is garbage while it is still young, and cheap to collect. */
+const PARTITION_BYTES = 32 * 1024;
+
 export interface ReplayObservers {
   onWrite?: (write: Write) => void;
   others?: OtherReleases | undefined;
@@ -182,7 +185,7 @@ export class VinylSpace {
   /** Spools the writes by primary key, and hands the others to `keyed`. */
   async #sortWrites(keyed: KeyedWrites): Promise<Overlay> {
     const { workspace, vinylWrites } = this.instance;
-    const builder = new OverlayBuilder(workspace, bytesIn(vinylWrites.get(this.space.id)?.[0]));
+    const builder = new OverlayBuilder(workspace, bytesIn(vinylWrites.get(this.space.id)?.[0]), PARTITION_BYTES);
     const searched = new Set<number>();
     for (const [record, { space, stage }] of this.#undumped()) {
       const index = space.indexes.find(({ id }) => id === record.indexId);
