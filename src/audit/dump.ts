@@ -2,7 +2,7 @@ import type { Damage } from '../files/data-file.js';
 import { locateOne } from '../files/locate.js';
 import { requireSnapshot } from '../files/lone-file.js';
 import { Workspace } from '../scratch/workspace.js';
-import { newReading, obstacleOf } from '../storage/instance.js';
+import { newReading, whyUnreadable } from '../storage/instance.js';
 import { withInstance } from '../storage/load.js';
 import { PrimaryOrder, eachLiveRow, isTouchedByLog, requireSpace } from '../storage/rows.js';
 import { spellingDoubt } from '../storage/spellings.js';
@@ -20,7 +20,7 @@ export interface DumpOutcome {
   /** Rows in or after damaged places may be missing. */
   damage: Damage[];
   /** Why the space could not be read, if so. */
-  obstacle: string | undefined;
+  whyNotRead: string | undefined;
   /** Why the rows may not be the server's, if so. */
   doubt?: string | undefined;
 }
@@ -30,10 +30,10 @@ export function dump(path: string, spaceName: string, sink: RowSink, options: Re
   return Workspace.with(options, (workspace) =>
     withInstance(requireSnapshot(locateOne(path, options)), options.source, workspace, async (instance) => {
       const facts = newReading(instance);
-      if (instance.spaces.length === 0) return { damage: damageIn(instance, facts), obstacle: undefined };
+      if (instance.spaces.length === 0) return { damage: damageIn(instance, facts), whyNotRead: undefined };
       const space = requireSpace(instance, spaceName);
-      const obstacle = obstacleOf(instance, space);
-      if (obstacle) return { damage: damageIn(instance, facts), obstacle };
+      const whyNotRead = whyUnreadable(instance, space);
+      if (whyNotRead) return { damage: damageIn(instance, facts), whyNotRead };
       workspace.onPause(async () => sink.drain?.());
       const order = isTouchedByLog(instance, space)
         ? new PrimaryOrder(instance, new Map([[space.id, space]]))
@@ -46,7 +46,7 @@ export function dump(path: string, spaceName: string, sink: RowSink, options: Re
       );
       await order?.drain((_, bytes, start, end) => sink.row(bytes.subarray(start, end)));
       const doubt = facts.spellings.isInDoubt(space.id) ? spellingDoubt(space) : facts.unknownRows[0]?.text;
-      return { damage: damageIn(instance, facts), obstacle, doubt };
+      return { damage: damageIn(instance, facts), whyNotRead, doubt };
     }),
   );
 }

@@ -8,7 +8,7 @@ import { formatPath } from '../msgpack/path.js';
 import { formatVersion } from '../rules/version.js';
 import { type Index, type Space, placeName } from '../schema/model.js';
 import { Workspace } from '../scratch/workspace.js';
-import { type Instance, newReading, obstacleOf, readableSpaces } from '../storage/instance.js';
+import { type Instance, newReading, whyUnreadable, readableSpaces } from '../storage/instance.js';
 import { withInstance } from '../storage/load.js';
 import type { ReadFacts } from '../storage/read-facts.js';
 import { eachLiveRow } from '../storage/rows.js';
@@ -71,7 +71,7 @@ export interface Inspection {
 }
 
 function describeTree(instance: Instance, facts: ReadFacts, space: Space, index: Index): TreeDescription | null {
-  const tree = obstacleOf(instance, space) ? undefined : openTree(instance, space, index, facts.onDamage);
+  const tree = whyUnreadable(instance, space) ? undefined : openTree(instance, space, index, facts.onDamage);
   if (!tree) return null;
   return {
     id: tree.info.id,

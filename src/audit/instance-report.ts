@@ -7,7 +7,7 @@ import { holdsRows } from '../schema/decode.js';
 import type { Space } from '../schema/model.js';
 import { bucketPlaceOf, isStorage } from '../schema/sharding.js';
 import { withSettled } from '../server/settle.js';
-import { type Instance, obstacleOf } from '../storage/instance.js';
+import { type Instance, whyUnreadable } from '../storage/instance.js';
 import { spellingDoubt } from '../storage/spellings.js';
 import { count } from '../util.js';
 import { checkBuckets } from './cluster/buckets.js';
@@ -52,7 +52,7 @@ export function skippedIn(
     }),
   );
   const own = spaces.flatMap((space): Skipped[] => {
-    const reason = obstacleOf(instance, space) ?? reasons.get(`${space.id}`);
+    const reason = whyUnreadable(instance, space) ?? reasons.get(`${space.id}`);
     if (reason) return [{ space: space.name, index: null, reason }];
     const excluded = subjects.get(space.id)?.excludedIndexes ?? [];
     const indexes = space.indexes.flatMap(({ id, name, unchecked, functional }) => {
@@ -126,7 +126,7 @@ export async function auditInstance(
   }));
   const examination = await examine(
     instance,
-    subjects.filter(({ space }) => !obstacleOf(instance, space)),
+    subjects.filter(({ space }) => !whyUnreadable(instance, space)),
     { ...options, includes: (former) => selection.includes(former) },
   );
 

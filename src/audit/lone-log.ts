@@ -1,7 +1,7 @@
 /** A write-ahead log by itself. It has no schema, so its rows are shown as they stand. */
 import { statSync } from 'node:fs';
 import { BlockReader, type Ending } from '../files/block-reader.js';
-import { type Damage, type DataFile, openDataFile, releaseFile } from '../files/data-file.js';
+import { type Damage, type DataFile, openDataFile, closeFile } from '../files/data-file.js';
 import { Row, RowType, eachRow, isWrite } from '../files/row.js';
 import type { Vclock } from '../files/vclock.js';
 import { toJson } from '../msgpack/display.js';
@@ -25,7 +25,7 @@ export interface LogInspection {
 export function isLoneLog(path: string): boolean {
   if (!statSync(path, { throwIfNoEntry: false })?.isFile() || /\.ya?ml$/i.test(path)) return false;
   const file = openDataFile(path);
-  releaseFile(file);
+  closeFile(file);
   return file.type === 'XLOG';
 }
 
@@ -49,7 +49,7 @@ export async function readLoneLog(
     }
     return { file, damage, ending: blocks.ending };
   } finally {
-    releaseFile(file);
+    closeFile(file);
   }
 }
 

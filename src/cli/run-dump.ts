@@ -47,12 +47,12 @@ export async function runDump(
   if (space === undefined) throw usage('give --space NAME; `spacecheck inspect` lists the spaces');
   // A spinner would be drawn between the rows.
   const progress = process.stdout.isTTY ? false : flags.progress;
-  const { damage, obstacle, doubt } = await reading([path], { ...flags, progress }, (options) =>
+  const { damage, whyNotRead, doubt } = await reading([path], { ...flags, progress }, (options) =>
     dump(path, space, sink, options),
   );
   await sink.drain();
   warnOf(damage);
-  if (obstacle) warn(`${flags.space} cannot be read: ${obstacle}`);
+  if (whyNotRead) warn(`${flags.space} cannot be read: ${whyNotRead}`);
   if (doubt) warn(`${flags.space} may not be as printed: ${doubt}`);
-  return damage.length > 0 ? 1 : (obstacle ?? doubt) ? 3 : 0;
+  return damage.length > 0 ? 1 : (whyNotRead ?? doubt) ? 3 : 0;
 }

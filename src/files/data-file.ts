@@ -34,7 +34,7 @@ export interface Header {
 /** A file, cut at the size it had when opened. */
 export interface DataFile extends Header {
   path: string;
-  /** Keeps it readable if a server deletes it. Undefined once released; each read then opens it by name. */
+  /** Keeps it readable if a server deletes it. Undefined once closed; each read then opens it by name. */
   fd: number | undefined;
   inode: number;
   size: number;
@@ -134,7 +134,7 @@ export function openDataFile(path: string, expected?: FileType): DataFile {
   }
 }
 
-export function releaseFile(file: DataFile): void {
+export function closeFile(file: DataFile): void {
   if (file.fd !== undefined) closeSync(file.fd);
   file.fd = undefined;
 }

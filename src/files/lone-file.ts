@@ -1,7 +1,7 @@
 import { SpacecheckError } from '../errors.js';
 import { count } from '../util.js';
 import { BlockReader } from './block-reader.js';
-import { type Damage, FILE_TYPES, openDataFile, releaseFile } from './data-file.js';
+import { type Damage, FILE_TYPES, openDataFile, closeFile } from './data-file.js';
 import type { Location } from './locate.js';
 import { Row, eachRow } from './row.js';
 
@@ -28,7 +28,7 @@ export function checkLoneFile({ file: path }: Location): Damage[] {
     const what = `a ${FILE_TYPES[file.type]} of ${count(rows, 'row')}${ending[blocks.ending]}`;
     throw new SpacecheckError('USAGE', `${path} is ${what}. It holds no schema: give the directory with its snapshot`);
   } finally {
-    releaseFile(file);
+    closeFile(file);
   }
 }
 

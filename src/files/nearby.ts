@@ -13,7 +13,7 @@ import { readdirSync, realpathSync, statSync } from 'node:fs';
 import { basename, dirname, join, relative, resolve } from 'node:path';
 import { SpacecheckError } from '../errors.js';
 import { getOrAdd } from '../util.js';
-import { type DataFile, openDataFile, releaseFile } from './data-file.js';
+import { type DataFile, openDataFile, closeFile } from './data-file.js';
 import { SWAP_SCRIPT, isDirectory, mayHoldData, numbered } from './directory.js';
 import { fileName } from './vclock.js';
 
@@ -48,7 +48,7 @@ interface Candidate {
 export function headerOf(path: string): DataFile | undefined {
   try {
     const file = openDataFile(path);
-    releaseFile(file);
+    closeFile(file);
     return file;
   } catch (error) {
     if (error instanceof SpacecheckError) return undefined;

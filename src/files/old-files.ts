@@ -5,7 +5,7 @@
 import { existsSync } from 'node:fs';
 import { join } from 'node:path';
 import { SpacecheckError, isBadData } from '../errors.js';
-import { type DataFile, type FileType, openDataFile, releaseFile } from './data-file.js';
+import { type DataFile, type FileType, openDataFile, closeFile } from './data-file.js';
 import { listDirectory } from './directory.js';
 import type { Location } from './locate.js';
 import { fileName, signatureOf } from './vclock.js';
@@ -19,7 +19,7 @@ export interface BadOldFile {
 function headerProblem(path: string, type: FileType, signature: number, instance: string): string | undefined {
   try {
     const file = openDataFile(path, type);
-    releaseFile(file);
+    closeFile(file);
     if (type === 'XLOG' && file.instance !== instance) return `it was written by instance ${file.instance}`;
     return signatureOf(file.vclock!) === signature ? undefined : 'its name disagrees with its VClock';
   } catch (error) {

@@ -8,7 +8,7 @@ import { existsSync, statSync } from 'node:fs';
 import { basename, join } from 'node:path';
 import { setTimeout } from 'node:timers/promises';
 import { SpacecheckError, isBadData } from '../errors.js';
-import { type Damage, type DataFile, type FileType, openDataFile, releaseFile } from './data-file.js';
+import { type Damage, type DataFile, type FileType, openDataFile, closeFile } from './data-file.js';
 import { affordableFiles } from './descriptors.js';
 import { listDirectory, numbered } from './directory.js';
 import type { Location } from './locate.js';
@@ -100,14 +100,14 @@ export class PinnedFiles {
   }
 
   close(): void {
-    for (const file of this.#opened.splice(0)) releaseFile(file);
+    for (const file of this.#opened.splice(0)) closeFile(file);
   }
 
   #open(path: string, type: FileType): DataFile {
     this.#tried.add(path);
     const file = openDataFile(path, type);
     if (type === 'SNAP' || this.#opened.length < affordableFiles()) this.#opened.push(file);
-    else releaseFile(file);
+    else closeFile(file);
     const [, number] = /^(\d{20})\.(snap|xlog|vylog)$/.exec(basename(path)) ?? [];
     if (number !== undefined && Number(number) !== signatureOf(file.vclock!)) {
       const message = `its name says ${Number(number)} but its VClock sums to ${signatureOf(file.vclock!)}`;

@@ -16,7 +16,7 @@ import {
   samePlace,
 } from '../schema/model.js';
 import { requirementsOf } from '../schema/validate.js';
-import { obstacleOf } from '../storage/instance.js';
+import { whyUnreadable } from '../storage/instance.js';
 import { VinylSpace } from '../storage/vinyl/vinyl-space.js';
 import { type AskedPlace, type OptionChanges, changeOptions } from './alter-options.js';
 import type { SpaceChange } from './change.js';
@@ -168,7 +168,7 @@ function changeType(
     draft.note(
       `No format can hold a type for a path, and no index has ${target}. Its values are checked now, and nothing enforces the type later.`,
     );
-  if (obstacleOf(draft.instance, space)) draft.changes.delete(space.id);
+  if (whyUnreadable(draft.instance, space)) draft.changes.delete(space.id);
 }
 
 /** What to do about rows that do not fit, which depends on what has been tried. */

@@ -6,7 +6,7 @@ import { contains, shareValues } from '../rules/field-types.js';
 import type { Dependent, ForeignKey } from '../schema/dependents.js';
 import { type Part, type Space, placeName } from '../schema/model.js';
 import { requirementsOf } from '../schema/validate.js';
-import { obstacleOf } from '../storage/instance.js';
+import { whyUnreadable } from '../storage/instance.js';
 import { count } from '../util.js';
 import type { SpaceChange } from './change.js';
 import type { Draft } from './draft.js';
@@ -117,7 +117,7 @@ async function checkForeignKey(draft: Draft, foreignKey: ForeignKey): Promise<vo
     return;
   const [parent, child] = [parentId, childId].map((id) => instance.spaces.find((space) => space.id === id)!);
   const unknown = [parent!, child!].find(
-    (space) => obstacleOf(instance, space) ?? draft.input.facts.spellings.isInDoubt(space.id),
+    (space) => whyUnreadable(instance, space) ?? draft.input.facts.spellings.isInDoubt(space.id),
   );
   if (unknown) {
     const message = `The rows of ${unknown.name} are not known, so foreign key ${foreignKey.name} cannot be checked.`;

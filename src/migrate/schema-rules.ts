@@ -3,7 +3,7 @@ import { follow } from '../msgpack/path.js';
 import { type FieldType, contains, existsIn, fits, isComparable } from '../rules/field-types.js';
 import { formatVersion } from '../rules/version.js';
 import { type Index, type Place, type Space, isSystemId, placeName, samePlace } from '../schema/model.js';
-import { obstacleOf } from '../storage/instance.js';
+import { whyUnreadable } from '../storage/instance.js';
 import type { SpaceChange } from './change.js';
 import type { Draft } from './draft.js';
 
@@ -13,16 +13,16 @@ export function canIndex({ kind }: Index, type: FieldType): boolean {
 }
 
 export function checkAlterable(draft: Draft, space: Space): boolean {
-  const obstacle =
-    isSystemId(space.id) && space.name.startsWith('_') ? 'it is a system space' : obstacleOf(draft.instance, space);
-  if (obstacle)
+  const reason =
+    isSystemId(space.id) && space.name.startsWith('_') ? 'it is a system space' : whyUnreadable(draft.instance, space);
+  if (reason)
     draft.refuse(
       'unsupported-space',
-      `${space.name} cannot be altered: ${obstacle}.`,
+      `${space.name} cannot be altered: ${reason}.`,
       'Alter it on a running server.',
       space,
     );
-  return obstacle === undefined;
+  return reason === undefined;
 }
 
 /** Adds a blocker for each reason why `place` cannot have its new type, and tells whether there was none. */

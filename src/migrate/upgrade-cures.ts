@@ -7,7 +7,7 @@ import { CAUSES, type Cause, spoilsSnapshot } from '../causes/catalogue.js';
 import { isComparable } from '../rules/field-types.js';
 import { NONE, namesOf, where } from '../rules/subset.js';
 import { formatVersion, since } from '../rules/version.js';
-import { obstacleOf } from '../storage/instance.js';
+import { whyUnreadable } from '../storage/instance.js';
 import type { Draft } from './draft.js';
 
 /** An edit that only newer releases understand cannot serve an older target as well. */
@@ -32,7 +32,7 @@ function takeEdit(draft: Draft, finding: Finding, edit: RowEdit): void {
 function createIndex(draft: Draft, { spaceId, name, fields }: NonNullable<Obstacle['newIndex']>): boolean {
   const space = draft.instance.catalog.space(spaceId)!;
   const isIndexable = fields.every((field) => isComparable(space.format[field]?.type ?? 'any'));
-  if (!isIndexable || obstacleOf(draft.instance, space) || space.indexes.some((index) => index.name === name))
+  if (!isIndexable || whyUnreadable(draft.instance, space) || space.indexes.some((index) => index.name === name))
     return false;
   const change = draft.change(space);
   change.after = change.after.withNewIndex(name, fields);

@@ -78,7 +78,7 @@ function mergedPart({ release }: Instance, space: Space): string | undefined {
   );
 }
 
-function vinylObstacle(instance: Instance, space: Space): string | undefined {
+function whyVinylIsUnreadable(instance: Instance, space: Space): string | undefined {
   const { location, vylog } = instance.files;
   const unknown = instance.facts.damage.find(({ cause, file }) => cause === 'unknown-row' && file === vylog?.file.path);
   return (
@@ -91,10 +91,10 @@ function vinylObstacle(instance: Instance, space: Space): string | undefined {
 }
 
 /** Why a space's rows cannot be read, if so. */
-export const obstacleOf = (instance: Instance, space: Space): string | undefined =>
+export const whyUnreadable = (instance: Instance, space: Space): string | undefined =>
   space.unchecked ??
   instance.history.unreplayed.get(space.id) ??
-  (space.engine === 'vinyl' ? vinylObstacle(instance, space) : undefined);
+  (space.engine === 'vinyl' ? whyVinylIsUnreadable(instance, space) : undefined);
 
 export const readableSpaces = (instance: Instance): Space[] =>
-  instance.spaces.filter((space) => holdsRows(space) && !obstacleOf(instance, space));
+  instance.spaces.filter((space) => holdsRows(space) && !whyUnreadable(instance, space));

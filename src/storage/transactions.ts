@@ -59,7 +59,7 @@ export class Transactions {
     const open = this.#open;
     this.#open = undefined;
     if (open && (open.synchronous || this.#queue.length > 0)) this.#queue.push(open);
-    else if (open) this.#release([open]);
+    else if (open) this.#applyAll([open]);
   }
 
   /** A confirm, rollback, promote or demote. */
@@ -70,7 +70,7 @@ export class Transactions {
       return at < 0 ? this.#queue.length : at;
     };
     if (row.type === RowType.rollback) this.#rollBack(this.#queue.splice(firstFrom(lsn)));
-    else this.#release(this.#queue.splice(0, firstFrom(lsn + 1)));
+    else this.#applyAll(this.#queue.splice(0, firstFrom(lsn + 1)));
     if (row.type === RowType.promote || row.type === RowType.demote) this.#queue = [];
   }
 
@@ -85,7 +85,7 @@ export class Transactions {
   /** A started server shows the writes that still wait. Returns how many transactions those are. */
   finish(): number {
     const waiting = this.#queue.splice(0);
-    this.#release(waiting);
+    this.#applyAll(waiting);
     return waiting.length;
   }
 
@@ -94,7 +94,7 @@ export class Transactions {
     for (const { rows } of transactions) for (const { bytes, kind } of rows) this.undo(this.#row.load(bytes), kind);
   }
 
-  #release(transactions: Transaction[]): void {
+  #applyAll(transactions: Transaction[]): void {
     for (const { rows } of transactions)
       for (const { bytes, signature } of rows) this.apply(this.#row.load(bytes), signature);
   }

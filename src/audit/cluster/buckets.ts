@@ -2,7 +2,7 @@
 import * as mp from '../../msgpack/cursor.js';
 import type { Space } from '../../schema/model.js';
 import { BUCKET_SPACE } from '../../schema/sharding.js';
-import { type Instance, obstacleOf } from '../../storage/instance.js';
+import { type Instance, whyUnreadable } from '../../storage/instance.js';
 import { eachLiveRow, isTouchedByLog } from '../../storage/rows.js';
 import { count, sum } from '../../util.js';
 import type { Examination } from '../examine.js';
@@ -66,7 +66,7 @@ export async function checkBuckets(
   dataTime: string,
 ): Promise<{ buckets?: BucketsReport; findings: Finding[] }> {
   const space = instance.spaces.find(({ name }) => name === BUCKET_SPACE);
-  if (examination.damage.length > 0 || !space || space.indexes.length === 0 || obstacleOf(instance, space))
+  if (examination.damage.length > 0 || !space || space.indexes.length === 0 || whyUnreadable(instance, space))
     return { findings: [] };
   const statuses = await statusesOf(instance, space);
   const having = (...wanted: string[]): Range[] =>

@@ -8,7 +8,7 @@ import { NONE } from '../../rules/subset.js';
 import type { ForeignKey } from '../../schema/dependents.js';
 import { type Space, SystemSpace } from '../../schema/model.js';
 import { mentions, sqlTokens } from '../../schema/sql.js';
-import { obstacleOf } from '../../storage/instance.js';
+import { whyUnreadable } from '../../storage/instance.js';
 import { eachLiveRow } from '../../storage/rows.js';
 import { findingRow } from '../findings.js';
 import type { FindingRow } from '../report-types.js';
@@ -40,7 +40,7 @@ async function partlyNullRows(
 ): Promise<Found[]> {
   const rows: FindingRow[] = [];
   let rowCount = 0;
-  await eachLiveRow(instance, obstacleOf(instance, child) ? [] : [child], (_, tuple) => {
+  await eachLiveRow(instance, whyUnreadable(instance, child) ? [] : [child], (_, tuple) => {
     const nulls = key.childFields
       .map((field) => tuple.field(field))
       .filter((at) => at < 0 || mp.kindAt(tuple.bytes, at) === mp.NIL);

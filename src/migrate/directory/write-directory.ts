@@ -8,7 +8,7 @@ import { fileName, signatureOf } from '../../files/vclock.js';
 import { formatVersion, hasTrait } from '../../rules/version.js';
 import { decodeRow, holdsRows } from '../../schema/decode.js';
 import { SystemSpace } from '../../schema/model.js';
-import { obstacleOf } from '../../storage/instance.js';
+import { whyUnreadable } from '../../storage/instance.js';
 import { count } from '../../util.js';
 import type { Draft } from '../draft.js';
 import { QUARANTINE_NAME, quarantineLines } from '../quarantine.js';
@@ -63,11 +63,11 @@ export function checkOffline(draft: Draft, allowReplicas: boolean): void {
         ? 'vinyl files are written only for 1.10 and later'
         : undefined;
     const uncertain = draft.input.uncertain.get(space.id);
-    const obstacle = obstacleOf(instance, space) ?? tooOld ?? uncertain;
-    if (obstacle)
+    const reason = whyUnreadable(instance, space) ?? tooOld ?? uncertain;
+    if (reason)
       draft.refuse(
         'unsupported-space',
-        `${space.name} cannot be carried over: ${obstacle}.`,
+        `${space.name} cannot be carried over: ${reason}.`,
         'Use --lua, which leaves other spaces where they are.',
         space,
       );
