@@ -25,6 +25,7 @@ import type { Judged } from './judge.js';
 import { stopsEveryServer } from './recovery/damage.js';
 import type { Finding, FindingRow } from './report-types.js';
 import { type Sample, rowIdOf } from './tally.js';
+import { identityOfUnmet } from './unmet.js';
 import { messageOf, remedyOf } from './wording.js';
 
 /** A finding with the fault that it tells of, which a plan needs. */
@@ -55,7 +56,7 @@ export function rowFindings({ faults, ruleSets }: Examination): Located[] {
   const told = faults.filter(({ cause }) => !CAUSES[cause].toldAs);
   return told.map((fault) => {
     const { space, index, kind, cause, identity } = fault;
-    const base = shortId(space.name, index?.name ?? '', kind, identity ?? `${cause} ${fault.detail ?? ''}`);
+    const base = shortId(space.name, index?.name ?? '', kind, identity ?? `${cause} ${identityOfUnmet(fault.unmet)}`);
     // One key or cause gives several findings when the rule sets disagree about its rows.
     const repeat = taken.get(base) ?? 0;
     taken.set(base, repeat + 1);

@@ -120,15 +120,14 @@ export class SpaceCheck {
       this.#counts.rewrittenBytes += tuple.end - tuple.start;
     }
     if (lossy) {
-      const [holdsUnder, detail] = [everyOne(this.ruleSets), `field ${placeName(space, lossy)} as ${lossy.type}`];
       const bucket = this.tally.bucket({
         kind: 'type-mismatch',
         cause: 'lossy-conversion',
         spaceId: space.id,
         indexId: -1,
-        holdsUnder,
+        holdsUnder: everyOne(this.ruleSets),
         blocks: NONE,
-        detail,
+        unmet: { what: 'type', place: lossy, name: placeName(space, lossy), type: lossy.type },
       });
       this.tally.add(bucket, space, original, { key: () => valuesAt(original, lossy) });
     }

@@ -8,6 +8,7 @@ import type { RuleSubset } from '../rules/subset.js';
 import { keyOf } from '../schema/keys.js';
 import type { Space } from '../schema/model.js';
 import { asBuffer, getOrAdd } from '../util.js';
+import { type Unmet, identityOfUnmet, sameUnmet } from './unmet.js';
 
 export interface Listing {
   /** How much of each space to keep for a rehearsal. */
@@ -30,8 +31,7 @@ export interface Fault {
   holdsUnder: RuleSubset;
   /** The releases among them that do not start. */
   blocks: RuleSubset;
-  /** Words for the message, such as the field that does not fit. Never a row's value. */
-  detail?: string;
+  unmet?: Unmet;
 }
 
 export interface Sample {
@@ -86,7 +86,7 @@ export interface TallyData {
 }
 
 export const faultKey = (f: Fault): string =>
-  `${f.spaceId}/${f.indexId}/${f.kind}/${f.cause}/${f.holdsUnder}/${f.blocks}/${f.detail ?? ''}`;
+  `${f.spaceId}/${f.indexId}/${f.kind}/${f.cause}/${f.holdsUnder}/${f.blocks}/${identityOfUnmet(f.unmet)}`;
 
 const sameFault = (a: Fault, b: Fault): boolean =>
   a.spaceId === b.spaceId &&
@@ -95,7 +95,7 @@ const sameFault = (a: Fault, b: Fault): boolean =>
   a.kind === b.kind &&
   a.holdsUnder === b.holdsUnder &&
   a.blocks === b.blocks &&
-  a.detail === b.detail;
+  sameUnmet(a.unmet, b.unmet);
 
 const indexKey = ({ spaceId, indexId }: Fault): number => spaceId * 256 + indexId;
 

@@ -3,8 +3,17 @@ import { CAUSES, remedyFor } from '../causes/catalogue.js';
 import type { FindingKind } from '../causes/entry.js';
 import { count } from '../util.js';
 import type { Judged } from './judge.js';
+import type { Unmet } from './unmet.js';
 
-function headlineOf({ kind, cause, rows, events, detail = '', place, identity }: Judged): string {
+export function nameOfUnmet(unmet: Unmet | undefined): string {
+  if (!unmet) return 'the schema';
+  if (unmet.what === 'field-count') return `exactly ${unmet.count} fields`;
+  if (unmet.what === 'foreign-key') return `foreign key ${unmet.name}`;
+  if (unmet.dimension === undefined) return `field ${unmet.name} as ${unmet.type}`;
+  return `field ${unmet.name} as a point or box of dimension ${unmet.dimension}`;
+}
+
+function headlineOf({ kind, cause, rows, events, unmet, place, identity }: Judged): string {
   const many = count(rows, 'row');
   const verb = (one: string, several: string): string => (rows === 1 ? one : several);
   const unlisted = `${count(events, 'more group')} of equal keys, with ${many}, ${events === 1 ? 'is' : 'are'} not listed.`;
@@ -15,8 +24,8 @@ function headlineOf({ kind, cause, rows, events, detail = '', place, identity }:
       ? `The order is broken in ${count(events, 'place')}, first between ${place}.`
       : `The order is broken by ${many}.`,
     'missing-entry': `${many} ${verb('is', 'are')} missing from the index.`,
-    'broken-reference': `${many} ${verb('has', 'have')} no parent under ${detail}.`,
-    'type-mismatch': `${many} ${verb('does', 'do')} not fit ${detail}.`,
+    'broken-reference': `${many} ${verb('has', 'have')} no parent under ${nameOfUnmet(unmet)}.`,
+    'type-mismatch': `${many} ${verb('does', 'do')} not fit ${nameOfUnmet(unmet)}.`,
     'replay-conflict': `${count(rows, 'write')} in the log would be replayed differently.`,
   };
   return CAUSES[cause].headline?.replace('{rows}', many) ?? headlines[kind] ?? `${many} ${verb('is', 'are')} fragile.`;

@@ -1,20 +1,13 @@
 /** Plans a change of field types. */
 import type { Located } from '../audit/findings.js';
+import { type Unmet, sameUnmet } from '../audit/unmet.js';
 import { usage } from '../errors.js';
 import { digitsHeldBy } from '../rules/cast.js';
 import { sameCollation } from '../rules/collation.js';
 import { contains, existsIn, isFloating, isUnsigned } from '../rules/field-types.js';
 import { Shape } from '../rules/ordinary.js';
 import { NONE, SOURCE, except, hasSource, hasTarget, namesOf } from '../rules/subset.js';
-import {
-  type Index,
-  type Part,
-  type Place,
-  type Space,
-  carriesPrimary,
-  placeName,
-  samePlace,
-} from '../schema/model.js';
+import { type Index, type Part, type Place, type Space, carriesPrimary, samePlace } from '../schema/model.js';
 import { requirementsOf } from '../schema/validate.js';
 import { whyUnreadable } from '../storage/instance.js';
 import { VinylSpace } from '../storage/vinyl/vinyl-space.js';
@@ -97,7 +90,7 @@ function withoutEchoes(errors: Located[]): Located[] {
   const echoes = ({ fault: a }: Located, { fault: b }: Located): boolean =>
     a.kind === 'type-mismatch' &&
     a.spaceId === b.spaceId &&
-    a.detail === b.detail &&
+    sameUnmet(a.unmet, b.unmet) &&
     except(a.holdsUnder, b.holdsUnder) === NONE;
   return errors.filter(
     (error, i) =>
@@ -190,17 +183,13 @@ export async function planAlter(draft: Draft, requests: AlterRequest[], settings
     changeType(draft, space, place, request, settings);
   }
   asked.push(...changeOptions(draft, settings));
-  const isAsked = (spaceId: number, detail: string | undefined): boolean =>
-    asked.some(
-      (place) =>
-        place.spaceId === spaceId &&
-        detail?.startsWith(`field ${placeName(draft.changes.get(spaceId)!.after.space, place)} as `),
-    );
+  const isAsked = (spaceId: number, unmet: Unmet | undefined): boolean =>
+    unmet?.what === 'type' && asked.some((place) => place.spaceId === spaceId && samePlace(place, unmet.place));
 
   const errors = await draft.trial();
   for (const change of draft.changes.values()) decide(draft, change);
-  const concerns = ({ fault: { spaceId, indexId, detail } }: Located): boolean =>
-    draft.changes.get(spaceId)?.decisions.has(indexId) === true || isAsked(spaceId, detail);
+  const concerns = ({ fault: { spaceId, indexId, unmet } }: Located): boolean =>
+    draft.changes.get(spaceId)?.decisions.has(indexId) === true || isAsked(spaceId, unmet);
   const wasThere = new Set(
     draft.errors.filter(({ fault }) => hasSource(fault.holdsUnder)).map(({ finding }) => finding.id),
   );

@@ -17,6 +17,7 @@ import { type Space, placeName } from '../../schema/model.js';
 import { type Requirement, hasFieldCount, meets, requirementsOf } from '../../schema/validate.js';
 import { getOrAdd } from '../../util.js';
 import type { Tally } from '../tally.js';
+import type { Unmet } from '../unmet.js';
 
 /** Tables are shared by the fields, of any space, that have the same demands. */
 const tables = new Map<string, Uint8Array>();
@@ -81,8 +82,10 @@ export class Conformance {
   check(tuple: TupleView, original: TupleView): boolean {
     const fields = this.#fields;
     let sound = hasFieldCount(this.space, tuple);
-    if (!sound)
-      this.#report('field-count', -1, everyOne(this.ruleSets), `exactly ${this.space.fieldCount} fields`, original);
+    if (!sound) {
+      const unmet = { what: 'field-count', count: this.space.fieldCount } as const;
+      this.#report('field-count', -1, everyOne(this.ruleSets), unmet, original);
+    }
     for (let i = 0; i < fields.length; i++) {
       const at = tuple.field(fields[i]!);
       if (at >= 0 && this.#tables[i]![tuple.bytes[at]!] === 1) continue;
@@ -99,13 +102,13 @@ export class Conformance {
     const { demand, index } = requirement;
     const at = tuple.field(demand.field);
     const compressed = at >= 0 && isExtension(tuple.bytes, at, COMPRESSED_EXT);
-    const type = index?.kind === 'rtree' ? `a point or box of dimension ${index.dimension}` : demand.type;
+    const dimension = index?.kind === 'rtree' ? index.dimension : undefined;
     const key = (): Buffer => valuesAt(tuple, demand);
     this.#report(
       compressed ? 'compressed-value' : 'field-type',
       index?.id ?? -1,
       failing,
-      `field ${placeName(this.space, demand)} as ${type}`,
+      { what: 'type', place: demand, name: placeName(this.space, demand), type: demand.type, dimension },
       original,
       key,
     );
@@ -116,14 +119,14 @@ export class Conformance {
     cause: Cause,
     indexId: number,
     holdsUnder: RuleSubset,
-    detail: string,
+    unmet: Unmet,
     tuple: TupleView,
     key?: () => Buffer,
   ): void {
     const { space, tally } = this;
     const blocks = space.engine === 'memtx' ? both(holdsUnder, releasesOf(this.ruleSets)) : NONE;
     tally.add(
-      tally.bucket({ kind: 'type-mismatch', cause, spaceId: space.id, indexId, holdsUnder, blocks, detail }),
+      tally.bucket({ kind: 'type-mismatch', cause, spaceId: space.id, indexId, holdsUnder, blocks, unmet }),
       space,
       tuple,
       key && { key },

@@ -41,7 +41,7 @@ export async function checkForeignKeys(
       // Only SQL statements look at a key in `_fk_constraint`, until the upgrade makes it a constraint of the space.
       holdsUnder: except(everyOne(ruleSets), foreignKey.declaredIn === 'sql' ? SOURCE : NONE),
       blocks: NONE,
-      detail: `foreign key ${foreignKey.name}`,
+      unmet: { what: 'foreign-key', name: foreignKey.name },
     });
     let hasDoubts = false as boolean;
     await instance.workspace.scope(() =>

@@ -7,6 +7,7 @@ import type { Examination } from '../examine.js';
 import { findingRow } from '../findings.js';
 import { checkExtensionValues } from '../recovery/extension-values.js';
 import { checkLogShape } from '../recovery/log-shape.js';
+import { nameOfUnmet } from '../wording.js';
 import { checkUpgradeSteps } from './collisions-with-upgrade.js';
 import { checkConfiguration } from './configuration.js';
 import { checkDistance } from './distance.js';
@@ -70,7 +71,7 @@ function checkOrphans(path: UpgradePath, { faults }: Examination): Obstacle[] {
       cause: 'unchecked-rows',
       under: path.runningStep(STEPS.convertsSqlConstraints),
       space: fault.space.name,
-      subject: `They have no parent for ${fault.detail}.`,
+      subject: `They have no parent for ${nameOfUnmet(fault.unmet)}.`,
       more: { rowCount: fault.rows, rows: fault.samples.map((sample) => findingRow(fault.space, [], sample)) },
       needsData: true,
     }));
