@@ -64,7 +64,7 @@ function judgeFormer(
   return [...tallies]
     .sort(([a], [b]) => b - a)
     .map(([place, tally]) => {
-      const former = instance.history.former[place]!;
+      const former = instance.layouts.former[place]!;
       const context = { spaceOf: () => former.space, areRowsGuessed: () => false };
       const counted = tally.finish();
       const { faults } = judge(stoppingFaults(counted, former, releasesOf(ruleSets), listing), context);
@@ -80,7 +80,7 @@ export async function examine(instance: Instance, subjects: Subject[], options: 
   const remarks: VinylRemarks = { notes: [], skipped: [], uncertain: new Map() };
   const byId = new Map(subjects.map((subject) => [subject.space.id, subject]));
 
-  const former = rowsOnly ? [] : instance.history.former.map(formerSubject).filter(({ space }) => includes(space));
+  const former = rowsOnly ? [] : instance.layouts.former.map(formerSubject).filter(({ space }) => includes(space));
   const memtx = [...subjects.filter(({ space }) => space.engine === 'memtx'), ...former];
   // An audit reads the whole snapshot even for no space of its own, so that every checksum is verified.
   if (memtx.length > 0 || !rowsOnly)

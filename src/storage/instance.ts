@@ -11,6 +11,7 @@ import type { Pages } from '../scratch/spool.js';
 import type { Workspace } from '../scratch/workspace.js';
 import type { Catalog } from './catalog.js';
 import type { Consensus } from './consensus.js';
+import type { Layouts } from './layouts.js';
 import type { ChainEnd } from './log-chain.js';
 import type { LogHistory } from './log-history.js';
 import type { MemtxSource } from './memtx.js';
@@ -33,6 +34,7 @@ export interface Instance {
   readonly sequences: Sequences;
   readonly consensus: Consensus;
   readonly history: LogHistory;
+  readonly layouts: Layouts;
   /** By id. Views and other spaces with no rows of their own are among them. */
   readonly spaces: readonly Space[];
   readonly dependents: Dependents;

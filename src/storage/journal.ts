@@ -2,8 +2,9 @@
  * The writes in the logs, set aside to be replayed over the rows they touch.
  *
  * They are not applied in one pass, which would need every touched row in memory. Each is spooled under a hash
- * of its primary key; stored rows whose hash the filter knows are diverted to the same partition, and each
- * partition is then replayed alone. When a primary key is altered mid-log, a new stage begins under the new key.
+ * of its primary key; a stored row whose hash the filter knows is diverted: set aside in the same partition, and not
+ * passed on as live. Each partition is then replayed alone.
+ * When a primary key is altered mid-log, a new stage begins under the new key.
  *
  *   record   size u32 | hash u32 | layout u32 | type | index base | index id | step | signature | key | tuple | more
  *
@@ -15,32 +16,14 @@ import type { TupleView } from '../msgpack/tuple.js';
 import { Writer } from '../msgpack/writer.js';
 import { Fingerprint } from '../rules/fingerprint.js';
 import { KeyReader } from '../schema/keys.js';
-import { type Space, isCollated } from '../schema/model.js';
+import { isCollated } from '../schema/model.js';
 import { type BitFilter, addToFilter, filterHas, newFilter } from '../scratch/bit-filter.js';
 import { MIB } from '../scratch/budget.js';
 import { type Pages, Spool, partitionsFor } from '../scratch/spool.js';
 import type { Workspace } from '../scratch/workspace.js';
+import type { Layout } from './layouts.js';
 import type { Spellings } from './spellings.js';
 import type { Request } from './update/apply.js';
-
-/** A space as it was defined when some of its writes were logged. */
-export interface Layout {
-  space: Space;
-  stage: number;
-  /** Sets its keys' hashes apart from those of other spaces and stages. */
-  seed: number;
-  /** False once the space has been truncated or dropped, unless the writes pass to a former space. */
-  live: boolean;
-  /** Which of the log's former spaces the writes belong to, if not to the space as it now is. */
-  former?: number;
-}
-
-export interface SpaceHistory {
-  /** Once the log has emptied the space, its rows in the snapshot are gone, or are those of a former space. */
-  snapshotRows: 'own' | 'gone' | { former: number };
-  /** For each stage, a layout that has its primary key. */
-  stages: number[];
-}
 
 /** Spooled writes, by stage. Plain data. */
 export interface Overlay {
@@ -100,8 +83,9 @@ export class JournalRecord {
   }
 
   get #moreAt(): number {
+    if (!this.hasTuple) return this.tupleAt;
     const mayHaveMore = this.type === RowType.upsert || (this.type === DIVERTED && this.signature > 0);
-    return !this.hasTuple ? this.tupleAt : mayHaveMore ? mp.skip(this.bytes, this.tupleAt) : this.end;
+    return mayHaveMore ? mp.skip(this.bytes, this.tupleAt) : this.end;
   }
 
   key(): Buffer {

@@ -13,9 +13,12 @@ import { type Space, SystemSpace, isSystemId } from '../schema/model.js';
 import type { Workspace } from '../scratch/workspace.js';
 import { count, sum } from '../util.js';
 import { Catalog, isCatalogSpace } from './catalog.js';
+import { Combiner } from './combine/combiner.js';
 import { Consensus } from './consensus.js';
 import type { Instance } from './instance.js';
+import { Layouts } from './layouts.js';
 import { LogChain } from './log-chain.js';
+import { LogFollower } from './log-follower.js';
 import { LogHistory } from './log-history.js';
 import { splitSnapshot } from './memtx.js';
 import { ReadFacts } from './read-facts.js';
@@ -24,6 +27,7 @@ import { type SourceRelease, releaseInHeaders, releaseThatUpgraded } from './sou
 import { TooHasty, Transactions } from './transactions.js';
 import { UndoneWrites } from './undone-writes.js';
 import { WideWrites } from './wide-writes.js';
+import { WriteSpools } from './write-spools.js';
 
 function releaseNotes(release: Version): string[] {
   const [major, minor] = LATEST.split('.').map(Number);
@@ -60,13 +64,17 @@ class Loader {
     const snapshotSpaces = new Set(catalog.spaceIds().filter((id) => catalog.row(SystemSpace.index, id)));
     this.#readLateConsensus(bounds);
 
-    const history = new LogHistory(
+    const history = new LogHistory();
+    const layouts = new Layouts(history);
+    const logBytes = sum(files.logs.map(({ size }) => size));
+    const spools = new WriteSpools(layouts, workspace, logBytes);
+    const follower = new LogFollower(catalog, sequences, history, layouts, spools);
+    follower.combiner = Combiner.ifWorthIt(
       catalog,
-      sequences,
-      workspace,
-      files.snapshot,
-      bounds,
-      sum(files.logs.map(({ size }) => size)),
+      { file: files.snapshot, bounds },
+      logBytes,
+      workspace.shared.budget,
+      (space, row) => spools.add(space, row, follower.signature, follower.signature),
     );
     this.#watchIfReplicated();
     const undone = new UndoneWrites(catalog);
@@ -74,14 +82,15 @@ class Loader {
       (spaceId) => catalog.space(spaceId)?.synchronous ?? false,
       (row, signature) => {
         undone.see(row);
-        this.#apply(history, row, signature);
+        this.#apply(follower, row, signature);
       },
       (row, kind) => undone.undo(row, kind),
       isHasty,
     );
     const end = await new LogChain(files, transactions, consensus, workspace, facts).read();
     const unconfirmed = transactions.finish();
-    const overlay = history.finish();
+    follower.combiner?.finish();
+    const writes = spools.seal();
     const notes = [...files.notes, ...releaseNotes(release), ...end.notes];
     if (unconfirmed > 0)
       notes.push(
@@ -99,6 +108,7 @@ class Loader {
       sequences,
       consensus,
       history,
+      layouts,
       spaces,
       unconfirmed,
       lastWriter: end.lastWriter,
@@ -116,19 +126,19 @@ class Loader {
         bounds,
         systemEnd,
         snapshotSpaces,
-        histories: history.spaces,
-        former: history.former,
-        layouts: history.layouts,
-        overlay,
+        histories: layouts.spaces,
+        former: layouts.former,
+        layouts: layouts.all,
+        overlay: writes.memtx,
       },
-      vinylWrites: new Map([...history.vinyl].map(([spaceId, spool]) => [spaceId, spool.seal()])),
+      vinylWrites: writes.vinyl,
       facts: facts.data,
     };
   }
 
-  #apply(history: LogHistory, row: Row, signature: number): void {
+  #apply(follower: LogFollower, row: Row, signature: number): void {
     try {
-      history.apply(row, signature);
+      follower.apply(row, signature);
       if (row.spaceId === SystemSpace.cluster) this.#watchIfReplicated();
       this.#wide?.see(row);
     } catch (error) {

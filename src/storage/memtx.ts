@@ -11,8 +11,8 @@ import { Row, RowType, eachRow, isKnownType } from '../files/row.js';
 import { TupleView } from '../msgpack/tuple.js';
 import { isSystemId } from '../schema/model.js';
 import { type Pages, joinPages } from '../scratch/spool.js';
-import { Diverter, type Layout, type Overlay, type SpaceHistory } from './journal.js';
-import type { FormerSpace } from './log-history.js';
+import { Diverter, type Overlay } from './journal.js';
+import type { FormerSpace, Layout, SpaceHistory } from './layouts.js';
 import { type ReplayContext, replayPartition } from './replay.js';
 
 const BLOCKS_PER_UNIT = 16;

@@ -5,7 +5,7 @@ import { NONE, type RuleSubset, SOURCE, either, overlap, releasesOf, where } fro
 import type { Space } from '../schema/model.js';
 import { type Keyed, sameSlot } from '../schema/slots.js';
 import { getOrAdd } from '../util.js';
-import type { Layout } from './journal.js';
+import type { Layout } from './layouts.js';
 import type { Request } from './update/apply.js';
 import { type Outcome, type Variants, attempt, follow } from './update/variants.js';
 

@@ -85,4 +85,4 @@ export class PrimaryOrder {
 
 /** Whether the log holds writes to a space, whose rows then no longer come in the order of the files. */
 export const isTouchedByLog = (instance: Instance, space: Space): boolean =>
-  instance.history.of(space.id).stages.length > 0;
+  instance.layouts.of(space.id).stages.length > 0;

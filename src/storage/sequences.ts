@@ -34,8 +34,9 @@ export class Sequences {
     }
   }
 
-  /** An insert or a replace in the log. */
-  observe(space: Space, { bytes, tuple }: Row): void {
+  /** Any write in the log. */
+  observe(space: Space, { type, bytes, tuple }: Row): void {
+    if (type !== RowType.insert && type !== RowType.replace) return;
     let attachment = this.#attachments.get(space.id);
     if (attachment === undefined) this.#attachments.set(space.id, (attachment = this.#attachmentOf(space)));
     const at = attachment ? locate(tuple, attachment) : -1;

@@ -7,7 +7,7 @@
  * Such rows are checked like any others, on a tally of their own. Only what can stop a server is kept of it.
  */
 import { NONE, type RuleSubset, both } from '../../rules/subset.js';
-import type { FormerSpace } from '../../storage/log-history.js';
+import type { FormerSpace } from '../../storage/layouts.js';
 import type { Subject } from '../space-check.js';
 import { type Listing, Tally, type TallyData, faultKey } from '../tally.js';
 

@@ -175,7 +175,7 @@ export class VinylCheck {
     const readStored: ReplayObservers['readStored'] =
       plain &&
       (async (overlay, stages) => {
-        const { layouts } = vinyl.instance.history;
+        const layouts = vinyl.instance.layouts.all;
         return this.#checkStored(plain, replayed.secondaries, keys.partitions, { overlay, layouts, stages });
       });
     vinyl.instance.workspace.meter.begin(`Checking ${vinyl.space.name}`);

@@ -19,16 +19,21 @@ import { Writer } from '../../msgpack/writer.js';
 import { isFloating } from '../../rules/field-types.js';
 import { isPlainValue } from '../../rules/ordinary.js';
 import { type Part, type Space, primaryOf } from '../../schema/model.js';
+import { type Budget, MIB } from '../../scratch/budget.js';
+import { shortcuts } from '../../shortcuts.js';
 import type { Catalog } from '../catalog.js';
 import { applyFlat } from '../update/flat.js';
 import { decodeOperations } from '../update/operation.js';
 import { NO_ENTRY, RowTable, State } from './row-table.js';
-import { type SnapshotPart, everyRowIn } from './snapshot-parts.js';
+import { type SnapshotPart, everyRowIn, partsOf } from './snapshot-parts.js';
 
 /** Reading this many bytes of a snapshot takes about as long as one write does in the journal. */
 const BYTES_PER_WRITE = 400;
 /** Handing one space over walks the whole table, so a log that needs many of those is better off without it. */
 const MOST_HANDOVERS = 32;
+const MOST_BYTES = 64 * MIB;
+/** A shorter log is replayed before combining its writes would pay. */
+const LEAST_LOG_BYTES = MIB;
 
 interface Combined {
   space: Space;
@@ -43,6 +48,14 @@ function partsToCombineBy(space: Space): Part[] | undefined {
   const { parts } = primaryOf(space)!;
   const isPlain = parts.every(({ collation, path, type }) => !collation && path.length === 0 && !isFloating(type));
   return space.engine === 'memtx' && isPlain ? parts : undefined;
+}
+
+/** A row that the log has made and deleted again leaves nothing to tell. */
+function stateAfter(type: number, state: number): number {
+  const isNew =
+    state === State.vacant || state === State.inserted || (type === RowType.insert && state === State.unknown);
+  if (!isNew) return State.written;
+  return type === RowType.delete ? State.vacant : State.inserted;
 }
 
 export class Combiner {
@@ -60,8 +73,24 @@ export class Combiner {
   #handovers = 0;
   #isOff = false;
 
-  /** `toJournal` gets the writes that stand for others. `spareBytes` is how much of the snapshot it may read at once. */
-  constructor(
+  /** Undefined where combining would not pay. `toJournal` gets the writes that stand for others. */
+  static ifWorthIt(
+    catalog: Catalog,
+    { file, bounds }: { file: DataFile; bounds: number[] },
+    logBytes: number,
+    { scratchBytes }: Budget,
+    toJournal: Combiner['toJournal'],
+  ): Combiner | undefined {
+    if (!shortcuts.areOn || (logBytes < LEAST_LOG_BYTES && !shortcuts.areForced)) return undefined;
+    const mostBytes = Math.min(MOST_BYTES, scratchBytes / 2);
+    const repaid = shortcuts.areForced ? Infinity : logBytes;
+    const parts = partsOf(file, bounds, repaid);
+    const spareBytes = Math.min(repaid, mostBytes / 4);
+    return parts && new Combiner(catalog, { file, parts, spareBytes }, mostBytes, toJournal);
+  }
+
+  /** `spareBytes` is how much of the snapshot it may read at once. */
+  private constructor(
     readonly catalog: Catalog,
     readonly snapshot: { file: DataFile; parts: Map<number, SnapshotPart>; spareBytes: number },
     mostBytes: number,
@@ -138,20 +167,22 @@ export class Combiner {
     const exists = state !== State.unknown && entry !== NO_ENTRY && table.rowLength(entry) > 0;
     // The source itself stops at this, and the journal keeps both rows to show it.
     if (type === RowType.insert && exists) return this.leave(own.space.id);
-    const isNew =
-      state === State.vacant || state === State.inserted || (type === RowType.insert && state === State.unknown);
-    const written = isNew ? State.inserted : State.written;
-    if (type === RowType.delete)
-      return state === State.vacant || this.#put(entry, isNew ? State.vacant : written, bytes, 0, 0);
+    const after = stateAfter(type, state);
+    if (type === RowType.delete) return state === State.vacant || this.#put(entry, after, bytes, 0, 0);
     if (type === RowType.insert || type === RowType.replace)
-      return this.#put(entry, written, bytes, tuple.start, tuple.end);
+      return this.#put(entry, after, bytes, tuple.start, tuple.end);
+    if (exists) return this.#change(own.space, row, entry, after);
     if (state === State.unknown) return false;
-    if (!exists) return type === RowType.update || this.#put(entry, written, bytes, tuple.start, tuple.end);
-    const updated = this.#update(own.space, row, entry);
-    if (updated) return this.#put(entry, written, updated.bytes, 0, updated.length);
+    return type === RowType.update || this.#put(entry, after, bytes, tuple.start, tuple.end);
+  }
+
+  /** An update or an upsert of a row that is in the table. */
+  #change(space: Space, row: Row, entry: number, after: number): boolean {
+    const updated = this.#update(space, row, entry);
+    if (updated) return this.#put(entry, after, updated.bytes, 0, updated.length);
     // Releases may differ on these operations, so the journal applies them, and has the row from here on.
-    this.#handOver(entry, own.space.id);
-    table.put(entry, State.unknown, bytes, 0, 0);
+    this.#handOver(entry, space.id);
+    this.#table.put(entry, State.unknown, row.bytes, 0, 0);
     return false;
   }
 

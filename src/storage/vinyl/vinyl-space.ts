@@ -11,7 +11,8 @@ import { type Index, type Space, hasCollation } from '../../schema/model.js';
 import { type Pages, bytesIn, readPages } from '../../scratch/spool.js';
 import { getOrAdd } from '../../util.js';
 import type { Instance } from '../instance.js';
-import { Diverter, JournalRecord, type Layout, type Overlay, OverlayBuilder } from '../journal.js';
+import { Diverter, JournalRecord, type Overlay, OverlayBuilder } from '../journal.js';
+import type { Layout } from '../layouts.js';
 import { joinDiverted } from '../memtx.js';
 import type { OtherReleases } from '../other-releases.js';
 import { ReadFacts } from '../read-facts.js';
@@ -160,13 +161,13 @@ export class VinylSpace {
   }
 
   *#undumped(): Generator<[JournalRecord, Layout]> {
-    const { workspace, vinylWrites, history } = this.instance;
+    const { workspace, vinylWrites, layouts } = this.instance;
     const [primary] = this.space.indexes;
     const dumped = (primary && this.tree(primary)?.info.dumpLsn) ?? 0;
     const record = new JournalRecord();
     for (const page of readPages(workspace, vinylWrites.get(this.space.id)?.[0])) {
       for (let at = 0; at < page.length; at = record.end) {
-        const layout = history.layouts[record.load(page, at).layout]!;
+        const layout = layouts.all[record.load(page, at).layout]!;
         if (record.signature > dumped && layout.live) yield [record, layout];
       }
     }
@@ -208,14 +209,14 @@ export class VinylSpace {
   /** Visits every live row, and every stored row that the log deleted. */
   async eachChange(visit: (change: Change) => void, observers: ReplayObservers = {}): Promise<void> {
     const { space, facts } = this;
-    const { workspace, source, history } = this.instance;
+    const { workspace, source, layouts } = this.instance;
     const { others } = observers;
     const [primary] = space.indexes;
     if (!primary) return;
     const disk = new UndumpedWrites(this, await this.#findsOwnBytes(primary), observers);
     const overlay = await this.#sortWrites(disk.keyed);
-    const stages = overlay.writes.length > 0 ? history.of(space.id).stages : [];
-    const diverter = new Diverter(overlay, history.layouts, workspace, facts.spellings);
+    const stages = overlay.writes.length > 0 ? layouts.of(space.id).stages : [];
+    const diverter = new Diverter(overlay, layouts.all, workspace, facts.spellings);
     const view = new TupleView();
     /** Tells whether a later stage of the log has taken the row over. */
     const pass = (slot: Slot, stage: number): boolean => {
@@ -248,7 +249,7 @@ export class VinylSpace {
       diverted = joinDiverted([diverted, diverter.spools.seal()]);
       for (let partition = 0; partition < overlay.partitions; partition++) {
         const pages = [diverted, overlay.writes].flatMap((byStage) => byStage[stage]?.[partition] ?? []);
-        await replayPartition({ workspace, source, facts, others, disk }, { layouts: history.layouts, pages }, (slot) =>
+        await replayPartition({ workspace, source, facts, others, disk }, { layouts: layouts.all, pages }, (slot) =>
           pass(slot, stage + 1),
         );
       }
