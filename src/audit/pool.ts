@@ -6,7 +6,7 @@ import { packageFile } from '../package-file.js';
 import type { Workspace } from '../scratch/workspace.js';
 
 /** worker.ts has the class for each. */
-export type WorkName = 'memtx' | 'stretches' | 'rows' | 'instances';
+export type WorkName = 'memtx' | 'survey' | 'rows' | 'instances';
 
 export interface StepRequest {
   step: string;

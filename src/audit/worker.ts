@@ -7,7 +7,7 @@ import type { Reply, StepRequest, WorkName } from './pool.js';
 /** A thread loads only what its work needs. */
 const WORK = {
   memtx: async () => (await import('./scanner.js')).Scanner,
-  stretches: async () => (await import('./vinyl/plain-trees.js')).StretchWorker,
+  survey: async () => (await import('./vinyl/plain-trees.js')).SurveyWorker,
   rows: async () => (await import('./vinyl/stored-rows.js')).StoredRows,
   instances: async () => (await import('./locations.js')).LocationWorker,
 } satisfies Record<WorkName, unknown>;

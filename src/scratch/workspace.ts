@@ -91,8 +91,8 @@ export class Workspace {
 
   put(bytes: Buffer, length: number): number {
     // Pages start at multiples of eight, so that they can be read as typed arrays.
-    const take = (slot: number): number =>
-      Number(Atomics.add(this.shared.used, slot, BigInt(Math.ceil(length / 8) * 8)));
+    const take = (counter: number): number =>
+      Number(Atomics.add(this.shared.used, counter, BigInt(Math.ceil(length / 8) * 8)));
     const at = take(0);
     const { memory } = this.shared;
     if (at + length <= memory.maxByteLength) {

@@ -24,7 +24,7 @@ import { splitSnapshot } from './memtx.js';
 import { ReadFacts } from './read-facts.js';
 import { Sequences } from './sequences.js';
 import { type SourceRelease, releaseInHeaders, releaseThatUpgraded } from './source-release.js';
-import { TooHasty, Transactions } from './transactions.js';
+import { AppliedTooSoon, Transactions } from './transactions.js';
 import { UndoneWrites } from './undone-writes.js';
 import { WideWrites } from './wide-writes.js';
 import { WriteSpools } from './write-spools.js';
@@ -55,8 +55,8 @@ class Loader {
     files.damage.forEach(this.facts.onDamage);
   }
 
-  /** For `isHasty`, see transactions.ts. */
-  async load(isHasty: boolean): Promise<Instance> {
+  /** For `appliesAtOnce`, see transactions.ts. */
+  async load(appliesAtOnce: boolean): Promise<Instance> {
     const { files, workspace, source, catalog, sequences, consensus, facts } = this;
     const { release, build, isCertain } = this.writer;
     const bounds = splitSnapshot(files.snapshot);
@@ -85,7 +85,7 @@ class Loader {
         this.#apply(follower, row, signature);
       },
       (row, kind) => undone.undo(row, kind),
-      isHasty,
+      appliesAtOnce,
     );
     const end = await new LogChain(files, transactions, consensus, workspace, facts).read();
     const unconfirmed = transactions.finish();
@@ -208,7 +208,7 @@ export async function withInstance<T>(
   try {
     const load = (writer: SourceRelease): Promise<Instance> =>
       new Loader(files, workspace, writer).load(shortcuts.areOn).catch((error: unknown) => {
-        if (error instanceof TooHasty) return new Loader(files, workspace, writer).load(false);
+        if (error instanceof AppliedTooSoon) return new Loader(files, workspace, writer).load(false);
         throw error;
       });
     return await workspace.scope(async () => {

@@ -3,7 +3,7 @@ import { RowType } from '../files/row.js';
 import type { RuleSet } from '../rules/rule-sets.js';
 import { NONE, type RuleSubset, SOURCE, either, overlap, releasesOf, where } from '../rules/subset.js';
 import type { Space } from '../schema/model.js';
-import { type Keyed, sameSlot } from '../schema/slots.js';
+import { type Keyed, areOneKey } from '../schema/one-key.js';
 import { getOrAdd } from '../util.js';
 import type { Layout } from './layouts.js';
 import type { Request } from './update/apply.js';
@@ -35,7 +35,7 @@ export type RowOwner = Pick<Layout, 'space' | 'former'>;
 
 /** The live rows that a rule set takes a write's key for. */
 export const matching = <S extends Keyed>(space: Space, under: RuleSet, rows: S[], write: Keyed): S[] =>
-  rows.filter((row) => row.tuple && sameSlot(space.indexes[0]!, under, row, write));
+  rows.filter((row) => row.tuple && areOneKey(space.indexes[0]!, under, row, write));
 
 /** A reading that is given one of these also asks, at each write, what each release would have done. */
 export class OtherReleases {

@@ -7,7 +7,7 @@ import { compareInTree } from '../rules/hint.js';
 import { areLikelyOneKey, spellingOf } from '../rules/known-text.js';
 import type { RuleSet } from '../rules/rule-sets.js';
 import { type Space, isCollated } from '../schema/model.js';
-import { type Keyed, sameSlot } from '../schema/slots.js';
+import { type Keyed, areOneKey } from '../schema/one-key.js';
 import { readPages } from '../scratch/spool.js';
 import { PAUSE_BYTES, type Workspace } from '../scratch/workspace.js';
 import { DIVERTED, JournalRecord } from './journal.js';
@@ -18,7 +18,7 @@ import { type Request, applyChecked, applyRequest } from './update/apply.js';
 import type { Variants } from './update/variants.js';
 
 /** One primary key and what became of it. */
-export interface Slot extends Keyed {
+export interface KeyState extends Keyed {
   layout: Layout;
   /** Undefined once deleted. */
   tuple: Buffer | undefined;
@@ -29,7 +29,7 @@ export interface Slot extends Keyed {
   /** Whether a lookup still needs the row on disk: it is untouched, or vinyl has only queued upserts on it. */
   readsDisk: boolean;
   variants?: Variants | undefined;
-  /** For whoever observes the replay. It goes with the slot, where a weak map would burden each garbage collection. */
+  /** For whoever observes the replay. It goes with the state, where a weak map would burden each garbage collection. */
   note?: unknown;
   /** The transaction that inserted its key although it was on disk, because a bloom filter denied it. */
   insertedAgainIn?: number | undefined;
@@ -39,11 +39,11 @@ export interface Slot extends Keyed {
 
 /** For vinyl, where a write sees the rows on disk only through a lookup. */
 export interface Disk {
-  /** The row that a write of this type would find under `key`, given the slot that holds that key. */
-  find(space: Space, type: number, key: Buffer, slot: Slot | undefined, under: RuleSet): Buffer | undefined;
-  wrote(space: Space, type: number, slot: Slot, before: Buffer | undefined, transaction: number): void;
+  /** The row that a write of this type would find under `key`, given the state of that key. */
+  find(space: Space, type: number, key: Buffer, state: KeyState | undefined, under: RuleSet): Buffer | undefined;
+  wrote(space: Space, type: number, state: KeyState, before: Buffer | undefined, transaction: number): void;
   /** Applies the deletes through secondary indexes that came before `signature`. */
-  catchUp(slot: Slot, signature: number): void;
+  catchUp(state: KeyState, signature: number): void;
 }
 
 export interface ReplayContext {
@@ -63,31 +63,31 @@ export interface PartitionInput {
 
 /** Keys that any rules call equal sort next to each other, so a crowded bucket is searched only this far. */
 const NEIGHBOURS = 8;
-const NO_SLOTS: Slot[] = [];
+const NO_KEYS: KeyState[] = [];
 
 class Partition {
   /** By hash. Each bucket is sorted by its layouts' seeds, which tell spaces apart, then by the source's order. */
-  readonly buckets = new Map<number, Slot[]>();
+  readonly buckets = new Map<number, KeyState[]>();
 
   constructor(readonly context: ReplayContext) {}
 
-  #position(bucket: Slot[], { space, seed }: Layout, key: Buffer): number {
+  #position(bucket: KeyState[], { space, seed }: Layout, key: Buffer): number {
     let [low, high] = [0, bucket.length];
     while (low < high) {
       const middle = (low + high) >> 1;
-      const slot = bucket[middle]!;
-      if ((slot.layout.seed - seed || compareInTree(space.indexes[0]!, this.context.source, slot.key, key)) <= 0)
+      const state = bucket[middle]!;
+      if ((state.layout.seed - seed || compareInTree(space.indexes[0]!, this.context.source, state.key, key)) <= 0)
         low = middle + 1;
       else high = middle;
     }
     return low;
   }
 
-  #insert(hash: number, slot: Slot): Slot {
+  #insert(hash: number, state: KeyState): KeyState {
     const bucket = this.buckets.get(hash);
-    if (bucket) bucket.splice(this.#position(bucket, slot.layout, slot.key), 0, slot);
-    else this.buckets.set(hash, [slot]);
-    return slot;
+    if (bucket) bucket.splice(this.#position(bucket, state.layout, state.key), 0, state);
+    else this.buckets.set(hash, [state]);
+    return state;
   }
 
   addRow(layout: Layout, record: JournalRecord): void {
@@ -104,16 +104,16 @@ class Partition {
     const [key, tuple, request] = [record.key(), record.tuple(), record.request()];
     const isWild = hasWildNan(space.indexes[0]!.parts, source, key);
     if (isWild) others?.wildNan(layout, tuple ?? key, tuple ? undefined : key);
-    let slot = this.#find(hash, layout, type, { key, tuple }, signature);
-    const old = disk ? disk.find(space, type, key, slot, source) : slot?.tuple;
+    let state = this.#find(hash, layout, type, { key, tuple }, signature);
+    const old = disk ? disk.find(space, type, key, state, source) : state?.tuple;
     // An overwrite that misses its row becomes an insert, which a later delete cancels, and the old row comes back.
     if (disk && (type === RowType.replace ? old : type !== RowType.insert))
-      others?.lookups(layout, old, request, (under) => disk.find(space, type, key, slot, under));
+      others?.lookups(layout, old, request, (under) => disk.find(space, type, key, state, under));
     let result = tuple;
     let variants: Variants | undefined;
     if (old && request) {
       try {
-        [result, variants] = this.#apply(layout, old, request, slot?.variants);
+        [result, variants] = this.#apply(layout, old, request, state?.variants);
       } catch (error) {
         if (!isBadData(error)) throw error;
         // With a wild NaN the server applied it to some other row, which is told above.
@@ -125,16 +125,16 @@ class Partition {
     }
     if (!old && !hasTuple) return;
     // The source itself stops at such an insert. Keeping both rows shows the duplicate and loses neither.
-    if (old && type === RowType.insert && space.engine === 'memtx') slot = undefined;
-    slot ??= this.#insert(hash, { layout, key, tuple: undefined, stored: undefined, signature, readsDisk: false });
-    const isFirst = slot.signature === 0;
-    slot.tuple = result;
-    if (variants ?? slot.variants) slot.variants = variants;
-    slot.signature = signature;
-    slot.readsDisk &&= type === RowType.upsert && space.indexes.length === 1;
+    if (old && type === RowType.insert && space.engine === 'memtx') state = undefined;
+    state ??= this.#insert(hash, { layout, key, tuple: undefined, stored: undefined, signature, readsDisk: false });
+    const isFirst = state.signature === 0;
+    state.tuple = result;
+    if (variants ?? state.variants) state.variants = variants;
+    state.signature = signature;
+    state.readsDisk &&= type === RowType.upsert && space.indexes.length === 1;
     if (!disk) return;
-    if (isFirst && hasTuple && (type === RowType.insert || !old)) slot.insertedAgainIn = record.transaction;
-    disk.wrote(space, type, slot, old, record.transaction);
+    if (isFirst && hasTuple && (type === RowType.insert || !old)) state.insertedAgainIn = record.transaction;
+    disk.wrote(space, type, state, old, record.transaction);
   }
 
   #apply(layout: Layout, old: Buffer, request: Request, before: Variants | undefined): [Buffer, Variants | undefined] {
@@ -145,47 +145,47 @@ class Partition {
   }
 
   /** Those of `near` that a collated key may be; see spellings.ts. */
-  #spelledAlike({ space, seed, former }: Layout, type: number, key: Buffer, near: Slot[]): Slot[] {
+  #spelledAlike({ space, seed, former }: Layout, type: number, key: Buffer, near: KeyState[]): KeyState[] {
     const { parts } = space.indexes[0]!;
     const spelling = spellingOf(parts, key);
-    const own = near.filter((slot) => slot.layout.seed === seed);
-    const certain = own.filter((slot) => spellingOf(parts, slot.key) === spelling);
+    const own = near.filter((state) => state.layout.seed === seed);
+    const certain = own.filter((state) => spellingOf(parts, state.key) === spelling);
     // What becomes of rows that the log goes on to drop leaves no doubt about the space.
     const spellings = former === undefined ? this.context.facts.spellings : undefined;
     spellings?.seeKey(space, key);
     if (type === RowType.insert || matching(space, this.context.source, certain, { key }).length > 0) return certain;
     spellings?.seeUnsettledWrite(space, key);
-    return own.filter((slot) => areLikelyOneKey(parts, slot.key, key));
+    return own.filter((state) => areLikelyOneKey(parts, state.key, key));
   }
 
-  /** The slot that the source takes a write's key for, a live one before a deleted one. */
-  #find(hash: number, layout: Layout, type: number, write: Keyed, signature: number): Slot | undefined {
+  /** The key that the source takes a write's key for, a live one before a deleted one. */
+  #find(hash: number, layout: Layout, type: number, write: Keyed, signature: number): KeyState | undefined {
     const { source, disk, others } = this.context;
     const index = layout.space.indexes[0]!;
-    let near = this.buckets.get(hash) ?? NO_SLOTS;
+    let near = this.buckets.get(hash) ?? NO_KEYS;
     if (near.length > 2 * NEIGHBOURS) {
       const at = this.#position(near, layout, write.key);
       near = near.slice(Math.max(0, at - NEIGHBOURS), at + NEIGHBOURS);
     }
-    if (disk) for (const slot of near) disk.catchUp(slot, signature);
+    if (disk) for (const state of near) disk.catchUp(state, signature);
     if (isCollated(index)) near = this.#spelledAlike(layout, type, write.key, near);
     if (near.length === 0) return undefined;
     const only = near.length === 1 && near[0]!.layout.seed === layout.seed ? near[0]! : undefined;
     const sameBytes = only && mp.compareBytes(only.key, 0, only.key.length, write.key, 0, write.key.length) === 0;
     if (sameBytes && (index.kind !== 'hash' || index.parts.length === 1)) return only;
 
-    const own = near.filter((slot) => slot.layout.seed === layout.seed);
+    const own = near.filter((state) => state.layout.seed === layout.seed);
     const [found] = matching(layout.space, source, own, write);
     others?.keys(layout, type, write, own, found);
-    return found ?? own.find((slot) => !slot.tuple && sameSlot(index, source, slot, write));
+    return found ?? own.find((state) => !state.tuple && areOneKey(index, source, state, write));
   }
 }
 
-/** Visits every slot of a partition as the log leaves it. `visit` tells whether it passed the row on to a later stage. */
+/** Visits every key of a partition as the log leaves it. `visit` tells whether it passed the row on to a later stage. */
 export async function replayPartition(
   context: ReplayContext,
   { layouts, pages, wants }: PartitionInput,
-  visit: (slot: Slot) => boolean,
+  visit: (state: KeyState) => boolean,
 ): Promise<void> {
   const partition = new Partition(context);
   const record = new JournalRecord();
@@ -199,10 +199,10 @@ export async function replayPartition(
   }
   let passed = 0;
   for (const bucket of partition.buckets.values()) {
-    for (const slot of bucket) {
-      const passedOn = visit(slot);
-      if (slot.tuple && slot.variants) context.others?.settle(slot.layout, slot.tuple, slot.variants, !passedOn);
-      if ((passed += slot.tuple?.length ?? 0) < PAUSE_BYTES) continue;
+    for (const state of bucket) {
+      const passedOn = visit(state);
+      if (state.tuple && state.variants) context.others?.settle(state.layout, state.tuple, state.variants, !passedOn);
+      if ((passed += state.tuple?.length ?? 0) < PAUSE_BYTES) continue;
       passed = 0;
       await context.workspace.pause();
     }

@@ -2,8 +2,8 @@
  * Turns logged rows into the writes that took effect. A synchronous transaction, and every one after it, waits
  * in a queue until the log confirms it or rolls it back, as it did on the server.
  *
- * Nearly every other transaction takes effect, so a hasty reading applies its rows as they come and keeps no copy.
- * If one turns out to be synchronous or unfinished, the reading starts again without haste.
+ * Nearly every other transaction takes effect, so the first reading applies its rows as they come and keeps no copy.
+ * If one turns out to be synchronous or unfinished, the reading starts again and holds rows until their commit.
  */
 import { Row, RowType, WAIT_ACK_FLAG } from '../files/row.js';
 import { copyOf } from '../msgpack/cursor.js';
@@ -19,7 +19,7 @@ interface Transaction {
 
 export type SynchronousWrites = Record<'flagged' | 'unflagged' | 'rolledBack', boolean>;
 
-export class TooHasty extends Error {}
+export class AppliedTooSoon extends Error {}
 
 export class Transactions {
   #open: Transaction | undefined;
@@ -34,17 +34,17 @@ export class Transactions {
     readonly isSynchronous: (spaceId: number) => boolean,
     readonly apply: (row: Row, signature: number) => void,
     readonly undo: (row: Row, kind: UndoneWrite) => void,
-    readonly isHasty = false,
+    readonly appliesAtOnce = false,
   ) {}
 
   write(row: Row, signature: number): void {
     const synchronous =
       (row.flags & WAIT_ACK_FLAG) !== 0 || (row.type !== RowType.nop && this.isSynchronous(row.spaceId));
-    if ((row.commits || this.isHasty) && !synchronous && !this.#open && this.#queue.length === 0) {
+    if ((row.commits || this.appliesAtOnce) && !synchronous && !this.#open && this.#queue.length === 0) {
       this.#isApplying = !row.commits;
       return this.apply(row, signature);
     }
-    if (this.#isApplying) throw new TooHasty();
+    if (this.#isApplying) throw new AppliedTooSoon();
     const open = (this.#open ??= { rows: [], synchronous: false, lsn: 0 });
     open.synchronous ||= synchronous;
     const kind = open.synchronous || this.#queue.length > 0 ? 'queued' : 'early';
@@ -76,7 +76,7 @@ export class Transactions {
 
   /** Drops a transaction that the log does not finish, and tells whether there was one. */
   abandon(): boolean {
-    if (this.#isApplying) throw new TooHasty();
+    if (this.#isApplying) throw new AppliedTooSoon();
     const open = this.#open;
     this.#open = undefined;
     return open !== undefined;

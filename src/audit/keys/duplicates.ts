@@ -17,7 +17,7 @@ import { writeSortable } from '../../rules/sort-key.js';
 import { NONE, type RuleSubset, either, onlyAt, overlap, where } from '../../rules/subset.js';
 import { keyOf } from '../../schema/keys.js';
 import { type Index, type Space, isCollated, isSystemId } from '../../schema/model.js';
-import { type Keyed, hashOf } from '../../schema/slots.js';
+import { type Keyed, hashOf } from '../../schema/one-key.js';
 import { getOrAdd } from '../../util.js';
 import { type Fault, type Tally, rowIdOf } from '../tally.js';
 import { causeOfShape, misreadCause } from './reachability.js';

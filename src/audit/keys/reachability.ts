@@ -18,7 +18,7 @@ import type { RuleSet } from '../../rules/rule-sets.js';
 import { NONE, type RuleSubset, SOURCE, except, where } from '../../rules/subset.js';
 import { KeyReader, entriesOf } from '../../schema/keys.js';
 import type { Index, Space } from '../../schema/model.js';
-import { misreadsTuples, sameSlot } from '../../schema/slots.js';
+import { misreadsTuples, areOneKey } from '../../schema/one-key.js';
 import type { Bucket, Fault, Tally } from '../tally.js';
 
 /** Four bits for each part must fit a double's integers. */
@@ -38,7 +38,7 @@ export function misreadCause(index: Index, ruleSets: readonly RuleSet[]): Cause 
 /** The rule sets under which the comparator or the hash keeps the ordinary key from the stored one. */
 export function lostUnder(index: Index, ruleSets: readonly RuleSet[], key: Buffer, tuple?: Buffer): RuleSubset {
   const ordinary = { key: ordinaryKey(index.parts, key) };
-  return where(ruleSets, (under) => !sameSlot(index, under, { key, tuple }, ordinary));
+  return where(ruleSets, (under) => !areOneKey(index, under, { key, tuple }, ordinary));
 }
 
 export class Reachability {
@@ -157,7 +157,7 @@ export class Reachability {
     const { index, ruleSets } = this;
     const [ordinary, siblings] = [{ key: ordinaryKey(index.parts, key) }, entriesOf(new KeyReader(index.parts), tuple)];
     const foundUnder = where(ruleSets, (under) =>
-      siblings.some((sibling) => sameSlot(index, under, { key: sibling }, ordinary)),
+      siblings.some((sibling) => areOneKey(index, under, { key: sibling }, ordinary)),
     );
     return except(missedUnder, foundUnder) === NONE;
   }

@@ -1,5 +1,5 @@
 /**
- * A quick proof that a stretch of a run is sound: its keys are plain, in order and in its bloom filter.
+ * A quick proof that some pages of a run are sound: their keys are plain, in order and in its bloom filter.
  *
  * Every rule set orders plain keys alike, so one comparison serves for all, and the runs need no merging. It makes
  * no object for a statement and runs on any thread. At the first thing out of the ordinary it gives up, and the
@@ -28,7 +28,7 @@ import { EntryTag, TAG_MASK, entryFingerprint } from './expected-entries.js';
 export const positionOf = ({ page, row }: { page: number; row: number }): number => page * 2 ** 24 + row;
 
 /** Plain data. */
-export interface Stretch extends RunFiles {
+export interface PageRange extends RunFiles {
   index: Index;
   firstPage: number;
   endPage: number;
@@ -80,11 +80,11 @@ export class PlainSurvey {
     );
   }
 
-  #prove(stretch: Stretch, run: Run): Proof | undefined {
-    const { index, firstPage, endPage, visible } = stretch;
+  #prove(pages: PageRange, run: Run): Proof | undefined {
+    const { index, firstPage, endPage, visible } = pages;
     const keys = new KeyReader(index.parts);
     const ways = probingWays(run, this.ruleSets);
-    const entries = index.id > 0 ? new KeySpool(this.workspace, stretch.partitions) : undefined;
+    const entries = index.id > 0 ? new KeySpool(this.workspace, pages.partitions) : undefined;
     const isKey = (other: Buffer): boolean =>
       compareKeys(index.entryParts, this.ruleSets[0]!, this.#key.bytes, other) === 0;
     let hasUpserts = false;
@@ -118,11 +118,11 @@ export class PlainSurvey {
   }
 
   /** Undefined when it gives up. */
-  survey(stretch: Stretch): Proof | undefined {
+  survey(pages: PageRange): Proof | undefined {
     this.#isSound = true;
     try {
-      const [run] = this.#runs.open(stretch.index, [stretch]);
-      const proof = run && this.#prove(stretch, run);
+      const [run] = this.#runs.open(pages.index, [pages]);
+      const proof = run && this.#prove(pages, run);
       return this.#isSound ? proof : undefined;
     } catch (error) {
       if (isBadData(error)) return undefined;

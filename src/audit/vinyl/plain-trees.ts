@@ -1,4 +1,4 @@
-/** Cuts a space's runs into stretches, has all threads try the plain survey on them, and tells which trees it has proved. */
+/** Cuts a space's runs into ranges of pages, has all threads try the plain survey on them, and tells which trees it has proved. */
 import { runsOf } from '../../files/vylog.js';
 import { isPlainKey } from '../../rules/ordinary.js';
 import type { RuleSet } from '../../rules/rule-sets.js';
@@ -14,42 +14,42 @@ import type { Tree } from '../../storage/vinyl/tree.js';
 import { sum } from '../../util.js';
 import { Pool, newCounter, share } from '../pool.js';
 import { entryPartitions, statementsIn } from './checked-tree.js';
-import { PlainSurvey, type Proof, type Stretch, positionOf } from './plain-survey.js';
+import { PlainSurvey, type Proof, type PageRange, positionOf } from './plain-survey.js';
 
-const LEAST_STRETCH_PAGES = 1000;
-const STRETCHES_PER_TREE = 16;
+const LEAST_RANGE_PAGES = 1000;
+const PAGE_RANGES_PER_TREE = 16;
 /** With fewer than this, starting a thread takes longer than it saves. */
 const STATEMENTS_PER_JOB = 500_000;
 
 export const jobsFor = (workspace: Workspace, trees: Tree[]): number =>
   threadsFor(workspace.shared.budget, sum(trees.map(statementsIn)) / STATEMENTS_PER_JOB);
 
-export class StretchWorker {
+export class SurveyWorker {
   readonly #survey: PlainSurvey;
 
   constructor(
-    readonly setup: { stretches: Stretch[]; ruleSets: readonly RuleSet[]; taken: Int32Array },
+    readonly setup: { pageRanges: PageRange[]; ruleSets: readonly RuleSet[]; taken: Int32Array },
     readonly workspace: Workspace,
   ) {
     this.#survey = new PlainSurvey(setup.ruleSets, workspace);
   }
 
-  /** By the place of each stretch that this thread took, its proof. */
+  /** By the place of each range that this thread took, its proof. */
   async survey(): Promise<Map<number, Proof | undefined>> {
-    const { stretches, taken } = this.setup;
+    const { pageRanges, taken } = this.setup;
     const proofs = new Map<number, Proof | undefined>();
     const givenUp = new Set<number>();
-    await share(taken, stretches.length, this.workspace, (place) => {
-      const stretch = stretches[place]!;
-      proofs.set(place, givenUp.has(stretch.index.id) ? undefined : this.#survey.survey(stretch));
-      if (!proofs.get(place)) givenUp.add(stretch.index.id);
+    await share(taken, pageRanges.length, this.workspace, (place) => {
+      const pages = pageRanges[place]!;
+      proofs.set(place, givenUp.has(pages.index.id) ? undefined : this.#survey.survey(pages));
+      if (!proofs.get(place)) givenUp.add(pages.index.id);
     });
     return proofs;
   }
 }
 
 /** The newest run comes first, so that the first statement met for an entry is the one that counts. */
-function stretchesOf({ files, source }: Instance, tree: Tree): Stretch[] | undefined {
+function pageRangesOf({ files, source }: Instance, tree: Tree): PageRange[] | undefined {
   const lsns = new Map(runsOf(tree.info).map(({ id, dumpLsn }) => [id, dumpLsn]));
   const isOrderClear = tree.ranges.every(
     ({ slices }) => new Set(slices.map(({ run }) => lsns.get(run.id))).size === slices.length,
@@ -63,8 +63,8 @@ function stretchesOf({ files, source }: Instance, tree: Tree): Stretch[] | undef
     return undefined;
   const compare = comparatorOf(tree, source);
   const size = Math.max(
-    LEAST_STRETCH_PAGES,
-    Math.ceil(sum(tree.runs.map(({ index }) => index.pageCount)) / STRETCHES_PER_TREE),
+    LEAST_RANGE_PAGES,
+    Math.ceil(sum(tree.runs.map(({ index }) => index.pageCount)) / PAGE_RANGES_PER_TREE),
   );
   return tree.runs
     .toSorted((a, b) => lsns.get(b.id)! - lsns.get(a.id)!)
@@ -104,21 +104,21 @@ export async function provePlain(
 ): Promise<Map<Tree, Proof>> {
   const { workspace } = instance;
   const tried = trees.flatMap((tree) => {
-    const own = shortcuts.areOn ? stretchesOf(instance, tree) : undefined;
+    const own = shortcuts.areOn ? pageRangesOf(instance, tree) : undefined;
     return own ? [{ tree, own }] : [];
   });
-  const stretches = tried.flatMap(({ own }) => own);
+  const pageRanges = tried.flatMap(({ own }) => own);
   const wanted = Math.min(
-    stretches.length,
+    pageRanges.length,
     jobsFor(
       workspace,
       tried.map(({ tree }) => tree),
     ),
   );
   const results = await Pool.with(
-    StretchWorker,
-    'stretches',
-    { stretches, ruleSets, taken: newCounter() },
+    SurveyWorker,
+    'survey',
+    { pageRanges, ruleSets, taken: newCounter() },
     workspace,
     wanted,
     (pool) => pool.all('survey'),

@@ -5,7 +5,7 @@ import { compareKeys } from '../../rules/compare.js';
 import type { RuleSet } from '../../rules/rule-sets.js';
 import type { Space } from '../../schema/model.js';
 import type { OtherReleases } from '../other-releases.js';
-import type { Slot } from '../replay.js';
+import type { KeyState } from '../replay.js';
 import { rowOf } from './merge.js';
 import type { Statement } from './run.js';
 
@@ -28,8 +28,8 @@ export function compareForms(others: OtherReleases, space: Space, forms: Stateme
 }
 
 /** What the source's next dump makes of a row that the log has written to. */
-export function foreseeDump(others: OtherReleases, source: RuleSet, slot: Slot): void {
-  const { layout, tuple, stored, readsDisk, insertedAgainIn } = slot;
+export function foreseeDump(others: OtherReleases, source: RuleSet, state: KeyState): void {
+  const { layout, tuple, stored, readsDisk, insertedAgainIn } = state;
   if (!stored) return;
   if (!tuple && insertedAgainIn !== undefined) others.report('cancelled-delete', layout, stored, others.releases);
   // Upserts that are queued on a stored row go into the run as they are.

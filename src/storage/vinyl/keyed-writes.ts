@@ -22,7 +22,7 @@ import type { Index } from '../../schema/model.js';
 import { getOrAdd } from '../../util.js';
 import { JournalRecord } from '../journal.js';
 import type { OtherReleases } from '../other-releases.js';
-import type { Slot } from '../replay.js';
+import type { KeyState } from '../replay.js';
 import type { Request } from '../update/apply.js';
 import { type Write, entriesHiddenBy, hasDumped } from './replayed-write.js';
 import { countOfEntry, entriesOfRow, rowHasEntry } from './row-entries.js';
@@ -47,7 +47,7 @@ interface KeyedWrite {
 interface Meeting {
   index: Index;
   write: KeyedWrite;
-  slot: Slot;
+  state: KeyState;
   /** The row's own key in the index, and its whole entry. */
   key: Buffer;
   entry: Buffer;
@@ -56,9 +56,9 @@ interface Meeting {
 export class KeyedWrites {
   readonly #byIndex = new Map<Index, { keys: KeyReader; byHash: Map<number, KeyedWrite[]> }>();
   /** The rows that upserts made. Their entries are replayed even into an index that has dumped them. */
-  readonly #upserted = new WeakMap<Slot, Buffer>();
+  readonly #upserted = new WeakMap<KeyState, Buffer>();
   /** Each row's writes since the first that overwrote a version in memory unread. */
-  readonly #overwrites = new WeakMap<Slot, Write[]>();
+  readonly #overwrites = new WeakMap<KeyState, Write[]>();
   readonly #fingerprint = new Fingerprint();
   readonly #view = new TupleView();
 
@@ -95,31 +95,31 @@ export class KeyedWrites {
   }
 
   /** Keeps what a later keyed write needs to know of a write by primary key. */
-  remember(slot: Slot, write: Write): void {
+  remember(state: KeyState, write: Write): void {
     if (this.#byIndex.size === 0) return;
-    if (write.type === RowType.upsert && !write.before) this.#upserted.set(slot, slot.tuple!);
-    if (write.overwritten ?? this.#overwrites.has(slot)) getOrAdd(this.#overwrites, slot, () => []).push(write);
+    if (write.type === RowType.upsert && !write.before) this.#upserted.set(state, state.tuple!);
+    if (write.overwritten ?? this.#overwrites.has(state)) getOrAdd(this.#overwrites, state, () => []).push(write);
   }
 
-  *#meetings(slot: Slot, tuple: Buffer): Generator<Meeting> {
+  *#meetings(state: KeyState, tuple: Buffer): Generator<Meeting> {
     const view = this.#view.load(tuple);
     for (const [index, { keys, byHash }] of this.#byIndex) {
       for (let more = keys.first(view), nth = 0; more; more = keys.next(), nth++) {
         for (const write of byHash.get(keys.fingerprint(this.#fingerprint, 0).high) ?? [])
-          if (write.signature > slot.signature)
-            yield { index, write, slot, key: keys.key(), entry: entriesOfRow(index, tuple)[nth]! };
+          if (write.signature > state.signature)
+            yield { index, write, state, key: keys.key(), entry: entriesOfRow(index, tuple)[nth]! };
       }
     }
   }
 
   /** The first delete that hit the row since its last write and before `until`. It is spent on this row. */
-  takeDelete(slot: Slot, until: number): KeyedWrite | undefined {
-    const { tuple } = slot;
+  takeDelete(state: KeyState, until: number): KeyedWrite | undefined {
+    const { tuple } = state;
     if (!tuple || this.#byIndex.size === 0) return undefined;
     const { source } = this.vinyl.instance;
     let first: KeyedWrite | undefined;
     const updates: Meeting[] = [];
-    for (const meeting of this.#meetings(slot, tuple)) {
+    for (const meeting of this.#meetings(state, tuple)) {
       const { index, write, key } = meeting;
       if (write.signature >= (first?.signature ?? until)) continue;
       if (hasUnknownText(index.parts, key)) this.vinyl.doubtRows();
@@ -168,16 +168,16 @@ export class KeyedWrites {
   /** Whether the write's key finds the row's entry, and the entry the row: bloom filters deny a key in another encoding. */
   #hits(meeting: Meeting, under: Traits): boolean {
     if (!this.#matches(meeting, under)) return false;
-    const { index, write, slot, entry } = meeting;
+    const { index, write, state, entry } = meeting;
     const { vinyl } = this;
-    if (entriesOfRow(index, this.#upserted.get(slot)).some((made) => made.equals(entry))) return true;
+    if (entriesOfRow(index, this.#upserted.get(state)).some((made) => made.equals(entry))) return true;
     if (write.isIndexDropped) return false;
     const tree = this.#treeOf(index);
     if (tree && this.#isHidden(tree, under, meeting)) return false;
-    if (!tree || !hasDumped(tree, slot)) return true;
+    if (!tree || !hasDumped(tree, state)) return true;
     const found = vinyl.searchIn(tree).entry(tree, under, entry, { filterKey: write.key });
     const primary = vinyl.tree(vinyl.space.indexes[0]!);
-    if (!found || !primary || !slot.readsDisk) return found !== undefined;
+    if (!found || !primary || !state.readsDisk) return found !== undefined;
     return (
       vinyl.searchIn(primary).row(vinyl.space, primary, under, primaryKeyIn(vinyl.space, tree.index, found)) !==
       undefined
@@ -202,9 +202,9 @@ export class KeyedWrites {
   }
 
   /** An entry that half a dump hides stays hidden until a write that the index has not dumped makes it anew. */
-  #isHidden(tree: Tree, under: Traits, { slot, entry }: Meeting): boolean {
+  #isHidden(tree: Tree, under: Traits, { state, entry }: Meeting): boolean {
     let isHidden = false;
-    for (const write of this.#overwrites.get(slot) ?? []) {
+    for (const write of this.#overwrites.get(state) ?? []) {
       if (hasDumped(tree, write)) isHidden ||= countOfEntry(tree.index, under, entriesHiddenBy(tree, write), entry) > 0;
       else isHidden &&= rowHasEntry(tree.index, under, write.before, entry);
     }

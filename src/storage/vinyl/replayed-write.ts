@@ -7,12 +7,12 @@
  *       the restart replays 10 and 11. The secondary skips both writes, but not the delete that 11 left,
  *       which now hides the dumped entry ("a", 1) of a live row
  */
-import type { Slot } from '../replay.js';
+import type { KeyState } from '../replay.js';
 import { entriesOfRow } from './row-entries.js';
 import type { Tree } from './tree.js';
 
 /** What the log did to a row: `signature` is 0 when it is as on disk, and `tuple` undefined when it was deleted. */
-export type Change = Pick<Slot, 'tuple' | 'stored' | 'signature' | 'readsDisk' | 'note'>;
+export type Change = Pick<KeyState, 'tuple' | 'stored' | 'signature' | 'readsDisk' | 'note'>;
 
 export interface Write {
   /** As the write leaves it; the same object for each write to one row. */

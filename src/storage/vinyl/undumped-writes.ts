@@ -10,7 +10,7 @@
 import { RowType } from '../../files/row.js';
 import type { Traits } from '../../rules/version.js';
 import type { Space } from '../../schema/model.js';
-import type { Disk, Slot } from '../replay.js';
+import type { Disk, KeyState } from '../replay.js';
 import { KeyedWrites } from './keyed-writes.js';
 import type { Write } from './replayed-write.js';
 import type { ReplayObservers, VinylSpace } from './vinyl-space.js';
@@ -35,30 +35,30 @@ export class UndumpedWrites implements Disk {
     );
   }
 
-  find(space: Space, type: number, key: Buffer, slot: Slot | undefined, under: Traits): Buffer | undefined {
+  find(space: Space, type: number, key: Buffer, state: KeyState | undefined, under: Traits): Buffer | undefined {
     const { vinyl } = this;
-    const looksUp = this.#looksUp(space, type, under) && (type !== RowType.replace || slot !== undefined);
+    const looksUp = this.#looksUp(space, type, under) && (type !== RowType.replace || state !== undefined);
     const tree = vinyl.tree(vinyl.space.indexes[0]!);
-    if (!looksUp || !tree || (slot && slot.signature > 0)) return slot?.tuple;
-    if (slot && this.findsOwnBytes && slot.key.equals(key)) return slot.tuple;
+    if (!looksUp || !tree || (state && state.signature > 0)) return state?.tuple;
+    if (state && this.findsOwnBytes && state.key.equals(key)) return state.tuple;
     // A key that no row has is missed by a search in any order.
-    return (slot ? vinyl.searchIn(tree) : vinyl.lookups).row(space, tree, under, key);
+    return (state ? vinyl.searchIn(tree) : vinyl.lookups).row(space, tree, under, key);
   }
 
-  wrote(space: Space, type: number, row: Slot, before: Buffer | undefined, transaction: number): void {
+  wrote(space: Space, type: number, row: KeyState, before: Buffer | undefined, transaction: number): void {
     this.#finish(row, { before, type, transaction, looksUp: this.#looksUp(space, type, this.vinyl.instance.source) });
   }
 
-  catchUp(slot: Slot, until: number): void {
-    const before = slot.tuple;
-    const deletion = this.keyed.takeDelete(slot, until);
+  catchUp(state: KeyState, until: number): void {
+    const before = state.tuple;
+    const deletion = this.keyed.takeDelete(state, until);
     if (!deletion) return;
-    slot.tuple = undefined;
-    slot.signature = deletion.signature;
-    this.#finish(slot, { before, type: RowType.delete, transaction: deletion.transaction, looksUp: true });
+    state.tuple = undefined;
+    state.signature = deletion.signature;
+    this.#finish(state, { before, type: RowType.delete, transaction: deletion.transaction, looksUp: true });
   }
 
-  #finish(row: Slot, made: Omit<Write, 'row' | 'signature' | 'overwritten'>): void {
+  #finish(row: KeyState, made: Omit<Write, 'row' | 'signature' | 'overwritten'>): void {
     const { source } = this.vinyl.instance;
     const { transaction, before, type, looksUp } = made;
     if (!source.replaysTransactions || row.begun?.transaction !== transaction)
@@ -71,7 +71,7 @@ export class UndumpedWrites implements Disk {
   }
 
   /** An insert and a delete in one transaction cancel out, and leave the row on disk that the insert overlooked. */
-  #cancelInsert(row: Slot): void {
+  #cancelInsert(row: KeyState): void {
     const { replaysTransactions } = this.vinyl.instance.source;
     const { others } = this.observers;
     others?.report(

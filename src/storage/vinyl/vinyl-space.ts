@@ -16,7 +16,7 @@ import type { Layout } from '../layouts.js';
 import { joinDiverted } from '../memtx.js';
 import type { OtherReleases } from '../other-releases.js';
 import { ReadFacts } from '../read-facts.js';
-import { type Slot, replayPartition } from '../replay.js';
+import { type KeyState, replayPartition } from '../replay.js';
 import { compareForms, compareUpserts, foreseeDump } from './hazards.js';
 import type { KeyedWrites } from './keyed-writes.js';
 import { Lookups } from './lookup.js';
@@ -219,17 +219,17 @@ export class VinylSpace {
     const diverter = new Diverter(overlay, layouts.all, workspace, facts.spellings);
     const view = new TupleView();
     /** Tells whether a later stage of the log has taken the row over. */
-    const pass = (slot: Slot, stage: number): boolean => {
-      const { tuple, signature, stored } = slot;
+    const pass = (state: KeyState, stage: number): boolean => {
+      const { tuple, signature, stored } = state;
       if (
         tuple &&
         stage < stages.length &&
         diverter.divert(stages, stage, view.load(tuple), signature, signature > 0 ? stored : undefined)
       )
         return true;
-      disk.catchUp(slot, Infinity);
-      if (others && slot.signature > 0) foreseeDump(others, source, slot);
-      if (slot.tuple ?? slot.stored) visit(slot);
+      disk.catchUp(state, Infinity);
+      if (others && state.signature > 0) foreseeDump(others, source, state);
+      if (state.tuple ?? state.stored) visit(state);
       return false;
     };
 
@@ -249,8 +249,8 @@ export class VinylSpace {
       diverted = joinDiverted([diverted, diverter.spools.seal()]);
       for (let partition = 0; partition < overlay.partitions; partition++) {
         const pages = [diverted, overlay.writes].flatMap((byStage) => byStage[stage]?.[partition] ?? []);
-        await replayPartition({ workspace, source, facts, others, disk }, { layouts: layouts.all, pages }, (slot) =>
-          pass(slot, stage + 1),
+        await replayPartition({ workspace, source, facts, others, disk }, { layouts: layouts.all, pages }, (state) =>
+          pass(state, stage + 1),
         );
       }
     }

@@ -48,7 +48,7 @@ function storedHash(index: Index, traits: Traits, tuple: Buffer): number {
 export const hashOf = (index: Index, traits: Traits, { key, tuple }: Keyed): number =>
   tuple && misreadsTuples(index, traits) ? storedHash(index, traits, tuple) : keyHash(index.parts, traits, key);
 
-export function sameSlot(index: Index, traits: Traits, a: Keyed, b: Keyed): boolean {
+export function areOneKey(index: Index, traits: Traits, a: Keyed, b: Keyed): boolean {
   if (index.kind !== 'hash') return compareInTree(index, traits, a.key, b.key) === 0;
   return compareKeys(index.parts, traits, a.key, b.key) === 0 && hashOf(index, traits, a) === hashOf(index, traits, b);
 }
