@@ -29,8 +29,6 @@ export interface KeyState extends Keyed {
   /** Whether a lookup still needs the row on disk: it is untouched, or vinyl has only queued upserts on it. */
   readsDisk: boolean;
   variants?: Variants | undefined;
-  /** For whoever observes the replay. It goes with the state, where a weak map would burden each garbage collection. */
-  note?: unknown;
   /** The transaction that inserted its key although it was on disk, because a bloom filter denied it. */
   insertedAgainIn?: number | undefined;
   /** The last transaction that wrote to it in vinyl, and the version that was in memory when that began. */

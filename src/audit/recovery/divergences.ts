@@ -8,7 +8,7 @@ import { KeyReader, entriesOf } from '../../schema/keys.js';
 import { type Space, isKeyed } from '../../schema/model.js';
 import type { Instance } from '../../storage/instance.js';
 import type { Divergence } from '../../storage/other-releases.js';
-import type { Examination } from '../examine.js';
+import type { Judged } from '../judge.js';
 import type { Tally } from '../tally.js';
 
 const CAUSE_OF: Record<Divergence['what'], Cause> = {
@@ -56,7 +56,10 @@ export function checkLoggedAlters(
  * Says so if the rows turn on which release wrote the last log, and nothing tells. One thing does tell: a release that
  * would stop at these keys has not been running on them.
  */
-export function writerDoubt({ isSourceCertain, release }: Instance, { faults }: Examination): string | undefined {
+export function writerDoubt(
+  { isSourceCertain, release }: Instance,
+  { faults }: { faults: Judged[] },
+): string | undefined {
   const differing = faults.find(({ cause, holdsUnder }) => CAUSES[cause].turnsOnWriter && !hasSource(holdsUnder));
   if (isSourceCertain || !differing || faults.some(({ blocks }) => hasTarget(blocks))) return undefined;
   return `The last log has the header of ${formatVersion(release)}, but a newer release may have gone on writing it, and would have other rows in ${differing.space.name}.`;

@@ -18,22 +18,26 @@ import type { RuleSet } from '../../rules/rule-sets.js';
 import { NONE, type RuleSubset, both, either, everyOne, hasSource, onlyAt, overlap } from '../../rules/subset.js';
 import { keyOf, primaryKeyIn } from '../../schema/keys.js';
 import type { Index } from '../../schema/model.js';
+import type { LookupOptions } from '../../storage/vinyl/lookup.js';
 import type { Change } from '../../storage/vinyl/replayed-write.js';
 import { lostUnder } from '../keys/reachability.js';
 import type { Bucket, Tally } from '../tally.js';
 import { cancelledEntry } from './cancelled-entry.js';
-import type { CheckedTree, EntryUnder } from './checked-tree.js';
+import { type CheckedTree, type EntryUnder, firstUnder } from './checked-tree.js';
 import { entryBeforeDeferredDelete } from './deferred-delete.js';
 import { entryHiddenByHalfDump } from './half-dump.js';
 import { entryWithOutdatedKey } from './outdated-entry.js';
 import type { ReplayedEntries, ReplayedRow } from './replayed-entries.js';
-import { entryBehindTwin } from './twin-in-memory.js';
 
 /** The index's own parts of an entry. */
 function ownKey(index: Index, entry: Buffer): Buffer {
   const values = mp.itemsAt(entry, 0);
   return new Writer().array(index.parts.length).raw(entry, values[0], values[index.parts.length]).view();
 }
+
+/** See twin-in-memory.ts. */
+const entryBehindTwin = ({ replayed, checked, change }: ReplayedRow): EntryUnder | undefined =>
+  firstUnder(replayed.of(checked, change)?.inMemory ?? [], (entry) => replayed.twins.stoppedInMemory(checked, entry));
 
 /** What the replay of the log does to a live row's entries. Each has a file of its own. */
 const REPLAY_INVARIANTS: [FindingKind, Cause, (row: ReplayedRow) => EntryUnder | undefined][] = [
@@ -124,35 +128,44 @@ export class Findability {
     return causes;
   }
 
-  #whyLost(
-    { checked, entry, key, change, isRowSuspect }: Sought,
-    under: RuleSet,
-    itself: RuleSubset,
-  ): Cause | undefined {
-    const { lookups, space } = this.replayed.vinyl;
-    const { tree } = checked;
-    const { index } = tree;
+  #whyLost(sought: Sought, under: RuleSet, itself: RuleSubset): Cause | undefined {
+    const { checked, entry, key } = sought;
+    const { index } = checked.tree;
     const ordinary = ordinaryKey(index.parts, entry);
-    const isRow = (primaryKey: Buffer, ignoreBlooms?: true): boolean =>
-      lookups.row(space, this.primary!.tree, under, primaryKey, { ignoreBlooms })?.equals(change.stored!) ?? false;
     const scan = overlap(checked.disorder, itself);
-    const found = index.id === 0 ? isRow(ordinary) && entry : lookups.entry(tree, under, ordinary, { scan });
+    const found = this.#find(sought, under, ordinary, { scan });
     if (!found) {
       if (scan) return 'run-order';
-      const isFoundUnfiltered =
-        index.id === 0 ? isRow(ordinary, true) : lookups.entry(tree, under, ordinary, { ignoreBlooms: true });
-      if (!isFoundUnfiltered) return 'shadowed-key';
+      if (!this.#find(sought, under, ordinary, { ignoreBlooms: true })) return 'shadowed-key';
       return probedParts(index.parts, key) === index.parts ? 'bloom-hash' : 'bloom-inferred';
     }
     if (checked.stopsAtTwins && !scan && this.#isBehindTwin(checked, under, itself, ordinary, found))
       return 'former-twin';
-    if (index.id === 0) {
-      // A bloom filter may hide from lookups a delete that scans and compactions heed.
-      return scan || lookups.row(space, tree, under, ordinary, { ignoreBlooms: true }) ? undefined : 'shadowed-key';
-    }
-    // An entry keeps the bytes that it was written with, although the row's primary key may have others by now.
-    const mayMissRow = isRowSuspect || (this.primary !== undefined && change.readsDisk && !found.equals(entry));
-    return mayMissRow && !isRow(primaryKeyIn(space, index, found)) ? 'primary-lookup' : undefined;
+    if (index.id > 0) return this.#missesRow(sought, under, found) ? 'primary-lookup' : undefined;
+    // A bloom filter may hide from lookups a delete that scans and compactions heed.
+    const { lookups, space } = this.replayed.vinyl;
+    return scan || lookups.row(space, checked.tree, under, ordinary, { ignoreBlooms: true })
+      ? undefined
+      : 'shadowed-key';
+  }
+
+  /** The entry as the runs have it. In the primary index, only the row itself counts as found. */
+  #find({ checked, entry, change }: Sought, under: RuleSet, key: Buffer, options: LookupOptions): Buffer | undefined {
+    if (checked.tree.index.id > 0) return this.replayed.vinyl.lookups.entry(checked.tree, under, key, options);
+    return this.#findsRow(change, under, key, options) ? entry : undefined;
+  }
+
+  #findsRow({ stored }: Change, under: RuleSet, primaryKey: Buffer, options: LookupOptions = {}): boolean {
+    const { lookups, space } = this.replayed.vinyl;
+    return lookups.row(space, this.primary!.tree, under, primaryKey, options)?.equals(stored!) ?? false;
+  }
+
+  /** An entry keeps the bytes that it was written with, although the row's primary key may have others by now. */
+  #missesRow({ checked, entry, change, isRowSuspect }: Sought, under: RuleSet, found: Buffer): boolean {
+    const mayMiss = isRowSuspect || (this.primary !== undefined && change.readsDisk && !found.equals(entry));
+    return (
+      mayMiss && !this.#findsRow(change, under, primaryKeyIn(this.replayed.vinyl.space, checked.tree.index, found))
+    );
   }
 
   #isBehindTwin(checked: CheckedTree, under: RuleSet, itself: RuleSubset, ordinary: Buffer, entry: Buffer): boolean {

@@ -28,7 +28,7 @@ import { entriesOf } from '../../schema/keys.js';
 import { type Change, type Write, entriesHiddenBy, hasDumped } from '../../storage/vinyl/replayed-write.js';
 import { countOfEntry, entriesOfRow } from '../../storage/vinyl/row-entries.js';
 import type { VinylSpace } from '../../storage/vinyl/vinyl-space.js';
-import { type PendingEntry, pendingAfter } from './cancelled-entry.js';
+import { type PendingEntry, pendingAfter } from './pending-entries.js';
 import type { CheckedTree, EntryUnder } from './checked-tree.js';
 import { TwinsInMemory } from './twin-in-memory.js';
 
@@ -40,7 +40,7 @@ export interface Entries {
   hidden: readonly Buffer[];
   /** Those that the log wrote, in the form that they had then. */
   inMemory: readonly Buffer[];
-  /** See cancelled-entry.ts. */
+  /** See pending-entries.ts. */
   pending: readonly PendingEntry[];
   /** The transaction, dumped here, whose replay overwrites the row on disk unread and so defers a delete of its entries. */
   defersAt?: number | undefined;
@@ -55,9 +55,6 @@ interface Step {
   before: Entries;
 }
 
-/** For a row that the log touched, in the order of `secondaries`. */
-const entriesNotedOn = ({ note }: Change): Entries[] | undefined => note as Entries[] | undefined;
-
 /** Every row that the log touches has these lists for each index, and most are empty, so they share one. */
 const NO_ENTRIES: readonly never[] = [];
 
@@ -69,6 +66,8 @@ export class ReplayedEntries {
   /** The rule sets that overwrite a row without reading it, and delete its entries later. */
   readonly deferring: RuleSubset;
   readonly #all: RuleSubset;
+  /** For each row of the partition at hand that the log touched, in the order of `secondaries`. */
+  readonly #entriesOf = new Map<Change, Entries[]>();
 
   constructor(
     readonly vinyl: VinylSpace,
@@ -81,7 +80,7 @@ export class ReplayedEntries {
 
   /** Undefined for a row that is as it is on disk. */
   of(checked: CheckedTree, change: Change): Entries | undefined {
-    return change.signature === 0 ? undefined : entriesNotedOn(change)?.[this.secondaries.indexOf(checked)];
+    return change.signature === 0 ? undefined : this.#entriesOf.get(change)?.[this.secondaries.indexOf(checked)];
   }
 
   /** The entries of a live row that a lookup must find on disk. */
@@ -106,7 +105,7 @@ export class ReplayedEntries {
 
   readonly onWrite = (write: Write): void => {
     if (this.secondaries.length === 0) return;
-    const known = entriesNotedOn(write.row);
+    const known = this.#entriesOf.get(write.row);
     const seeing = this.#seeingOldRow(write, known !== undefined);
     const afterwards = this.secondaries.map((checked, i): Entries => {
       const { tree } = checked;
@@ -126,8 +125,10 @@ export class ReplayedEntries {
       after.defersAt = defers ? write.transaction : before.defersAt;
       return after;
     });
-    write.row.note = afterwards;
+    this.#entriesOf.set(write.row, afterwards);
   };
+
+  readonly onPartitionEnd = (): void => this.#entriesOf.clear();
 
   /** A write that the index has dumped. The deferred delete of a version in memory is replayed all the same. */
   #skip({ checked, write, old, fresh, before }: Step): Entries {

@@ -19,8 +19,7 @@ import { NONE, type RuleSubset, either, onlyAt, overlap, where } from '../../rul
 import { type Write, hasDumped } from '../../storage/vinyl/replayed-write.js';
 import type { VinylSpace } from '../../storage/vinyl/vinyl-space.js';
 import { getOrAdd } from '../../util.js';
-import { type CheckedTree, type EntryUnder, firstUnder } from './checked-tree.js';
-import type { ReplayedRow } from './replayed-entries.js';
+import type { CheckedTree } from './checked-tree.js';
 
 const nameOf = ({ tree }: CheckedTree, entry: Buffer): string => `${tree.index.id} ${entry.toString('hex')}`;
 
@@ -120,6 +119,3 @@ export class TwinsInMemory {
     );
   }
 }
-
-export const entryBehindTwin = ({ replayed, checked, change }: ReplayedRow): EntryUnder | undefined =>
-  firstUnder(replayed.of(checked, change)?.inMemory ?? [], (entry) => replayed.twins.stoppedInMemory(checked, entry));

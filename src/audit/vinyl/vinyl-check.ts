@@ -188,7 +188,7 @@ export class VinylCheck {
           else for (const { entry } of replayed.onDisk(checked, tuple, change)) checked.expected.add(entry);
         }
       },
-      { onWrite, others, readStored },
+      { onWrite, onPartitionEnd: replayed.onPartitionEnd, others, readStored },
     );
     for (const index of breakable)
       new OrderCheck(vinyl.space, index, ruleSets, tally).addBreakers(vinyl.breakersOf(index));

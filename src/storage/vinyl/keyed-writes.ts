@@ -26,8 +26,8 @@ import type { KeyState } from '../replay.js';
 import type { Request } from '../update/apply.js';
 import { type Write, entriesHiddenBy, hasDumped } from './replayed-write.js';
 import { countOfEntry, entriesOfRow, rowHasEntry } from './row-entries.js';
+import type { SpaceTrees } from './space-trees.js';
 import type { Tree } from './tree.js';
-import type { VinylSpace } from './vinyl-space.js';
 
 interface KeyedWrite {
   /** Undefined for a delete. */
@@ -63,7 +63,7 @@ export class KeyedWrites {
   readonly #view = new TupleView();
 
   constructor(
-    readonly vinyl: VinylSpace,
+    readonly vinyl: SpaceTrees,
     readonly others: OtherReleases | undefined,
   ) {}
 
@@ -116,27 +116,27 @@ export class KeyedWrites {
   takeDelete(state: KeyState, until: number): KeyedWrite | undefined {
     const { tuple } = state;
     if (!tuple || this.#byIndex.size === 0) return undefined;
-    const { source } = this.vinyl.instance;
     let first: KeyedWrite | undefined;
     const updates: Meeting[] = [];
     for (const meeting of this.#meetings(state, tuple)) {
       const { index, write, key } = meeting;
       if (write.signature >= (first?.signature ?? until)) continue;
       if (hasUnknownText(index.parts, key)) this.vinyl.doubtRows();
-      if (write.request) {
-        updates.push(meeting);
-        continue;
-      }
-      const isHit = this.#hits(meeting, source);
-      this.#compareDelete(meeting, tuple, isHit);
-      // A bloom filter can let a second row into a unique index. Rows are not met here in the server's order.
-      if (isHit && write.isSpent) this.vinyl.doubt ??= 'twins-in-delete';
-      else if (isHit) first = write;
+      if (write.request) updates.push(meeting);
+      else if (this.#deletes(meeting, tuple)) first = write;
     }
     for (const update of updates)
       if (update.write.signature <= (first?.signature ?? until)) this.#compareUpdate(update, tuple);
     if (first) first.isSpent = true;
     return first;
+  }
+
+  #deletes(meeting: Meeting, tuple: Buffer): boolean {
+    const isHit = this.#hits(meeting, this.vinyl.instance.source);
+    this.#compareDelete(meeting, tuple, isHit);
+    // A bloom filter can let a second row into a unique index. Rows are not met here in the server's order.
+    if (isHit && meeting.write.isSpent) this.vinyl.doubt ??= 'twins-in-delete';
+    return isHit && !meeting.write.isSpent;
   }
 
   #compareDelete(meeting: Meeting, tuple: Buffer, isHit: boolean): void {

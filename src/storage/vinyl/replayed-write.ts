@@ -7,12 +7,13 @@
  *       the restart replays 10 and 11. The secondary skips both writes, but not the delete that 11 left,
  *       which now hides the dumped entry ("a", 1) of a live row
  */
+import type { OtherReleases } from '../other-releases.js';
 import type { KeyState } from '../replay.js';
 import { entriesOfRow } from './row-entries.js';
 import type { Tree } from './tree.js';
 
 /** What the log did to a row: `signature` is 0 when it is as on disk, and `tuple` undefined when it was deleted. */
-export type Change = Pick<KeyState, 'tuple' | 'stored' | 'signature' | 'readsDisk' | 'note'>;
+export type Change = Pick<KeyState, 'tuple' | 'stored' | 'signature' | 'readsDisk'>;
 
 export interface Write {
   /** As the write leaves it; the same object for each write to one row. */
@@ -26,6 +27,11 @@ export interface Write {
   looksUp: boolean;
   /** If it did not: the version in memory whose entries it deletes, even from an index that has dumped the write. */
   overwritten: Buffer | undefined;
+}
+
+export interface WriteObservers {
+  onWrite?: (write: Write) => void;
+  others?: OtherReleases | undefined;
 }
 
 export const hasDumped = ({ info }: Tree, { signature }: Pick<Write, 'signature'>): boolean =>

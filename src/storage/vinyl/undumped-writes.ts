@@ -12,17 +12,17 @@ import type { Traits } from '../../rules/version.js';
 import type { Space } from '../../schema/model.js';
 import type { Disk, KeyState } from '../replay.js';
 import { KeyedWrites } from './keyed-writes.js';
-import type { Write } from './replayed-write.js';
-import type { ReplayObservers, VinylSpace } from './vinyl-space.js';
+import type { Write, WriteObservers } from './replayed-write.js';
+import type { SpaceTrees } from './space-trees.js';
 
 export class UndumpedWrites implements Disk {
   readonly keyed: KeyedWrites;
 
   /** With `findsOwnBytes`, a lookup of a stored key's own bytes is sure to find it, and need not be made. */
   constructor(
-    readonly vinyl: VinylSpace,
+    readonly vinyl: SpaceTrees,
     readonly findsOwnBytes: boolean,
-    readonly observers: ReplayObservers,
+    readonly observers: WriteObservers,
   ) {
     this.keyed = new KeyedWrites(vinyl, observers.others);
   }
