@@ -49,6 +49,21 @@ function deleteCount(op: Operation, inMap: boolean): number {
   return count;
 }
 
+/** Whether the one operation that has passed through a container met something that was at `step`. */
+const hasTouched = (state: State & { is: 'through' | 'resized' }, step: Step, depth: number): boolean =>
+  state.is === 'through' ? state.step === step : state.existed && state.op.path[depth] === step;
+
+/** A negative step counts from the end. */
+function positionOf(step: number, size: number): number {
+  const position = step < 0 ? step + size : step;
+  if (position < 0 || position >= size) throw noSuchField();
+  return position;
+}
+
+function padWithNulls(items: Edit[], length: number): void {
+  if (length - items.length <= MAX_PADDING) while (items.length < length) items.push(new Edit(NIL, 0, 1));
+}
+
 export class Edit {
   state: State = UNTOUCHED;
 
@@ -89,12 +104,9 @@ export class Edit {
       if (state.changed && !traits.updateRepeatsField) throw twice();
       return this.#first(op, depth, traits);
     }
-    if (state.is === 'through' && state.step === step) {
-      if (!last && state.child.state.is !== 'value') return state.child.apply(op, depth + 1, traits);
-      if (!traits.updateRepeatsField) throw twice();
-    }
-    if (state.is === 'resized' && state.existed && state.op.path[depth] === step && !traits.updateRepeatsField)
-      throw twice();
+    if (state.is === 'through' && state.step === step && !last && state.child.state.is !== 'value')
+      return state.child.apply(op, depth + 1, traits);
+    if (hasTouched(state, step, depth) && !traits.updateRepeatsField) throw twice();
     if (mp.kindAt(this.bytes, this.start) !== (typeof step === 'string' ? mp.MAP : mp.ARRAY)) throw noSuchField();
     this.open(traits).apply(op, depth, traits);
   }
@@ -104,12 +116,8 @@ export class Edit {
     const step = op.path[depth]!;
     const last = depth === op.path.length - 1;
     const at = stepInto(bytes, start, step);
-    const kind = mp.kindAt(bytes, start);
     if (last && (op.code === '!' || op.code === '#' || (op.code === '=' && at < 0))) {
-      const appends =
-        typeof step === 'string' ? kind === mp.MAP : kind === mp.ARRAY && step === mp.lengthAt(bytes, start);
-      if (op.code === '#' ? at < 0 : at < 0 ? !appends : kind === mp.MAP) throw noSuchField();
-      if (op.code === '#') deleteCount(op, kind === mp.MAP);
+      this.#checkResize(op, step, at >= 0);
       this.state = { is: 'resized', op, depth, existed: at >= 0 };
       return;
     }
@@ -118,6 +126,19 @@ export class Edit {
     const childEnd = child.end;
     child.#enter(op, depth, traits);
     this.state = { is: 'through', step, child, childStart: at, childEnd };
+  }
+
+  /** A delete needs what it names. An insert goes before an item of an array, at its end, or under a new key of a map. */
+  #checkResize(op: Operation, step: Step, exists: boolean): void {
+    const kind = mp.kindAt(this.bytes, this.start);
+    if (op.code === '#') {
+      if (!exists) throw noSuchField();
+      deleteCount(op, kind === mp.MAP);
+      return;
+    }
+    const appends =
+      typeof step === 'string' ? kind === mp.MAP : kind === mp.ARRAY && step === mp.lengthAt(this.bytes, this.start);
+    if (exists ? kind === mp.MAP : !appends) throw noSuchField();
   }
 
   /** This is what the step at `depth` names: change it, or go on into it. */
@@ -150,17 +171,12 @@ export class Edit {
     const step = op.path[depth]!;
     if (typeof step === 'string') throw noSuchField();
     const last = depth === op.path.length - 1;
-    const inserts = last && (op.code === '!' || (op.code === '=' && step >= items.length));
-    if (inserts && traits.updatePadsTuple && op.path.length === 1 && step - items.length <= MAX_PADDING) {
-      while (items.length < step) items.push(new Edit(NIL, 0, 1));
-    }
-    const size = items.length + Number(inserts);
-    const index = step < 0 ? step + size : step;
-    if (index >= size && last && op.code === '#' && traits.updatePadsTuple) return;
-    if (index < 0 || index >= size) throw noSuchField();
-    if (inserts) items.splice(index, 0, argumentOf(op));
-    else if (last && op.code === '#') items.splice(index, deleteCount(op, false));
-    else items[index]!.#enter(op, depth, traits);
+    if (last && (op.code === '!' || (op.code === '=' && step >= items.length))) {
+      if (traits.updatePadsTuple && op.path.length === 1) padWithNulls(items, step);
+      items.splice(positionOf(step, items.length + 1), 0, argumentOf(op));
+    } else if (!last || op.code !== '#') items[positionOf(step, items.length)]!.#enter(op, depth, traits);
+    else if (step < items.length || !traits.updatePadsTuple)
+      items.splice(positionOf(step, items.length), deleteCount(op, false));
   }
 
   #inMap(map: State & { is: 'map' }, op: Operation, depth: number, traits: Traits): void {

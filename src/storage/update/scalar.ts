@@ -42,29 +42,32 @@ function isNarrow({ updateGivesFloat32 }: Traits, result: number, hasFloat64: bo
   return hasFloat64 ? Math.fround(result) === result : !(Math.abs(result) >= FLOAT32_MAX);
 }
 
+function decimalSum(op: Operation, traits: Traits, bytes: Buffer, at: number): void {
+  const [a, b] = [asDecimal(traits, bytes, at), asDecimal(traits, op.bytes, op.at)];
+  const result = a && b && addDecimals(a, { ...b, negative: b.negative !== (op.code === '-') }, traits.wideDecimals);
+  if (!result) throw new Refusal('the result is not a decimal');
+  writeDecimal(out, result);
+}
+
+function wideIntegerSum(op: Operation, bytes: Buffer, at: number): void {
+  const [a, b] = [BigInt(mp.exactAt(bytes, at)), BigInt(mp.exactAt(op.bytes, op.at))];
+  const result = op.code === '-' ? a - b : a + b;
+  if (!fitsInteger(result)) throw new Overflow(result);
+  out.integer(result);
+}
+
 function arithmetic(op: Operation, traits: Traits, bytes: Buffer, at: number): void {
   if (classAt(bytes, at) !== Class.number || classAt(op.bytes, op.at) !== Class.number)
     throw new Refusal('expected a number');
   const left = mp.kindAt(bytes, at);
   const right = mp.kindAt(op.bytes, op.at);
-  const minus = op.code === '-';
-  if (left === mp.EXT || right === mp.EXT) {
-    const [a, b] = [asDecimal(traits, bytes, at), asDecimal(traits, op.bytes, op.at)];
-    const result = a && b && addDecimals(a, { ...b, negative: b.negative !== minus }, traits.wideDecimals);
-    if (!result) throw new Refusal('the result is not a decimal');
-    writeDecimal(out, result);
-    return;
-  }
+  if (left === mp.EXT || right === mp.EXT) return decimalSum(op, traits, bytes, at);
   const a = mp.numberAt(bytes, at);
   const b = mp.numberAt(op.bytes, op.at);
-  const result = minus ? a - b : a + b;
+  const result = op.code === '-' ? a - b : a + b;
   if (mp.isInteger(left) && mp.isInteger(right)) {
-    const small = Math.abs(a) + Math.abs(b) < 2 ** 53;
-    const exact = small
-      ? result
-      : BigInt(mp.exactAt(bytes, at)) + (minus ? -1n : 1n) * BigInt(mp.exactAt(op.bytes, op.at));
-    if (!fitsInteger(exact)) throw new Overflow(BigInt(exact));
-    out.integer(exact);
+    if (Math.abs(a) + Math.abs(b) < 2 ** 53) out.integer(result);
+    else wideIntegerSum(op, bytes, at);
     return;
   }
   const narrow = isNarrow(traits, result, left === mp.FLOAT64 || right === mp.FLOAT64);
@@ -79,7 +82,9 @@ function bitwise(op: Operation, traits: Traits, bytes: Buffer, at: number): void
   if ((mp.kindAt(bytes, at) !== mp.UINT && !byValue) || mp.kindAt(op.bytes, op.at) !== mp.UINT)
     throw new Refusal('expected an unsigned integer');
   const [a, b] = [BigInt(mp.exactAt(bytes, at)), BigInt(mp.exactAt(op.bytes, op.at))];
-  out.integer(op.code === '&' ? a & b : op.code === '|' ? a | b : a ^ b);
+  if (op.code === '&') out.integer(a & b);
+  else if (op.code === '|') out.integer(a | b);
+  else out.integer(a ^ b);
 }
 
 function splice(op: Operation, traits: Traits, bytes: Buffer, at: number): void {

@@ -30,6 +30,10 @@ const mayDiffer = (source: Traits, under: Traits, result: Buffer): boolean =>
   (source.updateGivesFloat32 !== under.updateGivesFloat32 && (result.includes(0xca) || result.includes(0xcb))) ||
   (source.wideDecimals !== under.wideDecimals && mayHoldFullDecimal(result));
 
+/** An old release queues a vinyl upsert without a look at its result. */
+const isUnchecked = ({ engine }: Space, source: Traits, { isUpsert }: Request): boolean =>
+  isUpsert && engine === 'vinyl' && !source.groupsUpserts;
+
 /** Undefined when the replay stops at the request. */
 export function attempt(space: Space, under: Traits, tuple: Buffer, request: Request): Buffer | undefined {
   try {
@@ -58,12 +62,13 @@ export function follow(
 ): { variants: Variants | undefined; stops: RuleSubset } | undefined {
   let variants: Variants | undefined;
   let stops = NONE;
-  const isUnchecked = request.isUpsert && space.engine === 'vinyl' && !ruleSets[0]!.groupsUpserts;
+  const source = ruleSets[0]!;
+  const isUnsure = refused || isUnchecked(space, source, request);
   for (let i = 1; i < ruleSets.length; i++) {
     const under = ruleSets[i]!;
-    if (!under.release || !(before?.[i] ?? (refused || isUnchecked || mayDiffer(ruleSets[0]!, under, result))))
-      continue;
-    const own = attempt(space, under, before?.[i] ?? old, request);
+    const variant = before?.[i];
+    if (!under.release || !(variant || isUnsure || mayDiffer(source, under, result))) continue;
+    const own = attempt(space, under, variant ?? old, request);
     if (!own) stops = either(stops, onlyAt(i));
     else if (!own.equals(result)) (variants ??= [])[i] = own;
   }
