@@ -43,6 +43,24 @@ export interface Proof {
   entries: Pages;
 }
 
+/** How far one range of pages has been read. */
+interface Reading extends Pick<PageRange, 'visible'> {
+  run: Run;
+  keys: KeyReader;
+  ways: RuleSet[];
+  entries: KeySpool | undefined;
+  /** The first of `visible` that does not end before the statement at hand. */
+  slice: number;
+  hasUpserts: boolean;
+}
+
+/** Positions must come in order. */
+function isVisible(reading: Reading, position: number): boolean {
+  const { visible } = reading;
+  while (reading.slice < visible.length && position >= visible[reading.slice]![1]) reading.slice++;
+  return reading.slice < visible.length && position >= visible[reading.slice]![0];
+}
+
 export class PlainSurvey {
   readonly #row = new Row();
   readonly #fingerprint = new Fingerprint();
@@ -80,41 +98,45 @@ export class PlainSurvey {
     );
   }
 
-  #prove(pages: PageRange, run: Run): Proof | undefined {
-    const { index, firstPage, endPage, visible } = pages;
+  #isKey({ entryParts }: Index, other: Buffer): boolean {
+    return compareKeys(entryParts, this.ruleSets[0]!, this.#key.bytes, other) === 0;
+  }
+
+  /** Tells whether all is plain in it. */
+  #readPage(reading: Reading, page: Page, number: number): boolean {
+    const { run, keys, ways, entries } = reading;
+    const index = run.owner;
+    for (let n = 0; n < page.length; n++) {
+      if (!this.#readKey(index, keys, page, n)) return false;
+      if (n === 0 && !this.#isKey(index, page.info.minKey)) return false;
+      if (n === 0 && number === 0 && !this.#isKey(index, run.index.minKey)) return false;
+      const { bytes, length } = this.#key;
+      for (const under of ways) if (!runAdmits(run, under, bytes)) return false;
+      const { type } = this.#row;
+      reading.hasUpserts ||= type === RowType.upsert;
+      const tag = type === RowType.delete ? EntryTag.deleted : EntryTag.present;
+      if (entries && isVisible(reading, positionOf({ page: number, row: n })))
+        entries.add(entryFingerprint(this.#fingerprint, bytes, length), tag, TAG_MASK);
+    }
+    return true;
+  }
+
+  #prove({ index, firstPage, endPage, visible, partitions }: PageRange, run: Run): Proof | undefined {
     const keys = new KeyReader(index.parts);
     const ways = probingWays(run, this.ruleSets);
-    const entries = index.id > 0 ? new KeySpool(this.workspace, pages.partitions) : undefined;
-    const isKey = (other: Buffer): boolean =>
-      compareKeys(index.entryParts, this.ruleSets[0]!, this.#key.bytes, other) === 0;
-    let hasUpserts = false;
+    const entries = index.id > 0 ? new KeySpool(this.workspace, partitions) : undefined;
+    const reading: Reading = { run, keys, ways, entries, visible, slice: 0, hasUpserts: false };
     this.#key.clear();
     const before = firstPage > 0 ? run.peek(firstPage - 1) : undefined;
     if (before && !this.#readKey(index, keys, before, before.length - 1)) return undefined;
-    for (let number = firstPage, slice = 0; number < endPage; number++) {
+    for (let number = firstPage; number < endPage; number++) {
       const page = run.peek(number);
-      if (!page) return undefined;
-      for (let n = 0; n < page.length; n++) {
-        if (!this.#readKey(index, keys, page, n)) return undefined;
-        if (n === 0 && !(isKey(page.info.minKey) && (number > 0 || isKey(run.index.minKey)))) return undefined;
-        const { bytes, length } = this.#key;
-        for (const under of ways) if (!runAdmits(run, under, bytes)) return undefined;
-        const { type } = this.#row;
-        hasUpserts ||= type === RowType.upsert;
-        const position = number * 2 ** 24 + n;
-        while (slice < visible.length && position >= visible[slice]![1]) slice++;
-        if (entries && slice < visible.length && position >= visible[slice]![0])
-          entries.add(
-            entryFingerprint(this.#fingerprint, bytes, length),
-            type === RowType.delete ? EntryTag.deleted : EntryTag.present,
-            TAG_MASK,
-          );
-      }
+      if (!page || !this.#readPage(reading, page, number)) return undefined;
       this.workspace.meter.add(page.info.size, page.length);
     }
-    if (endPage === run.index.pageCount && !isKey(run.index.maxKey)) return undefined;
+    if (endPage === run.index.pageCount && !this.#isKey(index, run.index.maxKey)) return undefined;
     if (firstPage === 0) run.checkCoverage();
-    return { hasUpserts, entries: entries?.seal() ?? [] };
+    return { hasUpserts: reading.hasUpserts, entries: entries?.seal() ?? [] };
   }
 
   /** Undefined when it gives up. */

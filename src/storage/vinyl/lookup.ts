@@ -8,9 +8,9 @@ import { type TreeKey, compareInTree } from '../../rules/hint.js';
 import type { Traits } from '../../rules/version.js';
 import type { Space } from '../../schema/model.js';
 import { rowOf } from './merge.js';
-import { RunCursor, pageCache } from './run-cursor.js';
+import { type PageSource, RunCursor, pageCache } from './run-cursor.js';
 import type { Run, Statement } from './run.js';
-import type { Tree } from './tree.js';
+import type { Slice, Tree } from './tree.js';
 
 /** How far a search by a secondary key alone reads through the rows that share it. */
 const MAX_EQUAL_ENTRIES = 2000;
@@ -50,6 +50,88 @@ export interface LookupOptions {
   onHidden?: (statement: Statement) => void;
 }
 
+/** One search for an entry's key. */
+class Search {
+  readonly found: Statement[] = [];
+  hasGivenUp = false;
+  #scanned = 0;
+
+  constructor(
+    readonly tree: Tree,
+    readonly under: Traits,
+    readonly key: Buffer,
+    readonly options: LookupOptions,
+    readonly pages: PageSource,
+  ) {}
+
+  #compare(a: Buffer, b: Buffer): number {
+    return compareInTree(this.tree, this.under, a, b);
+  }
+
+  readonly #probe = (other: Buffer): number =>
+    compareInTree(this.options.scan ? this.tree.index : this.tree, this.under, this.key, other);
+
+  /** Those of the key's range, newest first. A scan goes on into each next range that begins with an equal key. */
+  slices(): Slice[] {
+    const { ranges } = this.tree;
+    const { scan } = this.options;
+    let [first, high] = [0, ranges.length - 1];
+    while (first < high) {
+      const middle = (first + high + 1) >> 1;
+      const result = ranges[middle]!.begin ? this.#probe(ranges[middle]!.begin) : 1;
+      if (result > 0 || (result === 0 && !scan)) first = middle;
+      else high = middle - 1;
+    }
+    const goesOn = (end: Buffer | undefined): boolean => end !== undefined && this.#probe(end) === 0;
+    let last = first;
+    while (scan && goesOn(ranges[last]?.end)) last++;
+    return ranges.slice(first, last + 1).flatMap(({ slices }) => slices);
+  }
+
+  #asksFilter({ begin }: Slice): boolean {
+    const { tree, under, key } = this;
+    if (this.options.ignoreBlooms) return false;
+    return under.filtersSliceStart || !begin || compareInTree(tree.index, under, key, begin) !== 0;
+  }
+
+  /** A cursor at the slice's first statement with the key, if it may have one. */
+  #seek({ run, begin }: Slice): RunCursor | undefined {
+    const side = begin ? this.#probe(begin) : 1;
+    if (side < 0) return undefined;
+    const cursor = new RunCursor(run, this.pages);
+    if (side > 0) return cursor.seek(this.#probe) ? cursor : undefined;
+    cursor.seek((other) => this.#compare(begin!, other));
+    return cursor;
+  }
+
+  /** Adds a slice's versions to `found`, and tells whether it came to one that is no upsert. */
+  read(slice: Slice): boolean {
+    const { run, end } = slice;
+    const { filterKey = this.key, scan } = this.options;
+    const asksFilter = this.#asksFilter(slice);
+    const cursor = asksFilter && !runAdmits(run, this.under, filterKey) ? undefined : this.#seek(slice);
+    for (; cursor?.statement && this.#isWithin(cursor.statement, end); cursor.next()) {
+      const { statement } = cursor;
+      this.hasGivenUp = scan === true && ++this.#scanned > MAX_EQUAL_ENTRIES;
+      if (this.hasGivenUp) return false;
+      if (!this.#isVersion(statement) || (asksFilter && hashesOtherwise(run, this.under, filterKey, statement.key)))
+        continue;
+      this.found.push(statement);
+      if (statement.type !== RowType.upsert) return true;
+    }
+    return false;
+  }
+
+  #isWithin({ key }: Statement, end: Buffer | undefined): boolean {
+    return this.#probe(key) === 0 && (!end || this.#compare(key, end) < 0);
+  }
+
+  #isVersion(statement: Statement): boolean {
+    if (statement.hidden) this.options.onHidden?.(statement);
+    return !statement.hidden && (!this.options.scan || this.#compare(this.key, statement.key) === 0);
+  }
+}
+
 export class Lookups {
   readonly #pages = pageCache();
 
@@ -57,52 +139,14 @@ export class Lookups {
   constructor(readonly source: Traits) {}
 
   /** The statements of one whole entry key, newest first; undefined when the scan gave up. */
-  #versions(
-    tree: Tree,
-    under: Traits,
-    key: Buffer,
-    { ignoreBlooms, filterKey = key, scan, onHidden }: LookupOptions,
-  ): Statement[] | undefined {
-    const sought: TreeKey = scan ? tree.index : tree;
-    const probe = (other: Buffer): number => compareInTree(sought, under, key, other);
-    const { ranges } = tree;
-    let [at, high] = [0, ranges.length - 1];
-    while (at < high) {
-      const middle = (at + high + 1) >> 1;
-      const result = ranges[middle]!.begin ? probe(ranges[middle]!.begin) : 1;
-      if (result > 0 || (result === 0 && !scan)) at = middle;
-      else high = middle - 1;
+  #versions(tree: Tree, under: Traits, key: Buffer, options: LookupOptions): Statement[] | undefined {
+    const search = new Search(tree, under, key, options, this.#pages);
+    for (const slice of search.slices()) {
+      const isAnswered = search.read(slice);
+      if (search.hasGivenUp) return undefined;
+      if (isAnswered && !options.scan) break;
     }
-    const found: Statement[] = [];
-    let budget = MAX_EQUAL_ENTRIES;
-    for (
-      let range = ranges[at];
-      range;
-      range = scan && range.end && probe(range.end) === 0 ? ranges[++at] : undefined
-    ) {
-      for (const { run, begin, end } of range.slices) {
-        const unfiltered =
-          ignoreBlooms ??
-          (!under.filtersSliceStart && begin !== undefined && compareInTree(tree.index, under, key, begin) === 0);
-        if ((!unfiltered && !runAdmits(run, under, filterKey)) || (begin && probe(begin) < 0)) continue;
-        const cursor = new RunCursor(run, this.#pages);
-        const fromBound = begin && probe(begin) === 0;
-        if (!cursor.seek(fromBound ? (other) => compareInTree(tree, under, begin, other) : probe) && !fromBound)
-          continue;
-        for (let { statement } = cursor; statement && probe(statement.key) === 0; { statement } = cursor.next()) {
-          if (end && compareInTree(tree, under, statement.key, end) >= 0) break;
-          if (scan && budget-- === 0) return undefined;
-          if (statement.hidden) onHidden?.(statement);
-          if (statement.hidden || (scan && compareInTree(tree, under, key, statement.key) !== 0)) continue;
-          if (!unfiltered && hashesOtherwise(run, under, filterKey, statement.key)) continue;
-          found.push(statement);
-          if (statement.type === RowType.upsert) continue;
-          if (!scan) return found;
-          break;
-        }
-      }
-    }
-    return found;
+    return search.found;
   }
 
   /** Each slice that may hold the index's own parts of `key`, newest first, with its visible statements that do. */

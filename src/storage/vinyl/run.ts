@@ -11,6 +11,7 @@ import type { DamageCause, DamageSink, DataFile } from '../../files/data-file.js
 import { Row, RowType, isWrite } from '../../files/row.js';
 import type { PageInfo, RunIndex } from '../../files/run-index.js';
 import * as mp from '../../msgpack/cursor.js';
+import type { TupleView } from '../../msgpack/tuple.js';
 import { type Traits, parseVersion, traitsOf } from '../../rules/version.js';
 import { keyOf } from '../../schema/keys.js';
 import type { Index } from '../../schema/model.js';
@@ -39,13 +40,14 @@ export interface Statement {
 
 const row = new Row();
 
+const keyIn = ({ id, parts }: Index, tuple: TupleView): Buffer => (id === 0 ? keyOf(parts, tuple) : tuple.copy());
+
 export function decodeStatement(index: Index, bytes: Buffer, start: number, limit: number): Statement {
   const { type, lsn, end, tuple, keyAt, metaAt, operationsAt } = row.load(bytes, start, limit);
   if (!isWrite(type) || type === RowType.update) throw malformed(`a run holds a statement of type ${type}`);
   const flagsAt = metaAt < 0 ? undefined : mp.entriesAt(bytes, metaAt).get(FLAGS_KEY);
   const hidden = flagsAt !== undefined && (mp.uintAt(bytes, flagsAt) & SKIP_READ_FLAG) !== 0;
-  const key =
-    type === RowType.delete ? mp.valueAt(bytes, keyAt) : index.id === 0 ? keyOf(index.parts, tuple) : tuple.copy();
+  const key = type === RowType.delete ? mp.valueAt(bytes, keyAt) : keyIn(index, tuple);
   if (mp.lengthAt(key, 0) < index.parts.length) throw malformed('a statement has fewer key parts than its index');
   return { type, lsn, hidden, key, bytes, start, end, tupleStart: tuple.start, tupleEnd: tuple.end, operationsAt };
 }

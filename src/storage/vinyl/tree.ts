@@ -7,6 +7,7 @@ import type { TreeKey } from '../../rules/hint.js';
 import { decodeParts, decodeRow } from '../../schema/decode.js';
 import { type Index, type Space, sameParts } from '../../schema/model.js';
 import type { Instance } from '../instance.js';
+import type { IndexHistory } from '../log-history.js';
 import { Run } from './run.js';
 
 export interface Slice extends Interval {
@@ -28,48 +29,63 @@ export interface Tree extends TreeKey {
   whole: boolean;
 }
 
-/**
- * The tree that a starting server would use. Undefined when it would build the index from the log instead,
- * because it stopped before the metadata log caught up with a schema change.
- */
+function hasPartsOf(instance: Instance, space: Space, index: Index, { parts }: TreeInfo): boolean {
+  try {
+    return sameParts(decodeParts(decodeRow(parts), space.format, instance.catalog.collation), index.parts);
+  } catch (error) {
+    if (isBadData(error)) return false;
+    throw error;
+  }
+}
+
+/** What the metadata log has for an index. There is no `info` if a server would build the index from the log instead. */
+type Choice = { info?: TreeInfo; problem?: 'no-tree' | 'other-parts' };
+
+/** The tree that a starting server would use. It may have stopped before the metadata log caught up with a schema change. */
+function chooseTree(
+  trees: TreeInfo[],
+  index: Index,
+  { born, altered }: IndexHistory,
+  matches: (tree: TreeInfo) => boolean,
+): Choice {
+  const created = trees.findLast((tree) => tree.createLsn >= 0);
+  const prepared = trees.findLast((tree) => tree.createLsn < 0 && !tree.dropped);
+  const isBehind = !created || born > created.createLsn || (altered > created.modifyLsn && !matches(created));
+  if (isBehind && prepared && matches(prepared)) return { info: prepared };
+  if (!created) return born > 0 ? {} : { problem: 'no-tree' };
+  if (born > created.createLsn) return {};
+  if (created.dropped) return altered > created.modifyLsn ? {} : { problem: 'no-tree' };
+  return fromCreated(created, index, isBehind, matches);
+}
+
+function fromCreated(info: TreeInfo, index: Index, isBehind: boolean, matches: (tree: TreeInfo) => boolean): Choice {
+  // The parts of a primary index change without a rebuild.
+  if (isBehind) return index.id === 0 ? { info } : {};
+  return matches(info) ? { info } : { info, problem: 'other-parts' };
+}
+
 function treeInfoOf(instance: Instance, space: Space, index: Index, report: DamageSink): TreeInfo | undefined {
   const { vylog, location } = instance.files;
-  const { born, altered } = instance.history.ofIndex(space.id, index.id);
-  const complain = (message: string): void =>
-    report({
-      ...(own.length === 0 && { stopsStart: true }),
-      cause: 'bad-metadata',
-      file: vylog?.file.path ?? location.vinylDir!,
-      offset: 0,
-      spaceId: space.id,
-      indexId: index.id,
-      message,
-    });
-  const matches = ({ parts }: TreeInfo): boolean => {
-    try {
-      return sameParts(decodeParts(decodeRow(parts), space.format, instance.catalog.collation), index.parts);
-    } catch (error) {
-      if (isBadData(error)) return false;
-      throw error;
-    }
+  const trees = vylog?.state.treesOf(space.id, index.id) ?? [];
+  const history = instance.history.ofIndex(space.id, index.id);
+  const { info, problem } = chooseTree(trees, index, history, (tree) => hasPartsOf(instance, space, index, tree));
+  if (!problem) return info;
+  const messages = {
+    'other-parts': 'the key parts in the metadata log disagree with those in _index',
+    'no-tree': vylog
+      ? 'the metadata log has no tree for this index'
+      : 'there is no metadata log (.vylog); if vinyl files are kept elsewhere, give --vinyl-dir',
   };
-  const own = vylog?.state.treesOf(space.id, index.id) ?? [];
-  const created = own.findLast((tree) => tree.createLsn >= 0);
-  const prepared = own.findLast((tree) => tree.createLsn < 0 && !tree.dropped);
-  const pending = !created || born > created.createLsn || (altered > created.modifyLsn && !matches(created));
-  if (pending && prepared && matches(prepared)) return prepared;
-  if (born > (created?.createLsn ?? 0)) return undefined;
-  if (!created || (created.dropped && altered <= created.modifyLsn)) {
-    complain(
-      vylog
-        ? 'the metadata log has no tree for this index'
-        : 'there is no metadata log (.vylog); if vinyl files are kept elsewhere, give --vinyl-dir',
-    );
-    return undefined;
-  }
-  if (created.dropped || (pending && index.id > 0)) return undefined;
-  if (!pending && !matches(created)) complain('the key parts in the metadata log disagree with those in _index');
-  return created;
+  report({
+    ...(trees.length === 0 && { stopsStart: true }),
+    cause: 'bad-metadata',
+    file: vylog?.file.path ?? location.vinylDir!,
+    offset: 0,
+    spaceId: space.id,
+    indexId: index.id,
+    message: messages[problem],
+  });
+  return info;
 }
 
 /** Ranges are put in order by their shared bounds, which needs no comparator. */
