@@ -82,18 +82,24 @@ export class Catalog {
     return group.get(rest)?.equals(row.tuple.copy()) ?? false;
   }
 
+  #resultOf(
+    { bytes, type, spaceId, tuple, operationsAt, indexBase }: Row,
+    before: Buffer | undefined,
+  ): Buffer | undefined {
+    if (type === RowType.delete) return undefined;
+    if (type !== RowType.update && !(type === RowType.upsert && before)) return tuple.copy();
+    const operations = type === RowType.update ? tuple.start : operationsAt;
+    return before && applyUpdate(this.space(spaceId), this.traits, before, bytes, operations, indexBase);
+  }
+
   /** Applies a write to a catalog space and tells what it changed. */
   apply(row: Row): { id: number; indexId: number; before: Buffer | undefined; after: Buffer | undefined } {
-    const { bytes, type, spaceId } = row;
+    const { bytes, spaceId } = row;
     const { group, rest, key } = this.#placeOf(row);
     const first = key[0]!;
     const indexId = spaceId === SystemSpace.index ? mp.uintAt(bytes, key[1]!) : 0;
     const before = group.get(rest);
-    let after: Buffer | undefined;
-    if (type === RowType.update || (type === RowType.upsert && before)) {
-      const operations = type === RowType.update ? row.tuple.start : row.operationsAt;
-      after = before && applyUpdate(this.space(spaceId), this.traits, before, bytes, operations, row.indexBase);
-    } else if (type !== RowType.delete) after = row.tuple.copy();
+    const after = this.#resultOf(row, before);
     if (after) group.set(rest, after);
     else group.delete(rest);
     if (before && !after?.equals(before)) this.retired.push({ table: spaceId, row: before });

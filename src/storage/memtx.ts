@@ -87,10 +87,24 @@ export class MemtxReader {
     return former === undefined ? this.wanted.spaceIds.has(spaceId) : (this.wanted.former?.has(former) ?? false);
   }
 
-  /** A snapshot has each space in one piece, so nothing is left to find once every wanted one has gone by. */
-  #meet(spaceId: number): void {
+  /** Whose the snapshot's rows of a space are. There are no `stages` if they are not wanted. */
+  #beginSpace(spaceId: number): { former: number | undefined; stages: number[] | undefined } {
+    if (!this.source.snapshotSpaces.has(spaceId))
+      throw malformed(`the snapshot holds rows of space ${spaceId}, which it does not define`);
+    // A snapshot has each space in one piece, so nothing is left to find once every wanted one has gone by.
     this.#unmet.delete(spaceId);
     this.#isPastWanted = this.#unmet.size === 0 && !this.wanted.spaceIds.has(spaceId);
+    const owner = this.source.histories.get(spaceId)?.snapshotRows ?? 'own';
+    const former = typeof owner === 'object' ? owner.former : undefined;
+    const isWanted = owner !== 'gone' && this.#wants(spaceId, former);
+    return { former, stages: isWanted ? this.#stagesOf(spaceId, former) : undefined };
+  }
+
+  /** A row of a snapshot that is no tuple. It throws unless that is as it should be. */
+  #passOver({ type, spaceId }: Row): void {
+    if (type === RowType.raft || type === RowType.promote) return;
+    if (type === RowType.arrow && !this.wanted.spaceIds.has(spaceId)) return;
+    throw isKnownType(type) ? malformed(`the snapshot holds a row of type ${type}`) : unknownRow(type);
   }
 
   #stagesOf(spaceId: number, former: number | undefined): number[] {
@@ -115,26 +129,17 @@ export class MemtxReader {
   }
 
   async #readSnapshot(from: number, to: number, visit: RowVisitor): Promise<void> {
-    const { snapshot, snapshotSpaces, histories } = this.source;
+    const { snapshot } = this.source;
     let spaceId = -1;
     let former: number | undefined;
     /** Undefined while the rows are not wanted. */
     let stages: number[] | undefined;
     let rows = 0;
     const take = (row: Row): void => {
-      if (row.type !== RowType.insert) {
-        if (row.type === RowType.raft || row.type === RowType.promote) return;
-        if (row.type === RowType.arrow && !this.wanted.spaceIds.has(row.spaceId)) return;
-        throw isKnownType(row.type) ? malformed(`the snapshot holds a row of type ${row.type}`) : unknownRow(row.type);
-      }
+      if (row.type !== RowType.insert) return this.#passOver(row);
       if (row.spaceId !== spaceId) {
-        if (!snapshotSpaces.has(row.spaceId))
-          throw malformed(`the snapshot holds rows of space ${row.spaceId}, which it does not define`);
+        ({ former, stages } = this.#beginSpace(row.spaceId));
         spaceId = row.spaceId;
-        this.#meet(spaceId);
-        const owner = histories.get(spaceId)?.snapshotRows ?? 'own';
-        former = typeof owner === 'object' ? owner.former : undefined;
-        stages = owner !== 'gone' && this.#wants(spaceId, former) ? this.#stagesOf(spaceId, former) : undefined;
       }
       rows++;
       if (row.tuple.hasExtension) this.context.facts.seeValues(spaceId, row.bytes, row.tuple.start, row.tuple.end);

@@ -80,7 +80,8 @@ export class OtherReleases {
     // A hash index cannot be loaded with two equal keys, even if the log goes on to delete one of them. In a tree,
     // an update of one twin may meet the other; that is taken to stop it too.
     const meetsTwin = space.indexes[0]!.kind === 'hash' || type === RowType.update || type === RowType.upsert;
-    const tolerated = type === RowType.insert ? 0 : meetsTwin ? 1 : Infinity;
+    const toleratedByChange = meetsTwin ? 1 : Infinity;
+    const tolerated = type === RowType.insert ? 0 : toleratedByChange;
     const stops = space.engine === 'memtx' ? this.where((under) => matches(under).length > tolerated) : NONE;
     const tuple = write.tuple ?? (found ?? near.find((row) => row.tuple))?.tuple;
     if (tuple) this.report('other-row', owner, tuple, either(differs, stops), { stops });

@@ -96,17 +96,12 @@ class Partition {
   }
 
   write(layout: Layout, record: JournalRecord): void {
-    const { space } = layout;
-    const { source, disk, others, facts } = this.context;
-    const { hash, type, signature, hasTuple } = record;
+    const { source, others } = this.context;
     const [key, tuple, request] = [record.key(), record.tuple(), record.request()];
-    const isWild = hasWildNan(space.indexes[0]!.parts, source, key);
+    const isWild = hasWildNan(layout.space.indexes[0]!.parts, source, key);
     if (isWild) others?.wildNan(layout, tuple ?? key, tuple ? undefined : key);
-    let state = this.#find(hash, layout, type, { key, tuple }, signature);
-    const old = disk ? disk.find(space, type, key, state, source) : state?.tuple;
-    // An overwrite that misses its row becomes an insert, which a later delete cancels, and the old row comes back.
-    if (disk && (type === RowType.replace ? old : type !== RowType.insert))
-      others?.lookups(layout, old, request, (under) => disk.find(space, type, key, state, under));
+    const state = this.#find(record.hash, layout, record.type, { key, tuple }, record.signature);
+    const old = this.#rowSeenBy(layout, record.type, key, state, request);
     let result = tuple;
     let variants: Variants | undefined;
     if (old && request) {
@@ -115,23 +110,66 @@ class Partition {
       } catch (error) {
         if (!isBadData(error)) throw error;
         // With a wild NaN the server applied it to some other row, which is told above.
-        if (isWild) return;
-        if (disk) others?.missed(layout, old, request);
-        else facts.failedWrites.push({ spaceId: space.id, signature, message: error.message });
+        if (!isWild) this.#fail(layout, old, request, record.signature, error.message);
         return;
       }
     }
-    if (!old && !hasTuple) return;
+    if (old ?? tuple)
+      this.#store(layout, record, this.#stateToWrite(layout, record, key, state), old, result, variants);
+  }
+
+  /** The row that a write finds. In vinyl that need not be the one that is there. */
+  #rowSeenBy(
+    layout: Layout,
+    type: number,
+    key: Buffer,
+    state: KeyState | undefined,
+    request: Request | undefined,
+  ): Buffer | undefined {
+    const { source, disk, others } = this.context;
+    if (!disk) return state?.tuple;
+    const find = (under: RuleSet): Buffer | undefined => disk.find(layout.space, type, key, state, under);
+    const old = find(source);
+    // An overwrite that misses its row becomes an insert, which a later delete cancels, and the old row comes back.
+    if (type === RowType.replace ? old : type !== RowType.insert) others?.lookups(layout, old, request, find);
+    return old;
+  }
+
+  #fail(layout: Layout, old: Buffer, request: Request, signature: number, message: string): void {
+    const { disk, others, facts } = this.context;
+    if (disk) others?.missed(layout, old, request);
+    else facts.failedWrites.push({ spaceId: layout.space.id, signature, message });
+  }
+
+  #stateToWrite(
+    layout: Layout,
+    { hash, type, signature }: JournalRecord,
+    key: Buffer,
+    found: KeyState | undefined,
+  ): KeyState {
     // The source itself stops at such an insert. Keeping both rows shows the duplicate and loses neither.
-    if (old && type === RowType.insert && space.engine === 'memtx') state = undefined;
-    state ??= this.#insert(hash, { layout, key, tuple: undefined, stored: undefined, signature, readsDisk: false });
+    const repeatsKey = type === RowType.insert && layout.space.engine === 'memtx' && found?.tuple !== undefined;
+    if (found && !repeatsKey) return found;
+    return this.#insert(hash, { layout, key, tuple: undefined, stored: undefined, signature, readsDisk: false });
+  }
+
+  #store(
+    { space }: Layout,
+    record: JournalRecord,
+    state: KeyState,
+    old: Buffer | undefined,
+    result: Buffer | undefined,
+    variants: Variants | undefined,
+  ): void {
+    const { type } = record;
+    const { disk } = this.context;
     const isFirst = state.signature === 0;
     state.tuple = result;
     if (variants ?? state.variants) state.variants = variants;
-    state.signature = signature;
+    state.signature = record.signature;
     state.readsDisk &&= type === RowType.upsert && space.indexes.length === 1;
     if (!disk) return;
-    if (isFirst && hasTuple && (type === RowType.insert || !old)) state.insertedAgainIn = record.transaction;
+    if (isFirst && record.hasTuple && (type === RowType.insert || !old)) state.insertedAgainIn = record.transaction;
     disk.wrote(space, type, state, old, record.transaction);
   }
 

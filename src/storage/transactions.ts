@@ -45,6 +45,10 @@ export class Transactions {
       return this.apply(row, signature);
     }
     if (this.#isApplying) throw new AppliedTooSoon();
+    this.#hold(row, signature, synchronous);
+  }
+
+  #hold(row: Row, signature: number, synchronous: boolean): void {
     const open = (this.#open ??= { rows: [], synchronous: false, lsn: 0 });
     open.synchronous ||= synchronous;
     const kind = open.synchronous || this.#queue.length > 0 ? 'queued' : 'early';
