@@ -5,7 +5,7 @@ import { audit, repair, ruleSet } from '../dist/src/index.js';
 import { applyUpdate } from '../dist/src/storage/update/apply.js';
 import { describeWithServer, findingsOf } from './support/cli.js';
 import { compareSound, dumpHex, rowsBySpace } from './support/compare.js';
-import { scratch, server } from './support/server.js';
+import { copyOf, scratch, server } from './support/server.js';
 
 async function expectServersRows(dir) {
   const { spaces, failure } = server.witness(dir);
@@ -153,5 +153,29 @@ describeWithServer('log replay', () => {
     expect((await repair(dir, { out: join(scratch(), 'out') })).blockers).toMatchObject([
       { cause: 'unconfirmed-writes' },
     ]);
+  });
+});
+
+describeWithServer('a collated vinyl index of several ranges', () => {
+  // Releases of ICU put O'Neill on either side of the ranges' bound. The part of its run past the bound is compacted away.
+  it("has the server's rows, or says that they are not known until it is compacted", async () => {
+    const dir = server.make(`
+      local s = box.schema.space.create('people', {engine = 'vinyl'})
+      local pk = s:create_index('pk', {parts = {{1, 'string', collation = 'unicode_ci'}}, range_size = 65536, page_size = 1024})
+      local function fill(name) for i = 1000, 1099 do s:replace{name .. i, require('digest').urandom(1000)} end end
+      local function settle() box.snapshot() while pk:stat().disk.compaction.queue.rows > 0 do fiber.sleep(0.01) end end
+      while pk:stat().range_count < 2 do fill('O’Brien') settle() pk:compact() settle() end
+      s:insert{"O'Neill"} fill('Smith') settle()`);
+    const cured = copyOf(dir);
+    server.run(
+      cured,
+      `local pk = box.space.people.index.pk pk:compact()
+      while pk:stat().disk.compaction.queue.rows > 0 do fiber.sleep(0.01) end box.snapshot()`,
+    );
+    expect((await audit(dir)).instances[0].skipped).toContainEqual(
+      expect.objectContaining({ space: 'people', index: null }),
+    );
+    expect((await audit(cured)).instances[0].skipped).not.toContainEqual(expect.objectContaining({ index: null }));
+    expect((await expectServersRows(cured)).people.rows).toHaveLength(201);
   });
 });

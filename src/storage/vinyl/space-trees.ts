@@ -12,7 +12,7 @@ import { ReadFacts } from '../read-facts.js';
 import { Lookups } from './lookup.js';
 import { type VersionsVisitor, eachKey } from './merge.js';
 import { rowHasEntry } from './row-entries.js';
-import { type SurveyVisitor, survey } from './survey.js';
+import { type SurveyVisitor, hasGuessedSlice, survey } from './survey.js';
 import { type Tree, isOneSequence, openTree } from './tree.js';
 
 export class SpaceTrees {
@@ -70,6 +70,10 @@ export class SpaceTrees {
         visitor?.inversion(inversion);
       },
     });
+    if (hasGuessedSlice(tree, this.instance.source)) {
+      this.foreignOrder.add(tree);
+      if (tree.index.id === 0) this.doubtRows();
+    }
     const disorder = either(inverted, breakers.cycle?.holdsUnder ?? NONE);
     this.#disorder.set(tree, disorder);
     return disorder;

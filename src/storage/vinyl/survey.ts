@@ -4,6 +4,7 @@ import { compareInTree } from '../../rules/hint.js';
 import { isOrderKnown } from '../../rules/known-text.js';
 import type { RuleSet } from '../../rules/rule-sets.js';
 import { NONE, type RuleSubset, where } from '../../rules/subset.js';
+import { hasCollation } from '../../schema/model.js';
 import type { Workspace } from '../../scratch/workspace.js';
 import { RunCursor } from './run-cursor.js';
 import type { Run, Statement } from './run.js';
@@ -87,6 +88,22 @@ export async function survey(
   surveyBounds(tree, ruleSets, visitor);
 }
 
+/** The statements on either side of the place where the source's search for a bound lands. */
+function cutAt(
+  tree: Tree,
+  source: RuleSet,
+  run: Run,
+  bound: Buffer,
+): { before?: Statement; after?: Statement; offset: number } {
+  const cursor = new RunCursor(run);
+  cursor.seek((key) => compareInTree(tree, source, bound, key));
+  const { statement: after, page, row } = cursor;
+  const { offset } = run.index.page(Math.min(page, run.index.pageCount - 1));
+  if (row > 0) cursor.moveTo(page, row - 1);
+  else if (page > 0) cursor.moveTo(page - 1, run.index.page(page - 1).rowCount - 1);
+  return { ...(after && { after }), ...(cursor.isBefore({ page, row }) && { before: cursor.statement! }), offset };
+}
+
 export function surveyBounds(tree: Tree, ruleSets: readonly RuleSet[], visitor: SurveyVisitor): void {
   const check = orderTest(tree, ruleSets, visitor);
   for (const range of tree.ranges) {
@@ -97,15 +114,27 @@ export function surveyBounds(tree: Tree, ruleSets: readonly RuleSet[], visitor: 
     for (const { run, begin, end } of range.slices) {
       for (const bound of [begin ?? range.begin, end ?? range.end]) {
         if (!bound || run.index.pageCount === 0) continue;
-        const cursor = new RunCursor(run);
-        cursor.seek((key) => compareInTree(tree, ruleSets[0]!, bound, key));
-        const { statement: after, page, row } = cursor;
-        const { offset } = run.index.page(Math.min(page, run.index.pageCount - 1));
+        const { before, after, offset } = cutAt(tree, ruleSets[0]!, run, bound);
         if (after) check('slice bounds', run, offset, bound, after);
-        if (row > 0) cursor.moveTo(page, row - 1);
-        else if (page > 0) cursor.moveTo(page - 1, run.index.page(page - 1).rowCount - 1);
-        if (cursor.isBefore({ page, row })) check('slice bounds', run, offset, cursor.statement!, bound, true);
+        if (before) check('slice bounds', run, offset, before, bound, true);
       }
     }
   }
+}
+
+/**
+ * Whether only the server's own collation can tell where a slice starts or stops in its run.
+ *
+ *   run     "O'Neill", "Smith"
+ *   slice   up to "O’Brien"      it has "O'Neill" in ICU 72, and nothing in ICU 78
+ */
+export function hasGuessedSlice(tree: Tree, source: RuleSet): boolean {
+  const isGuess = (run: Run, bound: Buffer | undefined): boolean => {
+    if (!bound || run.index.pageCount === 0) return false;
+    const { before, after } = cutAt(tree, source, run, bound);
+    if (after?.key.equals(bound)) return false;
+    return [before, after].some((near) => near && !isOrderKnown(tree.parts, source, near.key, bound));
+  };
+  const slices = hasCollation(tree.index.entryParts) ? tree.ranges.flatMap((range) => range.slices) : [];
+  return slices.some(({ run, begin, end }) => isGuess(run, begin) || isGuess(run, end));
 }
