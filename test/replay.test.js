@@ -3,7 +3,8 @@ import { join } from 'node:path';
 import { expect, it } from 'vitest';
 import { audit, repair, ruleSet } from '../dist/src/index.js';
 import { applyUpdate } from '../dist/src/storage/update/apply.js';
-import { describeWithServer, findingsOf } from './support/cli.js';
+import { describeWithServer, filesIn, findingsOf } from './support/cli.js';
+import { blocksOf, replaceBytes, writeBlocks } from './support/craft.js';
 import { compareSound, dumpHex, rowsBySpace } from './support/compare.js';
 import { copyOf, scratch, server } from './support/server.js';
 
@@ -177,5 +178,42 @@ describeWithServer('a collated vinyl index of several ranges', () => {
     );
     expect((await audit(cured)).instances[0].skipped).not.toContainEqual(expect.objectContaining({ index: null }));
     expect((await expectServersRows(cured)).people.rows).toHaveLength(201);
+  });
+});
+
+describeWithServer('a log behind good checksums', () => {
+  const make = (engine, writes) => {
+    const dir = server.make(`local format = {{'id', 'unsigned'}, {'n', 'unsigned'}}
+      local s = box.schema.space.create('s', {engine = '${engine}', format = format}) s:create_index('pk')
+      s:insert{1, 1} box.snapshot() ${writes}`);
+    return {
+      dir,
+      log: join(
+        dir,
+        filesIn(dir)
+          .filter((name) => name.endsWith('.xlog'))
+          .at(-2),
+      ),
+    };
+  };
+
+  it.each([
+    ['memtx', "s:upsert({1, 77}, {{'+', 2, 1}})"],
+    ['vinyl', "s:upsert({1, 77}, {{'+', 2, 1}})"],
+    ['memtx', 's:replace{1, 77} s:replace{1, 2}'],
+    ['vinyl', 's:replace{1, 77} s:delete{1}'],
+  ])('stops the server at a misfit that no row keeps: %s, %s', async (engine, writes) => {
+    const { dir, log } = make(engine, writes);
+    expect((await audit(dir)).verdict).toBe('clean');
+    replaceBytes(log, '92014d', '920190');
+    expect(server.witness(dir).failure).toMatch(/Tuple field 2/);
+    expect(findingsOf(await audit(dir))).toMatchObject([{ cause: 'bad-row', space: 's' }]);
+  });
+
+  it('gets a note for a block that is missing, which the server passes over', async () => {
+    const { dir, log } = make('memtx', 'for i = 2, 4 do s:insert{i, i} end');
+    writeBlocks(log, blocksOf(log).toSpliced(1, 1));
+    expect((await expectServersRows(dir)).s.rows).toHaveLength(3);
+    expect((await audit(dir)).instances[0].notes).toEqual([expect.stringMatching(/jump from number 5 to 7/)]);
   });
 });

@@ -43,6 +43,8 @@ export class LogChain {
   /** Of the block at hand. */
   #place!: Pick<BlockReader, 'file' | 'offset'>;
   #signature: number;
+  #hasJumped = false;
+  #isDamaged = false;
   /** Since the last pause. */
   #rows = 0;
 
@@ -79,6 +81,7 @@ export class LogChain {
   }
 
   readonly #onDamage: DamageSink = (damage) => {
+    this.#isDamaged = true;
     if (damage.file === this.files.lastLog?.path) this.#lastDamage.push(damage);
     else this.facts.onDamage(damage);
   };
@@ -139,6 +142,7 @@ export class LogChain {
       this.facts.seeValues(row.spaceId, row.bytes, row.tuple.start, row.tuple.end);
     const known = end.vclock[row.replica] ?? 0;
     if (row.lsn <= known) return row.commits ? this.transactions.commit() : undefined;
+    if (row.lsn > known + 1 && known > 0) this.#noteJump(row, known);
     end.vclock[row.replica] = row.lsn;
     this.#signature += row.lsn - known;
     this.#rows++;
@@ -150,6 +154,15 @@ export class LogChain {
       this.transactions.write(row, this.#signature);
     else this.#visitOther(row);
   };
+
+  /** A server passes over such a jump, and some make one after a write that failed. So it is no damage. */
+  #noteJump({ replica, lsn }: Row, known: number): void {
+    if (this.#hasJumped || this.#isDamaged) return;
+    this.#hasJumped = true;
+    this.#end.notes.push(
+      `In ${basename(this.#place.file.path)}, the writes of replica ${replica} jump from number ${known} to ${lsn}. If none failed then, some are missing from the file; compare the rows with a replica's.`,
+    );
+  }
 
   #visitOther(row: Row): void {
     if (!isKnownType(row.type)) {

@@ -8,6 +8,7 @@ import { type Catalog, isCatalogSpace } from './catalog.js';
 import type { Combiner } from './combine/combiner.js';
 import type { Layouts } from './layouts.js';
 import type { LogHistory } from './log-history.js';
+import { LoggedTuples } from './logged-tuples.js';
 import type { Sequences } from './sequences.js';
 import type { WriteSpools } from './write-spools.js';
 
@@ -28,6 +29,7 @@ export class LogFollower {
   #transaction: number | undefined;
   /** Of the last write. It is forgotten at each write to a system space, which may redefine it. */
   #lastUserSpace: Space | undefined;
+  readonly #tuples = new LoggedTuples();
   /** Of the write at hand. */
   signature = 0;
   combiner: Combiner | undefined;
@@ -40,6 +42,7 @@ export class LogFollower {
     readonly spools: WriteSpools,
   ) {}
 
+  /** It throws at a write that a server could not replay. */
   apply(row: Row, signature: number): void {
     const transaction = this.#transaction ?? signature;
     this.#transaction = row.commits ? undefined : transaction;
@@ -49,6 +52,11 @@ export class LogFollower {
     if (isSystemId(space.id)) return this.#applySystemWrite(space, row, transaction);
     this.sequences.observe(space, row);
     if (!this.combiner?.take(space, row)) this.spools.add(space, row, signature, transaction);
+    const misfit = row.hasTuple && row.type !== RowType.update ? this.#tuples.misfitIn(space, row.tuple) : -1;
+    if (misfit >= 0)
+      throw malformed(
+        `field ${misfit + 1} does not fit ${space.name}. If the server still runs, box.snapshot() cures this`,
+      );
   }
 
   /** Undefined if the space's rows are not read here. */
