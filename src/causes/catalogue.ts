@@ -31,6 +31,9 @@ export const CAUSES = Object.assign({}, ...Object.values(CAUSE_GROUPS)) as Recor
 
 export const isCause = (name: string): name is Cause => Object.hasOwn(CAUSES, name);
 
+/** For a finding that this program has just made, and not one from a stored report. */
+export const entryOf = ({ cause }: { cause: string }): CauseEntry => CAUSES[cause as Cause];
+
 /** The kind of a cause that has only one, or its usual one. */
 export const kindOf = (cause: Cause): FindingKind => Object.keys(CAUSES[cause].kinds)[0] as FindingKind;
 

@@ -109,14 +109,36 @@ export interface CauseEntry {
   leavesUnchecked?: string;
   /** It is about the schema, and is reported even if no row shows it yet. */
   needsNoRows?: true;
+  /** Only a rehearsal reports it. */
+  seenByServer?: true;
   /** The source's own rows may not be the ones read here. */
   unsettlesRows?: Condition;
   /** The rows differ with the release that wrote the log. */
   turnsOnWriter?: true;
+
+  // The rest is read only by plans.
+
   /** A live server cannot delete one row from the index without taking another's entry. */
   confusesDeletes?: Condition;
-  /** A script cannot cure it, and why. `{space}` and `{index}` stand for their names. */
+  /** A script cannot cure it, and why. `{space}` and `{index}` stand for their names. See refusals.ts before rewording. */
   defeatsScript?: readonly [Condition, string];
   /** What a plan that cures it must tell the operator. */
   caveat?: readonly [Condition, string];
+  /**
+   * On a server that has this fault in an index, no script may write to that index, or may rewrite rows if it is the
+   * primary one. See refusals.ts before rewording the message.
+   */
+  misleadsScript?: { when: 'writing-index' | 'scanning-primary'; message: string; remedy?: string };
+  /** A bloom filter that the source builds for these keys would deny them. */
+  deniedByNewFilters?: true;
+  /** A script's snapshot puts these upserts into a run, so the script then compacts the primary index. */
+  needsCompaction?: true;
+  /** A snapshot does not cure it, so a script does not. A new directory does. */
+  outlastsSnapshot?: true;
+  /** If a rehearsed server does not start, this is taken for the reason, and its cure for the cure. */
+  explainsFailedStart?: true;
+  /** Keys that a collation may call equal: whether the server has been seen to keep them apart. */
+  lookalikeKeys?: 'kept-apart' | 'undecided';
+  /** Of two findings for the same rows that do not fit a type, a plan shows this one. */
+  explainsMisfit?: true;
 }

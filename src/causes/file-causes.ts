@@ -172,6 +172,7 @@ export const FILE_CAUSES = {
       'If the server is running, nothing: its checkpoint will end. Otherwise `spacecheck repair` with --out writes files that start.',
     ],
     cure: { by: 'repair', steps: ['fold-log'] },
+    explainsFailedStart: true,
     example: 'The server was killed in the middle of box.snapshot().',
   },
 } as const satisfies Record<string, CauseEntry>;

@@ -224,6 +224,7 @@ export const KEY_CAUSES = {
     cost: 'The alter is blocked.',
     remedy: [CORRECT_ROWS],
     cure: { by: 'operator' },
+    explainsMisfit: true,
     example: 'alter trades.price=integer --convert meets the price 2.5.',
   },
   'compressed-value': {
@@ -285,6 +286,11 @@ export const KEY_CAUSES = {
     cost: 'Lookups may miss rows at random.',
     remedy: ['Remove the NaNs and infinities, or upgrade.'],
     cure: { by: 'nobody' },
+    misleadsScript: {
+      when: 'writing-index',
+      message: 'The server cannot order the decimals in this index against its NaNs or infinities.',
+      remedy: 'Use --out, or remove those first.',
+    },
     example: 'On 2.6.0 a `number` index holds the decimal 1.5 and infinity.',
   },
   'collation-lookalike': {
@@ -297,6 +303,7 @@ export const KEY_CAUSES = {
       'Nothing, if the new server has the same ICU. Otherwise make such keys differ by more than their spelling.',
     ],
     cure: { by: 'nobody' },
+    lookalikeKeys: 'kept-apart',
     example: "A unique `unicode_ci` index holds O'Brien and O’Brien.",
   },
   'possible-duplicate': {
@@ -308,6 +315,7 @@ export const KEY_CAUSES = {
     cost: 'Those of any duplicate, if they are.',
     remedy: ['Look at the rows, and delete or change the ones that repeat a key.'],
     cure: { by: 'nobody' },
+    lookalikeKeys: 'undecided',
     example: 'A Swedish hash index holds {"Åsa", 5} and {"åsa", 5 as uint32}.',
   },
 } as const satisfies Record<string, CauseEntry>;

@@ -45,6 +45,7 @@ export const LOG_CAUSES = {
     remedy: [[IN_VINYL, COMPACT_UPSERTS], SNAPSHOT_FIRST],
     cure: FOLD,
     turnsOnWriter: true,
+    needsCompaction: true,
     example: "upsert({1, 0}, {{'+', 2, 1}, {'+', 2, 1}}) adds 1 on 2.6.0, and 2 on 3.8.0.",
   },
   'log-update': {

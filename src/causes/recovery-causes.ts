@@ -16,6 +16,7 @@ export const RECOVERY_CAUSES = {
     cost: NO_START,
     remedy: ['Move that file out of the directory. No row is read from it.'],
     cure: FOLD,
+    outlastsSnapshot: true,
     example: 'An old log was emptied to free space, or a copy was left as 1.xlog.',
   },
   'log-spans-snapshot': {

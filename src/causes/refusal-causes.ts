@@ -1,4 +1,4 @@
-/** Why a plan is refused whatever its rows are. A blocker may give a remedy that fits its case more closely. */
+/** Why a plan is refused whatever its rows are. refusals.ts has the cases of each cause. */
 import type { CauseEntry } from './entry.js';
 
 const BLOCKED = 'The plan is blocked, and nothing is written.';

@@ -1,8 +1,11 @@
 /** What a real server did in a rehearsal, when no other cause explains it. The finding has its own words. */
 import type { CauseEntry } from './entry.js';
 
+/** Reads on from "give". */
+export const PRELOAD_FLAG = "--preload with a file that loads the application's functions and modules";
+
 const CORRECT = 'Correct what the server names on the old release, run box.snapshot(), and rehearse again.';
-const entry = { harmless: 'never', remedy: [CORRECT], cure: { by: 'operator' } } as const;
+const entry = { harmless: 'never', remedy: [CORRECT], cure: { by: 'operator' }, seenByServer: true } as const;
 
 export const SERVER_CAUSES = {
   'server-refuses-start': {

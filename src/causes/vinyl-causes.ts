@@ -18,6 +18,11 @@ export const VINYL_CAUSES = {
     cost: 'Lookups and range scans miss rows. A server does not start on a range whose bounds are the wrong way round.',
     remedy: REBUILD_REMEDY,
     cure: REBUILD,
+    misleadsScript: {
+      when: 'scanning-primary',
+      message:
+        'The server reads this primary index out of order, so a scan cannot be trusted to copy its rows; only --out can reach them.',
+    },
     example:
       'A `double` part sorts 2^53+1 before 2^53 as equal keys. After an alter to `number` they are out of order.',
   },
@@ -115,6 +120,7 @@ export const VINYL_CAUSES = {
     cost: 'None yet. The next dump turns it into `run-upsert`.',
     remedy: [COMPACT_UPSERTS],
     cure: { by: 'nobody' },
+    needsCompaction: true,
     example: '2.6.0 has logged an upsert of a row that is in a run.',
   },
   'undumped-key': {
@@ -127,6 +133,7 @@ export const VINYL_CAUSES = {
       'Run `spacecheck repair`. Wide integers come from a client; a float32 may come from the arithmetic of an update, on the server itself.',
     ],
     cure: { by: 'repair-before-dump', steps: ['rebuild', 'ordinary-keys'] },
+    deniedByNewFilters: true,
     example: 'The log inserts 7 as uint32 into an `integer` index.',
   },
   'half-dumped': {

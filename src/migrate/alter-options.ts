@@ -1,4 +1,5 @@
 /** The changes of `alter` that are not types: nulls, collations and uniqueness. */
+import { REFUSALS } from '../causes/refusals.js';
 import { usage } from '../errors.js';
 import { hasTrait } from '../rules/version.js';
 import { decodeRow } from '../schema/decode.js';
@@ -33,10 +34,8 @@ const indexesOn = (space: Space, place: Place): Index[] =>
 function setNullable(draft: Draft, space: Space, place: Place, nullable: boolean): void {
   const change = draft.change(space);
   const unable = indexesOn(space, place).find(({ id, kind }) => id === 0 || kind !== 'tree');
-  if (nullable && unable) {
-    const message = `A ${unable.id === 0 ? 'primary' : unable.kind} index cannot have a nullable part.`;
-    return draft.refuse('invalid-schema', message, 'Leave the field as it is, or first drop the index.', space, unable);
-  }
+  if (nullable && unable)
+    return draft.refuse(REFUSALS.nullablePart(unable.id === 0 ? 'primary' : unable.kind), space, unable);
   if (
     place.path.length === 0 &&
     place.field >= change.after.space.format.length &&
@@ -65,10 +64,12 @@ function setCollation(draft: Draft, space: Space, place: Place, name: string): v
   const other = demands.find(
     ({ demand, index }) => !['string', 'scalar'].includes(demand.type) && (index ?? demand.type !== 'any'),
   );
-  if (other || demands.length === 0) {
-    const message = `Only a string or a scalar can have a collation, and ${placeName(space, place)} is ${other?.demand.type ?? 'of no type'}.`;
-    return draft.refuse('invalid-schema', message, 'Give it the type string in the same plan.', space, other?.index);
-  }
+  if (other || demands.length === 0)
+    return draft.refuse(
+      REFUSALS.collationOfNonString(placeName(space, place), other?.demand.type),
+      space,
+      other?.index,
+    );
   const { after } = change;
   // A format has collations from 2.1 on.
   change.after = after.withOptions(place, hasTrait(release, 'sqlFormatKeys'), (row, at) =>
@@ -77,16 +78,9 @@ function setCollation(draft: Draft, space: Space, place: Place, name: string): v
 }
 
 function setUnique(draft: Draft, space: Space, index: Index): void {
-  if (index.unchecked || (index.kind !== 'tree' && index.kind !== 'hash')) {
-    const why = index.unchecked ?? `a ${index.kind} index cannot be unique`;
-    return draft.refuse(
-      'invalid-schema',
-      `It cannot be made unique here: ${why}.`,
-      'Alter it on a running server.',
-      space,
-      index,
-    );
-  }
+  if (index.unchecked) return draft.refuse(REFUSALS.uniqueUncheckedIndex(index.unchecked), space, index);
+  if (index.kind !== 'tree' && index.kind !== 'hash')
+    return draft.refuse(REFUSALS.uniqueIndexKind(index.kind), space, index);
   const change = draft.change(space);
   if (index.unique) return draft.note(`${space.name}.${index.name} is unique already.`);
   change.after = change.after.withIndexRow(

@@ -1,6 +1,9 @@
 /** Plans a change of field types. */
 import type { Located } from '../audit/findings.js';
 import { type Unmet, sameUnmet } from '../audit/unmet.js';
+import { CAUSES } from '../causes/catalogue.js';
+import { PLAN_REMEDIES } from '../causes/plan-remedies.js';
+import { REFUSALS } from '../causes/refusals.js';
 import { usage } from '../errors.js';
 import { digitsHeldBy } from '../rules/cast.js';
 import { sameCollation } from '../rules/collation.js';
@@ -86,7 +89,7 @@ function decide(draft: Draft, change: SpaceChange): void {
 
 /** The format and each index on a field all name the same rows; the finding with the most is enough. */
 function withoutEchoes(errors: Located[]): Located[] {
-  const weight = ({ fault }: Located): number => fault.rows + (fault.cause === 'lossy-conversion' ? 0.5 : 0);
+  const weight = ({ fault }: Located): number => fault.rows + (CAUSES[fault.cause].explainsMisfit ? 0.5 : 0);
   const echoes = ({ fault: a }: Located, { fault: b }: Located): boolean =>
     a.kind === 'type-mismatch' &&
     a.spaceId === b.spaceId &&
@@ -109,15 +112,8 @@ async function checkOrder(draft: Draft, change: SpaceChange): Promise<void> {
   for (const index of space.indexes.filter((own) => change.rebuilds(own))) {
     const dissent = await orderDissent(vinyl, change, index, draft.ruleSets);
     const others = namesOf(draft.ruleSets, except(dissent, SOURCE)).join(', ');
-    if (others) {
-      draft.refuse(
-        'no-common-order',
-        `No order of its runs suits both ${draft.ruleSets[1]!.name} and ${others}.`,
-        'Use `number` rather than `double`, or plan for one target.',
-        space,
-        index,
-      );
-    } else if (dissent !== NONE)
+    if (others) draft.refuse(REFUSALS.noCommonOrder(draft.ruleSets[1]!.name, others), space, index);
+    else if (dissent !== NONE)
       draft.targetOnly.push(
         `The source would search the runs of ${space.name}.${index.name} in another order than the targets.`,
       );
@@ -166,11 +162,8 @@ function changeType(
 
 /** What to do about rows that do not fit, which depends on what has been tried. */
 function misfitRemedy({ convert, cast }: AlterSettings): string {
-  const correct = 'Correct these rows, or choose a type that holds them.';
-  if (cast) return `${correct} A cast takes only a value that would come back the same, which 007 would not.`;
-  if (convert)
-    return `${correct} --cast also turns numbers into strings, times and booleans, and strings into numbers.`;
-  return `${correct} --convert re-encodes the values that have an equal in the new type.`;
+  if (cast) return PLAN_REMEDIES.misfitAfterCast;
+  return convert ? PLAN_REMEDIES.misfitAfterConvert : PLAN_REMEDIES.misfit;
 }
 
 export async function planAlter(draft: Draft, requests: AlterRequest[], settings: AlterSettings): Promise<void> {

@@ -1,5 +1,7 @@
 /** Blocks a plan that would have to merge, drop or order rows on the word of an ICU that is not the server's. */
+import type { Judged } from '../audit/judge.js';
 import { CAUSES } from '../causes/catalogue.js';
+import { REFUSALS } from '../causes/refusals.js';
 import { collatorOf, sameCollation } from '../rules/collation.js';
 import { isOrderKnown } from '../rules/known-text.js';
 import { type Index, type Part, type Space, hasCollation, sameParts } from '../schema/model.js';
@@ -17,23 +19,11 @@ function checkNewLookalikes(draft: Draft, change: SpaceChange): void {
   const { space } = change.after;
   for (const index of space.indexes) {
     if (!change.decisions.has(index.id) && !index.parts.some((part) => change.recodes(part))) continue;
-    const rowsIn = (faults: Draft['tried'], ...causes: string[]): number =>
-      sum(
-        faults
-          .filter(
-            ({ spaceId, indexId, cause }) => spaceId === space.id && indexId === index.id && causes.includes(cause),
-          )
-          .map(({ rows }) => rows),
-      );
-    const keptApart = rowsIn(draft.input.faults, 'collation-lookalike');
-    if (rowsIn(draft.tried, 'collation-lookalike', 'possible-duplicate') <= keptApart) continue;
-    draft.refuse(
-      'unknown-collation',
-      "Some keys would differ only in strings that the server's collation may call equal, which cannot be told here.",
-      'See the rows with `spacecheck audit`, and on the server delete or change those that repeat a key.',
-      space,
-      index,
-    );
+    const isHere = ({ spaceId, indexId }: Judged): boolean => spaceId === space.id && indexId === index.id;
+    const rowsIn = (faults: Judged[]): number => sum(faults.filter(isHere).map(({ rows }) => rows));
+    const keptApart = rowsIn(draft.input.faults.filter(({ cause }) => CAUSES[cause].lookalikeKeys === 'kept-apart'));
+    const afterwards = rowsIn(draft.tried.filter(({ cause }) => CAUSES[cause].lookalikeKeys));
+    if (afterwards > keptApart) draft.refuse(REFUSALS.newLookalikes(), space, index);
   }
 }
 
@@ -45,13 +35,7 @@ function checkNewTailoring(draft: Draft, { before, after }: SpaceChange): void {
       !old?.unique || !sameCollation(collation, old.parts[n]?.collation) || old.parts[n]?.type !== index.parts[n]!.type;
     const part = index.parts.find((own, n) => own.collation && !collatorOf(own.collation).isPlainRoot && isNew(own, n));
     if (!index.unique || !part) return;
-    draft.refuse(
-      'unknown-collation',
-      `Only a server can tell which keys ${part.collation!.name} calls equal, and this index is unique.`,
-      "Give --server with the server's binary, or use --lua, so that the server builds the index.",
-      after.space,
-      index,
-    );
+    draft.refuse(REFUSALS.uniqueUnderTailoring(part.collation!.name), after.space, index);
   });
 }
 
@@ -66,12 +50,7 @@ export function checkCollatedRows(draft: Draft, foldsLog: boolean, isWitnessed: 
   for (const space of readableSpaces(instance).filter(({ id }) => draft.input.facts.spellings.isInDoubt(id))) {
     const isFolded = foldsLog && (space.engine === 'memtx' || new VinylSpace(instance, space).hasUndumpedWrites);
     if (!isFolded && !changes.has(space.id)) continue;
-    draft.refuse(
-      'unknown-collation',
-      `The rows of ${space.name} are not known, because only the server's own collation can tell which row some writes hit.`,
-      `${spellingCure(space)} Or give --server with the source's binary.`,
-      space,
-    );
+    draft.refuse(REFUSALS.guessedRows(space.name, spellingCure(space)), space);
   }
   if (!isWitnessed) for (const change of changes.values()) checkNewLookalikes(draft, change);
 }
@@ -123,12 +102,9 @@ async function checkRun(
   if (await isSurelySorted(entries, kept?.ranges.flatMap(({ begin }) => begin ?? []) ?? [])) return;
   if (change && tree && !vinyl.hasUndumpedWrites && keepServersOrder(draft, change, index, tree)) return;
   if (isWitnessed) return;
+  const name = `${space.name}.${index.name}`;
   draft.refuse(
-    'unknown-collation',
-    `A new run of ${space.name}.${index.name} would hold strings that only the server's own collation can put in order.`,
-    isRebuilt
-      ? `Use --lua, so that the server sorts them. If the plan leaves these keys as they are, --out can keep their order. ${spellingCure(space)}`
-      : 'Run box.snapshot() on the server first, so that it writes this run itself.',
+    isRebuilt ? REFUSALS.unsortableRebuild(name, spellingCure(space)) : REFUSALS.unsortableDump(name),
     space,
     index,
   );

@@ -1,5 +1,6 @@
 /** A space's rows in `_space` and `_index`, and edits to them that leave all else byte for byte. */
 import { encode } from '@msgpack/msgpack';
+import { FORMAT_AT } from '../audit/upgrade/formats.js';
 import * as mp from '../msgpack/cursor.js';
 import { type Step, follow } from '../msgpack/path.js';
 import { Writer } from '../msgpack/writer.js';
@@ -10,7 +11,6 @@ import { withValue, without } from '../storage/update/apply.js';
 import { asBuffer } from '../util.js';
 
 const OPTIONS_AT = 5;
-export const FORMAT_AT = 6;
 export const IndexField = { id: 1, name: 2, kind: 3, options: 4, parts: 5 } as const;
 
 export interface NewType {

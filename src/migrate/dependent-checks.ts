@@ -2,6 +2,8 @@
 import { findingRow, generalFinding } from '../audit/findings.js';
 import { type RowSource, asStored, eachOrphan, parentParts } from '../audit/keys/references.js';
 import type { FindingRow } from '../audit/report-types.js';
+import { PLAN_REMEDIES } from '../causes/plan-remedies.js';
+import { REFUSALS } from '../causes/refusals.js';
 import { contains, shareValues } from '../rules/field-types.js';
 import type { Dependent, ForeignKey } from '../schema/dependents.js';
 import { type Part, type Space, placeName } from '../schema/model.js';
@@ -10,6 +12,8 @@ import { whyUnreadable } from '../storage/instance.js';
 import { count } from '../util.js';
 import type { SpaceChange } from './change.js';
 import type { Draft } from './draft.js';
+
+const fullName = (space: Space, field: number): string => `${space.name}.${placeName(space, { field, path: [] })}`;
 
 /** The narrowest type that the format or an index gives to a whole field. */
 function typeOf(space: Space, field: number) {
@@ -41,12 +45,7 @@ function checkCode(draft: Draft, change: SpaceChange, field: number, { kind, nam
   const breaks = kind === 'default' ? !contains(typeOf(after, field), typeOf(before, field)) : converts;
   if (!code || !breaks) return;
   const what = kind === 'default' ? 'its default' : `the ${kind} ${name}`;
-  draft.refuse(
-    'dependent-code',
-    `The values of ${before.name}.${placeName(before, { field, path: [] })} change their type, and ${what} is ${code} that cannot be run here to see whether it still works.`,
-    `On the server, drop ${what} and run box.snapshot(). Make this change, then create it again for the new type.`,
-    before,
-  );
+  draft.refuse(REFUSALS.codeReadsField(fullName(before, field), what, code), before);
 }
 
 function sourceOf(draft: Draft, space: Space): RowSource {
@@ -63,18 +62,10 @@ function checkTypes(draft: Draft, foreignKey: ForeignKey, parent: RowSource, chi
   const [before, after] = [pairsOf(parent.stored, child.stored), pairsOf(parent.space, child.space)];
   const i = after.findIndex((pair, n) => shareValues(...before[n]!) && !shareValues(...pair));
   if (i < 0) return true;
-  const nameOf = ({ space }: RowSource, field: number): string =>
-    `${space.name}.${placeName(space, { field, path: [] })}`;
-  const [parentField, childField] = [
-    nameOf(parent, foreignKey.parentFields[i]!),
-    nameOf(child, foreignKey.childFields[i]!),
-  ];
-  draft.refuse(
-    'breaks-foreign-key',
-    `Foreign key ${foreignKey.name} would join ${childField} (${after[i]![1]}) to ${parentField} (${after[i]![0]}), which can hold no equal values.`,
-    `Change ${parentField} and ${childField} to the same type in one plan.`,
-    child.space,
-  );
+  const [parentType, childType] = after[i]!;
+  const parentField = fullName(parent.space, foreignKey.parentFields[i]!);
+  const childField = fullName(child.space, foreignKey.childFields[i]!);
+  draft.refuse(REFUSALS.foreignKeyTypes(foreignKey.name, childField, childType, parentField, parentType), child.space);
   return false;
 }
 
@@ -99,9 +90,7 @@ async function checkOrphans(draft: Draft, foreignKey: ForeignKey, parent: RowSou
     generalFinding('breaks-foreign-key', `${child.space.name} ${foreignKey.name}`, {
       space: child.space.name,
       message: `${count(rowCount, 'row')} of ${child.space.name} would lose the row of ${parent.space.name} that foreign key ${foreignKey.name} names.`,
-      remedy: removes
-        ? 'Keep the duplicate that has children (--keep with a choices file), or first point these rows at the one that stays.'
-        : 'Change both sides of the foreign key in one plan.',
+      ...(removes && { remedy: PLAN_REMEDIES.removedParent }),
       rowCount,
       rows,
     }),
@@ -119,10 +108,7 @@ async function checkForeignKey(draft: Draft, foreignKey: ForeignKey): Promise<vo
   const unknown = [parent!, child!].find(
     (space) => whyUnreadable(instance, space) ?? draft.input.facts.spellings.isInDoubt(space.id),
   );
-  if (unknown) {
-    const message = `The rows of ${unknown.name} are not known, so foreign key ${foreignKey.name} cannot be checked.`;
-    return draft.refuse('breaks-foreign-key', message, '`spacecheck audit` says why, and what to do.', unknown);
-  }
+  if (unknown) return draft.refuse(REFUSALS.foreignKeyUnchecked(unknown.name, foreignKey.name), unknown);
   if (checkTypes(draft, foreignKey, sourceOf(draft, parent!), sourceOf(draft, child!)))
     await checkOrphans(draft, foreignKey, sourceOf(draft, parent!), sourceOf(draft, child!));
 }

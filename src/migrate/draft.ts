@@ -9,7 +9,8 @@ import { type Listing, emptySpaceTally } from '../audit/tally.js';
 import { type Assessment, assess } from '../audit/upgrade/assess.js';
 import type { RowEdit } from '../audit/upgrade/row-edit.js';
 import type { Servers } from '../audit/upgrade/servers.js';
-import type { Cause } from '../causes/catalogue.js';
+import { CAUSES } from '../causes/catalogue.js';
+import { REFUSALS, type Refusal } from '../causes/refusals.js';
 import { isServerRunning } from '../files/running.js';
 import { Writer } from '../msgpack/writer.js';
 import { ownVersion } from '../package-file.js';
@@ -64,7 +65,7 @@ export class Draft {
     this.blockers.push(...lossy.map((damage) => damageFinding(damage, instance.spaces, [])));
     this.blockers.push(...assessment.findings.filter(({ kind }) => kind === 'unfinished'));
     const doubt = writerDoubt(instance, input);
-    if (doubt) this.refuse('unknown-writer', doubt);
+    if (doubt) this.refuse(REFUSALS.unknownWriter(doubt));
   }
 
   static async begin(
@@ -119,8 +120,8 @@ export class Draft {
     if (!this.notes.includes(text)) this.notes.push(text);
   }
 
-  /** A blocker that is about the request rather than about rows. Without `remedy` it has the catalogue's. */
-  refuse(cause: Cause, message: string, remedy?: string, space?: Space, index?: { name: string }): void {
+  /** A blocker that is about the request rather than about rows. Its message is a part of its id. */
+  refuse({ cause, message, remedy }: Refusal, space?: Space, index?: { name: string }): void {
     const place = { space: space?.name ?? null, index: index?.name ?? null };
     this.blockers.push(generalFinding(cause, message + JSON.stringify(place), { message, remedy, ...place }));
   }
@@ -139,7 +140,7 @@ export class Draft {
       change.undumpable.clear();
     }
     for (const { cause, spaceId, indexId } of examination.faults)
-      if (cause === 'undumped-key') this.changes.get(spaceId)!.undumpable.add(indexId);
+      if (CAUSES[cause].deniedByNewFilters) this.changes.get(spaceId)!.undumpable.add(indexId);
     // The log is folded in or snapshotted away, so how it would be replayed no longer matters.
     return errorsIn(examination).filter(({ finding }) => finding.kind !== 'replay-conflict');
   }

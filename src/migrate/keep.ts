@@ -1,5 +1,6 @@
 /** Which row of each duplicate group stays. That is the operator's decision: a policy, or a file of choices. */
 import type { Located } from '../audit/findings.js';
+import { PLAN_REMEDIES } from '../causes/plan-remedies.js';
 import { malformed } from '../errors.js';
 import { readJson, requireFormat } from '../files/user-files.js';
 import { viewOf } from '../msgpack/tuple.js';
@@ -59,11 +60,7 @@ export function chooseRows(
   groups: Located[],
   policy: KeepPolicy | undefined,
 ): [Located, string][] {
-  if (!policy)
-    return groups.map((group) => [
-      group,
-      'Give --keep first or --keep last, or decide each group: --write-choices FILE, then --keep FILE.',
-    ]);
+  if (!policy) return groups.map((group) => [group, PLAN_REMEDIES.noKeepPolicy]);
   const { parts } = change.after.space.indexes[0]!;
   const candidates = new Map<string, Candidate>();
   const byPrimary = (a: Candidate, b: Candidate): number =>
@@ -86,18 +83,14 @@ export function chooseRows(
   const undecided: [Located, string][] = [];
   const winners = new Map<Located, Candidate>();
   for (const [group, own] of members) {
-    if (new Set(own).size < own.length)
-      undecided.push([
-        group,
-        'Its rows are byte for byte the same, so none can be named to stay. Restore the space from a replica.',
-      ]);
+    if (new Set(own).size < own.length) undecided.push([group, PLAN_REMEDIES.identicalRows]);
     if (typeof policy === 'string') continue;
     const { keep, rows } = policy.get(group.finding.id) ?? { keep: null, rows: [] };
     const listed = rows.map(({ tupleHex }) => candidates.get(tupleHex.toLowerCase()));
     const winner = typeof keep === 'number' ? listed[keep - 1] : own.at(keep === 'last' ? -1 : 0);
-    if (keep === null) undecided.push([group, 'The choices file does not say which row stays.']);
+    if (keep === null) undecided.push([group, PLAN_REMEDIES.noChoice]);
     else if (!winner || !own.includes(winner) || (rows.length > 0 && own.some((row) => !listed.includes(row))))
-      undecided.push([group, 'Its rows have changed since the choices file was written; write it again.']);
+      undecided.push([group, PLAN_REMEDIES.staleChoice]);
     else winners.set(group, winner);
   }
   const ordered = [...candidates.values()].sort(byPrimary);
@@ -115,7 +108,7 @@ export function chooseRows(
       kept: winners.get(lost)!.tuple,
     });
     for (const group of candidate.groups.filter((other) => winners.get(other) === candidate)) {
-      undecided.push([group, `The row chosen here is removed by the choice for ${finding}; make the two agree.`]);
+      undecided.push([group, PLAN_REMEDIES.contraryChoices(finding)]);
     }
   }
   return undecided;

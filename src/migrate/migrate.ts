@@ -3,6 +3,7 @@ import { existsSync } from 'node:fs';
 import { join } from 'node:path';
 import { type CheckOptions, examineOptionsFor } from '../audit/audit-options.js';
 import { Servers } from '../audit/upgrade/servers.js';
+import { REFUSALS } from '../causes/refusals.js';
 import { SpacecheckError, usage } from '../errors.js';
 import { SWAP_SCRIPT } from '../files/directory.js';
 import { jsonText } from '../files/json.js';
@@ -103,12 +104,7 @@ async function carryOut(draft: Draft, options: PlanOptions, input: InputState): 
   checkNextSnapshot(draft, out !== undefined);
   if (out !== undefined) checkOffline(draft, allowReplicas);
   if (out !== undefined && draft.blockers.length === 0) await checkCollatedRuns(draft, isWitnessed);
-  if (!draft.server)
-    draft.refuse(
-      'no-release',
-      'The source cannot run the result, and no target is a release that could.',
-      'Add a release to the targets.',
-    );
+  if (!draft.server) draft.refuse(REFUSALS.noRelease());
   const jobs = lua === undefined ? [] : planJobs(draft);
   if ((out ?? lua) === undefined) foreseeStop(draft);
   const path = out ?? lua;

@@ -7,6 +7,8 @@ import type { Judged } from '../audit/judge.js';
 import type { Finding } from '../audit/report-types.js';
 import { CAUSES } from '../causes/catalogue.js';
 import type { RepairStep } from '../causes/entry.js';
+import { PLAN_REMEDIES } from '../causes/plan-remedies.js';
+import { REFUSALS } from '../causes/refusals.js';
 import { isFloating } from '../rules/field-types.js';
 import { sticksBeforeEnd } from '../rules/hash.js';
 import { RAW_HASHED, WIDE_INTEGERS, shapeBits } from '../rules/ordinary.js';
@@ -100,7 +102,7 @@ function cure(draft: Draft, fault: Judged, steps: readonly RepairStep[], live: b
   const filledIn = (text: string): string =>
     text.replace(/\{(space|index)\}/g, (_, word) => (word === 'space' ? space : index).name);
   if (live && defeatsScript?.[0].holds(circumstances))
-    draft.refuse('needs-out', filledIn(defeatsScript[1]), undefined, space, index);
+    draft.refuse({ cause: 'needs-out', message: filledIn(defeatsScript[1]) }, space, index);
   else if (caveat?.[0].holds(circumstances) && !(steps.includes('fold-log') && space.engine === 'memtx'))
     draft.note(filledIn(caveat[1]));
   takeSteps(draft, fault, steps, `it has a fault on disk (${fault.kind})`);
@@ -124,7 +126,7 @@ function forestall(draft: Draft, space: Space, live: boolean): void {
   const warn = (text: string): void => draft.note(`${text} Audit again after the script; --out cures that too.`);
   if (hashesFloatsApart)
     warn("The source's own bloom filters hash whole floats apart from integers, unlike the targets.");
-  if (faults.some(({ cause }) => cause === 'undumped-upsert' || cause === 'log-upsert')) {
+  if (faults.some(({ cause }) => CAUSES[cause].needsCompaction)) {
     draft.spacesWithUpserts.add(space.id);
     draft.note(
       `${space.name}: the script compacts its primary index, because the targets read upserts in a run otherwise. Upserts that come later need another compaction, just before the upgrade.`,
@@ -199,7 +201,7 @@ export async function planRepair(draft: Draft, { keep, live, memoryLimit }: Repa
     else if (entry.by === 'operator') draft.blockers.push(finding);
     else if (entry.by === 'nobody') draft.remaining.push(finding);
     else if (isCatalogSpace(fault.spaceId) && !entry.steps.includes('fold-log'))
-      draft.blockers.push({ ...finding, remedy: 'The schema itself is at fault. Correct it on a running server.' });
+      draft.blockers.push({ ...finding, remedy: PLAN_REMEDIES.faultInSystemSpace });
     else {
       cure(draft, fault, entry.steps, live);
       draft.resolved.push(finding);
@@ -236,11 +238,7 @@ export async function planRepair(draft: Draft, { keep, live, memoryLimit }: Repa
   const listed = (finding: Finding): Finding => ({ ...finding, rows: finding.rows.slice(0, options.listing.maxRows) });
   for (const { finding } of errors.filter((error) => error.finding.kind !== 'duplicate' || error.finding.groupCount)) {
     if (finding.groupCount)
-      draft.refuse(
-        'too-many-duplicates',
-        `${finding.space}.${finding.index} has more than ${maxGroups} duplicate groups, which do not fit in memory.`,
-        'Raise --memory-limit by 4 KiB for each group.',
-      );
+      draft.refuse(REFUSALS.tooManyDuplicates(`${finding.space}.${finding.index}`, String(maxGroups)));
     else if (!draft.blockers.some(({ id }) => id === finding.id)) draft.blockers.push(finding);
   }
   for (const [id, change] of draft.changes) {

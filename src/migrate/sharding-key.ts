@@ -4,6 +4,7 @@
  *
  *   the row {5, bucket_of(5)} becomes {'5', bucket_of(5)}, and a router looks for it in bucket_of('5')
  */
+import { REFUSALS } from '../causes/refusals.js';
 import { decodeRow } from '../schema/decode.js';
 import { type Place, type Space, placeName, samePlace } from '../schema/model.js';
 import { SHARDING_KEYS_SPACE, bucketPlaceOf, isStorage } from '../schema/sharding.js';
@@ -50,8 +51,8 @@ export async function checkShardingKeys(draft: Draft, isAllowed: boolean): Promi
     const places = [...keyPlacesOf(space, declared.get(space.name)), ...(bucket ? [bucket] : [])];
     const changed = places.filter((place) => changesValues(change, place)).map((place) => placeName(space, place));
     if (changed.length === 0) continue;
-    const message = `${space.name} is sharded, and the plan changes the values of ${[...new Set(changed)].join(', ')}, from which a row's bucket may be computed. Each row stays in its present bucket, where a router may no longer look.`;
-    if (isAllowed) draft.note(message);
-    else draft.refuse('sharding-key', message, undefined, space);
+    const refusal = REFUSALS.shardingKey(space.name, [...new Set(changed)].join(', '));
+    if (isAllowed) draft.note(refusal.message);
+    else draft.refuse(refusal, space);
   }
 }

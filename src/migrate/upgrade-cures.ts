@@ -3,7 +3,8 @@ import { damageFinding } from '../audit/findings.js';
 import type { Finding } from '../audit/report-types.js';
 import type { Obstacle } from '../audit/upgrade/obstacle.js';
 import type { RowEdit } from '../audit/upgrade/row-edit.js';
-import { CAUSES, type Cause, spoilsSnapshot } from '../causes/catalogue.js';
+import { entryOf, spoilsSnapshot } from '../causes/catalogue.js';
+import { PLAN_REMEDIES } from '../causes/plan-remedies.js';
 import { isComparable } from '../rules/field-types.js';
 import { NONE, namesOf, where } from '../rules/subset.js';
 import { formatVersion, since } from '../rules/version.js';
@@ -18,7 +19,11 @@ function takeEdit(draft: Draft, finding: Finding, edit: RowEdit): void {
     ({ name, release }) => name !== 'source' && !!onlyFrom && !!release && !since(release, onlyFrom),
   );
   if (older !== NONE) {
-    const remedy = `No one form of it suits both ${namesOf(draft.ruleSets, older).join(', ')} and ${finding.rules.join(', ')}. Repair for one target, or: ${finding.remedy}`;
+    const remedy = PLAN_REMEDIES.noCommonForm(
+      namesOf(draft.ruleSets, older).join(', '),
+      finding.rules.join(', '),
+      finding.remedy,
+    );
     draft.blockers.push({ ...finding, remedy });
     return;
   }
@@ -40,7 +45,26 @@ function createIndex(draft: Draft, { spaceId, name, fields }: NonNullable<Obstac
   return true;
 }
 
+/** Whether it is gone once the log is replaced by its outcome: by a new directory, or by a script's snapshot. */
+function foldsAway({ assessment }: Draft, finding: Finding, live: boolean): boolean {
+  const { cure, outlastsSnapshot, seenByServer, stops } = entryOf(finding);
+  if (live && outlastsSnapshot) return false;
+  if (cure.by === 'repair' && cure.steps.includes('fold-log')) return true;
+  const isFailedStart = seenByServer === true && stops === 'start';
+  return isFailedStart && assessment.findings.some((other) => entryOf(other).explainsFailedStart);
+}
+
 /** A script leaves the schema's corrections to the operator, who has their statements. */
+function cureObstacle(draft: Draft, finding: Finding, live: boolean): void {
+  const { edit, newIndex } = draft.assessment.obstacles.get(finding.id) ?? {};
+  const mayRemain = entryOf(finding).cure.by === 'nobody' || (finding.kind === 'behaviour-change' && !edit);
+  if (foldsAway(draft, finding, live)) draft.resolved.push(finding);
+  else if (newIndex && createIndex(draft, newIndex)) draft.resolved.push(finding);
+  else if (edit && !live) takeEdit(draft, finding, edit);
+  else if (mayRemain) draft.remaining.push(finding);
+  else draft.blockers.push(finding);
+}
+
 export function cureObstacles(draft: Draft, live: boolean): void {
   const { assessment, input, instance } = draft;
   const aboutRows = new Set(draft.errors.map(({ finding }) => finding.id));
@@ -49,19 +73,7 @@ export function cureObstacles(draft: Draft, live: boolean): void {
   const errors = assessment.findings.filter(
     ({ id, severity, kind }) => severity === 'error' && kind !== 'damaged' && !aboutRows.has(id),
   );
-  const curesStart = (finding: Finding): boolean =>
-    finding.cause === 'server-refuses-start' && assessment.findings.some(({ cause }) => cause === 'cut-checkpoint');
-  for (const finding of errors) {
-    const { cure } = CAUSES[finding.cause as Cause];
-    const { edit, newIndex } = assessment.obstacles.get(finding.id) ?? {};
-    const foldsAway = (cure.by === 'repair' && cure.steps.includes('fold-log')) || curesStart(finding);
-    // A snapshot leaves other files where they are.
-    if (foldsAway && !(live && finding.cause === 'bad-old-file')) draft.resolved.push(finding);
-    else if (newIndex && createIndex(draft, newIndex)) draft.resolved.push(finding);
-    else if (edit && !live) takeEdit(draft, finding, edit);
-    else if (cure.by === 'nobody' || (finding.kind === 'behaviour-change' && !edit)) draft.remaining.push(finding);
-    else draft.blockers.push(finding);
-  }
+  for (const finding of errors) cureObstacle(draft, finding, live);
 }
 
 /** Each writer ends with a snapshot, so what spoils one is the plan's concern even if the plan is about other things. */

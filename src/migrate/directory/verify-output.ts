@@ -2,7 +2,8 @@
 import { examine, wholeSubjects } from '../../audit/examine.js';
 import type { Finding } from '../../audit/report-types.js';
 import { assess } from '../../audit/upgrade/assess.js';
-import { SERVER_CAUSES } from '../../causes/server-causes.js';
+import { entryOf } from '../../causes/catalogue.js';
+import { REFUSALS } from '../../causes/refusals.js';
 import { SpacecheckError } from '../../errors.js';
 import { formatVersion } from '../../rules/version.js';
 import { withInstance } from '../../storage/load.js';
@@ -16,7 +17,7 @@ import { Ledger } from './ledger.js';
 function isBlocker(draft: Draft, finding: Finding): boolean {
   const isOld = draft.assessment.findings.some(({ id }) => id === finding.id);
   if (finding.kind === 'upgrade-blocker') return draft.command === 'repair' || !isOld;
-  return Object.hasOwn(SERVER_CAUSES, finding.cause) && !isOld;
+  return entryOf(finding).seenByServer === true && !isOld;
 }
 
 export async function verifyOutput(draft: Draft, dir: string, snapshot: string): Promise<void> {
@@ -64,12 +65,7 @@ export async function verifyOutput(draft: Draft, dir: string, snapshot: string):
     // The input may not have started, and the result has.
     if (assessment.runs.length > 0) draft.assessment.doubts = assessment.doubts;
     const lacking = assessment.runs.find(({ seen }) => seen.failure?.how === 'lacking');
-    if (lacking)
-      draft.refuse(
-        'dependent-code',
-        `${lacking.binary.build} could not try the result: ${lacking.seen.failure!.said}.`,
-        "Give --preload with a file that loads the application's functions and modules.",
-      );
+    if (lacking) draft.refuse(REFUSALS.serverLacksCode(lacking.binary.build, lacking.seen.failure!.said));
     const late = assessment.runs.find(({ seen }) => seen.failure?.how === 'timed-out');
     if (late)
       throw new SpacecheckError(

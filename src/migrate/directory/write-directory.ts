@@ -1,5 +1,6 @@
 /** Carries a plan out into a new data directory: write, audit the result, compare its rows, and only then rename. */
 import { basename, join } from 'node:path';
+import { REFUSALS } from '../../causes/refusals.js';
 import type { FileType } from '../../files/data-file.js';
 import { SWAP_SCRIPT } from '../../files/directory.js';
 import { FileWriter } from '../../files/file-writer.js';
@@ -28,12 +29,7 @@ function refuseUncheckedRows(draft: Draft): void {
   for (const [spaceId, name, , , , isEnabled] of catalog.rows(SystemSpace.ckConstraint).map(decodeRow)) {
     if (isEnabled === false || !wereOff.some((old) => old[0] === spaceId && old[1] === name)) continue;
     const space = catalog.space(spaceId as number)!;
-    draft.refuse(
-      'dependent-code',
-      `The SQL check ${String(name)} of ${space.name} was off for a time, and is on again. If a row from that time breaks it, no server starts on a new snapshot.`,
-      "Give --server with the source's binary, which tries the result. Correct the rows that it names, or drop the check.",
-      space,
-    );
+    draft.refuse(REFUSALS.checkWasOff(String(name), space.name), space);
   }
 }
 
@@ -41,44 +37,18 @@ function refuseUncheckedRows(draft: Draft): void {
 export function checkOffline(draft: Draft, allowReplicas: boolean): void {
   const { instance } = draft;
   const replicas = instance.catalog.members.filter((uuid) => uuid !== instance.files.snapshot.instance).length;
-  if (replicas > 0 && !allowReplicas) {
-    const remedy =
-      'Use --lua on the primary. Or give --allow-replicas, then make the same change on every replica at the same vclock, or rejoin them.';
-    draft.refuse(
-      'has-replicas',
-      `The instance has ${count(replicas, 'replica')}. An offline change is not replicated, so they would silently differ from it.`,
-      remedy,
-    );
-  }
-  if (instance.unconfirmed > 0) {
-    draft.refuse(
-      'unconfirmed-writes',
-      'The log ends with synchronous transactions that wait for a quorum; a snapshot would make them final.',
-      'Start the server and let it confirm them or roll them back, then stop it.',
-    );
-  }
+  if (replicas > 0 && !allowReplicas) draft.refuse(REFUSALS.hasReplicas(count(replicas, 'replica')));
+  if (instance.unconfirmed > 0) draft.refuse(REFUSALS.unconfirmedWrites());
   for (const space of instance.spaces.filter(holdsRows)) {
-    const tooOld =
-      space.engine === 'vinyl' && !hasTrait(instance.release, 'todaysVinylFiles')
-        ? 'vinyl files are written only for 1.10 and later'
-        : undefined;
+    const unreadable = whyUnreadable(instance, space);
     const uncertain = draft.input.uncertain.get(space.id);
-    const reason = whyUnreadable(instance, space) ?? tooOld ?? uncertain;
-    if (reason)
-      draft.refuse(
-        'unsupported-space',
-        `${space.name} cannot be carried over: ${reason}.`,
-        'Use --lua, which leaves other spaces where they are.',
-        space,
-      );
+    if (unreadable) draft.refuse(REFUSALS.uncopiableSpace(space.name, unreadable), space);
+    else if (space.engine === 'vinyl' && !hasTrait(instance.release, 'todaysVinylFiles'))
+      draft.refuse(REFUSALS.oldVinylFiles(space.name), space);
+    else if (uncertain) draft.refuse(REFUSALS.uncopiableSpace(space.name, uncertain), space);
   }
   if (!draft.servers.sourceOf(instance)) refuseUncheckedRows(draft);
-  for (const { text: reason } of draft.input.facts.unknownRows)
-    draft.refuse(
-      'unsupported-space',
-      `${reason}, and a new directory would lose it.`,
-      'Use --lua, which leaves the files to the server.',
-    );
+  for (const { text } of draft.input.facts.unknownRows) draft.refuse(REFUSALS.unknownRow(text));
 }
 
 /** Nothing is left if the result turns out to have blockers. */

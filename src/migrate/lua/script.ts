@@ -1,6 +1,7 @@
 /** Writes a plan as data, followed by the fixed Lua of lua/script that carries it out. */
 import { existsSync, readFileSync, statSync } from 'node:fs';
 import { dirname, join } from 'node:path';
+import { FORMAT_AT } from '../../audit/upgrade/formats.js';
 import { SpacecheckError } from '../../errors.js';
 import { escapeControls, shellWord } from '../../escape.js';
 import { type Owner, writeAtomically } from '../../files/user-files.js';
@@ -12,7 +13,7 @@ import { keyOf } from '../../schema/keys.js';
 import { samePlace } from '../../schema/model.js';
 import { shortId } from '../../util.js';
 import type { SpaceChange } from '../change.js';
-import { Definition, FORMAT_AT } from '../definition.js';
+import { Definition } from '../definition.js';
 import type { Draft } from '../draft.js';
 import { QUARANTINE_NAME, lineStartOf, quarantineLines } from '../quarantine.js';
 import type { CopyJob, InPlaceJob, Job } from './jobs.js';
