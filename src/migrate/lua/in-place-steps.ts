@@ -18,10 +18,10 @@ import { decodeRow } from '../../schema/decode.js';
 import { type Index, type Part, SystemSpace, carriesPrimary, samePlace } from '../../schema/model.js';
 import { BUCKET_INDEX } from '../../schema/sharding.js';
 import { requirementsOf } from '../../schema/validate.js';
-import { rebuildReason } from '../alter.js';
 import type { SpaceChange } from '../change.js';
 import { type Definition, IndexField } from '../definition.js';
 import type { Draft } from '../draft.js';
+import { rebuildReason } from '../rebuilds.js';
 import { canIndex } from '../schema-rules.js';
 import { SpaceSteps, type Step } from './steps.js';
 
