@@ -7,6 +7,7 @@ import { viewOf } from '../msgpack/tuple.js';
 import { compareKeys } from '../rules/compare.js';
 import { ruleSet } from '../rules/rule-sets.js';
 import { keyOf } from '../schema/keys.js';
+import type { Part } from '../schema/model.js';
 import { getOrAdd, isRecord } from '../util.js';
 import type { SpaceChange } from './change.js';
 
@@ -49,67 +50,87 @@ interface Candidate {
   groups: Located[];
 }
 
-/**
- * Fills in the space's removals and returns the groups that stay undecided, each with the reason.
- *
- * A row may be in groups of several indexes. Under a policy, rows are taken in order and each stays unless one
- * that already stays shares a group with it, so no row is removed for the sake of one that is removed too.
- */
-export function chooseRows(
-  change: SpaceChange,
-  groups: Located[],
-  policy: KeepPolicy | undefined,
-): [Located, string][] {
-  if (!policy) return groups.map((group) => [group, PLAN_REMEDIES.noKeepPolicy]);
-  const { parts } = change.after.space.indexes[0]!;
-  const candidates = new Map<string, Candidate>();
-  const byPrimary = (a: Candidate, b: Candidate): number =>
+/** A group, and what the operator must do about it. */
+type Undecided = [group: Located, remedy: string];
+
+const inPrimaryOrder =
+  (parts: readonly Part[]) =>
+  (a: Candidate, b: Candidate): number =>
     compareKeys(parts, BY_VALUE, a.primaryKey, b.primaryKey) ||
     Buffer.compare(a.primaryKey, b.primaryKey) ||
     Buffer.compare(a.tuple, b.tuple);
-  const members = new Map<Located, Candidate[]>();
+
+/** All the rows, and those of each group, in the order of the primary key. A row in several groups is one candidate. */
+function candidatesIn(
+  groups: Located[],
+  parts: readonly Part[],
+): { all: Candidate[]; byGroup: Map<Located, Candidate[]> } {
+  const byBytes = new Map<string, Candidate>();
+  const byGroup = new Map<Located, Candidate[]>();
   for (const group of groups) {
     const own = group.fault.samples.map(({ tuple }) =>
-      getOrAdd(candidates, tuple.toString('hex'), () => ({
-        tuple,
-        primaryKey: keyOf(parts, viewOf(tuple)),
-        groups: [],
-      })),
+      getOrAdd(byBytes, tuple.toString('hex'), () => ({ tuple, primaryKey: keyOf(parts, viewOf(tuple)), groups: [] })),
     );
     for (const candidate of own) candidate.groups.push(group);
-    members.set(group, own.sort(byPrimary));
+    byGroup.set(group, own.sort(inPrimaryOrder(parts)));
   }
+  return { all: [...byBytes.values()].sort(inPrimaryOrder(parts)), byGroup };
+}
 
-  const undecided: [Located, string][] = [];
+/** The row of a group that a choice keeps. There is none if the group has a row that the chooser did not see. */
+function chosenBy({ keep, rows }: Choice, group: Candidate[]): Candidate | undefined {
+  const byHex = new Map(group.map((candidate) => [candidate.tuple.toString('hex'), candidate]));
+  const listed = rows.map(({ tupleHex }) => byHex.get(tupleHex.toLowerCase()));
+  if (rows.length > 0 && group.some((candidate) => !listed.includes(candidate))) return undefined;
+  if (typeof keep === 'number') return listed[keep - 1];
+  return group.at(keep === 'last' ? -1 : 0);
+}
+
+/** Takes the choices of a file, if the policy is one. */
+function takeChoices(
+  byGroup: Map<Located, Candidate[]>,
+  policy: KeepPolicy,
+): { winners: Map<Located, Candidate>; undecided: Undecided[] } {
   const winners = new Map<Located, Candidate>();
-  for (const [group, own] of members) {
+  const undecided: Undecided[] = [];
+  for (const [group, own] of byGroup) {
     if (new Set(own).size < own.length) undecided.push([group, PLAN_REMEDIES.identicalRows]);
     if (typeof policy === 'string') continue;
-    const { keep, rows } = policy.get(group.finding.id) ?? { keep: null, rows: [] };
-    const listed = rows.map(({ tupleHex }) => candidates.get(tupleHex.toLowerCase()));
-    const winner = typeof keep === 'number' ? listed[keep - 1] : own.at(keep === 'last' ? -1 : 0);
-    if (keep === null) undecided.push([group, PLAN_REMEDIES.noChoice]);
-    else if (!winner || !own.includes(winner) || (rows.length > 0 && own.some((row) => !listed.includes(row))))
-      undecided.push([group, PLAN_REMEDIES.staleChoice]);
-    else winners.set(group, winner);
+    const choice = policy.get(group.finding.id);
+    if (!choice || choice.keep === null) {
+      undecided.push([group, PLAN_REMEDIES.noChoice]);
+      continue;
+    }
+    const winner = chosenBy(choice, own);
+    if (winner) winners.set(group, winner);
+    else undecided.push([group, PLAN_REMEDIES.staleChoice]);
   }
-  const ordered = [...candidates.values()].sort(byPrimary);
-  for (const candidate of policy === 'last' ? ordered.reverse() : ordered) {
+  return { winners, undecided };
+}
+
+/**
+ * Fills in the space's removals and returns the groups that stay undecided.
+ *
+ * A row may be in groups of several indexes. Under `first` or `last`, rows are taken in order and each stays unless
+ * one that already stays shares a group with it, so no row is removed for the sake of one that is removed too:
+ *
+ *   rows 1 and 2 share an email, rows 2 and 3 a phone; `first` removes 2, and keeps both 1 and 3
+ */
+export function chooseRows(change: SpaceChange, groups: Located[], policy: KeepPolicy | undefined): Undecided[] {
+  if (!policy) return groups.map((group) => [group, PLAN_REMEDIES.noKeepPolicy]);
+  const { all, byGroup } = candidatesIn(groups, change.after.space.indexes[0]!.parts);
+  const { winners, undecided } = takeChoices(byGroup, policy);
+  for (const candidate of policy === 'last' ? all.reverse() : all) {
     const lost = candidate.groups.find((group) => (winners.get(group) ?? candidate) !== candidate);
     if (!lost) {
       if (typeof policy === 'string') for (const group of candidate.groups) winners.set(group, candidate);
       continue;
     }
+    const { tuple } = candidate;
     const { id: finding, index } = lost.finding;
-    change.removals.set(candidate.tuple.toString('latin1'), {
-      tuple: candidate.tuple,
-      index: index!,
-      finding,
-      kept: winners.get(lost)!.tuple,
-    });
-    for (const group of candidate.groups.filter((other) => winners.get(other) === candidate)) {
+    change.removals.set(tuple.toString('latin1'), { tuple, index: index!, finding, kept: winners.get(lost)!.tuple });
+    for (const group of candidate.groups.filter((other) => winners.get(other) === candidate))
       undecided.push([group, PLAN_REMEDIES.contraryChoices(finding)]);
-    }
   }
   return undecided;
 }
