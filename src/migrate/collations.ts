@@ -84,6 +84,17 @@ function keepServersOrder(draft: Draft, change: SpaceChange, index: Index, tree:
   return change.decisions.delete(index.id);
 }
 
+/** Whether the run that --out writes for an index is in the server's order. `tree` is absent for a new index. */
+async function isNewRunSorted(draft: Draft, vinyl: VinylSpace, index: Index, tree: Tree | undefined): Promise<boolean> {
+  const change = draft.changes.get(vinyl.space.id);
+  const isRebuilt = change?.rebuilds(index) ?? false;
+  if (!tree || isRebuilt)
+    return isSurelySorted(await entriesAfter(vinyl, change, index, draft.ruleSets[isRebuilt ? 1 : 0]!), []);
+  if (!vinyl.hasUndumpedWrites) return true;
+  const bounds = tree.ranges.flatMap(({ begin }) => begin ?? []);
+  return isSurelySorted(await undumpedEntries(vinyl, index, tree), bounds);
+}
+
 async function checkRun(
   draft: Draft,
   vinyl: VinylSpace,
@@ -93,21 +104,12 @@ async function checkRun(
 ): Promise<void> {
   const { space } = vinyl;
   const change = draft.changes.get(space.id);
-  const isRebuilt = change?.rebuilds(index) ?? false;
-  if (tree && !isRebuilt && !vinyl.hasUndumpedWrites) return;
-  const kept = isRebuilt ? undefined : tree;
-  const entries = kept
-    ? await undumpedEntries(vinyl, index, kept)
-    : await entriesAfter(vinyl, change, index, draft.ruleSets[isRebuilt ? 1 : 0]!);
-  if (await isSurelySorted(entries, kept?.ranges.flatMap(({ begin }) => begin ?? []) ?? [])) return;
+  if (await isNewRunSorted(draft, vinyl, index, tree)) return;
   if (change && tree && !vinyl.hasUndumpedWrites && keepServersOrder(draft, change, index, tree)) return;
   if (isWitnessed) return;
   const name = `${space.name}.${index.name}`;
-  draft.refuse(
-    isRebuilt ? REFUSALS.unsortableRebuild(name, spellingCure(space)) : REFUSALS.unsortableDump(name),
-    space,
-    index,
-  );
+  if (change?.rebuilds(index)) draft.refuse(REFUSALS.unsortableRebuild(name, spellingCure(space)), space, index);
+  else draft.refuse(REFUSALS.unsortableDump(name), space, index);
 }
 
 /** Memtx needs no such check: a server sorts its indexes as it loads them. */

@@ -12,6 +12,7 @@ import type { Servers } from '../audit/upgrade/servers.js';
 import { CAUSES } from '../causes/catalogue.js';
 import { REFUSALS, type Refusal } from '../causes/refusals.js';
 import { isServerRunning } from '../files/running.js';
+import type { TupleView } from '../msgpack/tuple.js';
 import { Writer } from '../msgpack/writer.js';
 import { ownVersion } from '../package-file.js';
 import { type RuleSet, releasesByName } from '../rules/rule-sets.js';
@@ -102,6 +103,15 @@ export class Draft {
     return [...this.changes.values()].flatMap(({ newIndexes, after }) => newIndexes.map((index) => after.rowOf(index)));
   }
 
+  /** Returns a function from a live row of any space to the row that takes its place, if any. */
+  transformer(): (spaceId: number, tuple: TupleView) => TupleView | undefined {
+    const bySpace = new Map([...this.changes].map(([id, change]) => [id, change.transformer()]));
+    return (spaceId, tuple) => {
+      const transform = bySpace.get(spaceId);
+      return transform ? transform(tuple) : tuple;
+    };
+  }
+
   /** The source, then the targets. */
   get ruleSets(): readonly RuleSet[] {
     return this.options.ruleSets;
@@ -147,16 +157,12 @@ export class Draft {
 
   /** An alter answers only for the spaces that it changes. */
   #skipped(): Skipped[] {
-    const spaces = this.instance.spaces.filter(
-      (space) => holdsRows(space) && (this.command === 'repair' || this.changes.has(space.id)),
-    );
-    return skippedIn(
-      this.instance,
-      spaces,
-      this.input,
-      this.command === 'repair' ? this.assessment : { ...this.assessment, doubts: [] },
-    ).filter(
-      ({ space }) => this.command === 'repair' || space === WHOLE_INSTANCE || spaces.some(({ name }) => name === space),
+    const { instance, input, assessment } = this;
+    const spaces = instance.spaces.filter(holdsRows);
+    if (this.command === 'repair') return skippedIn(instance, spaces, input, assessment);
+    const changed = spaces.filter(({ id }) => this.changes.has(id));
+    return skippedIn(instance, changed, input, { ...assessment, doubts: [] }).filter(
+      ({ space }) => space === WHOLE_INSTANCE || changed.some(({ name }) => name === space),
     );
   }
 

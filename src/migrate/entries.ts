@@ -78,13 +78,15 @@ export class SortedEntries {
       if (previous && this.order !== 'as-added' && compareInTree(this.tree, this.under, previous, key) === 0)
         return onRepeat?.(key);
       previous = key;
-      visit({
-        key,
-        tuple:
-          bytes[start] === DELETE ? undefined : this.index.id === 0 ? bytes.subarray(start + 1 + key.length, end) : key,
-      });
+      if (bytes[start] === DELETE) visit({ key, tuple: undefined });
+      else visit({ key, tuple: this.index.id === 0 ? bytes.subarray(start + 1 + key.length, end) : key });
     });
   }
+}
+
+function orderFor(change: SpaceChange | undefined, index: Index): EntryOrder {
+  if (index.id === 0 && change?.keepsPrimaryOrder) return 'as-added';
+  return change?.rebuilds(index) ? 'value' : 'comparator';
 }
 
 /** Every entry that an index has after the change. */
@@ -94,9 +96,7 @@ export async function entriesAfter(
   index: Index,
   under: RuleSet,
 ): Promise<SortedEntries> {
-  const order =
-    index.id === 0 && change?.keepsPrimaryOrder ? 'as-added' : change?.rebuilds(index) ? 'value' : 'comparator';
-  const entries = new SortedEntries(vinyl.instance.workspace, index, under, order);
+  const entries = new SortedEntries(vinyl.instance.workspace, index, under, orderFor(change, index));
   const transform = change?.transformer() ?? ((tuple: TupleView) => tuple);
   await vinyl.eachRow((original) => {
     const tuple = transform(original);
@@ -123,7 +123,7 @@ const OLD_ORDER_SHAPES = shapeBits(Shape.wide, Shape.signedHeaderHuge);
 const DOUBLE_ORDER_SHAPES = shapeBits(Shape.big, Shape.nan, Shape.nan32, Shape.negativeZero, Shape.signedHeader);
 
 /**
- * The rule sets that would find a rebuilt index out of order, if it were sorted for `rules[1]`. Only some shapes
+ * The rule sets that would find a rebuilt index out of order, if it were sorted for the first target. Only some shapes
  * can make rule sets disagree, and only then are the entries really sorted to see whether they do.
  */
 export async function orderDissent(
@@ -133,30 +133,25 @@ export async function orderDissent(
   ruleSets: readonly RuleSet[],
 ): Promise<RuleSubset> {
   const shapes = (change.counts.shapes[index.id] ?? 0) | (change.counts.shapes[0] ?? 0);
-  if (
-    !(shapes & (OLD_ORDER_SHAPES | (index.entryParts.some((part) => isFloating(part.type)) ? DOUBLE_ORDER_SHAPES : 0)))
-  )
-    return NONE;
+  const isFloatingIndex = index.entryParts.some((part) => isFloating(part.type));
+  const disputed = OLD_ORDER_SHAPES | (isFloatingIndex ? DOUBLE_ORDER_SHAPES : 0);
+  if (!(shapes & disputed)) return NONE;
   const entries = await entriesAfter(vinyl, change, index, ruleSets[1]!);
   let previous: Buffer | undefined;
   let dissent = NONE;
   const compare = (under: RuleSet, key: Buffer): number =>
     previous ? compareInTree(entries.tree, under, previous, key) : -1;
+  const addDissent = (disagrees: (under: RuleSet) => boolean): void => {
+    dissent = either(dissent, where(ruleSets, disagrees));
+  };
   await entries.drain(
     ({ key }) => {
-      dissent = either(
-        dissent,
-        where(ruleSets, (under) => compare(under, key) > 0),
-      );
+      addDissent((under) => compare(under, key) > 0);
       previous = key;
     },
     // Two values of one multikey row may be one entry for some rules and two for others.
     (key) => {
-      if (index.multikey)
-        dissent = either(
-          dissent,
-          where(ruleSets, (under) => compare(under, key) !== 0),
-        );
+      if (index.multikey) addDissent((under) => compare(under, key) !== 0);
     },
   );
   return dissent;

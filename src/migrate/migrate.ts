@@ -25,6 +25,9 @@ import { type AlterSettings, planAlter } from './alter.js';
 import { choicesTemplate } from './choices-template.js';
 import { checkCollatedRows, checkCollatedRuns, checkUnbuiltCollations } from './collations.js';
 import { checkDependents } from './dependent-checks.js';
+import { requireDestination } from './directory/staging.js';
+import { describeFiles, whyNoSwap } from './directory/swap.js';
+import { checkOffline, writeDirectory } from './directory/write-directory.js';
 import { Draft } from './draft.js';
 import { type KeepPolicy, readChoices } from './keep.js';
 import { forecast } from './lua/forecast.js';
@@ -32,10 +35,7 @@ import { type Job, jobsOf } from './lua/jobs.js';
 import { refuseUnfinishable } from './lua/refusals.js';
 import { rehearseScript } from './lua/rehearse-script.js';
 import { scriptText, writeScript } from './lua/script.js';
-import { requireDestination } from './directory/staging.js';
-import { describeFiles, whyNoSwap } from './directory/swap.js';
-import { checkOffline, writeDirectory } from './directory/write-directory.js';
-import type { Plan } from './plan-types.js';
+import type { Plan, Written } from './plan-types.js';
 import { QUARANTINE_NAME } from './quarantine.js';
 import { planRepair } from './repair.js';
 import { parseRequest } from './request.js';
@@ -93,51 +93,70 @@ function foreseeStop(draft: Draft): void {
   if (stopping.length > 0) forecast(draft, stopping);
 }
 
-async function carryOut(draft: Draft, options: PlanOptions, input: InputState): Promise<Plan> {
-  const { out, lua, allowReplicas = false, withoutWriting, auditFlags = [], walDir } = options;
-  await checkDependents(draft);
+/** The checks that both commands share. Some depend on how the plan is to be carried out. */
+async function checkPlan(draft: Draft, { out, lua, allowReplicas = false }: PlanOptions): Promise<void> {
+  const isForDirectory = out !== undefined;
+  const hasServers = draft.servers.binaries.length > 0;
   // A result that servers will start on and search needs no trust in this program's collations.
-  const isWitnessed = out !== undefined && draft.servers.binaries.length > 0;
-  checkCollatedRows(draft, out !== undefined, isWitnessed);
-  const isOffline = out !== undefined || (lua === undefined && draft.writer() !== '--lua');
-  if (isOffline && draft.servers.binaries.length === 0) checkUnbuiltCollations(draft);
-  checkNextSnapshot(draft, out !== undefined);
-  if (out !== undefined) checkOffline(draft, allowReplicas);
-  if (out !== undefined && draft.blockers.length === 0) await checkCollatedRuns(draft, isWitnessed);
+  const isWitnessed = isForDirectory && hasServers;
+  await checkDependents(draft);
+  checkCollatedRows(draft, isForDirectory, isWitnessed);
+  const isOffline = isForDirectory || (lua === undefined && draft.writer() !== '--lua');
+  if (isOffline && !hasServers) checkUnbuiltCollations(draft);
+  checkNextSnapshot(draft, isForDirectory);
+  if (isForDirectory) {
+    checkOffline(draft, allowReplicas);
+    if (draft.blockers.length === 0) await checkCollatedRuns(draft, isWitnessed);
+  }
   if (!draft.server) draft.refuse(REFUSALS.noRelease());
-  const jobs = lua === undefined ? [] : planJobs(draft);
-  if ((out ?? lua) === undefined) foreseeStop(draft);
-  const path = out ?? lua;
-  if (path === undefined || withoutWriting || draft.blockers.length > 0) return draft.describe();
+}
 
-  let quarantine = draft.command === 'repair' ? join(path, QUARANTINE_NAME) : null;
-  const refusal = out === undefined ? undefined : whyNoSwap(draft.origin.files, options);
-  if (out === undefined) {
-    const text = scriptText(draft, jobs);
-    await rehearseScript(draft, text);
-    if (draft.blockers.length === 0) quarantine = writeScript(draft, text, path);
-  } else
-    await writeDirectory(draft, path, { input: input.files, auditFlags, isWalDirNamed: walDir !== undefined, refusal });
-  if (draft.blockers.length > 0) return draft.describe();
-  const rowsIn = sum(
-    [...draft.input.spaces].map(([id, { rows }]) => (isSystemId(id) && !draft.changes.has(id) ? 0 : rows)),
-  );
-  const rowsQuarantined = sum([...draft.changes.values()].map(({ removals }) => removals.size));
-  const isLive = out !== undefined && (input.wasRunning || isServerRunning(draft.origin.files.location));
+function rowCountsOf({ input, changes }: Draft): Pick<Written, 'rowsIn' | 'rowsOut' | 'rowsQuarantined'> {
+  const rowsIn = sum([...input.spaces].map(([id, { rows }]) => (isSystemId(id) && !changes.has(id) ? 0 : rows)));
+  const rowsQuarantined = sum([...changes.values()].map(({ removals }) => removals.size));
+  return { rowsIn, rowsOut: rowsIn - rowsQuarantined, rowsQuarantined };
+}
+
+/** Nothing is written if the rehearsal blocks the plan. */
+async function toScript(draft: Draft, jobs: Job[], path: string): Promise<Written | undefined> {
+  const text = scriptText(draft, jobs);
+  await rehearseScript(draft, text);
+  if (draft.blockers.length > 0) return undefined;
+  return { path, quarantine: writeScript(draft, text, path), ...rowCountsOf(draft) };
+}
+
+/** Nothing is written if the check of the result blocks the plan. */
+async function toDirectory(
+  draft: Draft,
+  path: string,
+  options: PlanOptions,
+  input: InputState,
+): Promise<Written | undefined> {
+  const { auditFlags = [], walDir } = options;
+  const { files } = draft.origin;
+  const refusal = whyNoSwap(files, options);
+  await writeDirectory(draft, path, { input: input.files, auditFlags, isWalDirNamed: walDir !== undefined, refusal });
+  if (draft.blockers.length > 0) return undefined;
   return {
-    ...draft.describe(),
-    verdict: 'done',
-    written: {
-      path,
-      quarantine,
-      rowsIn,
-      rowsOut: rowsIn - rowsQuarantined,
-      rowsQuarantined,
-      ...(out !== undefined && { swap: join(out, SWAP_SCRIPT) }),
-      ...(refusal !== undefined && { swapRefusal: refusal }),
-      ...(isLive && { onlyACopy: true }),
-    },
+    path,
+    quarantine: draft.command === 'repair' ? join(path, QUARANTINE_NAME) : null,
+    ...rowCountsOf(draft),
+    swap: join(path, SWAP_SCRIPT),
+    ...(refusal !== undefined && { swapRefusal: refusal }),
+    ...((input.wasRunning || isServerRunning(files.location)) && { onlyACopy: true }),
   };
+}
+
+async function carryOut(draft: Draft, options: PlanOptions, input: InputState): Promise<Plan> {
+  const { out, lua, withoutWriting } = options;
+  await checkPlan(draft, options);
+  const jobs = lua === undefined ? [] : planJobs(draft);
+  const path = out ?? lua;
+  if (path === undefined) foreseeStop(draft);
+  if (path === undefined || withoutWriting || draft.blockers.length > 0) return draft.describe();
+  const written =
+    out === undefined ? await toScript(draft, jobs, path) : await toDirectory(draft, path, options, input);
+  return written ? { ...draft.describe(), verdict: 'done', written } : draft.describe();
 }
 
 async function migrate(

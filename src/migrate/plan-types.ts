@@ -101,5 +101,7 @@ export interface Plan {
   written?: Written;
 }
 
-export const planExitCode = ({ verdict, skipped }: Plan): number =>
-  verdict === 'blocked' ? 1 : skipped.length > 0 ? 3 : 0;
+export function planExitCode({ verdict, skipped }: Plan): number {
+  if (verdict === 'blocked') return 1;
+  return skipped.length > 0 ? 3 : 0;
+}

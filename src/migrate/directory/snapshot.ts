@@ -14,13 +14,13 @@ export async function writeSnapshot(draft: Draft, out: FileWriter): Promise<void
   const rows = new SnapshotWriter(out, instance.time);
   const stored = readableSpaces(instance).filter(({ engine, indexes }) => engine === 'memtx' && indexes.length > 0);
   const spaces = new Map(stored.map((space) => [space.id, changes.get(space.id)?.after.space ?? space]));
-  const transformers = new Map([...changes].map(([id, change]) => [id, change.transformer()]));
+  const transformRow = draft.transformer();
   const edits = new Map(
     draft.systemEdits().map(({ table, before, after }) => [`${table} ${before.toString('latin1')}`, after]),
   );
   const transform = (id: number, tuple: TupleView): TupleView | undefined => {
     const edited = isSystemId(id) && edits.get(`${id} ${tuple.bytes.toString('latin1', tuple.start, tuple.end)}`);
-    return edited ? viewOf(edited) : transformers.has(id) ? transformers.get(id)!(tuple) : tuple;
+    return edited ? viewOf(edited) : transformRow(id, tuple);
   };
   /** Rows go straight through when the old snapshot already has them in the new primary order. */
   const keepsOrder = (space: Space): boolean => {

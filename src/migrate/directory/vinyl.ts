@@ -21,7 +21,7 @@ import type { Tree } from '../../storage/vinyl/tree.js';
 import { VinylSpace } from '../../storage/vinyl/vinyl-space.js';
 import { asBuffer } from '../../util.js';
 import type { Draft } from '../draft.js';
-import { entriesAfter, undumpedEntries } from '../entries.js';
+import { type SortedEntries, entriesAfter, undumpedEntries } from '../entries.js';
 import { writeRun } from './run-writer.js';
 import type { Staging } from './staging.js';
 
@@ -74,36 +74,54 @@ export class VinylWriter {
     log.close();
   }
 
+  /** `old` is absent for an index that the plan creates. */
   async #writeIndex(vinyl: VinylSpace, space: Space, index: Index, old: Tree | undefined): Promise<TreeInfo> {
     const { instance, changes, ruleSets } = this.draft;
     const change = changes.get(space.id);
-    const kept = change?.rebuilds(index) ? undefined : old;
-    const createLsn = old && old.info.createLsn > 0 ? old.info.createLsn : this.#signature;
-    const tree: TreeInfo = {
-      id: old?.info.id ?? ++this.#lastId,
+    const isRebuilt = change?.rebuilds(index) ?? false;
+    const tree = this.#emptyTree(space, index, old?.info);
+    if (!old || isRebuilt) {
+      await this.#addRun(tree, await entriesAfter(vinyl, change, index, isRebuilt ? ruleSets[1]! : instance.source));
+      return tree;
+    }
+    await this.#keepRuns(tree, old);
+    if (old.info.dumpLsn < this.#signature && vinyl.hasUndumpedWrites)
+      await this.#addRun(tree, await undumpedEntries(vinyl, index, old));
+    return tree;
+  }
+
+  /** What the metadata log says of an index that has one range and no run. */
+  #emptyTree(space: Space, index: Index, old: TreeInfo | undefined): TreeInfo {
+    const createLsn = old && old.createLsn > 0 ? old.createLsn : this.#signature;
+    return {
+      id: old?.id ?? ++this.#lastId,
       spaceId: space.id,
       indexId: index.id,
       group: Number(space.local),
       parts: encodeParts(index),
       createLsn,
       modifyLsn: Math.max(createLsn, this.#signature),
-      dumpLsn: Math.max(this.#signature, old?.info.dumpLsn ?? 0),
+      dumpLsn: Math.max(this.#signature, old?.dumpLsn ?? 0),
       dropped: false,
-      ranges: kept?.info.ranges.map((range) => ({ ...range })) ?? [{ begin: undefined, end: undefined, slices: [] }],
+      ranges: [{ begin: undefined, end: undefined, slices: [] }],
     };
-    for (const { id } of kept?.runs ?? []) {
-      const { data, index: pageIndex } = instance.files.runs.get(id)!;
+  }
+
+  async #keepRuns(tree: TreeInfo, old: Tree): Promise<void> {
+    tree.ranges = old.info.ranges.map((range) => ({ ...range }));
+    for (const { id } of old.runs) {
+      const { data, index: pageIndex } = this.draft.instance.files.runs.get(id)!;
       await this.#copy(data, this.#pathOf(tree, id, 'run'));
       await this.#copy(pageIndex, this.#pathOf(tree, id, 'index'));
     }
-    if (kept && (kept.info.dumpLsn >= this.#signature || !vinyl.hasUndumpedWrites)) return tree;
+  }
 
-    const entries = kept
-      ? await undumpedEntries(vinyl, index, kept)
-      : await entriesAfter(vinyl, change, index, change?.rebuilds(index) ? ruleSets[1]! : instance.source);
-    if (entries.count === 0) return entries.drain(() => undefined).then(() => tree);
+  /** The run becomes the newest slice of each range that its keys reach into. No entries make no run. */
+  async #addRun(tree: TreeInfo, entries: SortedEntries): Promise<void> {
+    if (entries.count === 0) return entries.drain(() => undefined);
+    const { server, ruleSets } = this.draft;
     const run = { id: ++this.#lastId, dumpLsn: tree.dumpLsn, dumpCount: 1 };
-    const readers = this.draft.server === ruleSets[0] ? ruleSets : ruleSets.slice(1);
+    const readers = server === ruleSets[0] ? ruleSets : ruleSets.slice(1);
     const [first, last] = await writeRun(entries, tree.dumpLsn, readers, (extension) =>
       this.create(this.#pathOf(tree, run.id, extension), extension === 'run' ? 'RUN' : 'INDEX'),
     );
@@ -113,7 +131,6 @@ export class VinylWriter {
       if ((!begin || compare(begin, last) <= 0) && (!end || compare(first, end) < 0))
         range.slices = [{ run, begin, end }, ...range.slices];
     }
-    return tree;
   }
 
   #pathOf(tree: TreeInfo, run: number, extension: 'run' | 'index'): string {

@@ -12,7 +12,7 @@ import { withScratchDir, withServer } from '../../server/stage.js';
 import type { Draft } from '../draft.js';
 
 export async function rehearseScript(draft: Draft, text: string): Promise<void> {
-  const { instance, servers, server: rules, changes } = draft;
+  const { instance, servers, server: rules } = draft;
   const release = formatVersion(rules!.release!);
   const binary = servers.binaries.find((own) => isRelease(own, rules!.release));
   if (!binary) {
@@ -21,7 +21,6 @@ export async function rehearseScript(draft: Draft, text: string): Promise<void> 
     return;
   }
   const stage = servers.stageFor(binary, draft.input);
-  const transformers = new Map([...changes].map(([id, change]) => [id, change.transformer()]));
   let said: string | undefined;
   instance.workspace.meter.begin(`Rehearsing the script on ${binary.build}`);
   try {
@@ -33,9 +32,7 @@ export async function rehearseScript(draft: Draft, text: string): Promise<void> 
         await server.ask('take_over');
         if (rules !== instance.source) await server.ask('upgrade');
         await server.ask('run_script', { path });
-        const [other] = await compareRows(instance, server, (id, tuple) =>
-          transformers.has(id) ? transformers.get(id)!(tuple) : tuple,
-        );
+        const [other] = await compareRows(instance, server, draft.transformer());
         said = other && `in ${other.space.name}, ${other.said}`;
       });
     });
