@@ -17,10 +17,17 @@ const TO_NUMBER = 'Alter the field to `number`, which orders every value exactly
 const CORRECT_ROWS =
   'Correct these rows, or give the field a type that holds them with `spacecheck alter` (--convert re-encodes values).';
 
+/** Vinyl keeps its files through an upgrade, so the upgrade cures only what the running release misreads in them. */
+const CURED_IN_VINYL =
+  'The upgrade cures it, because the targets read these files correctly. To cure it sooner, rebuild the index.';
+const LASTS_IN_VINYL = 'An upgrade does not cure it; the index must be rebuilt.';
+export const REBUILD_REMEDY = [[ON_SOURCE_ONLY, CURED_IN_VINYL], LASTS_IN_VINYL] as const;
+
 /** For a key that is stored in another form than clients send it. */
 const ENCODING_REMEDY = [
   [isKind('duplicate'), KEEP_ONE],
-  [IN_VINYL, 'An upgrade does not cure it; the index must be rebuilt.'],
+  [allOf(IN_VINYL, ON_SOURCE_ONLY), CURED_IN_VINYL],
+  [IN_VINYL, LASTS_IN_VINYL],
   [
     ON_SOURCE_ONLY,
     'The upgrade cures it, because memtx indexes are rebuilt at start. To cure it sooner, run `spacecheck repair`.',

@@ -1,9 +1,8 @@
-/** Causes that lie in vinyl's runs, bloom filters and memory. An upgrade cures none: vinyl keeps its files. */
+/** Causes that lie in vinyl's runs, bloom filters and memory. */
 import { INDEX_LOSES_ROWS, ON_SOURCE, ROWS_ARE_GUESSED } from './conditions.js';
 import type { CauseEntry, Cure } from './entry.js';
-import { MISREAD_BY_SOURCE } from './key-causes.js';
+import { MISREAD_BY_SOURCE, REBUILD_REMEDY } from './key-causes.js';
 
-const REBUILD_REMEDY = ['An upgrade does not cure it; the index must be rebuilt.'] as const;
 const REBUILD: Cure = { by: 'repair', steps: ['ordinary-keys', 'rebuild'] };
 const MISSED = 'Lookups through the index miss the row, and its key can be inserted again.';
 

@@ -15,15 +15,22 @@ it('has each cause in one group', () => {
   expect(Object.values(CAUSE_GROUPS).flatMap(Object.keys)).toEqual(Object.keys(CAUSES));
 });
 
-it('says that the upgrade cures only what is in memtx and broken on the source alone', () => {
+it('says that the upgrade cures only what is broken on the source alone, and no duplicate', () => {
   const remedyIf = (more) => remedyFor('integer-width', { ...unreachable, ...more });
-  expect(remedyIf({ holdsUnderTargets: false })).toContain('The upgrade cures it');
-  for (const other of [
-    {},
-    { holdsUnderTargets: false, engine: 'vinyl' },
-    { holdsUnderTargets: false, kind: 'duplicate' },
-  ])
-    expect(remedyIf(other)).not.toContain('The upgrade cures it');
+  for (const engine of ['memtx', 'vinyl']) {
+    expect(remedyIf({ engine, holdsUnderTargets: false })).toContain('The upgrade cures it');
+    expect(remedyIf({ engine })).not.toContain('The upgrade cures it');
+    expect(remedyIf({ engine, holdsUnderTargets: false, kind: 'duplicate' })).not.toContain('The upgrade cures it');
+  }
+});
+
+it('never denies that an upgrade cures what no target has', () => {
+  const denying = (holdsUnderTargets) =>
+    Object.keys(CAUSES).filter((cause) =>
+      remedyFor(cause, { ...unreachable, engine: 'vinyl', holdsUnderTargets }).includes('upgrade does not cure'),
+    );
+  expect(denying(true)).toContain('secondary-gap');
+  expect(denying(false)).toEqual([]);
 });
 
 it('reports a NaN only where it has other rows to hide', () => {
