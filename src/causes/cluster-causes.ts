@@ -12,7 +12,8 @@ const NO_START = {
 export const CLUSTER_CAUSES = {
   'config-lacks-uuids': {
     ...NO_START,
-    sentence: 'The snapshot has no names, as none from before 3.0 has, and config.yaml does not give its uuids.',
+    sentence:
+      'Files from before 3.0 know an instance only by its uuid, not by a name, and config.yaml does not give the uuids.',
     remedy: ['Add these lines to config.yaml. They may go once the upgrade is over and a snapshot has the names.'],
     example: 'Files of 2.11 lie in the directory that a new config.yaml gives to storage-1.',
   },
@@ -35,7 +36,7 @@ export const CLUSTER_CAUSES = {
     sentence: 'A replica has changed its schema by itself.',
     cost: 'It stops replicating when the primary makes the same change, as box.schema.upgrade() does.',
     remedy: [
-      'Empty its directory and let it join anew. If it is only that the lead has changed between the two copies, audit newer files.',
+      'Empty its directory and let it join anew. If the primary changed while these files were being copied, first audit newer copies.',
     ],
     cure: { by: 'nobody' },
     example: 'box.schema.upgrade() was run on a replica.',

@@ -33,7 +33,7 @@ export const FILE_CAUSES = {
   'bad-block': {
     kinds: { damaged: 'error' },
     harmless: 'never',
-    sentence: 'A block is not framed or packed as a server does it.',
+    sentence: 'A block of the file has a wrong header, or does not decompress.',
     cost: UNREAD,
     remedy: RESTORE,
     cure: { by: 'operator' },
@@ -60,7 +60,7 @@ export const FILE_CAUSES = {
   truncated: {
     kinds: { damaged: 'error' },
     harmless: 'never',
-    sentence: 'A snapshot, a run or a run index ends early. A last log may, and that is only a note.',
+    sentence: 'A snapshot or a vinyl file ends early. (The last log may end early after a crash; that is only a note.)',
     cost: UNREAD,
     remedy: RESTORE,
     cure: { by: 'operator' },
@@ -167,7 +167,7 @@ export const FILE_CAUSES = {
     kinds: { risk: 'warning' },
     harmless: 'never',
     sentence: 'The metadata log is newer than the snapshot.',
-    cost: 'That passes in a running server. A stopped one may refuse to start.',
+    cost: 'None while the server runs. A stopped one may refuse to start.',
     remedy: [
       'If the server is running, nothing: its checkpoint will end. Otherwise `spacecheck repair` with --out writes files that start.',
     ],

@@ -28,7 +28,8 @@ export const INSTANCE_CAUSES = {
   'earlier-script': {
     kinds: { risk: 'warning' },
     harmless: 'never',
-    sentence: 'A script of the first format has run on this space, and its record does not show whether it finished.',
+    sentence:
+      'A script from an early version of spacecheck has run on this space, and its record does not show whether it finished.',
     cost: 'If it did not, a field may have a wider type than was planned, or an index may not be unique.',
     remedy: ['Run that script again, which does nothing if it has finished. Then delete its key from _schema.'],
     cure: { by: 'nobody' },

@@ -36,9 +36,9 @@ const ENCODING_REMEDY = [
 ] as const;
 
 const LOST_OR_DOUBLED =
-  'Lookups miss the row, so the same key can be inserted again. A release that then hashes both alike does not start on a hash index; in a tree, a lookup returns one of the two.';
+  'Lookups miss the row, so the same key can be inserted again. With both rows in a hash index, a release that sees them as one key does not start. In a tree, a lookup returns only one of them.';
 const DOUBLED =
-  'In a tree, a lookup returns only one of the rows. A release that hashes them alike does not start on a hash index, nor any release on duplicates in a system space.';
+  'In a tree, a lookup returns only one of the rows. With a hash index, a release that sees them as one key does not start. No release starts on duplicates in a system space.';
 
 const REWRITE: Cure = { by: 'repair', steps: ['ordinary-keys', 'rebuild', 'keep-one'] };
 const MAKE_TREE: Cure = { by: 'repair', steps: ['ordinary-keys', 'to-tree', 'keep-one'] };
@@ -75,7 +75,8 @@ export const KEY_CAUSES = {
         when('no key of the index starts with an infinity', ({ index }) => !index?.startsWithInfinity),
       ),
     ],
-    sentence: 'An integer of 2^59 or more is stored under a signed header, which overflows the old tree hint.',
+    sentence:
+      'An integer of 2^59 or more is stored as a signed int64, which old releases put in the wrong place in a tree.',
     cost: 'Lookups miss the row. Beside an infinity in a first `scalar` part, the index has no order at all.',
     remedy: ENCODING_REMEDY,
     cure: REWRITE,
@@ -200,7 +201,7 @@ export const KEY_CAUSES = {
   'hash-double-part': {
     kinds: { unreachable: 'error', duplicate: 'error' },
     harmless: 'never',
-    sentence: 'The hash does not move past a double part (gh-10090).',
+    sentence: 'After a double part, the hash reads the wrong bytes for the next part (gh-10090).',
     cost: LOST_OR_DOUBLED,
     remedy: ENCODING_REMEDY,
     cure: MAKE_TREE,
@@ -319,7 +320,7 @@ export const KEY_CAUSES = {
     harmless: 'never',
     sentence:
       "These keys hold equal numbers in different encodings, and strings that only the server's ICU can compare. If it calls them equal, the rows are duplicates.",
-    cost: 'Those of any duplicate, if they are.',
+    cost: 'If they are duplicates, a lookup returns only one of the rows, and a server may not start on a hash index.',
     remedy: ['Look at the rows, and delete or change the ones that repeat a key.'],
     cure: { by: 'nobody' },
     lookalikeKeys: 'undecided',

@@ -15,8 +15,8 @@ export const LOG_CAUSES = {
     kinds: { 'replay-conflict': 'error' },
     harmless: [ROWS_ARE_GUESSED],
     sentence:
-      'A logged write has a key that these rules match with another row than the source did, after which a later write may stop the server.',
-    cost: 'Other rows after a start, or no start. An update of one twin in a tree is reported as stopping the server, though that depends on the shape of the tree. So are twins that only the log made in a primary hash index, although the target starts and drops one. A vinyl delete through an index that the log then drops, or that half a dump has moved past, is lost by every release.',
+      'When the log is replayed at start, a write would hit another row than it did when it ran, because keys are compared differently. A later write may then stop the server.',
+    cost: 'The server starts with different rows, or does not start. To be safe, two cases are reported as stopping the server though they may not. One is an update of one of two duplicates in a tree, where the outcome depends on the shape of the tree. The other is duplicates that the log alone made in a primary hash index, where the target starts and drops one. In vinyl, every release loses a logged delete that went through a secondary index, if the log then drops that index or an interrupted dump has already written it.',
     remedy: [SNAPSHOT_FIRST],
     cure: FOLD,
     turnsOnWriter: true,
@@ -30,7 +30,7 @@ export const LOG_CAUSES = {
     kinds: { 'replay-conflict': 'error' },
     harmless: 'never',
     sentence:
-      'A logged write has NaN in its primary key, which has no fixed place for the source, so which row it hit is not known.',
+      'A logged write has NaN in its primary key. The source does not order NaN consistently, so which row it hit is not known.',
     cost: "The rows read here may not be the server's.",
     remedy: [SNAPSHOT_FIRST],
     cure: { by: 'repair', steps: ['ordinary-keys', 'rebuild'] },
@@ -73,7 +73,7 @@ export const LOG_CAUSES = {
     cost: 'The server may not start, although the rows are gone.',
     remedy: [SNAPSHOT_FIRST],
     cure: FOLD,
-    example: 'The snapshot has twins in a hash index, and the log truncates the space.',
+    example: 'The snapshot has duplicates in a hash index, and the log truncates the space.',
   },
   'log-alter': {
     kinds: { 'replay-conflict': 'error' },

@@ -53,7 +53,8 @@ export const RECOVERY_CAUSES = {
   },
   'unowned-sync-write': {
     ...BLOCKER,
-    sentence: 'The log has synchronous writes from before the synchronous queue had an owner.',
+    sentence:
+      'The log has writes to a synchronous space that no instance was promoted for. Newer releases refuse to replay them.',
     cost: NO_START,
     remedy: [SNAPSHOT],
     cure: FOLD,
@@ -64,7 +65,7 @@ export const RECOVERY_CAUSES = {
     harmless: 'never',
     sentence:
       'The log has synchronous writes that were rolled back, and lacks the flags that mark them as synchronous.',
-    cost: 'The new server starts without a word, with those writes applied.',
+    cost: 'The new server starts with those writes applied, and reports no error.',
     remedy: [SNAPSHOT],
     cure: FOLD,
     example: 'An update on 2.6.0 times out waiting for its quorum, and the files are upgraded to 3.8.0.',

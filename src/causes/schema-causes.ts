@@ -11,7 +11,7 @@ const NO_UPGRADE = {
   kinds: { 'upgrade-blocker': 'error' },
   harmless: 'never',
   stops: 'schema-upgrade',
-  cost: 'box.schema.upgrade() stops halfway, which can leave files that neither release can mend.',
+  cost: 'box.schema.upgrade() stops halfway, which can leave files that neither the old release nor the new one can repair.',
 } as const;
 const CHANGE = { kinds: { 'behaviour-change': 'error' }, harmless: 'never' } as const;
 const EDIT = { by: 'repair', steps: ['edit-schema'] } as const;
@@ -94,11 +94,11 @@ export const SCHEMA_CAUSES = {
     sentence: 'A row of a system space has an empty array where a map belongs.',
     remedy: ['`spacecheck repair` with --out writes an empty map there.'],
     cure: EDIT,
-    example: '1.6 wrote a user without a password so (gh-10180).',
+    example: '1.6 wrote one for a user without a password (gh-10180).',
   },
   'foreign-key-to-local': {
     ...NO_START,
-    sentence: 'A replicated or lasting space has a foreign key to a local or temporary one.',
+    sentence: 'A replicated space has a foreign key to a local one, or a persistent space to a temporary one.',
     cost: 'The server does not start. If the key was declared in SQL before 2.11, box.schema.upgrade() fails instead.',
     remedy: ['Drop the foreign key, and check it in the application.'],
     cure: DECIDE,
@@ -115,7 +115,7 @@ export const SCHEMA_CAUSES = {
   'name-taken': {
     ...NO_UPGRADE,
     sentence: 'A space, a function, a collation or a key of _schema has a name or an id that the upgrade needs.',
-    remedy: ['Give it another, and change the application to match.'],
+    remedy: ['Give it another name or id, and change the application to match.'],
     cure: DECIDE,
     example: "On 1.10, box.schema.func.create('version').",
   },
@@ -128,7 +128,8 @@ export const SCHEMA_CAUSES = {
   },
   'collation-in-use': {
     ...NO_UPGRADE,
-    sentence: 'The upgrade drops and makes again each collation that names no strength, and an index uses one.',
+    sentence:
+      'The upgrade must drop and re-create each collation that has no strength option, and cannot while an index uses it.',
     remedy: ['`spacecheck repair` with --out writes in the strength that the collation already has.'],
     cure: EDIT,
     example: "On 1.10, an index part has collation = 'unicode'.",
@@ -137,7 +138,7 @@ export const SCHEMA_CAUSES = {
     ...NO_UPGRADE,
     sentence: 'The upgrade tests old rows against each SQL check and foreign key, and some rows fail.',
     remedy: [
-      'On the old server, correct or delete these rows, or drop the constraint with ALTER TABLE … DROP CONSTRAINT. From 2.11 on, a check that gives NULL fails, so let it allow NULL in so many words.',
+      'On the old server, correct or delete these rows, or drop the constraint with ALTER TABLE … DROP CONSTRAINT. From 2.11 on, a check that gives NULL fails, so add OR … IS NULL where NULL is allowed.',
     ],
     cure: DECIDE,
     example: 'On 2.6.0, Lua deletes a row that an SQL foreign key refers to.',
@@ -186,7 +187,7 @@ export const SCHEMA_CAUSES = {
     sentence: 'By default 3.x refuses SQL that scans a whole table, inside a view or a trigger too.',
     cost: 'Reading such a view, or a write that fires such a trigger, fails with "Scanning is not allowed".',
     remedy: [
-      "Start the new release with `compat: {sql_seq_scan_default: old}` in config.yaml, or require('compat').sql_seq_scan_default = 'old' before box.cfg. A rehearsal takes that for done.",
+      "Start the new release with `compat: {sql_seq_scan_default: old}` in config.yaml, or require('compat').sql_seq_scan_default = 'old' before box.cfg. A rehearsal assumes that you have.",
     ],
     cure: { by: 'nobody' },
     example: 'On 2.11, CREATE VIEW V AS SELECT ID, N FROM T.',
@@ -236,7 +237,7 @@ export const SCHEMA_CAUSES = {
     ...CHANGE,
     sentence: 'The target is older than the schema.',
     cost: 'It does not start, or starts and then fails to change definitions or to take a replica.',
-    remedy: ['Run box.schema.downgrade() on the primary. Where that cannot be done, only a backup leads back.'],
+    remedy: ['Run box.schema.downgrade() on the primary. If that cannot be done, the only way back is a backup.'],
     cure: DECIDE,
     example: 'Files of 3.8.0 are audited with --target 2.11.5.',
   },

@@ -27,7 +27,8 @@ export const SERVER_CAUSES = {
   'server-refuses-use': {
     ...entry,
     kinds: { 'behaviour-change': 'error' },
-    sentence: 'The server started, but failed to read a view, to take back a row that it has, or to find one.',
+    sentence:
+      'The server started, but failed to read a view, to write one of its own rows again, or to find a row by its key.',
     cost: 'The application will meet the same error.',
     remedy: [`${CORRECT} Give the source's binary too, to see whether it fails today as well.`],
     example: 'A view compares a number with a string, which 2.10 and later refuse.',
@@ -61,8 +62,8 @@ export const SERVER_CAUSES = {
   'server-other-rows': {
     ...entry,
     kinds: { 'replay-conflict': 'error' },
-    sentence: 'The server started with other rows than the files hold for the release that wrote them.',
-    cost: 'Rows are lost, changed or brought back without a word.',
+    sentence: 'The server started, but its rows differ from those that the old release has.',
+    cost: 'Rows are lost, changed or brought back, and the server reports no error.',
     remedy: ['Run box.snapshot() on the old server as the last thing before it stops, and rehearse again.'],
     example: 'A release replays some logged write otherwise, in a way that spacecheck has no model of.',
   },

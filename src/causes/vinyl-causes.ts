@@ -13,7 +13,8 @@ export const VINYL_CAUSES = {
   'run-order': {
     kinds: { misordered: 'error', unreachable: 'error' },
     harmless: 'never',
-    sentence: 'The runs were sorted by other rules, or for another part type, than they are searched by.',
+    sentence:
+      "The index's files are not in the order that a search expects: another release sorted them, or the part had another type then.",
     cost: 'Lookups and range scans miss rows. A server does not start on a range whose bounds are the wrong way round.',
     remedy: REBUILD_REMEDY,
     cure: REBUILD,
@@ -28,7 +29,8 @@ export const VINYL_CAUSES = {
   'bloom-hash': {
     kinds: { unreachable: 'error' },
     harmless: 'never',
-    sentence: "A run's bloom filter was built from other bytes than a lookup hashes, so it denies a row that it holds.",
+    sentence:
+      "A run's bloom filter hashed the key differently than a lookup does, so the lookup skips the run that holds the row.",
     cost: MISSED,
     remedy: REBUILD_REMEDY,
     cure: REBUILD,
@@ -38,7 +40,7 @@ export const VINYL_CAUSES = {
     kinds: { unreachable: 'error' },
     harmless: 'never',
     sentence:
-      "A run's bloom filter was built from other bytes than a lookup hashes. It cannot be probed past a collated string, but only a false positive would let the lookup through.",
+      "A run's bloom filter hashed the key differently than a lookup does. spacecheck cannot test the filter, because the key has a collated string, but a lookup would find the row only by chance.",
     cost: MISSED,
     remedy: REBUILD_REMEDY,
     cure: REBUILD,
@@ -47,7 +49,7 @@ export const VINYL_CAUSES = {
   'shadowed-key': {
     kinds: { unreachable: 'error' },
     harmless: 'never',
-    sentence: 'Another version of the key, which used to be a different key, is found first.',
+    sentence: 'Two keys that used to differ now compare equal, and a lookup stops at the other one.',
     cost: 'If that version is a delete, scans lose the row and the next compaction drops it, even while lookups still find it.',
     remedy: REBUILD_REMEDY,
     cure: REBUILD,
@@ -97,8 +99,8 @@ export const VINYL_CAUSES = {
     headline: '{rows} would be read differently.',
     harmless: 'never',
     sentence:
-      'Upserts that wait in the runs give these releases another row; since 2.6.1, those written before 2.6.1 are dropped.',
-    cost: 'The upserts are lost without a word. The row that is listed, and that `dump` and `repair` use, has them applied.',
+      'The runs hold upserts that are not yet merged into their rows, and these releases apply them differently. 2.6.1 and later drop those that an older release wrote.',
+    cost: 'The upserts are lost, and the server reports no error. The row that is listed, and that `dump` and `repair` use, has them applied.',
     remedy: [
       [
         ON_SOURCE,
@@ -126,8 +128,8 @@ export const VINYL_CAUSES = {
     kinds: { risk: 'warning' },
     harmless: [INDEX_LOSES_ROWS],
     sentence:
-      'Keys are stored in unusual encodings. They are found now, from memory or by chance, but a bloom filter that the source writes for them will deny them.',
-    cost: 'None until the next dump or compaction, and then those of `bloom-hash`.',
+      'Keys are stored in unusual encodings. They are found now, from memory or by chance, but lookups will miss them once the source writes them to a new run.',
+    cost: 'None until the next dump or compaction. Then lookups miss the rows, as with `bloom-hash`.',
     remedy: [
       'Run `spacecheck repair`. Wide integers come from a client; a float32 may come from the arithmetic of an update, on the server itself.',
     ],
