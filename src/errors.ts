@@ -71,13 +71,18 @@ const SYSTEM_CAUSES: Record<string, string> = {
 
 export const systemCode = (error: unknown): string => (error as NodeJS.ErrnoException | undefined)?.code ?? '';
 
+function errorCodeOf(system: string): ErrorCode {
+  if (['ENOSPC', 'EDQUOT', 'EFBIG'].includes(system)) return 'DISK_FULL';
+  return system === 'ENOENT' ? 'NOT_FOUND' : 'IO';
+}
+
 /** Restates a system error as `cannot <action> <path>: <cause>`. */
 export function ioError(action: string, path: string, error: unknown): SpacecheckError {
   if (error instanceof SpacecheckError) return error;
   const message = error instanceof Error ? error.message : String(error);
   // LevelDB passes on the system's words but not its code.
   const system = /No space left/.test(message) ? 'ENOSPC' : systemCode(error);
-  const code = ['ENOSPC', 'EDQUOT', 'EFBIG'].includes(system) ? 'DISK_FULL' : system === 'ENOENT' ? 'NOT_FOUND' : 'IO';
+  const code = errorCodeOf(system);
   return new SpacecheckError(code, `cannot ${action} ${path}: ${SYSTEM_CAUSES[system] ?? message}`, { cause: error });
 }
 

@@ -11,7 +11,10 @@ export function getOrAdd<K, V>(
 }
 
 /** Three-way comparison by `<`, which for strings does not depend on the locale. */
-export const order = <T extends number | bigint | string>(a: T, b: T): number => (a < b ? -1 : a > b ? 1 : 0);
+export function order<T extends number | bigint | string>(a: T, b: T): number {
+  if (a < b) return -1;
+  return a > b ? 1 : 0;
+}
 
 export const sum = (values: number[]): number => values.reduce((total, value) => total + value, 0);
 

@@ -24,29 +24,36 @@ const KIND = new Uint8Array(256).fill(UNUSED);
 const HEADER = new Uint8Array(256).fill(1);
 const SIZE = new Uint8Array(256);
 
-function define(first: number, kind: number, headers: number[], payloads?: number[]): void {
-  for (let i = 0; i < (payloads ?? headers).length; i++) {
+/** Consecutive first bytes that each fix the size of their value. */
+function defineFixed(first: number, kind: number, header: number, payloads: number[]): void {
+  payloads.forEach((payload, i) => {
     KIND[first + i] = kind;
-    HEADER[first + i] = headers[payloads ? 0 : i]!;
-    if (payloads) SIZE[first + i] = headers[0]! + payloads[i]!;
-  }
+    HEADER[first + i] = header;
+    SIZE[first + i] = header + payload;
+  });
 }
-const times = (n: number, value: (i: number) => number): number[] => Array.from({ length: n }, (_, i) => value(i));
+
+/** Consecutive first bytes whose headers hold a length. */
+function defineWithLength(first: number, kind: number, headers: number[]): void {
+  KIND.fill(kind, first, first + headers.length);
+  HEADER.set(headers, first);
+}
+
 KIND.fill(UINT, 0, 0x80).fill(MAP, 0x80, 0x90).fill(ARRAY, 0x90, 0xa0).fill(INT, 0xe0);
 SIZE.fill(1, 0, 0x80).fill(1, 0xe0);
-define(0xa0, STR, [1], times(32, Number));
-define(0xc0, NIL, [1], [0]);
-define(0xc2, BOOL, [1], [0, 0]);
-define(0xc4, BIN, [2, 3, 5]);
-define(0xc7, EXT, [3, 4, 6]);
-define(0xca, FLOAT32, [1], [4]);
-define(0xcb, FLOAT64, [1], [8]);
-define(0xcc, UINT, [1], [1, 2, 4, 8]);
-define(0xd0, INT, [1], [1, 2, 4, 8]);
-define(0xd4, EXT, [2], [1, 2, 4, 8, 16]);
-define(0xd9, STR, [2, 3, 5]);
-define(0xdc, ARRAY, [3, 5]);
-define(0xde, MAP, [3, 5]);
+defineFixed(0xa0, STR, 1, [...Array(32).keys()]);
+defineFixed(0xc0, NIL, 1, [0]);
+defineFixed(0xc2, BOOL, 1, [0, 0]);
+defineWithLength(0xc4, BIN, [2, 3, 5]);
+defineWithLength(0xc7, EXT, [3, 4, 6]);
+defineFixed(0xca, FLOAT32, 1, [4]);
+defineFixed(0xcb, FLOAT64, 1, [8]);
+defineFixed(0xcc, UINT, 1, [1, 2, 4, 8]);
+defineFixed(0xd0, INT, 1, [1, 2, 4, 8]);
+defineFixed(0xd4, EXT, 2, [1, 2, 4, 8, 16]);
+defineWithLength(0xd9, STR, [2, 3, 5]);
+defineWithLength(0xdc, ARRAY, [3, 5]);
+defineWithLength(0xde, MAP, [3, 5]);
 
 export const kindOfTag = (tag: number): number => KIND[tag]!;
 export const kindAt = (bytes: Buffer, at: number): number => KIND[bytes[at]!]!;
@@ -66,7 +73,8 @@ export function lengthAt(bytes: Buffer, at: number): number {
   if (tag < 0xc0) return tag & (tag < 0xa0 ? 0x0f : 0x1f);
   if (SIZE[tag] !== 0) return SIZE[tag]! - HEADER[tag]!;
   const width = HEADER[tag]! - (KIND[tag] === EXT ? 2 : 1);
-  return width === 1 ? bytes[at + 1]! : width === 2 ? u16(bytes, at + 1) : i32(bytes, at + 1) >>> 0;
+  if (width === 1) return bytes[at + 1]!;
+  return width === 2 ? u16(bytes, at + 1) : i32(bytes, at + 1) >>> 0;
 }
 
 export const extTypeAt = (bytes: Buffer, at: number): number => (bytes[contentAt(bytes, at) - 1]! << 24) >> 24;

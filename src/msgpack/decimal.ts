@@ -108,10 +108,15 @@ export function decimalToInteger(d: Decimal): bigint | undefined {
   return whole.exponent >= 0 && magnitude(whole) <= 80 ? scaled(whole, 0) : undefined;
 }
 
+function signOf({ negative, digits }: Decimal): number {
+  if (digits === 0n) return 0;
+  return negative ? -1 : 1;
+}
+
 export function compareDecimals(a: Decimal, b: Decimal): number {
-  const sign = (d: Decimal): number => (d.digits === 0n ? 0 : d.negative ? -1 : 1);
-  if (sign(a) !== sign(b) || sign(a) === 0) return sign(a) - sign(b);
-  if (magnitude(a) !== magnitude(b)) return sign(a) * (magnitude(a) - magnitude(b));
+  const sign = signOf(a);
+  if (sign !== signOf(b) || sign === 0) return sign - signOf(b);
+  if (magnitude(a) !== magnitude(b)) return sign * (magnitude(a) - magnitude(b));
   const exponent = Math.min(a.exponent, b.exponent);
   return order(scaled(a, exponent), scaled(b, exponent));
 }

@@ -14,20 +14,21 @@ export function parsePath(text: string): Step[] {
     STEP.lastIndex = at;
     const match = STEP.exec(text);
     if (!match || Number(match[1]) === 0) throw malformed(`"${text}" is not a JSON path (position ${at + 1})`);
-    steps.push(match[1] ? Number(match[1]) - 1 : match[4] ? ANY : (match[2] ?? match[3] ?? match[5]!));
+    const [, index, doubleQuoted, singleQuoted, star, name] = match;
+    if (index) steps.push(Number(index) - 1);
+    else if (star) steps.push(ANY);
+    else steps.push(doubleQuoted ?? singleQuoted ?? name!);
   }
   return steps;
 }
 
-export function formatPath(steps: readonly Step[]): string {
-  const key = (name: string): string =>
-    /^[\p{Alphabetic}_][\p{Alphabetic}\p{Nd}_]*$/u.test(name)
-      ? `.${name}`
-      : name.includes('"')
-        ? `['${name}']`
-        : `["${name}"]`;
-  return steps.map((step) => (typeof step === 'string' ? key(step) : `[${step === ANY ? '*' : step + 1}]`)).join('');
+function formatStep(step: Step): string {
+  if (typeof step === 'number') return step === ANY ? '[*]' : `[${step + 1}]`;
+  if (/^[\p{Alphabetic}_][\p{Alphabetic}\p{Nd}_]*$/u.test(step)) return `.${step}`;
+  return step.includes('"') ? `['${step}']` : `["${step}"]`;
 }
+
+export const formatPath = (steps: readonly Step[]): string => steps.map(formatStep).join('');
 
 export const samePath = (a: readonly Step[], b: readonly Step[]): boolean =>
   a.length === b.length && a.every((step, i) => step === b[i]);

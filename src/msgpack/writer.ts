@@ -128,8 +128,14 @@ export class Writer {
 
 /** The fewest bytes that hold `value`: unsigned when it is not negative. */
 export function integerWidth(value: number | bigint): number {
-  if (value >= 0) return value < 2 ** 8 ? 1 : value < 2 ** 16 ? 2 : value < 2 ** 32 ? 4 : 8;
-  return value >= -(2 ** 7) ? 1 : value >= -(2 ** 15) ? 2 : value >= -(2 ** 31) ? 4 : 8;
+  if (value >= 0) {
+    if (value < 2 ** 8) return 1;
+    if (value < 2 ** 16) return 2;
+    return value < 2 ** 32 ? 4 : 8;
+  }
+  if (value >= -(2 ** 7)) return 1;
+  if (value >= -(2 ** 15)) return 2;
+  return value >= -(2 ** 31) ? 4 : 8;
 }
 
 export const fitsInteger = (value: number | bigint): boolean => value >= -(2 ** 63) && value < 2 ** 64;
