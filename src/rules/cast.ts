@@ -66,26 +66,34 @@ function asDatetime(number: Decimal, unit: TimeUnit): Buffer | undefined {
     .take();
 }
 
+function castString(type: FieldType, text: string, options: CastOptions): Buffer | undefined {
+  if (text.length > 80 || text === '-0' || !/^-?\d+(\.\d+)?$/.test(text)) return undefined;
+  const result = asNumber(type, parseDecimal(text)!, options);
+  // 007 would come back as 7.
+  return result && textOf(asDecimal(EXACT, result, 0)!) === text ? result : undefined;
+}
+
+function asBoolean(number: Decimal): Buffer | undefined {
+  const whole = decimalToInteger(number);
+  if (whole === 0n) return Buffer.from([0xc2]);
+  return whole === 1n ? Buffer.from([0xc3]) : undefined;
+}
+
+function castNumber(type: FieldType, number: Decimal, options: CastOptions): Buffer | undefined {
+  if (type === 'datetime') return asDatetime(number, options.unit ?? 's');
+  if (type === 'boolean') return asBoolean(number);
+  const text = type === 'string' ? textOf(number) : undefined;
+  return text === undefined ? undefined : new Writer().string(text).take();
+}
+
+/** The casts that `convert` does not make, by the kind of the value. */
 function castOther(type: FieldType, bytes: Buffer, at: number, options: CastOptions): Buffer | undefined {
   const kind = mp.kindAt(bytes, at);
   if (kind === mp.BOOL) return asNumber(type, decimalOfInteger(bytes[at] === 0xc3 ? 1 : 0), options);
-  if (kind === mp.STR) {
-    const text = mp.payloadAt(bytes, at).toString('latin1');
-    const result =
-      text.length <= 80 && text !== '-0' && /^-?\d+(\.\d+)?$/.test(text)
-        ? asNumber(type, parseDecimal(text)!, options)
-        : undefined;
-    // 007 would come back as 7.
-    return result && textOf(asDecimal(EXACT, result, 0)!) === text ? result : undefined;
-  }
+  if (kind === mp.STR) return castString(type, mp.payloadAt(bytes, at).toString('latin1'), options);
   const isNumber = fits('number', EXACT, bytes, at) && !(mp.isFloat(kind) && Object.is(mp.numberAt(bytes, at), -0));
   const number = isNumber ? asDecimal(EXACT, bytes, at) : undefined;
-  if (!number) return undefined;
-  if (type === 'datetime') return asDatetime(number, options.unit ?? 's');
-  const whole = decimalToInteger(number);
-  if (type === 'boolean') return whole === 0n || whole === 1n ? Buffer.from([whole === 1n ? 0xc3 : 0xc2]) : undefined;
-  const text = type === 'string' ? textOf(number) : undefined;
-  return text === undefined ? undefined : new Writer().string(text).take();
+  return number && castNumber(type, number, options);
 }
 
 /** As `convert`, which it tries first. */

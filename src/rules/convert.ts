@@ -2,6 +2,7 @@
 import { isUtf8 } from 'node:buffer';
 import * as mp from '../msgpack/cursor.js';
 import {
+  type Decimal,
   compareDecimals,
   decimalToDouble,
   decimalToInteger,
@@ -19,28 +20,41 @@ import { ruleSet } from './rule-sets.js';
 const EXACT = ruleSet('rfc');
 const out = new Writer();
 
+/** The double that an integer or a decimal equals, if there is one. */
+function equalDouble(exact: Decimal): number | undefined {
+  const value = decimalToDouble(exact);
+  return Number.isFinite(value) && compareDecimals(shortestDecimal(value), exact) === 0 ? value : undefined;
+}
+
+function toFloating(type: FieldType, bytes: Buffer, at: number): Writer | undefined {
+  const isFloat = mp.isFloat(mp.kindAt(bytes, at));
+  const value = isFloat ? mp.numberAt(bytes, at) : equalDouble(asDecimal(EXACT, bytes, at)!);
+  if (value === undefined) return undefined;
+  if (type === 'float32') return Math.fround(value) === value ? out.float32(value) : undefined;
+  return isFloat ? writeWidened(out, bytes, at) : out.float64(value);
+}
+
+function toInteger(exact: Decimal): Writer | undefined {
+  const whole = decimalToInteger(exact);
+  return whole !== undefined && fitsInteger(whole) ? out.integer(whole) : undefined;
+}
+
+function toDecimal(exact: Decimal): Writer | undefined {
+  const decimal = fitDecimal(exact, false);
+  return decimal && compareDecimals(decimal, exact) === 0 ? writeDecimal(out, decimal) : undefined;
+}
+
 function convertNumber(type: FieldType, bytes: Buffer, at: number): Writer | undefined {
-  const kind = mp.kindAt(bytes, at);
-  const small = kind === mp.EXT ? NaN : mp.numberAt(bytes, at);
+  // Most values are small whole numbers, which need no decimal arithmetic.
+  const small = mp.kindAt(bytes, at) === mp.EXT ? NaN : mp.numberAt(bytes, at);
   if (Number.isSafeInteger(small) && !Object.is(small, -0)) {
     if (type === 'double' || type === 'float64') return out.float64(small);
     if (!isFloating(type) && holdsKind(type, mp.UINT, EXACT)) return out.integer(small);
   }
+  if (isFloating(type)) return toFloating(type, bytes, at);
   const exact = asDecimal(EXACT, bytes, at);
-  if (isFloating(type)) {
-    const value = mp.isFloat(kind) ? mp.numberAt(bytes, at) : decimalToDouble(exact!);
-    if (!mp.isFloat(kind) && (!Number.isFinite(value) || compareDecimals(shortestDecimal(value), exact!) !== 0))
-      return undefined;
-    if (type === 'float32') return Math.fround(value) === value ? out.float32(value) : undefined;
-    return mp.isFloat(kind) ? writeWidened(out, bytes, at) : out.float64(value);
-  }
   if (!exact) return undefined;
-  if (holdsKind(type, mp.UINT, EXACT)) {
-    const whole = decimalToInteger(exact);
-    return whole !== undefined && fitsInteger(whole) ? out.integer(whole) : undefined;
-  }
-  const decimal = fitDecimal(exact, false);
-  return decimal && compareDecimals(decimal, exact) === 0 ? writeDecimal(out, decimal) : undefined;
+  return holdsKind(type, mp.UINT, EXACT) ? toInteger(exact) : toDecimal(exact);
 }
 
 function convertText(type: FieldType, bytes: Buffer, at: number): Writer | undefined {

@@ -121,28 +121,36 @@ export const kindFits = (type: FieldType, kind: number, traits: Traits): boolean
 export const fitDiffers = (type: FieldType): boolean =>
   type === 'double' || type === 'number' || type === 'scalar' || type === 'decimal';
 
-export function fits(type: FieldType, traits: Traits, bytes: Buffer, at: number, scale = 0): boolean {
-  const { extensions, range, precision } = factsOf(type);
-  const kind = mp.kindAt(bytes, at);
-  if (holdsKind(type, kind, traits)) {
-    return !range || (mp.exactAt(bytes, at) >= range[0] && mp.exactAt(bytes, at) <= range[1]);
-  }
-  if (kind !== mp.EXT || !extensions?.includes(mp.extTypeAt(bytes, at))) return false;
-  if (mp.extTypeAt(bytes, at) === UUID_EXT) return bytes[at] === 0xd8 && (type === 'uuid' || traits.scalarHoldsUuid);
+/** With a `precision`, for a fixed-point type. Throws at a decimal that is not validly packed. */
+function decimalFits(precision: number | undefined, scale: number, traits: Traits, bytes: Buffer, at: number): boolean {
   if (!precision && isShortDecimal(bytes, at)) return true;
+  const value = trimmed(decimalAt(bytes, at));
+  if (value.digits === 0n) return true;
+  if (precision) return -value.exponent <= scale && magnitude(value) + scale <= precision;
+  return traits.wideDecimals || (magnitude(value) <= 38 && value.exponent >= -38 && String(value.digits).length <= 38);
+}
+
+function extensionFits(type: FieldType, traits: Traits, bytes: Buffer, at: number, scale: number): boolean {
+  const { extensions, precision } = factsOf(type);
+  const extType = mp.extTypeAt(bytes, at);
+  if (!extensions?.includes(extType)) return false;
+  if (extType === UUID_EXT) return bytes[at] === 0xd8 && (type === 'uuid' || traits.scalarHoldsUuid);
   try {
-    if (mp.extTypeAt(bytes, at) === DATETIME_EXT) datetimeAt(bytes, at);
-    if (mp.extTypeAt(bytes, at) !== DECIMAL_EXT) return true;
-    const value = trimmed(decimalAt(bytes, at));
-    if (value.digits === 0n) return true;
-    if (precision) return -value.exponent <= scale && magnitude(value) + scale <= precision;
-    return (
-      traits.wideDecimals || (magnitude(value) <= 38 && value.exponent >= -38 && String(value.digits).length <= 38)
-    );
+    if (extType === DECIMAL_EXT) return decimalFits(precision, scale, traits, bytes, at);
+    // It throws at a datetime of the wrong length.
+    if (extType === DATETIME_EXT) datetimeAt(bytes, at);
+    return true;
   } catch (error) {
     if (isBadData(error)) return false;
     throw error;
   }
+}
+
+export function fits(type: FieldType, traits: Traits, bytes: Buffer, at: number, scale = 0): boolean {
+  const kind = mp.kindAt(bytes, at);
+  if (!holdsKind(type, kind, traits)) return kind === mp.EXT && extensionFits(type, traits, bytes, at, scale);
+  const { range } = factsOf(type);
+  return !range || (mp.exactAt(bytes, at) >= range[0] && mp.exactAt(bytes, at) <= range[1]);
 }
 
 /** Whether every release that has both types lets `inner` stand on a field that is also `outer`. */
