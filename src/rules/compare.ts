@@ -32,7 +32,8 @@ export function classAt(bytes: Buffer, at: number): number {
   if (kind !== mp.EXT) return CLASS_OF_KIND[kind]!;
   const type = mp.extTypeAt(bytes, at);
   if (type === DECIMAL_EXT) return Class.number;
-  return type === UUID_EXT ? Class.uuid : type === DATETIME_EXT ? Class.datetime : Class.other;
+  if (type === UUID_EXT) return Class.uuid;
+  return type === DATETIME_EXT ? Class.datetime : Class.other;
 }
 
 /** Widening a float32 makes its NaN quiet, so only a float64 can be signalling. */
@@ -55,15 +56,22 @@ export function asDecimal(traits: Traits, bytes: Buffer, at: number): Decimal | 
   return traits.roundsDoubleForDecimal ? fitDecimal(fifteenDigits(value), traits.wideDecimals) : shortestDecimal(value);
 }
 
-function compareNumbers(traits: Traits, a: Buffer, i: number, b: Buffer, j: number): number {
-  if (mp.kindAt(a, i) === mp.EXT || mp.kindAt(b, j) === mp.EXT) {
-    const [x, y] = [asDecimal(traits, a, i), asDecimal(traits, b, j)];
-    if (x && y) return compareDecimals(x, y);
-    return x ? (mp.numberAt(b, j) > 0 ? -1 : 1) : mp.numberAt(a, i) > 0 ? 1 : -1;
-  }
+/** One of the two is a decimal. A double beyond every decimal is ordered by its sign, and NaN is below. */
+function compareAsDecimals(traits: Traits, a: Buffer, i: number, b: Buffer, j: number): number {
+  const x = asDecimal(traits, a, i);
+  const y = asDecimal(traits, b, j);
+  if (!x) return mp.numberAt(a, i) > 0 ? 1 : -1;
+  if (!y) return mp.numberAt(b, j) > 0 ? -1 : 1;
+  return compareDecimals(x, y);
+}
+
+/** Integers and floats, with no rounding. */
+function compareExactly(a: Buffer, i: number, b: Buffer, j: number): number {
   const x = mp.exactAt(a, i);
   const y = mp.exactAt(b, j);
-  return x < y ? -1 : x > y ? 1 : x === x && y === y ? 0 : compareNan(x, y, a, i, b, j);
+  if (x < y) return -1;
+  if (x > y) return 1;
+  return x === x && y === y ? 0 : compareNan(x, y, a, i, b, j);
 }
 
 /** Whether a part casts its values to a C double before it compares them. */
@@ -76,6 +84,7 @@ const nanEqualsAll = (part: KeyPart, traits: Traits): boolean => castsToDouble(p
 export const nanBreaksOrder = (part: KeyPart, traits: Traits): boolean =>
   nanEqualsAll(part, traits) || (traits.nanAboveNegativeIntegers && (part.type === 'number' || part.type === 'scalar'));
 
+/** Whether a key has a NaN in a part that gives NaN no place in its order. */
 export const hasWildNan = (parts: readonly KeyPart[], traits: Traits, key: Buffer): boolean =>
   parts.some((part) => nanBreaksOrder(part, traits)) &&
   mp
@@ -101,6 +110,12 @@ function compareDoubles(part: KeyPart, traits: Traits, a: Buffer, i: number, b: 
   return x === y || nanEqualsAll(part, traits) ? 0 : compareNan(x, y, a, i, b, j);
 }
 
+function compareNumbers(part: KeyPart, traits: Traits, a: Buffer, i: number, b: Buffer, j: number): number {
+  if (a[i] !== b[j] && traits.unsignedByHeader && isUnsigned(part.type)) return a[i]! - b[j]!;
+  if (mp.kindAt(a, i) === mp.EXT || mp.kindAt(b, j) === mp.EXT) return compareAsDecimals(traits, a, i, b, j);
+  return castsToDouble(part, traits) ? compareDoubles(part, traits, a, i, b, j) : compareExactly(a, i, b, j);
+}
+
 /** Ascending order of two values in a part. Values that do not fit the part compare as scalars. */
 export function compareValues(part: KeyPart, traits: Traits, a: Buffer, i: number, b: Buffer, j: number): number {
   // Most keys are integers of one width. Up to 32 bits, no release or type bears on their order.
@@ -109,11 +124,7 @@ export function compareValues(part: KeyPart, traits: Traits, a: Buffer, i: numbe
   const classOrder = valueClass - classAt(b, j);
   if (classOrder !== 0) return classOrder;
   if (valueClass <= Class.bool) return a[i]! - b[j]!;
-  if (valueClass === Class.number) {
-    if (a[i] !== b[j] && traits.unsignedByHeader && isUnsigned(part.type)) return a[i]! - b[j]!;
-    const cast = castsToDouble(part, traits) && mp.kindAt(a, i) !== mp.EXT && mp.kindAt(b, j) !== mp.EXT;
-    return cast ? compareDoubles(part, traits, a, i, b, j) : compareNumbers(traits, a, i, b, j);
-  }
+  if (valueClass === Class.number) return compareNumbers(part, traits, a, i, b, j);
   if (valueClass === Class.string && part.collation) {
     return collatorOf(part.collation).compare(mp.textAt(a, i), mp.textAt(b, j));
   }

@@ -1,28 +1,36 @@
 import * as mp from '../msgpack/cursor.js';
 import { decimalAt, decimalToDouble, fifteenDigits, shortDecimalToDouble } from '../msgpack/decimal.js';
 import { datetimeAt } from '../msgpack/extensions.js';
-import { collatorOf } from './collation.js';
+import { type Collation, collatorOf } from './collation.js';
 import { Class, type KeyPart, classAt } from './compare.js';
-import { isFloating } from './field-types.js';
+import { type FieldType, isFloating } from './field-types.js';
 import { FOLD_LENGTH, fold } from './fold.js';
 import { avalanche } from './hash.js';
 import type { TailoredFold } from './tailored-fold.js';
 
-/** How much of a value a fingerprint may depend on. */
+// A part's *grain* is a set of these bits. It says how much of a value a fingerprint may depend on.
 const EXACT = 0;
 const CAST = 1; // a double part: some rules compare the cast value
 const ROUNDED = 2; // a decimal may equal a double that is rounded to 15 digits
-const FOLDED = 4;
+const FOLDED = 4; // a collated string counts only by its fold; see fold.ts
 /** From this bit up, a grain has the place of its fold in `tailoredFolds`, counted from 1. */
 const TAILORED_SHIFT = 3;
 const tailoredFolds: TailoredFold[] = [];
 
-export function grainOf({ type, collation }: KeyPart): number {
-  const numbers = isFloating(type) ? CAST : type === 'number' || type === 'scalar' ? ROUNDED : EXACT;
-  if (!collation || collatorOf(collation).refinesRoot) return numbers | (collation ? FOLDED : 0);
-  const fold = collatorOf(collation).tailoredFold();
-  return numbers | ((tailoredFolds.indexOf(fold) + 1 || tailoredFolds.push(fold)) << TAILORED_SHIFT);
+function numberGrain(type: FieldType): number {
+  if (isFloating(type)) return CAST;
+  return type === 'number' || type === 'scalar' ? ROUNDED : EXACT;
 }
+
+function stringGrain(collation: Collation | undefined): number {
+  if (!collation) return EXACT;
+  if (collatorOf(collation).refinesRoot) return FOLDED;
+  const tailored = collatorOf(collation).tailoredFold();
+  if (!tailoredFolds.includes(tailored)) tailoredFolds.push(tailored);
+  return (tailoredFolds.indexOf(tailored) + 1) << TAILORED_SHIFT;
+}
+
+export const grainOf = ({ type, collation }: KeyPart): number => numberGrain(type) | stringGrain(collation);
 
 let viewed: Buffer | undefined;
 let lastView: DataView | undefined;

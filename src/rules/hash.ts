@@ -50,11 +50,22 @@ export function writeHashed(out: Writer, part: KeyPart, traits: Traits, bytes: B
   if (traits.hash === 'ideal') return writeSortable(out, part, traits, bytes, at);
   if (!mp.isInteger(kind) && !mp.isFloat(kind)) return out.value(bytes, at);
   if (hashesAsFloat64(part, traits)) return writeWidened(out, bytes, at);
+  return traits.hash === 'raw'
+    ? writeNumberAsStored(out, traits, bytes, at)
+    : writeNumberByValue(out, traits, bytes, at);
+}
 
-  if (traits.hash === 'raw' && mp.isInteger(kind)) return out.value(bytes, at);
+/** The old rules: the stored bytes, header and all. A whole float may go as the shortest integer. */
+function writeNumberAsStored(out: Writer, traits: Traits, bytes: Buffer, at: number): Writer {
+  if (mp.isInteger(mp.kindAt(bytes, at))) return out.value(bytes, at);
+  const value = mp.numberAt(bytes, at);
+  return traits.wholeFloatsHashAsIntegers && isWhole(value) ? out.integer(value) : out.value(bytes, at);
+}
+
+/** The fixed rules: no header; a whole number in its fewest bytes, and any other as a float64. */
+function writeNumberByValue(out: Writer, traits: Traits, bytes: Buffer, at: number): Writer {
   const value = mp.exactAt(bytes, at);
-  const whole = mp.isInteger(kind) || (traits.wholeFloatsHashAsIntegers && isWhole(Number(value)));
-  if (traits.hash === 'raw') return whole && mp.isFloat(kind) ? out.integer(value) : out.value(bytes, at);
+  const whole = mp.isInteger(mp.kindAt(bytes, at)) || (traits.wholeFloatsHashAsIntegers && isWhole(Number(value)));
   if (whole) return out.bigEndian(value, integerWidth(value));
   const start = out.length;
   writeWidened(out, bytes, at).bytes.copyWithin(start, start + 1, start + 9);

@@ -10,7 +10,7 @@
  */
 import { isUnsigned } from './field-types.js';
 import * as mp from '../msgpack/cursor.js';
-import { decimalAt, magnitude } from '../msgpack/decimal.js';
+import { type Decimal, decimalAt, magnitude } from '../msgpack/decimal.js';
 import { order } from '../util.js';
 import { Class, type KeyPart, castsToDouble, classAt, compareKeys } from './compare.js';
 import type { Traits } from './version.js';
@@ -20,16 +20,23 @@ const HALF = 1n << 59n;
 export const overflowsHint = (bytes: Buffer, at: number): boolean =>
   bytes[at] === 0xd3 && bytes[at + 1]! >= 0x08 && bytes[at + 1]! < 0x80;
 
+/** A decimal without its sign and its fraction. One that is far beyond every hint is not worked out. */
+function wholeDigits(d: Decimal): bigint {
+  const size = d.digits === 0n ? 0 : magnitude(d);
+  if (size <= 0) return 0n;
+  if (size > 20) return HALF * 2n;
+  const shift = 10n ** BigInt(Math.abs(d.exponent));
+  return d.exponent < 0 ? d.digits / shift : d.digits * shift;
+}
+
 function wholePart(part: KeyPart, traits: Traits, bytes: Buffer, at: number): bigint | undefined {
   if (mp.kindAt(bytes, at) === mp.EXT) {
     const d = decimalAt(bytes, at);
-    const size = d.digits === 0n ? 0 : magnitude(d);
-    const shift = (): bigint => 10n ** BigInt(Math.abs(d.exponent));
-    const whole = size > 20 ? HALF * 2n : size <= 0 ? 0n : d.exponent < 0 ? d.digits / shift() : d.digits * shift();
-    return d.negative ? -whole : whole;
+    return d.negative ? -wholeDigits(d) : wholeDigits(d);
   }
   const value = castsToDouble(part, traits) ? mp.numberAt(bytes, at) : mp.exactAt(bytes, at);
-  return typeof value === 'bigint' ? value : Number.isFinite(value) ? BigInt(Math.trunc(value)) : undefined;
+  if (typeof value === 'bigint') return value;
+  return Number.isFinite(value) ? BigInt(Math.trunc(value)) : undefined;
 }
 
 /** The hint of a number; NaN and the infinities have none. */
@@ -37,7 +44,9 @@ function numberHint(part: KeyPart, traits: Traits, bytes: Buffer, at: number): b
   const whole = wholePart(part, traits, bytes, at);
   if (whole === undefined) return undefined;
   const overflows = traits.hintOverflow && overflowsHint(bytes, at) && !castsToDouble(part, traits);
-  const value = whole < -HALF ? 0n : whole >= HALF && !overflows ? 2n * HALF - 1n : whole + HALF;
+  let value = whole + HALF;
+  if (whole < -HALF) value = 0n;
+  else if (whole >= HALF && !overflows) value = 2n * HALF - 1n;
   return (BigInt(Class.number) << 60n) | value;
 }
 

@@ -77,32 +77,46 @@ export function shapeAt(bytes: Buffer, at: number): number {
     const top = bytes[at + 1]!;
     if (top !== 0x80 && (top & 0x7f) < 0x47) return Shape.plain;
   }
-  return rareShape(bytes, at, tag);
+  return decodedShape(bytes, at, tag);
 }
 
+/** The least absolute value that needs 1, 2, 4 and 8 bytes after its header. */
 const LEAST_UNSIGNED = [2 ** 7, 2 ** 8, 2 ** 16, 2 ** 32];
 const LEAST_NEGATIVE = [33, 2 ** 7 + 1, 2 ** 15 + 1, 2 ** 31 + 1];
 
-function rareShape(bytes: Buffer, at: number, tag: number): number {
+/** The shape of a value whose first bytes do not tell it. */
+function decodedShape(bytes: Buffer, at: number, tag: number): number {
   const kind = mp.kindOfTag(tag);
+  if (mp.isInteger(kind)) return integerShape(bytes, at, tag);
   if (kind === mp.NIL) return Shape.null;
   if (kind === mp.BOOL) return Shape.plain;
   if (kind === mp.BIN)
     return tag > 0xc4 && mp.lengthAt(bytes, at) < 256 ** (tag - 0xc4) ? Shape.wideBinary : Shape.plain;
-  if (kind === mp.EXT) {
-    const type = mp.extTypeAt(bytes, at);
-    return type === DECIMAL_EXT ? Shape.decimal : type === DATETIME_EXT ? Shape.datetime : Shape.plain;
-  }
+  if (kind === mp.EXT) return extensionShape(mp.extTypeAt(bytes, at));
+  return floatShape(bytes, at, kind);
+}
+
+function extensionShape(type: number): number {
+  if (type === DECIMAL_EXT) return Shape.decimal;
+  return type === DATETIME_EXT ? Shape.datetime : Shape.plain;
+}
+
+function integerShape(bytes: Buffer, at: number, tag: number): number {
   const value = mp.numberAt(bytes, at);
-  if (kind === mp.INT && value >= 0) return overflowsHint(bytes, at) ? Shape.signedHeaderHuge : Shape.signedHeader;
-  if (mp.isInteger(kind)) {
-    const least = (kind === mp.UINT ? LEAST_UNSIGNED : LEAST_NEGATIVE)[tag & 3]!;
-    return Math.abs(value) < least ? Shape.wide : Math.abs(value) >= 2 ** 53 ? Shape.big : Shape.plain;
-  }
+  const isSigned = mp.kindOfTag(tag) === mp.INT;
+  if (isSigned && value >= 0) return overflowsHint(bytes, at) ? Shape.signedHeaderHuge : Shape.signedHeader;
+  const least = (isSigned ? LEAST_NEGATIVE : LEAST_UNSIGNED)[tag & 3]!;
+  if (Math.abs(value) < least) return Shape.wide;
+  return Math.abs(value) >= 2 ** 53 ? Shape.big : Shape.plain;
+}
+
+function floatShape(bytes: Buffer, at: number, kind: number): number {
+  const value = mp.numberAt(bytes, at);
   if (Object.is(value, -0)) return Shape.negativeZero;
-  if (kind === mp.FLOAT32) return value !== value ? Shape.nan32 : isWhole(value) ? Shape.float32Whole : Shape.float32;
+  if (value !== value) return kind === mp.FLOAT32 ? Shape.nan32 : Shape.nan;
+  if (kind === mp.FLOAT32) return isWhole(value) ? Shape.float32Whole : Shape.float32;
   if (value === Infinity) return Shape.infinity;
-  return value !== value ? Shape.nan : Math.abs(value) >= 1e38 ? Shape.huge : Shape.plain;
+  return Math.abs(value) >= 1e38 ? Shape.huge : Shape.plain;
 }
 
 /** A float as float64 with the bits that a C cast gives, NaN payloads included. */

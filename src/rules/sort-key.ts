@@ -3,11 +3,21 @@
  * exactly when the values are. They leave out the old releases' faults, which ordinary keys do not meet.
  */
 import * as mp from '../msgpack/cursor.js';
-import { compareDecimals, decimalToDouble, magnitude, shortestDecimal, trimmed } from '../msgpack/decimal.js';
+import {
+  type Decimal,
+  compareDecimals,
+  decimalToDouble,
+  magnitude,
+  shortestDecimal,
+  trimmed,
+} from '../msgpack/decimal.js';
 import { datetimeAt } from '../msgpack/extensions.js';
 import type { Writer } from '../msgpack/writer.js';
 import { Class, type KeyPart, asDecimal, castsToDouble, classAt, isJavaDouble, isQuietNan } from './compare.js';
 import type { Traits } from './version.js';
+
+/** The byte after a double. It is one less for a number below that double, and one more for a number above. */
+const SAME_AS_DOUBLE = 1;
 
 function invert(out: Writer, from: number): void {
   for (let i = from; i < out.length; i++) out.bytes[i] = ~out.bytes[i]!;
@@ -31,12 +41,17 @@ function writeNumber(out: Writer, part: KeyPart, traits: Traits, bytes: Buffer, 
   if (out.bytes[start]! & 0x80) invert(out, start);
   else out.bytes[start]! |= 0x80;
 
-  const mayDiffer =
-    exact ?? (Math.abs(value) >= 2 ** 53 && mp.isInteger(mp.kindAt(bytes, at)) && !castsToDouble(part, traits));
-  const digits = mayDiffer && trimmed(exact ?? asDecimal(traits, bytes, at)!);
-  const side = !digits ? 0 : Number.isFinite(value) ? compareDecimals(digits, shortestDecimal(value)) : -value;
-  out.byte(1 + Math.sign(side));
-  if (!digits || side === 0) return;
+  const mayRound = Math.abs(value) >= 2 ** 53 && mp.isInteger(mp.kindAt(bytes, at)) && !castsToDouble(part, traits);
+  if (exact) writeExactValue(out, exact, value);
+  else if (mayRound) writeExactValue(out, trimmed(asDecimal(traits, bytes, at)!), value);
+  else out.byte(SAME_AS_DOUBLE);
+}
+
+/** Tells apart the numbers that have one `nearest` double, such as 2^53 and 2^53 + 1. */
+function writeExactValue(out: Writer, digits: Decimal, nearest: number): void {
+  const side = Number.isFinite(nearest) ? compareDecimals(digits, shortestDecimal(nearest)) : -nearest;
+  out.byte(SAME_AS_DOUBLE + Math.sign(side));
+  if (side === 0) return;
   const from = out.length;
   out
     .bigEndian(magnitude(digits) + 2 ** 30, 4)
