@@ -40,26 +40,33 @@ function languageTag(locale: string): string | undefined {
   }
 }
 
-function build({ locale, options }: Collation): Collator {
-  const option = (name: string): string => options[name]?.toLowerCase() ?? 'default';
+/** An option in small letters, or `default`. */
+const optionOf = ({ options }: Collation, name: string): string => options[name]?.toLowerCase() ?? 'default';
+
+function sensitivityOf(collation: Collation): Intl.CollatorOptions['sensitivity'] {
+  const strength = optionOf(collation, 'strength');
+  const hasCaseLevel = optionOf(collation, 'case_level') === 'on';
+  if (strength === 'primary') return hasCaseLevel ? 'case' : 'base';
+  return strength === 'secondary' && !hasCaseLevel ? 'accent' : 'variant';
+}
+
+/** The options that `Intl.Collator` can express. */
+function settingsOf(collation: Collation): Intl.CollatorOptions {
+  const settings: Intl.CollatorOptions = { sensitivity: sensitivityOf(collation) };
+  if (optionOf(collation, 'numeric_collation') === 'on') settings.numeric = true;
+  const alternate = optionOf(collation, 'alternate_handling');
+  if (alternate !== 'default') settings.ignorePunctuation = alternate === 'shifted';
+  const caseFirst = optionOf(collation, 'case_first');
+  if (caseFirst.endsWith('_first')) settings.caseFirst = caseFirst === 'upper_first' ? 'upper' : 'lower';
+  return settings;
+}
+
+function build(collation: Collation): Collator {
+  const { locale, options } = collation;
+  const option = (name: string): string => optionOf(collation, name);
   const [strength, caseLevel] = [option('strength'), option('case_level') === 'on'];
   const tag = languageTag(locale);
-  const settings: Intl.CollatorOptions = {
-    sensitivity:
-      strength === 'primary'
-        ? caseLevel
-          ? 'case'
-          : 'base'
-        : strength === 'secondary' && !caseLevel
-          ? 'accent'
-          : 'variant',
-  };
-  if (option('numeric_collation') === 'on') settings.numeric = true;
-  if (option('alternate_handling') !== 'default')
-    settings.ignorePunctuation = option('alternate_handling') === 'shifted';
-  if (option('case_first').endsWith('_first'))
-    settings.caseFirst = option('case_first') === 'upper_first' ? 'upper' : 'lower';
-
+  const settings = settingsOf(collation);
   const { compare } = new Intl.Collator(tag ?? 'en', settings);
   // Code points decide what all other levels leave equal; that also stands in for the quaternary level.
   const codePoints = (text: string): Buffer => Buffer.from(text.normalize('NFD'));

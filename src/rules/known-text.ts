@@ -119,6 +119,5 @@ export function isOrderKnown(parts: readonly KeyPart[], traits: Traits, a: Buffe
 export function areOnlyLookalikes(parts: readonly KeyPart[], a: Buffer, b: Buffer): boolean {
   if (!hasUnknownText(parts, a) && !hasUnknownText(parts, b)) return false;
   const [own, theirs] = [mp.itemsAt(a, 0), mp.itemsAt(b, 0)];
-  const valueAt = (key: Buffer, at: number): Buffer => key.subarray(at, mp.skip(key, at));
-  return parts.some(({ collation }, i) => collation && !valueAt(a, own[i]!).equals(valueAt(b, theirs[i]!)));
+  return parts.some(({ collation }, i) => collation && !mp.valueAt(a, own[i]!).equals(mp.valueAt(b, theirs[i]!)));
 }

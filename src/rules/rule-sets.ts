@@ -10,7 +10,7 @@ export interface RuleSet extends Traits {
   release: Version | undefined;
 }
 
-export const DEFAULT_TARGETS = ['rfc', 'latest'];
+const DEFAULT_TARGETS = ['rfc', 'latest'];
 
 export const releaseRules = (name: string, release: Version): RuleSet => ({ name, release, ...traitsOf(release) });
 

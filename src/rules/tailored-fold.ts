@@ -29,6 +29,17 @@ const PROBED = [
 const MARKS = /\p{M}/u;
 const TOP = '\uffff';
 
+/** Sorts strings, and puts the equal ones together. */
+function runsOfEqual(texts: string[], compare: Compare): string[][] {
+  const runs: string[][] = [];
+  for (const text of texts.toSorted(compare)) {
+    const last = runs.at(-1);
+    if (last && compare(last[0]!, text) === 0) last.push(text);
+    else runs.push([text]);
+  }
+  return runs;
+}
+
 export class TailoredFold {
   /** One string of each class of equal ones, in order, with the codes that all of its class get. */
   readonly #classes: [text: string, codes: string][] = [];
@@ -46,14 +57,8 @@ export class TailoredFold {
     // Where digits are compared as numbers, 007 is 7.
     const codeless = new Set([...joining, ...(compare('07', '7') === 0 ? ['0'] : [])]);
     const letters = new Set(PAIRED.flat());
-    const runs: string[][] = [];
-    for (const text of [
-      '',
-      ...new Set([...letters, ...pairs, ...PROBED.flatMap(([first, last]) => range(first, last))]),
-    ].sort(compare)) {
-      if (runs.length > 0 && compare(runs.at(-1)![0]!, text) === 0) runs.at(-1)!.push(text);
-      else runs.push([text]);
-    }
+    const probed = PROBED.flatMap(([first, last]) => range(first, last));
+    const runs = runsOfEqual(['', ...new Set([...letters, ...pairs, ...probed])], compare);
     const spelled = (run: string[]): string[] => run.filter((text) => [...text].every((letter) => letters.has(letter)));
     // Where two spellings are equal, such as v and w, the letters that they differ in tell nothing.
     for (const run of runs.map(spelled).filter(({ length }) => length > 1))

@@ -157,10 +157,20 @@ export interface Traits {
   groupsUpserts: boolean;
 }
 
+function doublePartOf(version: Version): Traits['doublePart'] {
+  if (hasTrait(version, 'comparesIntegersByValue')) return 'exact';
+  return hasTrait(version, 'castsDoubleParts') ? 'cast' : 'float64';
+}
+
+function float32RuleOf(version: Version): Traits['updateGivesFloat32'] {
+  if (hasTrait(version, 'updateNeverRoundsToFloat32')) return 'exact';
+  return hasTrait(version, 'updateKeepsExactFloats') ? 'mixed' : 'operands';
+}
+
 export function traitsOf(version: Version): Traits {
   const has = (name: TraitName): boolean => hasTrait(version, name);
   const old = !has('comparesIntegersByValue');
-  const casting = old && has('castsDoubleParts');
+  const doublePart = doublePartOf(version);
   return {
     unsignedByHeader: old,
     hints: has('hints'),
@@ -169,8 +179,8 @@ export function traitsOf(version: Version): Traits {
     wholeFloatsHashAsIntegers: has('wholeFloatsHashAsIntegers'),
     loneUnsignedHash: old,
     hashMisreadsPaths: !has('hashesPathsApart'),
-    hashSticksOnDouble: casting && !has('hashesPastDouble'),
-    doublePart: casting ? 'cast' : old ? 'float64' : 'exact',
+    hashSticksOnDouble: doublePart === 'cast' && !has('hashesPastDouble'),
+    doublePart,
     decimalVersusNanUndefined: !has('ordersDecimalAndNan'),
     nanAboveNegativeIntegers: !has('nanBelowAllNumbers'),
     defersDeletes: has('defersDeletes') && !has('deferringIsAnOption'),
@@ -187,11 +197,7 @@ export function traitsOf(version: Version): Traits {
     refusesDependentRebuild: has('refusesDependentRebuild'),
     updatePadsTuple: has('updatePadsTuple'),
     updateRepeatsField: has('updateRepeatsField'),
-    updateGivesFloat32: has('updateNeverRoundsToFloat32')
-      ? 'exact'
-      : has('updateKeepsExactFloats')
-        ? 'mixed'
-        : 'operands',
+    updateGivesFloat32: float32RuleOf(version),
     updateSplicesBinary: has('updateSplicesBinary'),
     groupsUpserts: has('groupsUpserts'),
   };

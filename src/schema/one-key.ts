@@ -3,7 +3,7 @@ import * as mp from '../msgpack/cursor.js';
 import { viewOf } from '../msgpack/tuple.js';
 import { Writer } from '../msgpack/writer.js';
 import { compareKeys } from '../rules/compare.js';
-import { keyHash, murmur3, sticksOn, writeHashed } from '../rules/hash.js';
+import { keyHash, murmur3, sticksBeforeEnd, sticksOn, writeHashed } from '../rules/hash.js';
 import { compareInTree } from '../rules/hint.js';
 import type { Traits } from '../rules/version.js';
 import { NULL, locate } from './keys.js';
@@ -23,7 +23,7 @@ export function misreadsTuples(index: Index, traits: Traits): 'paths' | 'double'
   if (index.kind !== 'hash' || parts.length === 1) return undefined;
   const path = parts.some((part, i) => followsOn(index, i) && part.path.length + parts[i - 1]!.path.length > 0);
   if (path && traits.hashMisreadsPaths) return 'paths';
-  return parts.slice(0, -1).some((part) => sticksOn(part, traits)) ? 'double' : undefined;
+  return sticksBeforeEnd(parts, traits) ? 'double' : undefined;
 }
 
 const input = new Writer();
