@@ -4,6 +4,9 @@
  *   record    key length u32 | payload length u32 | key | payload
  *   LevelDB   run u32 | page number u32  ->  a page of sorted records
  *
+ * No key may be another key followed only by zero bytes: the two may be taken for equal. Keys of one length are safe,
+ * and so are those of `writeSortKey` for one list of parts.
+ *
  * LevelDB holds pages rather than single records because a call into it costs more than sorting a record does,
  * and each run has a prefix of its own so that its keys arrive in order and are never compacted twice. Pages are
  * fetched one by one: an iterator for each run would keep a table of each mapped into memory.
@@ -14,6 +17,7 @@ import { Heap } from './heap.js';
 import { PAUSE_BYTES, type Store, type Workspace } from './workspace.js';
 
 const HEADER = 8;
+const DIGIT_BYTES = 4;
 const PAGE_BYTES = 120_000;
 /** A merge holds a page of each run. More runs than this are merged in several rounds. */
 const MAX_MERGED_RUNS = 256;
@@ -30,6 +34,33 @@ export type RecordVisitor = (bytes: Buffer, key: number, payload: number, end: n
 
 /** Orders records with equal keys, given where each one's payload starts, and where the key is in `a`. */
 export type TieBreaker = (a: Buffer, i: number, b: Buffer, j: number, keyAt: number) => number;
+
+/**
+ * Sorts `starts[from..to)` by each key's *digit*: its four bytes at `depth`, padded with zeros. A digit and its
+ * record's place share one double in `digits`, so that the native sort of numbers does the work.
+ */
+function sortByDigit(
+  bytes: Buffer,
+  starts: Uint32Array,
+  digits: Float64Array,
+  from: number,
+  to: number,
+  depth: number,
+): void {
+  let ascending = true;
+  for (let n = from; n < to; n++) {
+    const end = payloadOf(bytes, starts[n]!);
+    let digit = 0;
+    for (let i = 0, at = starts[n]! + HEADER + depth; i < DIGIT_BYTES; i++, at++)
+      digit = digit * 256 + (at < end ? bytes[at]! : 0);
+    digits[n] = digit * MAX_RECORDS + (n - from);
+    if (n > from && digits[n]! < digits[n - 1]!) ascending = false;
+  }
+  if (ascending) return;
+  digits.subarray(from, to).sort();
+  const before = starts.slice(from, to);
+  for (let n = from; n < to; n++) starts[n] = before[digits[n]! - Math.floor(digits[n]! / MAX_RECORDS) * MAX_RECORDS]!;
+}
 
 let nextRun = 0;
 
@@ -59,7 +90,7 @@ export class Sorter {
   readonly #runs: number[] = [];
   #leaveStore: (() => Promise<void>) | undefined;
   readonly #capacity: number;
-  readonly #stopRelieving: () => void;
+  readonly #stopSpillingAtPauses: () => void;
 
   /** `share` is the part of the thread's sort budget that this sorter may use. */
   constructor(
@@ -68,7 +99,7 @@ export class Sorter {
     share = 1,
   ) {
     this.#capacity = Math.floor(workspace.shared.budget.sortBytes * share);
-    this.#stopRelieving = workspace.onPause(async () => {
+    this.#stopSpillingAtPauses = workspace.onPause(async () => {
       const full = this.#arena.length + this.#count * RECORD_OVERHEAD > this.#capacity;
       if (full || this.#count > MAX_RECORDS / 2) await this.#spill();
     });
@@ -104,7 +135,7 @@ export class Sorter {
 
   /** Visits every record in order, once. The buffers that it hands out stay as they are until another sorter fills. */
   async drain(visit: RecordVisitor): Promise<void> {
-    this.#stopRelieving();
+    this.#stopSpillingAtPauses();
     await (this.#runs.length > 0 ? this.#mergeAll(visit) : this.#visitSorted(visit));
     if (this.#arena.bytes.length > this.#capacity) this.workspace.giveBack(this.#arena.bytes);
   }
@@ -133,42 +164,42 @@ export class Sorter {
     const starts = new Uint32Array(this.#count);
     for (let n = 0, at = 0; n < starts.length; n++, at = endOf(bytes, at)) starts[n] = at;
     const digits = new Float64Array(starts.length);
+    // What is still to sort, as triples: from, to, and the depth up to which the keys are known to be equal.
     const pending = [0, starts.length, 0];
     while (pending.length > 0) {
       const depth = pending.pop()!;
       const to = pending.pop()!;
       const from = pending.pop()!;
       const range = starts.subarray(from, to);
-      const few = range.length <= 8 || range.length > MAX_RECORDS;
-      if (few || range.every((at) => i32(bytes, at) <= depth)) {
+      const suitsDigits = range.length > 8 && range.length <= MAX_RECORDS;
+      if (!suitsDigits || range.every((at) => i32(bytes, at) <= depth)) {
         range.sort((i, j) => this.#compare(bytes, i, bytes, j, depth));
         continue;
       }
-      let ascending = true;
-      for (let n = from; n < to; n++) {
-        const end = payloadOf(bytes, starts[n]!);
-        let digit = 0;
-        for (let i = 0, at = starts[n]! + HEADER + depth; i < 4; i++, at++)
-          digit = digit * 256 + (at < end ? bytes[at]! : 0);
-        digits[n] = digit * MAX_RECORDS + (n - from);
-        if (n > from && digits[n]! < digits[n - 1]!) ascending = false;
-      }
-      if (!ascending) {
-        digits.subarray(from, to).sort();
-        const before = range.slice();
-        for (let n = from; n < to; n++)
-          starts[n] = before[digits[n]! - Math.floor(digits[n]! / MAX_RECORDS) * MAX_RECORDS]!;
-      }
-      for (let first = from, n = from + 1; n <= to; n++) {
-        if (n < to && Math.floor(digits[n]! / MAX_RECORDS) === Math.floor(digits[first]! / MAX_RECORDS)) continue;
-        if (n - first === 2) {
-          const [i, j] = [starts[first]!, starts[first + 1]!];
-          if (this.#compare(bytes, i, bytes, j, depth) > 0) [starts[first], starts[first + 1]] = [j, i];
-        } else if (n - first > 2) pending.push(first, n, depth + 4);
-        first = n;
-      }
+      sortByDigit(bytes, starts, digits, from, to, depth);
+      this.#settleTies(starts, digits, from, to, depth, pending);
     }
     return starts;
+  }
+
+  /** Among records with one digit, two are compared at once, and more go to `pending` for their next digit. */
+  #settleTies(
+    starts: Uint32Array,
+    digits: Float64Array,
+    from: number,
+    to: number,
+    depth: number,
+    pending: number[],
+  ): void {
+    const { bytes } = this.#arena;
+    for (let first = from, n = from + 1; n <= to; n++) {
+      if (n < to && Math.floor(digits[n]! / MAX_RECORDS) === Math.floor(digits[first]! / MAX_RECORDS)) continue;
+      if (n - first === 2) {
+        const [i, j] = [starts[first]!, starts[first + 1]!];
+        if (this.#compare(bytes, i, bytes, j, depth) > 0) [starts[first], starts[first + 1]] = [j, i];
+      } else if (n - first > 2) pending.push(first, n, depth + DIGIT_BYTES);
+      first = n;
+    }
   }
 
   async #spill(): Promise<void> {

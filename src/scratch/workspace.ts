@@ -33,7 +33,7 @@ export interface SharedWorkspace {
  * Pages are addressed in one space, where addresses past the memory's size fall in the spill file.
  */
 export class Workspace {
-  readonly #pauses = new Set<() => Promise<void>>();
+  readonly #pauseListeners = new Set<() => Promise<void>>();
   #spare: Buffer | undefined;
   #store: Promise<Store> | undefined;
   #storeUsers = 0;
@@ -96,7 +96,7 @@ export class Workspace {
     const at = take(0);
     const { memory } = this.shared;
     if (at + length <= memory.maxByteLength) {
-      this.#reach(at + length);
+      this.#growTo(at + length);
       // `fill` is a plain memcpy, where `copy` into shared memory goes byte by byte.
       Buffer.from(memory, at, length).fill(bytes.subarray(0, length));
       return at;
@@ -107,7 +107,7 @@ export class Workspace {
   }
 
   /** The memory grows as it is needed: taking the whole budget at once would cost every small run a collection. */
-  #reach(end: number): void {
+  #growTo(end: number): void {
     const { memory } = this.shared;
     try {
       if (memory.byteLength < end) memory.grow(Math.min(memory.maxByteLength, Math.ceil(end / MIB) * MIB));
@@ -189,15 +189,15 @@ export class Workspace {
     if (store) rmSync(store.location, { recursive: true, force: true });
   }
 
-  /** Has `relieve` called at each pause, until the function returned is called. */
-  onPause(relieve: () => Promise<void>): () => void {
-    this.#pauses.add(relieve);
-    return () => this.#pauses.delete(relieve);
+  /** Has `listener` called at each pause, until the function returned is called. */
+  onPause(listener: () => Promise<void>): () => void {
+    this.#pauseListeners.add(listener);
+    return () => this.#pauseListeners.delete(listener);
   }
 
   /** Rows flow through synchronous callbacks; their sources call this every so often so that buffers can drain. */
   async pause(): Promise<void> {
-    for (const relieve of this.#pauses) await relieve();
+    for (const listener of this.#pauseListeners) await listener();
     collectBuffers();
     await breathe();
   }
