@@ -75,6 +75,10 @@ const KNOWN_TYPES = new Set<number>(Object.values(RowType));
 
 export const isKnownType = (type: number): boolean => KNOWN_TYPES.has(type);
 
+/** Nearly every body starts `10 cd space`. */
+const isUsualBodyStart = (bytes: Buffer, at: number, limit: number): boolean =>
+  at + 4 <= limit && bytes[at] === Key.space && bytes[at + 1] === 0xcd;
+
 /** One row in someone else's buffer. Positions are -1 for what the row lacks. */
 export class Row {
   bytes: Buffer = Buffer.alloc(0);
@@ -119,25 +123,7 @@ export class Row {
     this.timeAt = this.bodyAt = this.keyAt = this.operationsAt = this.metaAt = this.#transactionAt = -1;
     this.hasTuple = this.isLocal = false;
     if (this.#loadSnapshotRow(limit)) return this;
-    let left = containerLength(bytes, start, limit, MAP);
-    let at = contentAt(bytes, start);
-    if (left >= 4 && this.#loadUsualLogStart(at, limit)) {
-      left -= 4;
-      at += USUAL_LOG_START_BYTES;
-    }
-    for (; left > 0; left--) {
-      const isShort = at < limit && bytes[at]! < 0x80;
-      const value = isShort ? at + 1 : skip(bytes, at, limit);
-      const key = isShort ? bytes[at]! : uintAt(bytes, at);
-      at = skip(bytes, value, limit);
-      if (key === Key.type) this.type = uintAt(bytes, value);
-      else if (key === Key.lsn) this.lsn = uintAt(bytes, value);
-      else if (key === Key.time) this.timeAt = bytes[value] === 0xcb ? value : -1;
-      else if (key === Key.replica) this.replica = uintAt(bytes, value);
-      else if (key === Key.flags) this.flags = uintAt(bytes, value);
-      else if (key === Key.transaction) this.#transactionAt = value;
-      else if (key === Key.group) this.isLocal = uintAt(bytes, value) === LOCAL_GROUP;
-    }
+    let at = this.#loadHeader(limit);
     this.commits = this.#transactionAt < 0 || (this.flags & COMMIT_FLAG) !== 0;
     // A row of a type that is not known here may have no body.
     if (this.type !== RowType.nop && (at < limit || isKnownType(this.type))) {
@@ -204,6 +190,31 @@ export class Row {
     return this.hasTuple ? this.tuple.restore(bytes, words, at + 17) : at + 17;
   }
 
+  /** Returns where the header ends. */
+  #loadHeader(limit: number): number {
+    const { bytes, start } = this;
+    let left = containerLength(bytes, start, limit, MAP);
+    let at = contentAt(bytes, start);
+    if (left >= 4 && this.#loadUsualLogStart(at, limit)) {
+      left -= 4;
+      at += USUAL_LOG_START_BYTES;
+    }
+    for (; left > 0; left--) {
+      const isShort = at < limit && bytes[at]! < 0x80;
+      const value = isShort ? at + 1 : skip(bytes, at, limit);
+      const key = isShort ? bytes[at]! : uintAt(bytes, at);
+      at = skip(bytes, value, limit);
+      if (key === Key.type) this.type = uintAt(bytes, value);
+      else if (key === Key.lsn) this.lsn = uintAt(bytes, value);
+      else if (key === Key.time) this.timeAt = bytes[value] === 0xcb ? value : -1;
+      else if (key === Key.replica) this.replica = uintAt(bytes, value);
+      else if (key === Key.flags) this.flags = uintAt(bytes, value);
+      else if (key === Key.transaction) this.#transactionAt = value;
+      else if (key === Key.group) this.isLocal = uintAt(bytes, value) === LOCAL_GROUP;
+    }
+    return at;
+  }
+
   /** A short cut for how nearly every header in a long log starts: `00 type 02 replica 03 ce lsn 04 cb time`. */
   #loadUsualLogStart(at: number, limit: number): boolean {
     const { bytes } = this;
@@ -239,12 +250,12 @@ export class Row {
     return true;
   }
 
+  /** Returns where the body ends. */
   #loadBody(start: number, keys: number, limit: number): number {
     const { bytes } = this;
     let at = start;
     let left = keys;
-    // Nearly every body starts `10 cd space`.
-    if (left > 0 && at + 4 <= limit && bytes[at] === Key.space && bytes[at + 1] === 0xcd) {
+    if (left > 0 && isUsualBodyStart(bytes, at, limit)) {
       this.spaceId = (bytes[at + 2]! << 8) | bytes[at + 3]!;
       at += 4;
       left--;
@@ -269,13 +280,17 @@ export class Row {
         else this.operationsAt = value;
       }
     }
+    this.#requireWholeBody();
+    return at;
+  }
+
+  #requireWholeBody(): void {
     const { type } = this;
     const lacksTuple = !this.hasTuple && type !== RowType.delete && type !== RowType.arrow;
     const lacksKey = this.keyAt < 0 && (type === RowType.delete || type === RowType.update);
     if (lacksTuple || lacksKey || (type === RowType.upsert && this.operationsAt < 0)) {
       throw malformed('a row lacks its tuple, key or operations');
     }
-    return at;
   }
 }
 
