@@ -1,55 +1,14 @@
 /**
- * The vinyl metadata log. Each row's tuple is `[record type, {key: value}]`; replayed in order they give the
- * trees. A tree is cut into ranges, a range holds slices, and a slice is a key interval of one run file.
+ * The vinyl metadata log. Its records, replayed in order, give the trees. A tree is cut into ranges, a range holds
+ * slices, and a slice is a key interval of one run file.
  */
-import { malformed, unknownRow } from '../errors.js';
-import * as mp from '../msgpack/cursor.js';
-import { Writer } from '../msgpack/writer.js';
+import { malformed } from '../errors.js';
 import { getOrAdd } from '../util.js';
 import { BlockReader } from './block-reader.js';
 import type { DamageSink, DataFile } from './data-file.js';
 import type { FileWriter } from './file-writer.js';
-import { Key, Row, RowType, eachRow } from './row.js';
-
-const RECORDS = [
-  'createTree',
-  'dropTree',
-  'insertRange',
-  'deleteRange',
-  'prepareRun',
-  'createRun',
-  'dropRun',
-  'forgetRun',
-  'insertSlice',
-  'deleteSlice',
-  'dumpTree',
-  'snapshot',
-  'truncateTree',
-  'modifyTree',
-  'forgetTree',
-  'prepareTree',
-  'rebootstrap',
-  'abortRebootstrap',
-] as const;
-type RecordType = (typeof RECORDS)[number];
-
-const NUMBER_KEYS = {
-  tree: 0,
-  range: 1,
-  run: 2,
-  indexId: 5,
-  spaceId: 6,
-  slice: 8,
-  dumpLsn: 9,
-  createLsn: 12,
-  modifyLsn: 13,
-  group: 15,
-  dumpCount: 16,
-} as const;
-const ARRAY_KEYS = { begin: 3, end: 4, parts: 7 } as const;
-/** Zero and an empty key are left out of a record. */
-type Numbers = Record<keyof typeof NUMBER_KEYS, number>;
-type Arrays = Record<keyof typeof ARRAY_KEYS, Buffer | undefined>;
+import { Row, eachRow } from './row.js';
+import { type Arrays, type Numbers, type RecordType, readRecord, writeRecord } from './vylog-record.js';
 
 export interface Interval {
   /** Inclusive; undefined is unbounded. */
@@ -87,6 +46,23 @@ export interface TreeInfo {
   ranges: RangeInfo[];
 }
 
+/** What a record may name by its id. */
+type Subject = 'tree' | 'range' | 'run' | 'slice';
+
+function known<T>(map: Map<number, T>, what: Subject, record: Numbers): T {
+  const value = map.get(record[what]);
+  if (!value) throw malformed(`a metadata record names ${what} ${record[what]}, which the log never made`);
+  return value;
+}
+
+function requireNew(map: Map<number, unknown>, what: Subject, record: Numbers): void {
+  if (map.has(record[what])) throw malformed(`the metadata log makes ${what} ${record[what]} twice`);
+}
+
+function newTree({ tree: id, spaceId, indexId, group, dumpLsn }: Numbers, parts: Buffer): TreeInfo {
+  return { id, spaceId, indexId, group, parts, dumpLsn, createLsn: -1, modifyLsn: -1, dropped: false, ranges: [] };
+}
+
 export class Vylog {
   readonly trees = new Map<number, TreeInfo>();
   /** Every run that a server still knows of, unfinished and dropped ones too. */
@@ -114,10 +90,10 @@ export class Vylog {
     while (!stopped && blocks.next()) {
       eachRow(blocks, row, () => {
         if (stopped) return;
-        const { type, idle } = log.#apply(row);
+        const { type, fault } = log.#apply(row);
         stopped = type === 'snapshot' && checkpointOnly;
-        if (idle)
-          onDamage({ cause: 'bad-row', file: file.path, offset: blocks.offset, message: idle, holdsNothing: true });
+        if (fault)
+          onDamage({ cause: 'bad-row', file: file.path, offset: blocks.offset, message: fault, holdsNothing: true });
       });
     }
     // A server abandons a join that no snapshot completed.
@@ -137,26 +113,16 @@ export class Vylog {
     this.#beforeRebootstrap = undefined;
   }
 
-  /** `idle` tells of a record that removes something which is not there. A server stops at it. */
-  #apply(row: Row): { type: RecordType; idle?: string } {
-    const { bytes, tuple } = row;
-    if (!row.hasTuple || tuple.fieldCount !== 2) throw malformed('a metadata record is not a type and its fields');
-    const type = RECORDS[mp.uintAt(bytes, tuple.field(0))];
-    if (!type) throw unknownRow(mp.uintAt(bytes, tuple.field(0)));
-    const entries = mp.entriesAt(bytes, tuple.field(1));
-    const read = <T>(keys: Record<string, number>, value: (at: number | undefined) => T): Record<string, T> =>
-      Object.fromEntries(Object.entries(keys).map(([name, key]) => [name, value(entries.get(key))]));
-    const numbers = read(NUMBER_KEYS, (at) => (at === undefined ? 0 : mp.uintAt(bytes, at))) as Numbers;
-    const arrays = read(ARRAY_KEYS, (at) =>
-      at === undefined || mp.itemsAt(bytes, at).length === 0 ? undefined : mp.copyOf(mp.valueAt(bytes, at)),
-    ) as Arrays;
+  /** `fault` tells of a record about something that is already gone. It changes nothing here; a server stops at it. */
+  #apply(row: Row): { type: RecordType; fault?: string } {
+    const { type, numbers, arrays } = readRecord(row);
     this.maxId = Math.max(this.maxId, numbers.tree, numbers.range, numbers.run, numbers.slice);
     this.goesPastCheckpoint ||= this.#sawCheckpoint;
     this.#sawCheckpoint ||= type === 'snapshot';
     const absent = this.#absentIn(type, numbers);
-    if (absent) return { type, idle: `a metadata record removes ${absent} ${numbers[absent]}, which is not there` };
+    if (absent) return { type, fault: `a metadata record removes ${absent} ${numbers[absent]}, which is not there` };
     if (this.#isLateDump(type, numbers))
-      return { type, idle: 'a metadata record tells of a dump or a compaction of an index that had been dropped' };
+      return { type, fault: 'a metadata record tells of a dump or a compaction of an index that had been dropped' };
     this.#change(type, numbers, arrays);
     return { type };
   }
@@ -173,7 +139,7 @@ export class Vylog {
     return type === 'dumpTree' && !this.trees.has(tree);
   }
 
-  #absentIn(type: RecordType, { tree, range, run, slice }: Numbers): 'tree' | 'range' | 'run' | 'slice' | undefined {
+  #absentIn(type: RecordType, { tree, range, run, slice }: Numbers): Subject | undefined {
     if (type === 'dropTree' && this.trees.get(tree)?.dropped !== false) return 'tree';
     if (type === 'forgetTree' && !this.trees.has(tree)) return 'tree';
     if (type === 'deleteRange' && !this.#ranges.has(range)) return 'range';
@@ -183,102 +149,90 @@ export class Vylog {
     return undefined;
   }
 
-  #change(type: RecordType, record: Numbers, { begin, end, parts }: Arrays): void {
-    const known = <T>(map: Map<number, T>, what: 'tree' | 'range' | 'run' | 'slice'): T => {
-      const value = map.get(record[what]);
-      if (!value) throw malformed(`a metadata record names ${what} ${record[what]}, which the log never made`);
-      return value;
-    };
-    const requireNew = (map: Map<number, unknown>, what: 'range' | 'run' | 'slice'): void => {
-      if (map.has(record[what])) throw malformed(`the metadata log makes ${what} ${record[what]} twice`);
-    };
+  /** A record that none of these knows changes nothing that a reader needs. */
+  #change(type: RecordType, record: Numbers, arrays: Arrays): void {
+    if (type.endsWith('Tree')) this.#changeTree(type, record, arrays.parts);
+    else if (type.endsWith('Range')) this.#changeRange(type, record, arrays);
+    else if (type.endsWith('Run')) this.#changeRun(type, record);
+    else if (type.endsWith('Slice')) this.#changeSlice(type, record, arrays);
+    else if (type === 'abortRebootstrap') this.#abortRebootstrap();
+    else if (type === 'rebootstrap') {
+      this.#abortRebootstrap();
+      this.#beforeRebootstrap = new Set(this.trees.keys());
+    }
+  }
+
+  #changeTree(type: RecordType, record: Numbers, parts: Buffer | undefined): void {
+    const tree = (): TreeInfo => known(this.trees, 'tree', record);
     switch (type) {
       case 'prepareTree':
-      case 'createTree': {
-        if (parts && !this.trees.has(record.tree)) {
-          const { tree: id, spaceId, indexId, group, dumpLsn } = record;
-          this.trees.set(id, {
-            id,
-            spaceId,
-            indexId,
-            group,
-            parts,
-            dumpLsn,
-            createLsn: -1,
-            modifyLsn: -1,
-            dropped: false,
-            ranges: [],
-          });
-        }
-        const tree = known(this.trees, 'tree');
+      case 'createTree':
+        if (parts && !this.trees.has(record.tree)) this.trees.set(record.tree, newTree(record, parts));
         // The oldest releases used the creation LSN as the id.
-        if (type === 'createTree') tree.createLsn = record.createLsn || record.tree;
-        tree.modifyLsn = record.modifyLsn || tree.createLsn;
+        if (type === 'createTree') tree().createLsn = record.createLsn || record.tree;
+        tree().modifyLsn = record.modifyLsn || tree().createLsn;
         break;
-      }
       case 'modifyTree':
-        Object.assign(known(this.trees, 'tree'), { modifyLsn: record.modifyLsn }, parts && { parts });
+        tree().modifyLsn = record.modifyLsn;
+        if (parts) tree().parts = parts;
         break;
       case 'dumpTree':
-        known(this.trees, 'tree').dumpLsn = Math.max(known(this.trees, 'tree').dumpLsn, record.dumpLsn);
+        tree().dumpLsn = Math.max(tree().dumpLsn, record.dumpLsn);
         break;
       case 'dropTree':
-        known(this.trees, 'tree').dropped = true;
+        tree().dropped = true;
         break;
       case 'forgetTree':
         this.trees.delete(record.tree);
-        break;
-      case 'insertRange': {
-        requireNew(this.#ranges, 'range');
-        const [tree, range] = [known(this.trees, 'tree'), { begin, end, slices: [] }];
-        tree.ranges.push(range);
-        this.#ranges.set(record.range, [tree, range]);
-        break;
-      }
-      case 'deleteRange': {
-        const [tree, range] = known(this.#ranges, 'range');
-        tree.ranges.splice(tree.ranges.indexOf(range), 1);
-        this.#ranges.delete(record.range);
-        break;
-      }
-      case 'createRun':
-        requireNew(this.#runs, 'run');
-        this.#runs.set(record.run, { id: record.run, dumpLsn: record.dumpLsn, dumpCount: record.dumpCount });
-        this.knownRuns.add(record.run);
-        break;
+    }
+  }
+
+  #changeRange(type: RecordType, record: Numbers, { begin, end }: Interval): void {
+    if (type === 'insertRange') {
+      requireNew(this.#ranges, 'range', record);
+      const tree = known(this.trees, 'tree', record);
+      const range = { begin, end, slices: [] };
+      tree.ranges.push(range);
+      this.#ranges.set(record.range, [tree, range]);
+    } else if (type === 'deleteRange') {
+      const [tree, range] = known(this.#ranges, 'range', record);
+      tree.ranges.splice(tree.ranges.indexOf(range), 1);
+      this.#ranges.delete(record.range);
+    }
+  }
+
+  #changeRun(type: RecordType, record: Numbers): void {
+    const { run: id, dumpLsn, dumpCount } = record;
+    switch (type) {
       case 'prepareRun':
-        this.knownRuns.add(record.run);
+        this.knownRuns.add(id);
+        break;
+      case 'createRun':
+        requireNew(this.#runs, 'run', record);
+        this.#runs.set(id, { id, dumpLsn, dumpCount });
+        this.knownRuns.add(id);
         break;
       case 'dropRun':
-        this.#droppedRuns.add(record.run);
+        this.#droppedRuns.add(id);
         break;
       case 'forgetRun':
-        this.knownRuns.delete(record.run);
-        this.#runs.delete(record.run);
-        break;
-      case 'insertSlice': {
-        requireNew(this.#slices, 'slice');
-        const [[, range], slice] = [known(this.#ranges, 'range'), { run: known(this.#runs, 'run'), begin, end }];
-        const older = range.slices.findIndex(({ run }) => run.dumpLsn < slice.run.dumpLsn);
-        range.slices.splice(older < 0 ? range.slices.length : older, 0, slice);
-        this.#slices.set(record.slice, [range, slice]);
-        break;
-      }
-      case 'deleteSlice': {
-        const [range, slice] = known(this.#slices, 'slice');
-        range.slices.splice(range.slices.indexOf(slice), 1);
-        this.#slices.delete(record.slice);
-        break;
-      }
-      case 'rebootstrap':
-        this.#abortRebootstrap();
-        this.#beforeRebootstrap = new Set(this.trees.keys());
-        break;
-      case 'abortRebootstrap':
-        this.#abortRebootstrap();
-        break;
-      default:
-      // The rest change nothing that a reader needs.
+        this.knownRuns.delete(id);
+        this.#runs.delete(id);
+    }
+  }
+
+  #changeSlice(type: RecordType, record: Numbers, { begin, end }: Interval): void {
+    if (type === 'insertSlice') {
+      requireNew(this.#slices, 'slice', record);
+      const [, range] = known(this.#ranges, 'range', record);
+      const slice = { run: known(this.#runs, 'run', record), begin, end };
+      const older = range.slices.findIndex(({ run }) => run.dumpLsn < slice.run.dumpLsn);
+      range.slices.splice(older < 0 ? range.slices.length : older, 0, slice);
+      this.#slices.set(record.slice, [range, slice]);
+    } else if (type === 'deleteSlice') {
+      const [range, slice] = known(this.#slices, 'slice', record);
+      range.slices.splice(range.slices.indexOf(slice), 1);
+      this.#slices.delete(record.slice);
     }
   }
 }
@@ -289,29 +243,15 @@ export const runsOf = (tree: TreeInfo): RunInfo[] => [
 
 /** Writes the state of a checkpoint: these trees and nothing else. */
 export function writeVylog(out: FileWriter, trees: TreeInfo[], nextId: () => number): void {
-  const write = (type: RecordType, record: Partial<Numbers & Arrays>): void => {
-    const fields = new Writer();
-    let length = 0;
-    for (const [name, key] of Object.entries({ ...NUMBER_KEYS, ...ARRAY_KEYS })) {
-      const value = record[name as keyof typeof record];
-      if (!value) continue;
-      length++;
-      if (typeof value === 'number') fields.integer(key).integer(value);
-      else fields.integer(key).raw(value);
-    }
-    out.rows.map(1).integer(Key.type).integer(RowType.insert).map(1).integer(Key.tuple);
-    out.rows.array(2).integer(RECORDS.indexOf(type)).map(length).raw(fields.view());
-    out.endBlockIfFull();
-  };
   for (const tree of trees) {
-    write('createTree', { ...tree, tree: tree.id });
-    for (const run of runsOf(tree)) write('createRun', { ...run, tree: tree.id, run: run.id });
+    writeRecord(out, 'createTree', { ...tree, tree: tree.id });
+    for (const run of runsOf(tree)) writeRecord(out, 'createRun', { ...run, tree: tree.id, run: run.id });
     for (const { begin, end, slices } of tree.ranges) {
       const range = nextId();
-      write('insertRange', { tree: tree.id, range, begin, end });
+      writeRecord(out, 'insertRange', { tree: tree.id, range, begin, end });
       for (const slice of slices.toReversed())
-        write('insertSlice', { ...slice, range, slice: nextId(), run: slice.run.id });
+        writeRecord(out, 'insertSlice', { ...slice, range, slice: nextId(), run: slice.run.id });
     }
   }
-  write('snapshot', {});
+  writeRecord(out, 'snapshot', {});
 }
