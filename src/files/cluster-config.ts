@@ -120,16 +120,16 @@ function instanceOf(
   ttDirectory: ReturnType<typeof ttDirectories>,
 ): Omit<ConfiguredInstance, 'isListed'> {
   const name = names.instance_name!;
+  const valueOf = (variable: string, base: string): string | undefined => {
+    if (variable.startsWith('context.')) return contextValue(path, scopes, variable.slice('context.'.length), base);
+    return Object.hasOwn(names, variable) ? names[variable] : undefined;
+  };
   const pathIn = (section: string, key: string, fallback: string, base: string): string => {
     const text = settingIn(scopes, section, key) ?? fallback;
     if (typeof text !== 'string' && typeof text !== 'number')
       throw malformed(`${path}: ${section}.${key} of ${name} is not a path; one that starts with {{ needs quotes`);
     return String(text).replace(/\{\{ *(.*?) *\}\}/g, (_, variable: string) => {
-      const value = variable.startsWith('context.')
-        ? contextValue(path, scopes, variable.slice(8), base)
-        : Object.hasOwn(names, variable)
-          ? names[variable]
-          : undefined;
+      const value = valueOf(variable, base);
       if (value === undefined)
         throw malformed(`${path}: ${section}.${key} of ${name} has the unknown variable {{ ${variable} }}`);
       return value;
@@ -178,19 +178,11 @@ export function readClusterConfig(path: string, release: Version): ConfiguredIns
   const listed = list === undefined ? undefined : readYaml(list);
   return membersOf(top, 'groups').flatMap(([groupName, group]) =>
     membersOf(group, 'replicasets').flatMap(([setName, set]) =>
-      membersOf(set, 'instances').map(([name, own]) => ({
-        ...instanceOf(
-          path,
-          [own, set, group, top],
-          {
-            instance_name: name,
-            replicaset_name: setName,
-            group_name: groupName,
-          },
-          ttDirectory,
-        ),
-        isListed: isRecord(listed) && Object.hasOwn(listed, name),
-      })),
+      membersOf(set, 'instances').map(([name, own]) => {
+        const names = { instance_name: name, replicaset_name: setName, group_name: groupName };
+        const isListed = isRecord(listed) && Object.hasOwn(listed, name);
+        return { ...instanceOf(path, [own, set, group, top], names, ttDirectory), isListed };
+      }),
     ),
   );
 }

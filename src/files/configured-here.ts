@@ -1,26 +1,22 @@
 /** Which instances of a cluster's configuration have their files on this host, and under which of its conditions. */
 import { join } from 'node:path';
-import {
-  LATEST,
-  type Version,
-  firstWith,
-  formatVersion,
-  newestReleases,
-  parseVersion,
-  since,
-} from '../rules/version.js';
+import { LATEST, type Version, formatVersion, hasTrait, newestReleases, parseVersion } from '../rules/version.js';
 import { getOrAdd } from '../util.js';
 import { type ConfiguredInstance, readClusterConfig } from './cluster-config.js';
 import { isDirectory, listDirectory, numbered } from './directory.js';
 import { headerOf } from './nearby.js';
 import { fileName } from './vclock.js';
 
-const FIRST_WITH_CONFIG = firstWith('namedInstances');
+const readsConfig = (release: Version): boolean => hasTrait(release, 'namedInstances');
 
 const newestSnapshotIn = (dir: string): number | undefined =>
   isDirectory(dir) ? numbered(listDirectory(dir), 'snap').at(-1) : undefined;
 
 const hasSnapshot = (dir: string): boolean => newestSnapshotIn(dir) !== undefined;
+
+/** The release that wrote the newest snapshot of a directory that has one. */
+const writerOf = (dir: string): Version | undefined =>
+  parseVersion(headerOf(join(dir, fileName(newestSnapshotIn(dir)!, 'snap')))?.version ?? '');
 
 /** The instance with the first of its possible snapshot directories that has one. */
 function withSnapshots(own: ConfiguredInstance | undefined): ConfiguredInstance | undefined {
@@ -33,24 +29,19 @@ function withSnapshots(own: ConfiguredInstance | undefined): ConfiguredInstance 
  * series would place them, and the configuration is then read as the release that wrote them reads it.
  */
 export function configuredInstances(path: string): ConfiguredInstance[] {
-  const readings = new Map<string, Map<string, ConfiguredInstance>>();
-  const readBy = (release: Version): Map<string, ConfiguredInstance> =>
-    getOrAdd(
-      readings,
-      formatVersion(release),
-      () => new Map(readClusterConfig(path, release).map((own) => [own.name, own])),
-    );
-  const latest = readClusterConfig(path, parseVersion(LATEST)!);
-  const series = latest.some(({ hasConditions }) => hasConditions)
-    ? newestReleases().filter((release) => since(release, FIRST_WITH_CONFIG))
-    : [];
+  const readings = new Map<string, ConfiguredInstance[]>();
+  const readBy = (release: Version): ConfiguredInstance[] =>
+    getOrAdd(readings, formatVersion(release), () => readClusterConfig(path, release));
+  const latest = readBy(parseVersion(LATEST)!);
+  if (!latest.some(({ hasConditions }) => hasConditions)) return latest.map((own) => withSnapshots(own) ?? own);
+
+  const newestFirst = newestReleases().filter(readsConfig).toReversed();
   return latest.map((own) => {
-    const found = [own, ...series.toReversed().map((release) => readBy(release).get(own.name))]
-      .map(withSnapshots)
-      .find(Boolean);
-    if (!found || series.length === 0) return found ?? own;
-    const header = headerOf(join(found.snapDir, fileName(newestSnapshotIn(found.snapDir)!, 'snap')));
-    const writer = parseVersion(header?.version ?? '');
-    return (writer && since(writer, FIRST_WITH_CONFIG) && withSnapshots(readBy(writer).get(own.name))) || found;
+    const placedBy = (release: Version): ConfiguredInstance | undefined =>
+      withSnapshots(readBy(release).findLast(({ name }) => name === own.name));
+    const found = [withSnapshots(own), ...newestFirst.map(placedBy)].find(Boolean);
+    if (!found) return own;
+    const writer = writerOf(found.snapDir);
+    return (writer && readsConfig(writer) && placedBy(writer)) || found;
   });
 }

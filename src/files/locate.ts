@@ -104,8 +104,7 @@ function locationOf(path: string, own: ConfiguredInstance, layout: LayoutOptions
 }
 
 /** The instances of a cluster whose files are on this host. One that should be here and is not gets its error. */
-function configured(path: string, layout: LayoutOptions): Location[] {
-  const all = configuredInstances(path);
+function onThisHost(path: string, all: ConfiguredInstance[], layout: LayoutOptions): Location[] {
   // Hosts that run one instance each may all give it the same directory.
   const isFirst = (own: ConfiguredInstance): boolean =>
     (all.find((other) => other.snapDir === own.snapDir && other.isListed) ??
@@ -115,6 +114,28 @@ function configured(path: string, layout: LayoutOptions): Location[] {
     .filter((own) => isFirst(own) && (own.isListed || isDirectory(own.snapDir)))
     .map((own) => locationOf(path, own, layout, nearby));
 }
+
+function locateByConfig(path: string, layout: LayoutOptions): Location[] {
+  const all = configuredInstances(path);
+  const here = onThisHost(path, all, layout);
+  if (here.length > 0) return here;
+  const example = all[0] ? `; ${all[0].name} would be in ${all[0].snapDir}` : '';
+  throw new SpacecheckError('NOT_FOUND', `${path}: none of its instances has files on this host${example}`);
+}
+
+/** The instances on this host of the cluster whose configuration is in `dir`, if one is. */
+function configuredIn(dir: string, names: string[], layout: LayoutOptions): Location[] {
+  const config = CONFIG_NAMES.filter((name) => names.includes(name))
+    .map((name) => join(dir, name))
+    .find(looksLikeCluster);
+  return config === undefined ? [] : onThisHost(config, configuredInstances(config), layout);
+}
+
+const foldersToSearch = (dir: string, names: string[]): string[] =>
+  names
+    .filter(mayHoldData)
+    .map((name) => join(dir, name))
+    .filter(isDirectory);
 
 function search(root: string, layout: LayoutOptions): Location[] {
   const found: Location[] = [];
@@ -133,10 +154,7 @@ function search(root: string, layout: LayoutOptions): Location[] {
       broken.push(dir);
       return;
     }
-    const config = CONFIG_NAMES.filter((name) => names.includes(name))
-      .map((name) => join(dir, name))
-      .find(looksLikeCluster);
-    for (const location of config === undefined ? [] : configured(config, layout)) {
+    for (const location of configuredIn(dir, names, layout)) {
       found.push(location);
       for (const own of inputsOf(location).filter(isDirectory)) seen.add(realpathSync(own));
     }
@@ -147,9 +165,7 @@ function search(root: string, layout: LayoutOptions): Location[] {
     else if (snapshots.length > 0 || numbered(names, 'xlog').length > 0) broken.push(dir);
     // An instance's own directory is not searched further: copies kept inside it are not its replicas.
     if (snapshots.length > 0 || depth === MAX_DEPTH) return;
-    for (const name of names) {
-      if (mayHoldData(name) && isDirectory(join(dir, name))) visit(join(dir, name), depth + 1);
-    }
+    for (const folder of foldersToSearch(dir, names)) visit(folder, depth + 1);
   };
   visit(root, 0);
   const logDirs = new Set(found.map(({ walDir }) => walDir && realpathSync(walDir)));
@@ -157,19 +173,18 @@ function search(root: string, layout: LayoutOptions): Location[] {
   return [...found, ...unclaimed.map((dir) => ({ path: dir, snapDir: dir, walDir: dir, vinylDir: dir }))];
 }
 
+function nothingFoundIn(dir: string): SpacecheckError {
+  const names = listDirectory(dir);
+  const cause = names.length === 0 ? 'the directory is empty' : 'no Tarantool snapshot (.snap) is in it or below it';
+  const archive = names.find((name) => ARCHIVE.test(name));
+  const hint = archive ? `. ${archive} is an archive: unpack it first` : '';
+  return new SpacecheckError('NOT_FOUND', `${dir}: ${cause}${hint}`);
+}
+
 export function locate(path: string, layout: LayoutOptions = {}): Location[] {
   for (const dir of [layout.walDir, layout.vinylDir]) if (dir !== undefined) listDirectory(dir);
   const isFile = !io('read', path, () => statSync(path)).isDirectory();
-  if (isFile && /\.ya?ml$/i.test(path)) {
-    const instances = configured(path, layout);
-    if (instances.length > 0) return instances;
-    const [example] = configuredInstances(path);
-    throw new SpacecheckError(
-      'NOT_FOUND',
-      `${path}: none of its instances has files on this host${example ? `; ${example.name} would be in ${example.snapDir}` : ''}`,
-    );
-  }
-  if (isFile) return [alone(path, path, layout)];
+  if (isFile) return /\.ya?ml$/i.test(path) ? locateByConfig(path, layout) : [alone(path, path, layout)];
   if (basename(resolve(path)).includes(PARTIAL_MARK)) {
     throw new SpacecheckError('REFUSED', `${path} is the unfinished output of an interrupted run; delete it`);
   }
@@ -177,14 +192,8 @@ export function locate(path: string, layout: LayoutOptions = {}): Location[] {
   if (found.length > 1 && (layout.walDir ?? layout.vinylDir) !== undefined) {
     throw usage(`--wal-dir and --vinyl-dir serve one instance, but ${path} holds ${found.length}`);
   }
-  if (found.length > 0) return found;
-  const names = listDirectory(path);
-  const archive = names.find((name) => ARCHIVE.test(name));
-  const cause = names.length === 0 ? 'the directory is empty' : 'no Tarantool snapshot (.snap) is in it or below it';
-  throw new SpacecheckError(
-    'NOT_FOUND',
-    `${path}: ${cause}${archive ? `. ${archive} is an archive: unpack it first` : ''}`,
-  );
+  if (found.length === 0) throw nothingFoundIn(path);
+  return found;
 }
 
 /** An instance that several of the paths lead to is given once. */

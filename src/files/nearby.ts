@@ -44,6 +44,8 @@ interface Candidate {
   newest: DataFile;
 }
 
+const lastNumberOf = ({ numbers }: Candidate): number => numbers.at(-1)!;
+
 /** Undefined for a file that cannot be read. If it is the instance's own, opening the instance says why. */
 export function headerOf(path: string): DataFile | undefined {
   try {
@@ -90,11 +92,13 @@ export class Neighbourhood {
     yield* this.#below(snapDir, FOLDER_DEPTH);
     if (!this.#list(dirname(snapDir)).hasSnapshots) yield dirname(snapDir);
     yield* this.#below(dirname(snapDir), FOLDER_DEPTH);
-    for (let step = dirname(snapDir), n = 1; n < CHANGED_STEPS; step = dirname(step), n++) {
-      for (const other of this.#list(dirname(step)).folders) {
-        const place = join(other, relative(step, snapDir));
-        if (!this.#list(place).hasSnapshots) yield place;
-      }
+    for (const place of this.#withOneStepChanged(snapDir)) if (!this.#list(place).hasSnapshots) yield place;
+  }
+
+  /** For `var/snap/one`, each `var/A/one` and `A/snap/one`, whether it exists or not. */
+  *#withOneStepChanged(dir: string): Generator<string> {
+    for (let step = dirname(dir), n = 1; n < CHANGED_STEPS; step = dirname(step), n++) {
+      for (const other of this.#list(dirname(step)).folders) yield join(other, relative(step, dir));
     }
   }
 
@@ -122,10 +126,8 @@ export class Neighbourhood {
   rivalFor(snapDir: string, found: string, uuid: string): string | undefined {
     const around = (dir: string): string[] => {
       const beside = this.#list(dirname(dir)).folders;
-      const places = [dirname(dir), ...beside, ...beside.flatMap((folder) => this.#list(folder).folders)];
-      for (let step = dirname(dir), n = 1; n < CHANGED_STEPS; step = dirname(step), n++)
-        places.push(...this.#list(dirname(step)).folders.map((other) => join(other, relative(step, dir))));
-      return places;
+      const belowThose = beside.flatMap((folder) => this.#list(folder).folders);
+      return [dirname(dir), ...beside, ...belowThose, ...this.#withOneStepChanged(dir)];
     };
     return around(resolve(found)).find((dir) => {
       const { names } = this.#list(dir);
@@ -134,6 +136,16 @@ export class Neighbourhood {
         return false;
       return headerOf(join(dir, fileName(newest, 'snap')))?.instance === uuid;
     });
+  }
+
+  /** The folders nearby whose files with a snapshot's uuid go furthest. Those whose files end sooner are archives. */
+  #furthest(snapDir: string, start: number, extension: Extension): Candidate[] {
+    const snapshot = headerOf(join(snapDir, fileName(start, 'snap')));
+    if (!snapshot) return [];
+    const found = [...this.#places(snapDir)].flatMap((dir) => this.#candidate(dir, extension, snapshot.instance) ?? []);
+    const distinct = [...new Map(found.map((candidate) => [realpathSync(candidate.dir), candidate])).values()];
+    const furthest = Math.max(...distinct.map(lastNumberOf));
+    return distinct.filter((candidate) => lastNumberOf(candidate) === furthest);
   }
 
   /** The directory that holds an instance's files of one kind: `expected`, unless there is another. */
@@ -147,31 +159,44 @@ export class Neighbourhood {
     const unchanged = { dir: usual ?? expected };
     const start = numbered(names, 'snap').at(-1);
     if (start === undefined) return unchanged;
-    const snapshot = headerOf(join(snapDir, fileName(start, 'snap')));
-    if (!snapshot) return unchanged;
 
-    const found = [...this.#places(snapDir)].flatMap((dir) => this.#candidate(dir, extension, snapshot.instance) ?? []);
-    const distinct = [...new Map(found.map((candidate) => [realpathSync(candidate.dir), candidate])).values()];
-    // Folders whose files end sooner are archives.
-    const furthest = Math.max(...distinct.map(({ numbers }) => numbers.at(-1)!));
-    const leading = distinct.filter(({ numbers }) => numbers.at(-1) === furthest);
-    const [first] = leading;
-    if (!first || furthest <= (own.at(-1) ?? -1)) return unchanged;
-
-    // The output of `--out` has its input's uuid, and already holds all that the input had by then.
-    const written = names.includes(SWAP_SCRIPT) ? statSync(join(snapDir, SWAP_SCRIPT)).mtimeMs : undefined;
-    if (written !== undefined && leading.every(({ newest }) => newest.modifiedMs <= written)) return unchanged;
-
-    const { what, flag } = KINDS[extension];
-    const stop = (cause: string): Found => ({
-      dir: expected,
-      problem: `${what} with its uuid are in ${leading.map(({ dir }) => dir).join(' and ')}, ${cause}. Say which to read with ${flag}; \`${flag} ${expected}\` reads none of them`,
-    });
-    if (written !== undefined) return stop('and were written after this copy was made');
-    if (own.length > 0)
-      return stop(`and are newer than those ${expected === given ? 'beside the snapshot' : `in ${expected}`}`);
-    if (leading.length > 1) return stop('and either could be the one in use');
-    if (first.numbers[0]! > start) return stop('but they start after this snapshot');
-    return { dir: first.dir, byUuid: true };
+    const lastOwn = own.at(-1) ?? -1;
+    const newer = this.#furthest(snapDir, start, extension).filter((candidate) => lastNumberOf(candidate) > lastOwn);
+    if (newer.length === 0) return unchanged;
+    const copiedMs = names.includes(SWAP_SCRIPT) ? statSync(join(snapDir, SWAP_SCRIPT)).mtimeMs : undefined;
+    return choose(newer, { extension, given, expected, start, hasOwnFiles: own.length > 0, copiedMs }) ?? unchanged;
   }
+}
+
+/** What is known of an instance whose files of one kind are being looked for. */
+interface Search {
+  extension: Extension;
+  /** The snapshot's directory, and where the files were expected. */
+  given: string;
+  expected: string;
+  /** The number of its newest snapshot. */
+  start: number;
+  /** There are files of that kind where they were expected. */
+  hasOwnFiles: boolean;
+  /** When `--out` wrote it, if it did. */
+  copiedMs: number | undefined;
+}
+
+/** Takes a folder with newer files only if nothing speaks against it. Undefined when the files do not matter. */
+function choose(newer: Candidate[], search: Search): Found | undefined {
+  const { extension, given, expected, start, hasOwnFiles, copiedMs } = search;
+  // The output of `--out` has its input's uuid, and already holds all that the input had by then.
+  if (copiedMs !== undefined && newer.every(({ newest }) => newest.modifiedMs <= copiedMs)) return undefined;
+
+  const { what, flag } = KINDS[extension];
+  const stop = (cause: string): Found => ({
+    dir: expected,
+    problem: `${what} with its uuid are in ${newer.map(({ dir }) => dir).join(' and ')}, ${cause}. Say which to read with ${flag}; \`${flag} ${expected}\` reads none of them`,
+  });
+  if (copiedMs !== undefined) return stop('and were written after this copy was made');
+  if (hasOwnFiles)
+    return stop(`and are newer than those ${expected === given ? 'beside the snapshot' : `in ${expected}`}`);
+  if (newer.length > 1) return stop('and either could be the one in use');
+  const { dir, numbers } = newer[0]!;
+  return numbers[0]! > start ? stop('but they start after this snapshot') : { dir, byUuid: true };
 }
