@@ -87,18 +87,20 @@ const ARCHIVES: [offset: number, magic: string][] = [
   [257, 'ustar'],
 ];
 
+const excerpt = (line: string): string => JSON.stringify(line.slice(0, 20).replace(/[^ -~]/g, '?'));
+
+/** For a file whose first line is not a type of data file. */
+const whatItIsInstead = (text: string, firstLine: string): string =>
+  ARCHIVES.some(([at, magic]) => text.startsWith(magic, at))
+    ? 'this is an archive. Unpack it and give the directory that holds the .snap file'
+    : `not a Tarantool data file: unknown file type ${excerpt(firstLine)} on line 1`;
+
 function parseHeader(path: string, text: string): Header & { bodyOffset: number } {
   const refuse = (cause: string): Error => new SpacecheckError('NOT_TARANTOOL', `${path}: ${cause}`);
-  const excerpt = (line: string): string => JSON.stringify(line.slice(0, 20).replace(/[^ -~]/g, '?'));
   if (text === '') throw refuse('the file is empty');
   const bodyOffset = text.indexOf('\n\n') + 2;
   const [type = '', format = '', ...lines] = text.slice(0, bodyOffset > 1 ? bodyOffset - 2 : undefined).split('\n');
-  if (!Object.hasOwn(FILE_TYPES, type)) {
-    if (ARCHIVES.some(([at, magic]) => text.startsWith(magic, at))) {
-      throw refuse('this is an archive. Unpack it and give the directory that holds the .snap file');
-    }
-    throw refuse(`not a Tarantool data file: unknown file type ${excerpt(type)} on line 1`);
-  }
+  if (!Object.hasOwn(FILE_TYPES, type)) throw refuse(whatItIsInstead(text, type));
   if (bodyOffset < 2) throw refuse(`the header is cut short or unterminated at offset ${text.length}`);
   if (format !== '0.12' && format !== '0.13') {
     throw refuse(`unsupported format version ${excerpt(format)} on line 2; 0.12 and 0.13 are known`);

@@ -12,11 +12,13 @@ function* pieces(value: unknown, indent: string): Generator<string> {
     return;
   }
   const isList = Array.isArray(value);
+  const [open, close] = isList ? ['[', ']'] : ['{', '}'];
   for (const [i, [key, item]] of entries.entries()) {
-    yield `${i > 0 ? ',' : isList ? '[' : '{'}\n${indent}  ${isList ? '' : `${escapeControls(JSON.stringify(key))}: `}`;
+    const label = isList ? '' : `${escapeControls(JSON.stringify(key))}: `;
+    yield `${i === 0 ? open : ','}\n${indent}  ${label}`;
     yield* pieces(item, `${indent}  `);
   }
-  yield `\n${indent}${isList ? ']' : '}'}`;
+  yield `\n${indent}${close}`;
 }
 
 /** Indented JSON in pieces, so that a large report never has to be one string. Safe to print on a terminal. */

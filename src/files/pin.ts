@@ -74,7 +74,7 @@ export class PinnedFiles {
       try {
         const files = new PinnedFiles(location);
         const waits = attempt < CHECKPOINT_ATTEMPTS && files.strays.some(({ cause }) => cause === 'cut-checkpoint');
-        if (checkpoints() === before && !waits && !(files.#moved() && attempt < ATTEMPTS)) return files;
+        if (checkpoints() === before && !waits && !(files.#lostFileToServer() && attempt < ATTEMPTS)) return files;
         files.close();
       } catch (error) {
         if (!isMissing(error) || checkpoints() === before) throw error;
@@ -87,7 +87,8 @@ export class PinnedFiles {
     );
   }
 
-  #moved(): boolean {
+  /** Whether a running server explains a missing file. If it has added to the metadata log, orphans are forgotten. */
+  #lostFileToServer(): boolean {
     const { vylog } = this;
     const sizeOf = (path: string): number | undefined => statSync(path, { throwIfNoEntry: false })?.size;
     const grew = vylog !== undefined && sizeOf(vylog.file.path) !== vylog.file.size;
@@ -136,14 +137,13 @@ export class PinnedFiles {
   }
 
   #openSnapshot(): DataFile {
-    const { file, snapDir, walDir } = this.location;
+    const { file, snapDir, walDir, vinylDir, foundNearby } = this.location;
     if (file !== undefined) {
       if (walDir === undefined) this.notes.push(`${basename(file)} was read alone: no log was replayed.`);
       return this.#open(file, 'SNAP');
     }
-    const { vinylDir } = this.location;
-    if (this.location.foundNearby?.length) {
-      const places = new Set([walDir, vinylDir].filter((dir) => this.location.foundNearby!.includes(dir!)));
+    if (foundNearby?.length) {
+      const places = new Set([walDir, vinylDir].filter((dir) => foundNearby.includes(dir!)));
       this.notes.push(`Files with this instance's uuid were found nearby and read: ${[...places].join(', ')}.`);
     }
     const newest = numbered(listDirectory(snapDir), 'snap').at(-1);
@@ -156,12 +156,8 @@ export class PinnedFiles {
     const names = listDirectory(dir);
     const signatures = numbered(names, 'xlog');
     const start = signatureOf(this.snapshot.vclock!);
-    for (const signature of signatures.slice(
-      Math.max(
-        0,
-        signatures.findLastIndex((n) => n <= start),
-      ),
-    )) {
+    const lastBeforeSnapshot = signatures.findLastIndex((n) => n <= start);
+    for (const signature of signatures.slice(Math.max(0, lastBeforeSnapshot))) {
       this.lastLog = { path: join(dir, fileName(signature, 'xlog')), signature };
       const log = this.#tryOpen(this.lastLog.path, 'XLOG');
       if (log) (this.#isOwn(log) ? this.logs : this.foreignLogs).push(log);
