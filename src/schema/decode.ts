@@ -90,7 +90,7 @@ export const decodeParts = (specs: unknown[], format: Field[], collationOf: Coll
 
 const INDEX_KINDS = ['tree', 'hash', 'bitset', 'rtree'];
 
-function whyUnchecked(kind: string, parts: Part[], isFunctional: boolean): string | undefined {
+function whyIndexUnchecked(kind: string, parts: Part[], isFunctional: boolean): string | undefined {
   if (isFunctional)
     return 'it is functional: its keys come from a Lua function that only a server can run; give --server with the binary of each target';
   if (!INDEX_KINDS.includes(kind)) return `its type ${kind} is not known`;
@@ -129,13 +129,31 @@ function decodeIndex(row: Buffer, space: Space, collationOf: CollationLookup): I
     dimension: positive(options.dimension, 2),
     pageSize: positive(options.page_size, 8192),
     bloomRate: positive(options.bloom_fpr, 0.05),
-    unchecked: whyUnchecked(kind, parts, Boolean(options.func)),
+    unchecked: whyIndexUnchecked(kind, parts, Boolean(options.func)),
   };
 }
 
 /** Engines that keep no rows of their own. */
 const ROWLESS_ENGINES = ['sysview', 'blackhole', 'service'];
 export const holdsRows = (space: Space): boolean => !ROWLESS_ENGINES.includes(space.engine) && !space.temporary;
+
+function decodeField(spec: Record<string, unknown>, field: number): Field {
+  return {
+    name: typeof spec.name === 'string' ? spec.name : String(field + 1),
+    field,
+    path: [],
+    type: (typeof spec.type === 'string' ? storedType(spec.type) : undefined) ?? 'any',
+    nullable: isNullable(spec) || spec.default !== undefined || spec.default_func !== undefined,
+    scale: scaleOf(spec),
+  };
+}
+
+function whySpaceUnchecked(space: Space): string | undefined {
+  const { engine, upgrading, indexes } = space;
+  if (engine !== 'memtx' && engine !== 'vinyl' && holdsRows(space)) return `its engine ${engine} is not supported`;
+  if (upgrading) return 'a space upgrade is in progress, so its rows are in two formats';
+  return indexes[0]?.unchecked && `its primary index cannot be read: ${indexes[0].unchecked}`;
+}
 
 /** `indexRows` are in the order of their ids. */
 export function decodeSpace(
@@ -146,15 +164,7 @@ export function decodeSpace(
 ): Space {
   const [id, , name, engineName, fieldCount, flags, specs = []] = decodeRow(row);
   const options = typeof flags === 'string' ? { temporary: flags.includes('temporary') } : optionsOf(flags);
-  const fields = (Array.isArray(specs) ? specs : []).map(optionsOf);
-  const format = fields.map((spec, field) => ({
-    name: typeof spec.name === 'string' ? spec.name : String(field + 1),
-    field,
-    path: [],
-    type: (typeof spec.type === 'string' ? storedType(spec.type) : undefined) ?? 'any',
-    nullable: isNullable(spec) || spec.default !== undefined || spec.default_func !== undefined,
-    scale: scaleOf(spec),
-  }));
+  const format = (Array.isArray(specs) ? specs : []).map(optionsOf).map(decodeField);
   const engine = text(engineName, 'a space engine');
   const space: Space = {
     id: natural(id, 'a space id'),
@@ -174,9 +184,6 @@ export function decodeSpace(
   for (const indexRow of indexRows) space.indexes.push(decodeIndex(indexRow, space, collationOf));
   const primary = space.indexes[0];
   if (primary && (primary.id !== 0 || primary.multikey)) throw malformed('the space has no valid primary index');
-  if (engine !== 'memtx' && engine !== 'vinyl' && holdsRows(space))
-    space.unchecked = `its engine ${engine} is not supported`;
-  else if (space.upgrading) space.unchecked = 'a space upgrade is in progress, so its rows are in two formats';
-  else if (primary?.unchecked) space.unchecked = `its primary index cannot be read: ${primary.unchecked}`;
+  space.unchecked = whySpaceUnchecked(space);
   return space;
 }

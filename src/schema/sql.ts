@@ -40,15 +40,19 @@ export const selectsAll = (tokens: readonly SqlToken[]): boolean =>
 
 const ENDS_FROM = /^(where|group|having|order|limit|union|except|intersect|select|values)$/i;
 
+/** Where a table is expected, a subquery or SEQSCAN may stand instead. */
+const mayNameTable = ({ kind, text }: SqlToken): boolean =>
+  kind === 'quoted-name' || (kind === 'word' && !/^(select|seqscan|with|values)$/i.test(text));
+
 /** The names that stand for tables in `FROM a, b JOIN c`, at any depth. */
 export function tableNames(tokens: readonly SqlToken[]): SqlToken[] {
   /** For each open bracket, whether a FROM clause is being read at that depth. */
   const inFrom = [false];
   let expectsTable = false;
-  return tokens.filter(({ kind, text }) => {
-    const [word, mark] = [kind === 'word' ? text : '', kind === 'mark' ? text : ''];
-    const isTable =
-      expectsTable && (kind === 'quoted-name' || (kind === 'word' && !/^(select|seqscan|with|values)$/i.test(word)));
+  return tokens.filter((token) => {
+    const word = token.kind === 'word' ? token.text : '';
+    const mark = token.kind === 'mark' ? token.text : '';
+    const isTable = expectsTable && mayNameTable(token);
     if (mark === '(') inFrom.push(expectsTable);
     else if (mark === ')' && inFrom.length > 1) inFrom.pop();
     else if (/^from$/i.test(word) || ENDS_FROM.test(word)) inFrom[inFrom.length - 1] = /^from$/i.test(word);
