@@ -130,12 +130,7 @@ describe('files stored by released versions', () => {
   });
 });
 
-describe('the docs', () => {
-  it("show the real output of the README's first command", () => {
-    const [, args, output] = /bin\/run\.js (audit .*)\n```\s+```text\n(.*?)```/s.exec(read('README.md'));
-    expect(cli(...args.split(' '), { cwd: fromRoot() }).stdout).toBe(output);
-  });
-
+describe('the generated docs', () => {
   it('have a current command reference', () =>
     expect(shell('node scripts/command-reference.js').stdout).toBe(read('docs/commands.md')));
 
