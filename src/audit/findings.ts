@@ -23,10 +23,10 @@ import { shortId } from '../util.js';
 import type { Examination } from './examine.js';
 import type { Judged } from './judge.js';
 import { stopsEveryServer } from './recovery/damage.js';
-import type { Finding, FindingRow } from './report-types.js';
+import type { Finding, FindingRow, WordParts } from './report-types.js';
 import { type Sample, rowIdOf } from './tally.js';
 import { identityOfUnmet } from './unmet.js';
-import { messageOf, remedyOf } from './wording.js';
+import { particularsOf, remedyOf } from './wording.js';
 
 /** A finding with the fault that it tells of, which a plan needs. */
 export interface Located {
@@ -61,6 +61,7 @@ export function rowFindings({ faults, ruleSets }: Examination): Located[] {
     const repeat = taken.get(base) ?? 0;
     taken.set(base, repeat + 1);
     const isAboutFields = kind === 'type-mismatch' || kind === 'broken-reference';
+    const particulars = particularsOf(fault);
     const finding: Finding = {
       id: repeat === 0 ? base : shortId(base, String(repeat)),
       kind,
@@ -70,7 +71,8 @@ export function rowFindings({ faults, ruleSets }: Examination): Located[] {
       index: index?.name ?? null,
       rules: namesOf(ruleSets, fault.holdsUnder),
       blocksStartup: namesOf(ruleSets, fault.blocks),
-      message: messageOf(fault),
+      message: `${particulars} ${CAUSES[cause].sentence}`.trim(),
+      wordParts: { particulars },
       remedy: remedyOf(fault),
       rowCount: fault.rows,
       rows: fault.samples.map((sample) => ({
@@ -88,7 +90,16 @@ export function rowFindings({ faults, ruleSets }: Examination): Located[] {
   });
 }
 
-/** A finding that is not about rows. `identity` is what its id depends on besides its kind and cause. */
+/** The words of a finding whose message opens with its cause's sentence. */
+export const afterSentence = (cause: Cause, particulars = ''): { message: string; wordParts: WordParts } => ({
+  message: `${CAUSES[cause].sentence} ${particulars}`.trim(),
+  wordParts: { particulars },
+});
+
+/**
+ * A finding that is not about rows. `identity` is what its id depends on besides its kind and cause. Users store ids,
+ * so it never changes, and is never taken from a message.
+ */
 export function generalFinding(
   cause: Cause,
   identity: string,
@@ -108,6 +119,7 @@ export function generalFinding(
     remedy,
     rowCount: 0,
     rows: [],
+    wordParts: { particulars: message },
     ...rest,
   };
 }
@@ -131,6 +143,7 @@ export function damageFinding(damage: Damage, spaces: readonly Space[], ruleSets
     }),
     file,
     offset,
+    ...(holdsNothing && { holdsNothing }),
   });
 }
 
@@ -148,7 +161,7 @@ export function strayFindings(strays: readonly StrayFile[]): Finding[] {
     const paths = strays.filter((stray) => stray.cause === cause).map(({ path }) => path);
     if (paths.length === 0) return [];
     const listed = `${paths.slice(0, 5).join(', ')}${paths.length > 5 ? `, and ${paths.length - 5} more` : ''}`;
-    const message = `${CAUSES[cause].sentence.replace(/\.$/, '')}: ${listed}.`;
-    return [generalFinding(cause, paths.map((path) => basename(path)).join(), { message, file: paths[0]! })];
+    const words = afterSentence(cause, `See ${listed}.`);
+    return [generalFinding(cause, paths.map((path) => basename(path)).join(), { ...words, file: paths[0]! })];
   });
 }

@@ -23,6 +23,14 @@ export interface FindingRow {
   isNew?: true;
 }
 
+/** The parts of a finding's words, for the text and the page, which say once what several findings share. */
+export interface WordParts {
+  /** The message without its cause's sentence. */
+  particulars: string;
+  /** A remedy that has statements, with and without them. It says nothing of a remedy that a plan puts in its place. */
+  remedy?: { whole: string; advice: string };
+}
+
 export interface Finding {
   id: string;
   kind: FindingKind;
@@ -58,6 +66,10 @@ export interface Finding {
   };
   /** What real servers said of it in a rehearsal. */
   confirmedBy?: { release: string; said: string }[];
+  /** For damage: no row is behind it, so `repair` cures it. */
+  holdsNothing?: true;
+  /** Internal. `withoutWordParts` keeps it out of JSON, and out of what the library returns. */
+  wordParts?: WordParts;
 }
 
 export interface RehearsalReport {

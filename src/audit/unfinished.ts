@@ -1,9 +1,8 @@
 /** Invariant: no script of spacecheck has been left halfway. A script keeps its progress in `_schema`. */
-import { CAUSES } from '../causes/catalogue.js';
 import { decodeRow } from '../schema/decode.js';
 import { SystemSpace } from '../schema/model.js';
 import type { Instance } from '../storage/instance.js';
-import { generalFinding } from './findings.js';
+import { afterSentence, generalFinding } from './findings.js';
 import type { Finding } from './report-types.js';
 
 /** `spacecheck_migration_<plan>` holds `done` or `unfinished`. */
@@ -25,7 +24,7 @@ function firstFormatFinding({ spaces, history }: Instance, key: string, planId: 
     return generalFinding('unfinished-migration', key, { ...place, message, remedy: again });
   }
   const remedy = `${again} Then, or if its indexes are as you want them: box.space._schema:delete({'${key}'})`;
-  return generalFinding('earlier-script', key, { ...place, message: CAUSES['earlier-script'].sentence, remedy });
+  return generalFinding('earlier-script', key, { ...place, ...afterSentence('earlier-script'), remedy });
 }
 
 export function unfinishedScripts(instance: Instance): Finding[] {

@@ -31,10 +31,7 @@ function headlineOf({ kind, cause, rows, events, unmet, place, identity }: Judge
   return CAUSES[cause].headline?.replace('{rows}', many) ?? headlines[kind] ?? `${many} ${verb('is', 'are')} fragile.`;
 }
 
-export function messageOf(fault: Judged): string {
-  const { sentence } = CAUSES[fault.cause];
-  return fault.rows === 0 ? sentence : `${headlineOf(fault)} ${sentence}`;
-}
+export const particularsOf = (fault: Judged): string => (fault.rows === 0 ? '' : headlineOf(fault));
 
 const REBUILD_PRIMARY =
   'This is a vinyl primary index, which no server rebuilds in place: `spacecheck repair` writes it anew, with --out, or with --lua while the application is stopped.';

@@ -1,5 +1,6 @@
 import { type AuditReport, exitCodeOf } from '../audit/report-types.js';
 import { writeAtomically } from '../files/user-files.js';
+import { withoutWordParts } from '../report/each-finding.js';
 import type { RunRecord } from '../report/history.js';
 import type { Typed } from '../report/next-steps.js';
 import { redact } from '../report/redact.js';
@@ -27,7 +28,9 @@ export async function publish(
   if (flags.html !== undefined)
     writeAtomically(flags.html, (await import('../report/html/page.js')).htmlPage(report, runs));
   if (!flags.quiet || exitCode !== 0)
-    await print(report, flags.json, () => auditLines(report, { typed, isVerbose: flags.verbose }));
+    await print(flags.json ? withoutWordParts(report) : report, flags.json, () =>
+      auditLines(report, { typed, isVerbose: flags.verbose }),
+    );
   if (flags.html !== undefined) confirm(flags.html, flags);
   return exitCode;
 }

@@ -4,6 +4,7 @@ import type { Location } from '../files/locate.js';
 import type { RepairOptions } from '../migrate/migrate.js';
 import { type Plan, planExitCode } from '../migrate/plan-types.js';
 import { planShards, shardsExitCode, shardsUnder } from '../migrate/shards.js';
+import { withoutWordParts } from '../report/each-finding.js';
 import { planLines, shardLines } from '../report/plan-text.js';
 import { redactPlan } from '../report/redact.js';
 import type { planFlags } from './flags.js';
@@ -44,7 +45,10 @@ export async function runPlan(
     'max-groups': maxGroups,
     'allow-replicas': allowReplicas,
   } = flags;
-  const shown = (plan: Plan): Plan => (flags.redact ? redactPlan(plan) : plan);
+  const shown = (plan: Plan): Plan => {
+    const allowed = flags.redact ? redactPlan(plan) : plan;
+    return flags.json ? withoutWordParts(allowed) : allowed;
+  };
   const result = await reading(paths, flags, async (read) => {
     const options = {
       ...read,

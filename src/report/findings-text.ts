@@ -1,9 +1,9 @@
-/** Findings for a terminal: each cause once, with its places, a few rows and its remedy. */
+/** Findings for a terminal: each cause once, with its places, a few rows and their remedies. */
 import { countOf } from '../audit/answer.js';
 import { consoleOf } from '../audit/upgrade/obstacle.js';
 import type { Finding } from '../audit/report-types.js';
 import { count, sum } from '../util.js';
-import { type CauseGroup, type Spot, noveltyOf, sentenceOf, summaryOf } from './grouping.js';
+import { type CauseGroup, type Spot, adviceOf, noveltyOf, sentenceOf, summaryOf } from './grouping.js';
 import { type Line, clip, table, wrap } from './terminal.js';
 
 /** How much of a cause is shown. */
@@ -12,15 +12,12 @@ export interface Detail {
   /** How many spots get rows, and how many rows each. */
   spotsWithRows: number;
   rows: number;
-  remedies: number;
 }
 
 export function detailFor(groups: CauseGroup[], isVerbose: boolean): Detail {
-  if (isVerbose) return { spots: Infinity, spotsWithRows: Infinity, rows: Infinity, remedies: Infinity };
+  if (isVerbose) return { spots: Infinity, spotsWithRows: Infinity, rows: Infinity };
   const isCrowded = sum(groups.map(({ spots }) => Math.min(spots.length, 8))) > 24;
-  return isCrowded
-    ? { spots: 2, spotsWithRows: 1, rows: 2, remedies: 1 }
-    : { spots: 8, spotsWithRows: 4, rows: 6, remedies: 3 };
+  return isCrowded ? { spots: 2, spotsWithRows: 1, rows: 2 } : { spots: 8, spotsWithRows: 4, rows: 6 };
 }
 
 function* rowLines({ findings }: Spot, most: number): Generator<Line> {
@@ -61,42 +58,40 @@ function* statementLines({ findings: [finding] }: Spot): Generator<Line> {
   if (after.length > 0) yield* ['    After the upgrade:', ...after.map((statement) => `      ${statement}`)];
 }
 
-export const adviceOf = ({ remedy, statements }: Finding): string =>
-  remedy
-    .split('\n')
-    .filter((line) => !statements || !/^(On the (old|new) server|After the upgrade): /.test(line))
+function summaryLines(spot: Spot, showsOwner: boolean): string[] {
+  const { owner, place, when, findings } = spot;
+  const where = [place, showsOwner && owner.label].filter(Boolean).join(' in ');
+  const text = [
+    noveltyOf(spot),
+    where && `${where}:`,
+    summaryOf(spot),
+    when,
+    findings.length === 1 && `[${findings[0]!.id}]`,
+  ]
+    .filter(Boolean)
     .join(' ');
+  return wrap(text, '    ').map((line, n) => (n === 0 ? line.replace('    ', '  - ') : line));
+}
 
-export function* groupLines(
-  { cause, severity, spots }: CauseGroup,
-  detail: Detail,
-  showsOwner: boolean,
-): Generator<Line> {
+export function* groupLines(group: CauseGroup, detail: Detail, showsOwner: boolean): Generator<Line> {
+  const { cause, severity, spots } = group;
   const total = countOf(spots.flatMap(({ findings }) => findings));
   const kinds = new Set(spots.map(({ findings }) => findings[0]!.kind));
   yield [`${cause}: ${count(total, severity)} (${[...kinds].join(', ')})`, severity === 'error' ? 'red' : 'yellow'];
-  if (spots[0]!.findings[0]!.kind !== 'refused') yield* wrap(sentenceOf(cause), '  ');
+  const sentence = sentenceOf(group);
+  if (sentence && !kinds.has('refused')) yield* wrap(sentence, '  ');
   const ordered = spots.toSorted((a, b) => Number(noveltyOf(b) !== '') - Number(noveltyOf(a) !== ''));
-  const shown = ordered.slice(0, severity === 'warning' && detail.spots === 2 ? 1 : detail.spots);
+  const isBrief = severity === 'warning' && detail.spots === 2;
+  const shown = ordered.slice(0, isBrief ? 1 : detail.spots);
+  const remedies = shown.map(({ findings }) => adviceOf(findings[0]!));
   for (const [i, spot] of shown.entries()) {
-    const { owner, place, when, findings } = spot;
-    const where = [place, showsOwner && owner.label].filter(Boolean).join(' in ');
-    const text = [
-      noveltyOf(spot),
-      where && `${where}:`,
-      summaryOf(spot),
-      when,
-      findings.length === 1 && `[${findings[0]!.id}]`,
-    ]
-      .filter(Boolean)
-      .join(' ');
-    yield* wrap(text, '    ').map((line, n) => (n === 0 ? line.replace('    ', '  - ') : line));
-    if (i < detail.spotsWithRows && (severity === 'error' || detail.spots > 2)) yield* rowLines(spot, detail.rows);
+    yield* summaryLines(spot, showsOwner);
+    if (i < detail.spotsWithRows && !isBrief) yield* rowLines(spot, detail.rows);
     yield* statementLines(spot);
+    // Spots in a row that have one remedy share its line.
+    if (remedies[i] !== remedies[i + 1]) yield* wrap(`Remedy: ${remedies[i]}`, '  ');
   }
   if (shown.length < spots.length)
     yield [`  - and ${count(spots.length - shown.length, 'more place')} (--verbose lists them)`, 'dim'];
-  const remedies = [...new Set(shown.map(({ findings }) => adviceOf(findings[0]!)))];
-  for (const remedy of remedies.slice(0, detail.remedies)) yield* wrap(`Remedy: ${remedy}`, '  ');
   yield '';
 }

@@ -61,15 +61,24 @@ export function groupsOf(owners: Owner[], named: Named): CauseGroup[] {
     .map((spots) => ({ cause: spots[0]!.findings[0]!.cause, severity: spots[0]!.findings[0]!.severity, spots }));
 }
 
-export const sentenceOf = (cause: string): string => (isCause(cause) ? CAUSES[cause].sentence : '');
+/** A finding from a stored report has only its whole message, which may hold its cause's sentence. */
+const showsWholeMessage = ({ findings }: Spot): boolean => findings.length === 1 && !findings[0]!.wordParts;
 
-/** What is particular to a spot: its message without the sentence that all of its cause share. */
+/** The sentence to put above a group's spots, unless they would repeat it. */
+export const sentenceOf = ({ cause, spots }: CauseGroup): string =>
+  isCause(cause) && !spots.some(showsWholeMessage) ? CAUSES[cause].sentence : '';
+
+/** The remedy, without the statements that are shown apart. */
+export const adviceOf = ({ remedy, wordParts }: Finding): string =>
+  wordParts?.remedy?.whole === remedy ? wordParts.remedy.advice : remedy.replaceAll('\n', ' ');
+
+/** What is particular to a spot. */
 export function summaryOf({ findings }: Spot): string {
-  const [{ message, cause, kind, file, offset }] = findings as [Finding];
+  const [{ message, wordParts, kind, file, offset }] = findings as [Finding];
   if (findings.length > 1)
     return `${count(countOf(findings), 'group')} of duplicates, with ${count(sum(findings.map(({ rowCount }) => rowCount)), 'row')}.`;
   const first = kind === 'misordered' && file !== undefined ? ` First in ${file} at offset ${offset}.` : '';
-  return `${message.replace(sentenceOf(cause), '').replace(/  +/g, ' ').trim()}${first}`;
+  return `${wordParts?.particulars ?? message}${first}`;
 }
 
 /** Since the last run, or beyond the baseline. */

@@ -8,6 +8,7 @@ import { type AuditReport, type InstanceReport, REPORT_VERSION, verdictOf } from
 import { malformed } from '../errors.js';
 import { readJson, requireFormatVersion } from '../files/user-files.js';
 import { isRecord } from '../util.js';
+import { withoutWordParts } from './each-finding.js';
 
 /** A shape is a type's name, `name?` if it may be null or absent, a one-item list, or an object of shapes. A key may end in `?` too. */
 type Shape = string | [Shape] | { [key: string]: Shape };
@@ -129,7 +130,7 @@ export function readReport(path: string): AuditReport {
   if (problem) throw malformed(`${path}: ${problem}`);
   const report = { ...empty, ...data } as unknown as AuditReport;
   if (report.instances.length === 0) throw malformed(`${path}: the report has no instances`);
-  return { ...report, instances: report.instances.map((instance) => complete(instance, host)) };
+  return withoutWordParts({ ...report, instances: report.instances.map((instance) => complete(instance, host)) });
 }
 
 /** Of two reports on one instance the newer stands. Replicas and shards are compared anew, now across hosts. */

@@ -5,6 +5,7 @@ import { answersOf } from '../audit/answer.js';
 import { replicaSetsOf } from '../audit/cluster/replica-sets.js';
 import type { AuditReport, Finding, InstanceReport } from '../audit/report-types.js';
 import { CAUSES, isCause } from '../causes/catalogue.js';
+import { PLAN_REMEDIES } from '../causes/plan-remedies.js';
 import { luaString, shellWord } from '../escape.js';
 import type { Plan, Written } from '../migrate/plan-types.js';
 import { count } from '../util.js';
@@ -21,9 +22,9 @@ export const consoleStep = (script: string): Line => [
   'bold',
 ];
 
-export function isForRepair({ cause, severity, kind, remedy }: Finding): boolean {
+export function isForRepair({ cause, severity, kind, holdsNothing }: Finding): boolean {
   if (severity !== 'error' || !isCause(cause)) return false;
-  return kind === 'damaged' ? remedy.includes('`spacecheck repair`') : CAUSES[cause].cure.by === 'repair';
+  return kind === 'damaged' ? holdsNothing === true : CAUSES[cause].cure.by === 'repair';
 }
 
 export function layoutWords({ path, layout = {} }: InstanceReport): string[] {
@@ -93,8 +94,7 @@ function freeName(path: string, ending: string): string {
 }
 
 function* blockedSteps({ blockers, choices, path }: Plan, command: string[]): Generator<Line, void, undefined> {
-  const isUndecided = ({ kind, remedy }: Finding): boolean => kind === 'duplicate' && remedy.includes('--keep first');
-  const others = blockers.filter((finding) => !isUndecided(finding));
+  const others = blockers.filter(({ remedy }) => remedy !== PLAN_REMEDIES.noKeepPolicy);
   if (choices !== undefined && others.length === 0) {
     yield* wrap(`Wrote ${choices}. In it, set each "keep" to the number of the row that stays.`, '');
     yield next(...command, '--keep', shellWord(choices));

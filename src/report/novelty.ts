@@ -1,5 +1,6 @@
 /** Marks the rows of a finding that an earlier run, or a baseline, did not have. */
 import type { AuditReport, Finding } from '../audit/report-types.js';
+import { mapFindings } from './each-finding.js';
 
 export function withNewRows(finding: Finding, isKnown: (rowId: number) => boolean): Finding {
   const fresh = new Set(finding.rowIds?.filter((id) => !isKnown(id)));
@@ -12,14 +13,9 @@ export function withNewRows(finding: Finding, isKnown: (rowId: number) => boolea
 }
 
 /** The ids serve only to compare runs. */
-export const withoutRowIds = (report: AuditReport): AuditReport => ({
-  ...report,
-  instances: report.instances.map((instance) => ({
-    ...instance,
-    findings: instance.findings.map((finding) => ({
-      ...finding,
-      rowIds: undefined,
-      rows: finding.rows.map((row) => ({ ...row, rowId: undefined })),
-    })),
-  })),
-});
+export const withoutRowIds = (report: AuditReport): AuditReport =>
+  mapFindings(report, (finding) => ({
+    ...finding,
+    rowIds: undefined,
+    rows: finding.rows.map((row) => ({ ...row, rowId: undefined })),
+  }));

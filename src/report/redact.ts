@@ -1,25 +1,27 @@
 import type { AuditReport, Finding } from '../audit/report-types.js';
 import type { Plan } from '../migrate/plan-types.js';
+import { mapFindings } from './each-finding.js';
 
 const HIDDEN = '(redacted)';
 
-/** Keys and tuples stand only in `rows` and in what a server said. */
+/**
+ * Keys and tuples stand only in `rows` and in what a server said. A message quotes that as `confirmedBy` has it, in a
+ * stored report too. The longest quote goes first, since it may hold a shorter one.
+ */
 function withoutRows(finding: Finding): Finding {
-  const { confirmedBy } = finding;
+  const { confirmedBy, message, wordParts } = finding;
   if (!confirmedBy) return { ...finding, rows: [] };
-  const message = confirmedBy.reduce((text, { said }) => text.replaceAll(said, HIDDEN), finding.message);
-  return { ...finding, rows: [], message, confirmedBy: confirmedBy.map(({ release }) => ({ release, said: HIDDEN })) };
+  const quotes = confirmedBy.map(({ said }) => said).sort((a, b) => b.length - a.length);
+  const hide = (text: string): string => quotes.reduce((rest, quote) => rest.replaceAll(quote, HIDDEN), text);
+  return {
+    ...finding,
+    rows: [],
+    message: hide(message),
+    confirmedBy: confirmedBy.map(({ release }) => ({ release, said: HIDDEN })),
+    ...(wordParts && { wordParts: { ...wordParts, particulars: hide(wordParts.particulars) } }),
+  };
 }
 
-export const redact = (report: AuditReport): AuditReport => ({
-  ...report,
-  instances: report.instances.map((instance) => ({ ...instance, findings: instance.findings.map(withoutRows) })),
-  redacted: true,
-});
+export const redact = (report: AuditReport): AuditReport => ({ ...mapFindings(report, withoutRows), redacted: true });
 
-export const redactPlan = (plan: Plan): Plan => ({
-  ...plan,
-  blockers: plan.blockers.map(withoutRows),
-  resolved: plan.resolved.map(withoutRows),
-  remaining: plan.remaining.map(withoutRows),
-});
+export const redactPlan = (plan: Plan): Plan => mapFindings(plan, withoutRows);

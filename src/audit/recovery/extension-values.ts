@@ -22,7 +22,7 @@ export async function checkExtensionValues(
 ): Promise<Obstacle[]> {
   const obstacles: Obstacle[] = [];
   for (const [spaceId, validity] of oddValues) {
-    const place = { under: refusing(path, validity), space: path.spaceName(spaceId), subject: '' };
+    const place = { under: refusing(path, validity), space: path.spaceName(spaceId), subject: '', identity: '' };
     if (place.under === NONE) continue;
     const spaces = readableSpaces(path.instance).filter(({ id }) => id === spaceId);
     const rows: FindingRow[] = [];

@@ -13,15 +13,15 @@ function* checkSynchronous(path: UpgradePath): Generator<Obstacle> {
   const trusting = path.targetsHaving('trustsSynchronousFlags');
   const { flagged, unflagged, rolledBack } = synchronousWrites;
   const stopping = either(flagged ? needingOwner : NONE, unflagged ? except(needingOwner, trusting) : NONE);
-  yield { cause: 'unowned-sync-write', under: stopping, subject: '' };
+  yield { cause: 'unowned-sync-write', under: stopping, subject: '', identity: '' };
   const ignoring = unflagged && rolledBack ? except(trusting, stopping) : NONE;
-  yield { cause: 'ignored-rollback', under: ignoring, subject: '' };
+  yield { cause: 'ignored-rollback', under: ignoring, subject: '', identity: '' };
   // Row by row, the writes before a transaction's first synchronous one are not queued, so no rollback reaches them.
   const rowByRow = except(releasesOf(path.ruleSets), path.having('replaysTransactions'));
   const colliding = either(retriedWrites.size > 0 ? ignoring : NONE, retriedWrites.has('early') ? rowByRow : NONE);
-  yield { cause: 'retry-after-rollback', under: colliding, subject: '' };
+  yield { cause: 'retry-after-rollback', under: colliding, subject: '', identity: '' };
   for (const { name } of spaces.filter(({ synchronous }) => synchronous))
-    yield { cause: 'unowned-sync-space', under: needingOwner, space: name, subject: '' };
+    yield { cause: 'unowned-sync-space', under: needingOwner, space: name, subject: '', identity: '' };
 }
 
 export function* checkLogShape(path: UpgradePath): Generator<Obstacle> {
@@ -67,9 +67,15 @@ export function* checkLogShape(path: UpgradePath): Generator<Obstacle> {
       ...inFile(files.vylog!.file.path, 'it is newer than the newest snapshot'),
     };
   const fixed = path.targetsHaving('comparesIntegersByValue');
-  for (const place of path.instance.wideWrites) yield { cause: 'wide-writer', under: fixed, ...place, subject: '' };
+  for (const place of path.instance.wideWrites)
+    yield { cause: 'wide-writer', under: fixed, ...place, subject: '', identity: '' };
   const membership = membershipOf(path.instance);
   if (membership !== 'member')
-    yield { cause: membership === 'expelled' ? 'expelled-replica' : 'anonymous-replica', under: releases, subject: '' };
+    yield {
+      cause: membership === 'expelled' ? 'expelled-replica' : 'anonymous-replica',
+      under: releases,
+      subject: '',
+      identity: '',
+    };
   yield* checkSynchronous(path);
 }

@@ -24,11 +24,13 @@ function* checkSpaces(path: UpgradePath): Generator<Obstacle> {
         yield {
           ...place,
           subject: `The space has the id ${id}, which ${takenName} gets; copy its rows to a new space and drop it.`,
+          identity: `The space has the id ${id}, which ${takenName} gets; copy its rows to a new space and drop it.`,
         };
       else if (id !== takenId && space === takenName)
         yield {
           ...place,
           subject: 'The space has the name of a new system space.',
+          identity: 'The space has the name of a new system space.',
           before: [`box.space[${id}]:rename(${luaString(`app${space}`)})`],
         };
     }
@@ -42,6 +44,7 @@ function* checkSpaces(path: UpgradePath): Generator<Obstacle> {
       under: path.runningStep(STEPS.renamesClusterKey),
       space: '_schema',
       subject: '_schema has the key replicaset_uuid.',
+      identity: '_schema has the key replicaset_uuid.',
       before: [moveSchemaKey('replicaset_uuid')],
     };
 }
@@ -58,11 +61,13 @@ function* checkFunctions(path: UpgradePath): Generator<Obstacle> {
     seen.add(upper);
     if (step === undefined) continue;
     const subject = `The function ${name} is in the way; drop it, and make it and its grants again after the upgrade.`;
+    const identity = `The function ${name} is in the way; drop it, and make it and its grants again after the upgrade.`;
     yield {
       cause: 'name-taken',
       under: path.runningStep(step),
       space: '_func',
       subject,
+      identity,
       before: [`box.schema.func.drop(${luaString(name)})`],
     };
   }
@@ -85,6 +90,7 @@ function* checkGrants(path: UpgradePath): Generator<Obstacle> {
       under: path.runningStep(isRemade ? STEPS.remakesSetuidFunctions : STEPS.dropsSqlBuiltins),
       space: '_priv',
       subject: `${String(grantee)} has a grant on ${name as string}.`,
+      identity: `${String(grantee)} has a grant on ${name as string}.`,
       before: [`box.space._priv:delete({${Number(granteeId)}, 'function', ${Number(objectId)}})`],
       after: isRemade ? [call('grant')] : [],
     };
@@ -118,6 +124,7 @@ function* checkCollations(path: UpgradePath): Generator<Obstacle> {
         under: path.runningStep(STEPS.addsCollations),
         space: '_collation',
         subject: `The collation ${name} has the id ${id}.`,
+        identity: `The collation ${name} has the id ${id}.`,
         before,
       };
     } else if (type === 'ICU' && isRecord(options) && options.strength === undefined && users.length > 0) {

@@ -53,6 +53,7 @@ export function* checkDistance(path: UpgradePath): Generator<Obstacle> {
       cause: 'schema-too-old',
       under: except(failing, coping),
       subject: `The schema is that of ${formatVersion(path.schemaVersion)}.`,
+      identity: `The schema is that of ${formatVersion(path.schemaVersion)}.`,
     };
   const frozen = both(path.upgradingAtStart(), path.having('freezesQueueAtStart'));
   if (path.instance.consensus.queueOwner !== 0)
@@ -60,6 +61,7 @@ export function* checkDistance(path: UpgradePath): Generator<Obstacle> {
       cause: 'promoted-before-upgrade',
       under: except(frozen, SOURCE),
       subject: '',
+      identity: '',
       before: ['box.ctl.demote()'],
       after: ['box.ctl.promote()'],
       needsData: true,

@@ -16,6 +16,7 @@ function* checkSqlKey(path: UpgradePath, key: ForeignKey, child: Space, parent: 
     under: path.runningStep(STEPS.convertsSqlConstraints),
     space: child.name,
     subject: `It is ${key.name}, to ${parent.name}.`,
+    identity: `It is ${key.name}, to ${parent.name}.`,
   };
   const row = path
     .live(SystemSpace.fkConstraint)
@@ -59,6 +60,7 @@ export function* checkReferences(path: UpgradePath): Generator<Obstacle> {
     if (key.declaredIn === 'sql') yield* checkSqlKey(path, key, child, parent);
     if (!((parent.local && !child.local) || (parent.temporary && !child.temporary))) continue;
     const subject = `It is ${key.name}, to ${parent.name}.`;
+    const identity = `It is ${key.name}, to ${parent.name}.`;
     const owner = key.declaredIn === 'field' ? [FORMAT_AT, key.childFields[0]!] : [5];
     if (key.declaredIn === 'sql') {
       const before = [sqlAsLua(`ALTER TABLE ${sqlName(child.name)} DROP CONSTRAINT ${sqlName(key.name)}`)];
@@ -69,6 +71,7 @@ export function* checkReferences(path: UpgradePath): Generator<Obstacle> {
         under: path.runningStep(STEPS.convertsSqlConstraints),
         space: child.name,
         subject,
+        identity,
         before,
       };
     } else {
@@ -78,6 +81,7 @@ export function* checkReferences(path: UpgradePath): Generator<Obstacle> {
         under: path.crossing('refusesForeignKeyToLocal'),
         space: child.name,
         subject,
+        identity,
         before,
       };
     }

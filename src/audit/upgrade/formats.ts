@@ -48,6 +48,7 @@ function* checkField(
 ): Generator<Obstacle> {
   const [id, , space] = row.fields as [number, unknown, string];
   const name = `Field ${field + 1} (${String(spec.name)})`;
+  const fieldIdentity = `Field ${field + 1} (${String(spec.name)})`;
   const corrected = (key: string, value?: string): Pick<Obstacle, 'space' | 'before' | 'edit'> => ({
     space,
     before: [editAsLua('_space', [id], [FORMAT_AT, field, key], value)],
@@ -57,27 +58,42 @@ function* checkField(
   const meant = storedType(spelling);
   if (meant && !typeNamed(spelling)) {
     const subject = `${name} has the type "${spelling}".`;
+    const identity = `${fieldIdentity} has the type "${spelling}".`;
     yield {
       cause: 'abbreviated-type',
       under: path.targetsHaving('needsWholeTypeNames'),
       subject,
+      identity,
       ...corrected('type', meant),
     };
   }
   const type = meant ?? 'any';
   for (const [key, [trait, refuses]] of READ_LATER) {
     if (spec[key] !== undefined && refuses(spec[key], type))
-      yield { cause: 'format-key', under: path.crossing(trait), subject: `${name} has "${key}".`, ...corrected(key) };
+      yield {
+        cause: 'format-key',
+        under: path.crossing(trait),
+        subject: `${name} has "${key}".`,
+        identity: `${fieldIdentity} has "${key}".`,
+        ...corrected(key),
+      };
   }
   if (spec.default === undefined) return;
   if (hasTrait(path.instance.release, 'sqlFormatKeys')) {
-    if (typeof spec.default === 'string') yield sqlDefault(path, row, field, type, spec.default, name);
+    if (typeof spec.default === 'string')
+      yield sqlDefault(path, row, field, type, spec.default, { name, fieldIdentity });
     return;
   }
   const at = follow(row.row, 0, [FORMAT_AT, field, 'default']);
   const fitsType = spec.default === null || path.ruleSets.slice(1).every((under) => fits(type, under, row.row, at));
   const under = refusingIgnoredDefault(path, spec.default, fitsType);
-  yield { cause: 'format-key', under, subject: `${name} has "default".`, ...corrected('default') };
+  yield {
+    cause: 'format-key',
+    under,
+    subject: `${name} has "default".`,
+    identity: `${fieldIdentity} has "default".`,
+    ...corrected('default'),
+  };
 }
 
 export function* checkFormat(path: UpgradePath, row: DecodedRow): Generator<Obstacle> {

@@ -29,6 +29,7 @@ function* checkTriggers(path: UpgradePath): Generator<Obstacle> {
       under: releasesOf(path.ruleSets),
       space,
       subject: `The trigger ${name} names ${table.text}.`,
+      identity: `The trigger ${name} names ${table.text}.`,
       before: isRenamedInLog ? [`DROP TRIGGER ${sqlName(name)}`, corrected].map(sqlAsLua) : [],
       edit: { ...place, value: corrected },
     };
@@ -46,11 +47,13 @@ export function* checkNextSnapshot(path: UpgradePath, examination: Examination):
       ...place,
       under: synchronous && engine === 'memtx' ? except(releases, path.having('readsSynchronousSnapshot')) : NONE,
       subject: 'The space is synchronous, and has rows.',
+      identity: 'The space is synchronous, and has rows.',
     };
     yield {
       ...place,
       under: isChild && engine === 'vinyl' ? except(releases, path.having('sqlConstraintsAreCore')) : NONE,
       subject: 'The space is a vinyl table with an SQL foreign key, and has rows.',
+      identity: 'The space is a vinyl table with an SQL foreign key, and has rows.',
     };
   }
 }

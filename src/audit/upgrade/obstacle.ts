@@ -4,8 +4,8 @@ import type { CauseEntry, FindingKind } from '../../causes/entry.js';
 import type { RuleSet } from '../../rules/rule-sets.js';
 import { NONE, type RuleSubset, both, namesOf } from '../../rules/subset.js';
 import { shortId } from '../../util.js';
-import { generalFinding } from '../findings.js';
-import type { Finding } from '../report-types.js';
+import { afterSentence, generalFinding } from '../findings.js';
+import type { Finding, WordParts } from '../report-types.js';
 import type { RowEdit } from './row-edit.js';
 
 export interface Obstacle {
@@ -19,9 +19,13 @@ export interface Obstacle {
   under: RuleSubset;
   space?: string | undefined;
   index?: string | undefined;
-  /** Which thing is at fault, in a sentence. The finding's id is made from `identity`, or else from this. */
+  /** Which thing is at fault, in a sentence. */
   subject: string;
-  identity?: string;
+  /**
+   * What the finding's id is made from, besides its kind, cause and place. Baselines and histories hold ids, so it
+   * never changes, even where it reads like the subject and the subject is reworded. No one is shown it.
+   */
+  identity: string;
   /** Lua for the console of the old server, and of the new one. */
   before?: string[];
   after?: string[];
@@ -54,20 +58,36 @@ const asUpgradeStep = (statements: string[]): string[] =>
 export const consoleOf = (isOnNewServer: boolean | undefined): string =>
   isOnNewServer ? 'On the new server' : 'On the old server';
 
-export function obstacleFinding(obstacle: Obstacle, ruleSets: readonly RuleSet[]): Finding {
-  const { cause, kind = kindOf(cause), under, space = null, index = null, subject, identity = subject } = obstacle;
-  const { after = [], edit, upgradingAtStart = NONE, isSchemaBehind } = obstacle;
-  const corrections = isSchemaBehind ? asUpgradeStep(obstacle.before ?? []) : (obstacle.before ?? []);
-  const before = obstacle.upgrade === undefined ? corrections : [...corrections, obstacle.upgrade];
-  const failingAtStart = kind === 'upgrade-blocker' ? both(under, upgradingAtStart) : NONE;
-  const remedy = [
-    remedyFor(cause, plainCircumstances(kind)),
-    before.length > 0 && `${consoleOf(isSchemaBehind)}: ${[...before, 'box.snapshot()'].join(' ')}`,
+function statementsOf({ before = [], after = [], upgrade, isSchemaBehind }: Obstacle): Finding['statements'] {
+  const steps = [...(isSchemaBehind ? asUpgradeStep(before) : before), ...(upgrade === undefined ? [] : [upgrade])];
+  if (steps.length === 0) return undefined;
+  return { before: [...steps, 'box.snapshot()'], after, ...(isSchemaBehind && { isOnNewServer: true }) };
+}
+
+function remedyOf(obstacle: Obstacle, statements: Finding['statements']): NonNullable<WordParts['remedy']> {
+  const { cause, kind = kindOf(cause), after = [], edit, newIndex } = obstacle;
+  const general = remedyFor(cause, plainCircumstances(kind));
+  const inConsole = [
+    statements && `${consoleOf(statements.isOnNewServer)}: ${statements.before.join(' ')}`,
     after.length > 0 && `After the upgrade: ${after.join(' ')}`,
-    before.length > 0 && edit && 'Or let `spacecheck repair` with --out do it.',
-    obstacle.newIndex && 'Or let `spacecheck repair` do it.',
   ];
-  const place = `${space} ${index} ${identity}`;
+  const byRepair = [
+    statements && edit && 'Or let `spacecheck repair` with --out do it.',
+    newIndex && 'Or let `spacecheck repair` do it.',
+  ];
+  return {
+    whole: [general, ...inConsole, ...byRepair].filter(Boolean).join('\n'),
+    advice: [general, ...byRepair].filter(Boolean).join(' '),
+  };
+}
+
+export function obstacleFinding(obstacle: Obstacle, ruleSets: readonly RuleSet[]): Finding {
+  const { cause, kind = kindOf(cause), under, space = null, index = null, upgradingAtStart = NONE } = obstacle;
+  const failingAtStart = kind === 'upgrade-blocker' ? both(under, upgradingAtStart) : NONE;
+  const statements = statementsOf(obstacle);
+  const remedy = remedyOf(obstacle, statements);
+  const { message, wordParts } = afterSentence(cause, obstacle.subject);
+  const place = `${space} ${index} ${obstacle.identity}`;
   return generalFinding(cause, place, {
     id: shortId(obstacle.formerKind ?? kind, cause, place),
     kind,
@@ -75,11 +95,10 @@ export function obstacleFinding(obstacle: Obstacle, ruleSets: readonly RuleSet[]
     index,
     rules: namesOf(ruleSets, under),
     blocksStartup: namesOf(ruleSets, stopsStart(obstacle) ? under : failingAtStart),
-    message: `${CAUSES[cause].sentence} ${subject}`.trim(),
-    remedy: remedy.filter(Boolean).join('\n'),
-    ...(before.length > 0 && {
-      statements: { before: [...before, 'box.snapshot()'], after, ...(isSchemaBehind && { isOnNewServer: true }) },
-    }),
+    message,
+    remedy: remedy.whole,
+    wordParts,
+    ...(statements && { statements, wordParts: { ...wordParts, remedy } }),
     ...obstacle.more,
   });
 }

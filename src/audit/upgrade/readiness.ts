@@ -7,6 +7,7 @@ import type { Examination } from '../examine.js';
 import { findingRow } from '../findings.js';
 import { checkExtensionValues } from '../recovery/extension-values.js';
 import { checkLogShape } from '../recovery/log-shape.js';
+import { identityOfUnmet } from '../unmet.js';
 import { nameOfUnmet } from '../wording.js';
 import { checkUpgradeSteps } from './collisions-with-upgrade.js';
 import { checkConfiguration } from './configuration.js';
@@ -37,7 +38,7 @@ function checkDefinitions(path: UpgradePath): Obstacle[] {
       .flatMap((check) => [...check(path, row)])
       .filter(({ under }) => under !== NONE);
   const keyOf = (obstacle: Obstacle): string =>
-    `${obstacle.cause} ${obstacle.space} ${obstacle.index} ${obstacle.subject}`;
+    `${obstacle.cause} ${obstacle.space} ${obstacle.index} ${obstacle.identity}`;
   const live = rows.filter(({ isRetired }) => !isRetired).flatMap(obstaclesIn);
   const retired = new Map(
     rows
@@ -50,12 +51,13 @@ function checkDefinitions(path: UpgradePath): Obstacle[] {
   for (const obstacle of live) retired.delete(keyOf(obstacle));
   return [
     ...live,
-    ...[...retired.values()].map(({ under, space, index, subject }): Obstacle => ({
+    ...[...retired.values()].map(({ under, space, index, subject, identity }): Obstacle => ({
       cause: 'retired-definition',
       under,
       space,
       index,
       subject,
+      identity,
     })),
   ];
 }
@@ -72,6 +74,7 @@ function checkOrphans(path: UpgradePath, { faults }: Examination): Obstacle[] {
       under: path.runningStep(STEPS.convertsSqlConstraints),
       space: fault.space.name,
       subject: `They have no parent for ${nameOfUnmet(fault.unmet)}.`,
+      identity: `They have no parent for ${identityOfUnmet(fault.unmet)}.`,
       more: { rowCount: fault.rows, rows: fault.samples.map((sample) => findingRow(fault.space, [], sample)) },
       needsData: true,
     }));

@@ -1,11 +1,13 @@
 /** Holds the model's findings against what a real server did. Where the two differ, the server wins. */
-import { CAUSES, type Cause, spoilsSnapshot } from '../../causes/catalogue.js';
+import { type Cause, spoilsSnapshot } from '../../causes/catalogue.js';
+import type { FindingKind } from '../../causes/entry.js';
 import { formatVersion } from '../../rules/version.js';
 import type { Binary } from '../../server/binary.js';
+import { type ErrorMeaning, meaningOf } from '../../server/error-meaning.js';
 import type { Observation, RehearsalMode } from '../../server/rehearsal.js';
 import type { Refusal } from '../../server/server-process.js';
 import type { RefusedRows } from '../../server/streams.js';
-import { findingRow, generalFinding } from '../findings.js';
+import { afterSentence, findingRow, generalFinding } from '../findings.js';
 import type { Finding } from '../report-types.js';
 import type { Obstacle } from './obstacle.js';
 
@@ -37,6 +39,32 @@ function failsOnBoth(key: string, run: Rehearsed, runs: Rehearsed[]): boolean {
 export const needsSource = ({ readsOtherRows }: Refusal, runs: Rehearsed[]): boolean =>
   readsOtherRows === true && runs.every(({ upgrades }) => upgrades);
 
+/** The kinds of finding that explain why a server has other rows, and why it fails to use a space. */
+const ROW_FAULTS: FindingKind[] = [
+  'duplicate',
+  'unreachable',
+  'misordered',
+  'missing-entry',
+  'replay-conflict',
+  'type-mismatch',
+  'damaged',
+];
+const USE_FAULTS: FindingKind[] = ['behaviour-change', 'broken-reference', ...ROW_FAULTS];
+
+/**
+ * Of the findings that could explain an error, those at the place that it names, or else all of them.
+ *
+ *   with duplicates in t.pk, t.name and users.pk, `index "pk" in space "t"` leaves t.pk, and `space "t"` two
+ */
+export function suspectsOf(
+  explaining: Finding[],
+  { spaces, indexes }: Pick<ErrorMeaning, 'spaces' | 'indexes'>,
+): Finding[] {
+  const inSpace = explaining.filter(({ space }) => space !== null && spaces.includes(space));
+  const inIndex = inSpace.filter(({ index }) => index !== null && indexes.includes(index));
+  return [inIndex, inSpace].find(({ length }) => length > 0) ?? explaining;
+}
+
 export class Reconciler {
   readonly notes: string[] = [];
   readonly findings: Finding[];
@@ -66,19 +94,23 @@ export class Reconciler {
     return mode === 'full' || (obstacle !== undefined && !obstacle.needsData);
   }
 
-  #quote(finding: Finding, { binary }: Rehearsed, said: string): void {
+  #quote(finding: Finding, { binary }: Rehearsed, said: string, isShared = false): void {
     const release = formatVersion(binary.release);
     const isNew = !finding.confirmedBy?.some((earlier) => earlier.said === said);
     finding.confirmedBy = [...(finding.confirmedBy ?? []), { release, said }];
-    if (isNew) finding.message += ` ${release} said: ${said}`;
+    if (!isNew) return;
+    const quote = `${release} said${isShared ? ', of this or another finding' : ''}: ${said}`;
+    finding.message += ` ${quote}`;
+    finding.wordParts &&= { ...finding.wordParts, particulars: `${finding.wordParts.particulars} ${quote}`.trim() };
   }
 
-  /** Ties the server's words to a finding that explains them, or else makes one of them. */
+  /** Ties the server's words to each finding that may explain them, or else makes a finding of them. */
   #report(run: Rehearsed, explaining: Finding[], cause: Cause, said: string, facts: Partial<Finding> = {}): void {
-    const isNamed = ({ space }: Finding): boolean => space !== null && said.includes(space);
-    const known = explaining.find(isNamed) ?? explaining[0];
-    if (known) return this.#quote(known, run, said);
-    const fresh = generalFinding(cause, `${facts.space} ${facts.index}`, { message: CAUSES[cause].sentence, ...facts });
+    const { spaces, indexes } = meaningOf(said);
+    const suspects = suspectsOf(explaining, { spaces: facts.space ? [facts.space] : spaces, indexes });
+    for (const suspect of suspects) this.#quote(suspect, run, said, suspects.length > 1);
+    if (suspects.length > 0) return;
+    const fresh = generalFinding(cause, `${facts.space} ${facts.index}`, { ...afterSentence(cause), ...facts });
     const finding = this.findings.find(({ id }) => id === fresh.id) ?? fresh;
     if (finding === fresh) this.findings.push(fresh);
     const joined = (names: string[], more: string[]): string[] => [...new Set([...names, ...more])];
@@ -109,7 +141,7 @@ export class Reconciler {
     }
     const explaining = inSpace.filter(({ kind }) => kind === 'behaviour-change' || kind === 'type-mismatch');
     // Memtx builds its functional indexes at each start.
-    if (/functional index/.test(said))
+    if (meaningOf(said).isFromIndexFunction)
       this.#report(run, [], 'server-refuses-start', said, { ...facts, blocksStartup: run.rules });
     else if (run.upgrades && this.checkedByUpgrade.has(space.id))
       this.#report(run, explaining, 'unchecked-rows', said, facts);
@@ -138,9 +170,9 @@ export class Reconciler {
     else this.#report(run, [], 'server-refuses-use', said);
   }
 
-  /** `runs` are all the rehearsals of the instance. */
-  take(run: Rehearsed, runs: Rehearsed[]): void {
-    const { failure, otherRows, failedLookups, code, refusedRows, wasReadOnly } = run.seen;
+  /** Withdraws what the model expected to stop a step that the server came through. */
+  #takeSuccesses(run: Rehearsed): void {
+    const { failure, wasReadOnly } = run.seen;
     const hasStarted = failure?.step !== 'start';
     const hasUpgraded = run.upgrades && (!failure || failure.step === 'restart') && !wasReadOnly;
     for (const finding of this.#errorsUnder(run).filter((own) => this.#isWitnessed(run, own))) {
@@ -148,31 +180,36 @@ export class Reconciler {
         this.#refute(run, finding, 'the start');
       else if (hasUpgraded && stopsUpgrade(finding)) this.#refute(run, finding, 'the schema upgrade');
     }
-    if (failure && failure.how !== 'timed-out' && failure.how !== 'lacking') this.#takeFailure(run, failure);
+  }
 
-    const explaining = (space: string, ...kinds: string[]): Finding[] =>
-      this.#errorsUnder(run).filter((finding) => [space, null].includes(finding.space) && kinds.includes(finding.kind));
-    const ROW_FAULTS = [
-      'duplicate',
-      'unreachable',
-      'misordered',
-      'missing-entry',
-      'replay-conflict',
-      'type-mismatch',
-      'damaged',
-    ];
-    for (const { space, said } of otherRows.filter(({ space }) => !this.inDoubt.has(space.id)))
-      this.#report(run, explaining(space.name, ...ROW_FAULTS), 'server-other-rows', said, { space: space.name });
-    const inUse = (space: string): Finding[] =>
-      explaining(space, 'behaviour-change', 'broken-reference', ...ROW_FAULTS);
-    for (const { space, said } of failedLookups) this.#report(run, inUse(space), 'server-refuses-use', said, { space });
-    for (const { key, space, refusal } of code) {
+  #errorsAbout(run: Rehearsed, space: string, kinds: FindingKind[]): Finding[] {
+    return this.#errorsUnder(run).filter(
+      (finding) => [space, null].includes(finding.space) && kinds.includes(finding.kind),
+    );
+  }
+
+  #takeRefusedCode(run: Rehearsed, runs: Rehearsed[]): void {
+    for (const { key, space, refusal } of run.seen.code) {
       if (!refusal || refusal.lacks || refusal.needsOtherRows || needsSource(refusal, runs)) continue;
       const cause = failsOnBoth(key, run, runs) ? 'server-refuses-already' : 'server-refuses-use';
-      const rows = refusedRows.find((own) => own === refusal);
+      const rows = run.seen.refusedRows.find((own) => own === refusal);
       if (rows) this.#takeRows(run, rows, cause);
-      else this.#report(run, inUse(space), cause, refusal.said, { space });
+      else this.#report(run, this.#errorsAbout(run, space, USE_FAULTS), cause, refusal.said, { space });
     }
+  }
+
+  /** `runs` are all the rehearsals of the instance. */
+  take(run: Rehearsed, runs: Rehearsed[]): void {
+    const { failure, otherRows, failedLookups, refusedRows } = run.seen;
+    this.#takeSuccesses(run);
+    if (failure && failure.how !== 'timed-out' && failure.how !== 'lacking') this.#takeFailure(run, failure);
+    for (const { space, said } of otherRows.filter(({ space }) => !this.inDoubt.has(space.id)))
+      this.#report(run, this.#errorsAbout(run, space.name, ROW_FAULTS), 'server-other-rows', said, {
+        space: space.name,
+      });
+    for (const { space, said } of failedLookups)
+      this.#report(run, this.#errorsAbout(run, space, USE_FAULTS), 'server-refuses-use', said, { space });
+    this.#takeRefusedCode(run, runs);
     for (const twins of refusedRows.filter(({ index }) => index)) this.#takeRows(run, twins, 'server-duplicate');
   }
 }

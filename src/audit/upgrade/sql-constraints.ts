@@ -26,9 +26,18 @@ function* aboutChecks(path: UpgradePath): Generator<Found> {
     const nullable = space?.format.find((field) => field.nullable && mentions(tokens, field.name));
     const mindsNull = ['NULL', 'COALESCE', 'IFNULL'].some((word) => mentions(tokens, word));
     const place = { cause: 'stricter-constraint', space: space?.name } as const;
-    if (isEnabled === false) yield { ...place, subject: `The check ${name} is disabled, and the upgrade turns it on.` };
+    if (isEnabled === false)
+      yield {
+        ...place,
+        subject: `The check ${name} is disabled, and the upgrade turns it on.`,
+        identity: `The check ${name} is disabled, and the upgrade turns it on.`,
+      };
     else if (nullable && !mindsNull)
-      yield { ...place, subject: `The check ${name} takes NULL in ${nullable.name} today, and will refuse it.` };
+      yield {
+        ...place,
+        subject: `The check ${name} takes NULL in ${nullable.name} today, and will refuse it.`,
+        identity: `The check ${name} takes NULL in ${nullable.name} today, and will refuse it.`,
+      };
   }
 }
 
@@ -48,9 +57,10 @@ async function partlyNullRows(
     if (rowCount++ < maxRows) rows.push(findingRow(child, [], { tuple: tuple.copy(), key: undefined }));
   });
   const subject = `They have NULL in only some of the fields of ${key.name}.`;
+  const identity = `They have NULL in only some of the fields of ${key.name}.`;
   return rowCount === 0
     ? []
-    : [{ cause: 'unchecked-rows', space: child.name, subject, more: { rowCount, rows }, needsData: true }];
+    : [{ cause: 'unchecked-rows', space: child.name, subject, identity, more: { rowCount, rows }, needsData: true }];
 }
 
 export async function checkSqlConstraints(path: UpgradePath, maxRows: number): Promise<Obstacle[]> {
@@ -75,6 +85,7 @@ export async function checkSqlConstraints(path: UpgradePath, maxRows: number): P
         cause: 'foreign-key-across-engines',
         space: child.name,
         subject: `It is ${key.name}, to ${parent.name}.`,
+        identity: `It is ${key.name}, to ${parent.name}.`,
         before: [sqlAsLua(`ALTER TABLE ${sqlName(child.name)} DROP CONSTRAINT ${sqlName(key.name)}`)],
       });
   }

@@ -49,7 +49,7 @@ export function sqlDefault(
   field: number,
   type: FieldType,
   sql: string,
-  name: string,
+  { name, fieldIdentity }: { name: string; fieldIdentity: string },
 ): Obstacle {
   const [id, , space] = row.fields as [number, unknown, string];
   const place = [6, field, 'default'];
@@ -63,6 +63,7 @@ export function sqlDefault(
     under: path.crossing('valueDefaults'),
     space,
     subject: `${name} has DEFAULT ${sql}.`,
+    identity: `${fieldIdentity} has DEFAULT ${sql}.`,
     before: [editAsLua('_space', [id], place, undefined)],
     after: value ? [setAgain] : [],
     edit:

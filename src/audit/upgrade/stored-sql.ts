@@ -160,6 +160,7 @@ export function* checkStoredSql(path: UpgradePath, row: DecodedRow): Generator<O
       under: path.crossing(trait),
       space: path.spaceName(spaceId),
       subject: `The ${what} ${name} has the name ${text}.`,
+      identity: `The ${what} ${name} has the name ${text}.`,
       ...remake(path, stored),
       edit: { ...stored.place, value: portable(path, sql) },
     });

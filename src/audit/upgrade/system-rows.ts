@@ -42,6 +42,7 @@ function* checkIndex(path: UpgradePath, row: DecodedRow): Generator<Obstacle> {
       under: path.targetsHaving('needsWholeTypeNames'),
       ...place,
       subject: `Part ${i + 1} has the type "${spelling}".`,
+      identity: `Part ${i + 1} has the type "${spelling}".`,
       before: [editAsLua('_index', [spaceId, id], [5, i, step], meant)],
       edit: { ...row, path: [5, i, step], value: meant },
     };
@@ -54,6 +55,7 @@ function* checkIndex(path: UpgradePath, row: DecodedRow): Generator<Obstacle> {
       under: path.crossing('obeysSortOrder'),
       ...place,
       subject: `Part ${i + 1} of the ${kind} index has sort_order.`,
+      identity: `Part ${i + 1} of the ${kind} index has sort_order.`,
       before: [editAsLua('_index', [spaceId, id], [5, i, 'sort_order'], undefined)],
       edit: { ...row, path: [5, i, 'sort_order'], value: undefined },
     };
@@ -65,6 +67,7 @@ function* checkIndex(path: UpgradePath, row: DecodedRow): Generator<Obstacle> {
       under: path.crossing('refusesMultikeyWithMvcc'),
       ...place,
       subject: 'The index is multikey.',
+      identity: 'The index is multikey.',
     };
 }
 
@@ -85,6 +88,7 @@ function* checkValues(path: UpgradePath, { table, fields }: DecodedRow): Generat
       under,
       space: '_schema',
       subject: `_schema has the key ${key}.`,
+      identity: `_schema has the key ${key}.`,
       before: [moveSchemaKey(key)],
     };
   if (table === SystemSpace.cluster && fails(NODE_NAME, name)) {
@@ -94,6 +98,7 @@ function* checkValues(path: UpgradePath, { table, fields }: DecodedRow): Generat
       under,
       space: '_cluster',
       subject: `Replica ${Number(key)} has a third field, which is its name from 3.0 on.`,
+      identity: `Replica ${Number(key)} has a third field, which is its name from 3.0 on.`,
       before,
     };
   }
@@ -103,6 +108,7 @@ function* checkValues(path: UpgradePath, { table, fields }: DecodedRow): Generat
       under,
       space: String(name),
       subject: `The space has the id ${NO_SPACE_ID}; copy its rows to a new space.`,
+      identity: `The space has the id ${NO_SPACE_ID}; copy its rows to a new space.`,
     };
 }
 
@@ -119,6 +125,7 @@ function* checkMaps(path: UpgradePath, row: DecodedRow): Generator<Obstacle> {
       under: releasesOf(path.ruleSets),
       space: path.spaceName(row.table),
       subject: `It is the field ${String(spec.name)} of row ${String(row.fields[0])}.`,
+      identity: `It is the field ${String(spec.name)} of row ${String(row.fields[0])}.`,
       edit: { ...row, path: [field], value: EMPTY_MAP },
     };
   }

@@ -3,8 +3,7 @@ import { consoleOf } from '../../audit/upgrade/obstacle.js';
 import type { Finding, FindingRow } from '../../audit/report-types.js';
 import { isCause } from '../../causes/catalogue.js';
 import { count, sum } from '../../util.js';
-import { adviceOf } from '../findings-text.js';
-import { type CauseGroup, type Owner, type Spot, noveltyOf, sentenceOf, summaryOf } from '../grouping.js';
+import { type CauseGroup, type Owner, type Spot, adviceOf, noveltyOf, sentenceOf, summaryOf } from '../grouping.js';
 import { clip } from '../terminal.js';
 import { Markup, markup, withCode } from './markup.js';
 
@@ -72,12 +71,8 @@ ${adviceOf(first) !== sharedRemedy && markup`<p><b>Remedy here.</b> ${withCode(a
 export const anchorOf = (instance: number): string => `instance-${instance}`;
 
 /** `owners` are in the order of the filter. `anchored` collects those whose first spot has been written. */
-export function groupSection(
-  { cause, severity, spots }: CauseGroup,
-  owners: Owner[],
-  anchored: Set<Owner>,
-  isOpen: boolean,
-): Markup {
+export function groupSection(group: CauseGroup, owners: Owner[], anchored: Set<Owner>, isOpen: boolean): Markup {
+  const { cause, severity, spots } = group;
   const remedy = adviceOf(spots[0]!.findings[0]!);
   const articles = spots.map((spot) => {
     const instance = owners.indexOf(spot.owner);
@@ -87,6 +82,6 @@ export function groupSection(
   });
   const total = count(countOf(spots.flatMap(({ findings }) => findings)), severity);
   return markup`<details class="cause ${severity}"${isOpen && markup` open`}><summary><b>${cause}</b>: ${total} in ${count(new Set(spots.map(({ owner }) => owner)).size, 'instance')}</summary>
-<p>${sentenceOf(cause)} ${isCause(cause) && markup`<a href="#cause-${cause}">What this means</a>`}</p><p><b>Remedy.</b> ${withCode(remedy)}</p>${articles}</details>
+<p>${sentenceOf(group)} ${isCause(cause) && markup`<a href="#cause-${cause}">What this means</a>`}</p><p><b>Remedy.</b> ${withCode(remedy)}</p>${articles}</details>
 `;
 }
