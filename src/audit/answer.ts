@@ -41,11 +41,8 @@ const UNTRUSTED: Partial<Record<FindingKind, string>> = {
 function whyNot({ instances }: AuditReport, target: string, release: string): string | undefined {
   const where = (holds: (finding: Finding) => boolean): string | undefined => {
     const hit = instances.filter((instance) => errorsOf(instance).some(holds)).length;
-    return hit === 0
-      ? undefined
-      : instances.length === 1
-        ? 'these files'
-        : `${hit} of ${count(instances.length, 'instance')}`;
+    if (hit === 0) return undefined;
+    return instances.length === 1 ? 'these files' : `${hit} of ${count(instances.length, 'instance')}`;
   };
   const stopped = where(({ blocksStartup }) => blocksStartup.includes(target));
   if (stopped) return `${release} will not start on ${stopped}`;

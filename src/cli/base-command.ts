@@ -3,6 +3,12 @@ import { Command } from '@oclif/core';
 import { SpacecheckError, systemCode } from '../errors.js';
 import { escapeControls } from '../escape.js';
 
+function codeOf(error: Error): string {
+  if (error instanceof SpacecheckError) return error.code;
+  if ('oclif' in error) return 'USAGE';
+  return systemCode(error).startsWith('E') && 'syscall' in error ? 'IO' : 'INTERNAL';
+}
+
 /** Runs a command's work, and turns whatever goes wrong into a message and exit code 2. */
 export abstract class BaseCommand extends Command {
   /** Returns the exit code. */
@@ -29,14 +35,7 @@ export abstract class BaseCommand extends Command {
     // Otherwise oclif warns that a command whose arguments it refused did not parse them.
     this.parsed = true;
     const isUsage = 'oclif' in error;
-    const code =
-      error instanceof SpacecheckError
-        ? error.code
-        : isUsage
-          ? 'USAGE'
-          : systemCode(error).startsWith('E') && 'syscall' in error
-            ? 'IO'
-            : 'INTERNAL';
+    const code = codeOf(error);
     // eslint-disable-next-line no-control-regex -- oclif colours parts of its messages
     const text = isUsage ? error.message.replace(/\x1b\[\d+m/g, '').replace(/\s*\n\s*/g, ' ') : error.message;
     const message =

@@ -11,32 +11,34 @@ import { carriedFlags, parseDuration, reading, requireOutsideInput, serverOption
 import { confirm } from './output.js';
 import { publish } from './publish.js';
 
+async function auditAsAsked(paths: string[], flags: AuditFlags): Promise<AuditReport> {
+  // Loaded here, so that a module which fails to load still leaves a failed run's metrics and history.
+  const { audit } = await import('../audit/audit.js');
+  const maxAge = flags['max-age'] === undefined ? undefined : parseDuration(flags['max-age']);
+  const progress = flags.progress ?? (flags.quiet ? false : undefined);
+  return reading(paths, { ...flags, progress }, (options) =>
+    audit(paths, {
+      ...options,
+      ...serverOptions(flags),
+      targets: flags.target,
+      maxRows: flags['max-rows'],
+      maxGroups: flags['max-groups'],
+      spaces: flags.space,
+      excludeSpaces: flags['exclude-space'],
+      excludeIndexes: flags['exclude-index'],
+      maxAge,
+      identifyRows: (flags.baseline ?? flags['write-baseline'] ?? flags.state) !== undefined,
+    }),
+  );
+}
+
 /** `roll` has the instances that the last run saw. */
 async function check(paths: string[], flags: AuditFlags, roll: KnownInstance[] = []): Promise<AuditReport> {
   const { baseline: readFrom, 'write-baseline': writeTo } = flags;
   const baselines = (readFrom ?? writeTo) === undefined ? undefined : await import('../report/baseline.js');
   let baseline = readFrom === undefined ? undefined : baselines?.readBaseline(readFrom);
-  // Loaded here, so that a module which fails to load still leaves a failed run's metrics and history.
-  const { audit } = await import('../audit/audit.js');
   const { callRoll } = await import('../report/roll-call.js');
-  const maxAge = flags['max-age'] === undefined ? undefined : parseDuration(flags['max-age']);
-  let report = await reading(
-    paths,
-    { ...flags, progress: flags.progress ?? (flags.quiet ? false : flags.progress) },
-    (options) =>
-      audit(paths, {
-        ...options,
-        ...serverOptions(flags),
-        targets: flags.target,
-        maxRows: flags['max-rows'],
-        maxGroups: flags['max-groups'],
-        spaces: flags.space,
-        excludeSpaces: flags['exclude-space'],
-        excludeIndexes: flags['exclude-index'],
-        maxAge,
-        identifyRows: baselines !== undefined || flags.state !== undefined,
-      }),
-  );
+  let report = await auditAsAsked(paths, flags);
   if (writeTo === undefined && !flags['accept-missing']) report = callRoll(report, roll);
   if (writeTo === undefined && baseline) report = callRoll(report, baselines!.expectedBy(baseline, report));
   if (!baselines) return report;

@@ -54,5 +54,6 @@ export async function runDump(
   warnOf(damage);
   if (whyNotRead) warn(`${flags.space} cannot be read: ${whyNotRead}`);
   if (doubt) warn(`${flags.space} may not be as printed: ${doubt}`);
-  return damage.length > 0 ? 1 : (whyNotRead ?? doubt) ? 3 : 0;
+  if (damage.length > 0) return 1;
+  return (whyNotRead ?? doubt) ? 3 : 0;
 }

@@ -29,13 +29,35 @@ export interface CauseGroup {
   spots: Spot[];
 }
 
-export function urgencyOf(finding: Finding): number {
-  if (finding.severity !== 'error') return 4;
-  return finding.blocksStartup.length > 0 ? 0 : finding.kind === 'damaged' ? 1 : stopsSchemaUpgrade(finding) ? 2 : 3;
+/** The lower, the sooner a finding or an instance is shown. */
+const URGENCY = { stopsStart: 0, damaged: 1, stopsUpgrade: 2, error: 3, unchecked: 4, warning: 5, clean: 6 };
+
+function urgencyOf(finding: Finding): number {
+  if (finding.severity !== 'error') return URGENCY.warning;
+  if (finding.blocksStartup.length > 0) return URGENCY.stopsStart;
+  if (finding.kind === 'damaged') return URGENCY.damaged;
+  return stopsSchemaUpgrade(finding) ? URGENCY.stopsUpgrade : URGENCY.error;
 }
 
-const worstOf = (findings: Finding[]): number =>
-  findings.reduce((worst, finding) => Math.min(worst, urgencyOf(finding)), 5);
+const rankOf = ({ findings, skipped }: InstanceReport): number =>
+  findings.reduce(
+    (worst, finding) => Math.min(worst, urgencyOf(finding)),
+    skipped.length > 0 ? URGENCY.unchecked : URGENCY.clean,
+  );
+
+const STATES: Record<number, string> = {
+  [URGENCY.damaged]: 'damaged',
+  [URGENCY.stopsUpgrade]: 'schema upgrade fails',
+  [URGENCY.error]: 'errors',
+  [URGENCY.unchecked]: 'not all checked',
+  [URGENCY.warning]: 'warnings',
+  [URGENCY.clean]: 'clean',
+};
+
+function toneOf(rank: number): Standing['tone'] {
+  if (rank <= URGENCY.error) return 'error';
+  return rank === URGENCY.clean ? 'ok' : 'warning';
+}
 
 export function groupsOf(owners: Owner[], named: Named): CauseGroup[] {
   const byCause = new Map<string, Map<string, Spot>>();
@@ -85,7 +107,9 @@ export function summaryOf({ findings }: Spot): string {
 export function noveltyOf({ findings }: Spot): string {
   const fresh = findings.filter(({ isNew }) => isNew).length;
   const rows = sum(findings.map(({ newRows = 0 }) => newRows));
-  return fresh === findings.length ? 'NEW' : rows > 0 ? `${count(rows, 'row')} NEW` : fresh > 0 ? `${fresh} NEW` : '';
+  if (fresh === findings.length) return 'NEW';
+  if (rows > 0) return `${count(rows, 'row')} NEW`;
+  return fresh > 0 ? `${fresh} NEW` : '';
 }
 
 export interface Standing extends Owner {
@@ -114,7 +138,7 @@ export function commonFolder(instances: InstanceReport[]): string {
   return folder === dirname(folder) ? '' : folder + sep;
 }
 
-function stateOf({ source, findings, skipped }: InstanceReport, named: Named): string {
+function stateOf({ source, findings }: InstanceReport, rank: number, named: Named): string {
   const stopped = new Set(
     findings.flatMap(({ blocksStartup }) =>
       blocksStartup.map((name) => (name === 'source' ? (source ?? name) : releaseName(named, name))),
@@ -122,25 +146,24 @@ function stateOf({ source, findings, skipped }: InstanceReport, named: Named): s
   );
   if (stopped.size > 0) return `will not start on ${listed([...stopped])}`;
   if (source === null) return findings.some(({ kind }) => kind === 'missing-data') ? 'gone' : 'not read';
-  const worst = ['', 'damaged', 'schema upgrade fails', 'errors'][worstOf(findings)];
-  return worst ?? (skipped.length > 0 ? 'not all checked' : findings.length > 0 ? 'warnings' : 'clean');
+  return STATES[rank]!;
 }
 
 export function standingsOf(instances: InstanceReport[], named: Named): Standing[] {
   const folder = commonFolder(instances);
   const showsHost = instances.some(({ host }) => host !== instances[0]!.host);
   const standings = instances.map((instance): Standing => {
-    const { name, path, host, source, findings, skipped } = instance;
+    const { name, path, host, source, findings } = instance;
     const of = (severity: string): number => countOf(findings.filter((finding) => finding.severity === severity));
-    const rank = Math.min(worstOf(findings), skipped.length > 0 ? 3.5 : 5);
+    const rank = rankOf(instance);
     return {
       instance,
       source,
       findings,
       rank,
       label: `${showsHost ? `${host}:` : ''}${name ?? path.slice(folder.length)}`,
-      state: stateOf(instance, named),
-      tone: rank <= 3 ? 'error' : rank < 5 ? 'warning' : 'ok',
+      state: stateOf(instance, rank, named),
+      tone: toneOf(rank),
       userRows: rowsIn(instance, false),
       systemRows: rowsIn(instance, true),
       errors: of('error'),

@@ -55,11 +55,9 @@ function* stopLines(plans: Plan[]): Generator<Line> {
   for (const reason of reasons) yield* wrap(`${reason}.`, '  ');
 }
 
-/** `command` is as `planSteps` wants it; without one there is no next step. */
-export function* planLines(plan: Plan, command?: string[], isVerbose = false): Generator<Line> {
-  const { path, source, targets, spaces, blockers, resolved, remaining, skipped, targetOnly, notes, written } = plan;
-  yield headline(plan);
-  yield* stopLines([plan]);
+/** What the plan is made from and for, and what it does not promise. */
+function* caveatLines(plan: Plan): Generator<Line> {
+  const { path, source, targets, skipped, targetOnly, notes, written } = plan;
   if (written?.onlyACopy)
     yield* wrap(
       'A server is running on the input, and its later writes are not in the copy. To swap, stop the server and run this again.',
@@ -70,26 +68,37 @@ export function* planLines(plan: Plan, command?: string[], isVerbose = false): G
   for (const item of skipped) yield [`not checked: ${placeOf(item)}: ${item.reason}`, 'yellow'];
   if (targetOnly.length > 0) yield [`The result can serve only the target, not ${source}:`, 'yellow'];
   for (const reason of targetOnly) yield* wrap(reason, '  ');
+}
+
+function remainingLine(plan: Plan): Line {
+  const { path, source, remaining } = plan;
+  const stopped = [
+    ...new Set(
+      remaining.flatMap(({ blocksStartup }) =>
+        blocksStartup.map((name) => (name === 'source' ? source : releaseName(plan, name))),
+      ),
+    ),
+  ];
+  const cost = stopped.length > 0 ? ` The result will not start on: ${stopped.join(', ')}.` : '';
+  return [
+    `Errors that remain, in ${[...new Set(remaining.map(placeOf))].join(', ')}: ${countOf(remaining)}.${cost} See: spacecheck audit ${shellWord(path)}`,
+    'yellow',
+  ];
+}
+
+/** `command` is as `planSteps` wants it; without one there is no next step. */
+export function* planLines(plan: Plan, command?: string[], isVerbose = false): Generator<Line> {
+  const { path, source, spaces, blockers, resolved, remaining, written } = plan;
+  yield headline(plan);
+  yield* stopLines([plan]);
+  yield* caveatLines(plan);
   yield '';
   for (const space of spaces) yield* spaceLines(space);
   const groups = groupsOf([{ label: path, source, findings: blockers }], plan);
   for (const group of groups) yield* groupLines(group, detailFor(groups, isVerbose), false);
   for (const { build, reached } of plan.rehearsals ?? []) if (reached === 'all') yield `Rehearsed on ${build}.`;
   if (resolved.length > 0) yield `Errors that this plan clears: ${countOf(resolved)}.`;
-  if (remaining.length > 0) {
-    const stopped = [
-      ...new Set(
-        remaining.flatMap(({ blocksStartup }) =>
-          blocksStartup.map((name) => (name === 'source' ? source : releaseName(plan, name))),
-        ),
-      ),
-    ];
-    const cost = stopped.length > 0 ? ` The result will not start on: ${stopped.join(', ')}.` : '';
-    yield [
-      `Errors that remain, in ${[...new Set(remaining.map(placeOf))].join(', ')}: ${countOf(remaining)}.${cost} See: spacecheck audit ${shellWord(path)}`,
-      'yellow',
-    ];
-  }
+  if (remaining.length > 0) yield remainingLine(plan);
   if (written)
     yield `Rows in ${written.rowsIn} = rows out ${written.rowsOut} + rows quarantined ${written.rowsQuarantined}.`;
   if (written?.quarantine && written.rowsQuarantined > 0) yield `The removed rows are in ${written.quarantine}.`;

@@ -4,7 +4,7 @@ import { decodeRow } from '../../schema/decode.js';
 import type { ForeignKey } from '../../schema/dependents.js';
 import { type Space, SystemSpace } from '../../schema/model.js';
 import { isRelease } from '../../server/binary.js';
-import { type RehearsalMode, rehearse } from '../../server/rehearsal.js';
+import { type Observation, type RehearsalMode, rehearse } from '../../server/rehearsal.js';
 import type { Instance } from '../../storage/instance.js';
 import type { Examination } from '../examine.js';
 import { damageFinding, rowFindings, strayFindings } from '../findings.js';
@@ -28,9 +28,6 @@ export interface Assessment {
   runs: Rehearsed[];
   notes: string[];
 }
-
-/** The warnings that stand for "only the server's collation can tell". */
-const COLLATION_DOUBTS = ['possible-duplicate'];
 
 export interface AssessOptions {
   servers: Servers;
@@ -84,9 +81,9 @@ async function rehearseAll(
   return runs;
 }
 
-function reportOf({ binary, rules, mode, seen: { failure, wasReadOnly } }: Rehearsed): RehearsalReport {
-  const reached = failure?.step === 'start' ? 'nothing' : failure || wasReadOnly ? 'start' : 'all';
-  return { build: binary.build, rules, mode, reached };
+function reachedBy({ failure, wasReadOnly }: Observation): RehearsalReport['reached'] {
+  if (failure?.step === 'start') return 'nothing';
+  return failure || wasReadOnly ? 'start' : 'all';
 }
 
 export async function assess(
@@ -114,17 +111,23 @@ export async function assess(
   const runs = await rehearseAll(instance, examination, reconciler.findings, options);
   for (const run of runs) reconciler.take(run, runs);
 
-  const rehearsals = runs.map(reportOf);
+  const rehearsals = runs.map(({ binary, rules, mode, seen }) => ({
+    build: binary.build,
+    rules,
+    mode,
+    reached: reachedBy(seen),
+  }));
   const settled = where(ruleSets, ({ name }) =>
     rehearsals.some(({ rules, reached }) => reached === 'all' && rules.includes(name)),
   );
   const hasRunFunctions = settled !== NONE && except(except(releasesOf(ruleSets), SOURCE), settled) === NONE;
+  // Only a server's own collation can tell whether a possible duplicate is one.
   const isAnswered = ({ cause, space, index }: Finding): boolean => {
     const own = instance.spaces.find(({ name }) => name === space);
     const place = `${own?.id}/${own?.indexes.find(({ name }) => name === index)?.id}`;
     return (
       hasRunFunctions &&
-      COLLATION_DOUBTS.includes(cause) &&
+      cause === 'possible-duplicate' &&
       runs.every(({ seen }) => seen.comparedIndexes.includes(place))
     );
   };

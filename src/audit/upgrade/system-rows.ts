@@ -28,10 +28,9 @@ const SCHEMA_KEYS: Record<string, RegExp> = {
 export const moveSchemaKey = (key: string): string =>
   `box.space._schema:insert({${luaString(`app_${key}`)}, box.space._schema:get({${luaString(key)}}):unpack(2)}) box.space._schema:delete({${luaString(key)}})`;
 
-function* checkIndex(path: UpgradePath, row: DecodedRow): Generator<Obstacle> {
-  const [spaceId, id, index, kind, , parts] = row.fields as [number, number, string, string, unknown, unknown];
+function* checkPartTypes(path: UpgradePath, row: DecodedRow): Generator<Obstacle> {
+  const [spaceId, id, index, , , parts] = row.fields as [number, number, string, string, unknown, unknown];
   const place = { space: path.spaceName(spaceId), index };
-  const specs = Array.isArray(parts) ? parts.map((part) => (isRecord(part) ? part : {})) : [];
   for (const [i, part] of (Array.isArray(parts) ? parts : []).entries()) {
     const step = Array.isArray(part) ? 1 : 'type';
     const spelling = String((part as Record<Step, unknown> | null)?.[step]);
@@ -47,6 +46,13 @@ function* checkIndex(path: UpgradePath, row: DecodedRow): Generator<Obstacle> {
       edit: { ...row, path: [5, i, step], value: meant },
     };
   }
+}
+
+function* checkIndex(path: UpgradePath, row: DecodedRow): Generator<Obstacle> {
+  yield* checkPartTypes(path, row);
+  const [spaceId, id, index, kind, , parts] = row.fields as [number, number, string, string, unknown, unknown];
+  const place = { space: path.spaceName(spaceId), index };
+  const specs = Array.isArray(parts) ? parts.map((part) => (isRecord(part) ? part : {})) : [];
   for (const [i, { sort_order: order }] of specs.entries()) {
     const isTree = String(kind).toLowerCase() === 'tree';
     if (order === undefined || order === 'undef' || (isTree && order !== 'desc')) continue;

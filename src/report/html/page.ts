@@ -50,7 +50,8 @@ function trend(allRuns: RunRecord[]): Markup {
   const width = Math.min(40, 640 / runs.length);
   const bar = ({ checkedAt, verdict, errors }: RunRecord, i: number): Markup => {
     const height = Math.max(3, (80 * errors) / most);
-    const tone = verdict === 'failed' ? 'warning' : errors > 0 ? 'error' : 'ok';
+    const toneIfRun = errors > 0 ? 'error' : 'ok';
+    const tone = verdict === 'failed' ? 'warning' : toneIfRun;
     return markup`<rect class="${tone}" x="${i * width}" y="${96 - height}" width="${width * 0.8}" height="${height}"><title>${checkedAt}: ${verdict}, ${count(errors, 'error')}</title></rect>`;
   };
   return markup`<h2>Trend</h2><svg id="trend" viewBox="0 0 640 114" role="img" aria-label="Errors in each run"><text y="10">Errors in each run, at most ${most}</text>
