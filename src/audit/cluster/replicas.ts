@@ -7,7 +7,7 @@ import { formatVclock } from '../../files/vclock.js';
 import { SystemSpace } from '../../schema/model.js';
 import { generalFinding } from '../findings.js';
 import type { InstanceReport, ReplicaSetReport, SpaceReport } from '../report-types.js';
-import { groupBy, nameFrom } from './replica-sets.js';
+import { groupBy, nameFrom, replicaSetsOf } from './replica-sets.js';
 
 /** These hold rows about local spaces, or are written lazily. */
 const NOT_COMPARED: number[] = [SystemSpace.sequenceData, SystemSpace.truncate];
@@ -34,8 +34,7 @@ function compare(peers: InstanceReport[], vclock: string): void {
 
 /** Groups the instances by replica set, and adds a finding to each that differs from its peers. */
 export function compareReplicas(instances: InstanceReport[]): ReplicaSetReport[] {
-  const known = instances.filter(({ replicaSet }) => replicaSet !== null);
-  return [...groupBy(known, ({ replicaSet }) => replicaSet!)].map(([uuid, members]) => {
+  return replicaSetsOf(instances).map(({ uuid, members }) => {
     const intact = members.filter(({ findings }) => !findings.some(({ kind }) => kind === 'damaged'));
     const replicated = ({ vclock }: InstanceReport): string =>
       formatVclock(Object.fromEntries(Object.entries(vclock ?? {}).filter(([id]) => id !== '0')));

@@ -19,10 +19,10 @@ export interface Unrecognised {
 
 /** For each key, the trait of the releases that write it. */
 type Keys = Record<string, TraitName | 'always'>;
-const always = (keys: string): Keys => Object.fromEntries(keys.split(' ').map((key) => [key, 'always']));
+const always = (...keys: string[]): Keys => Object.fromEntries(keys.map((key) => [key, 'always']));
 
 const SPACE_OPTIONS: Keys = {
-  ...always('temporary group_id view sql checks'),
+  ...always('temporary', 'group_id', 'view', 'sql', 'checks'),
   is_sync: 'synchronousSpaces',
   defer_deletes: 'deferringIsAnOption',
   constraint: 'constraints',
@@ -30,7 +30,8 @@ const SPACE_OPTIONS: Keys = {
   type: 'spaceTypes',
 };
 const INDEX_OPTIONS: Keys = {
-  ...always('unique dimension distance range_size page_size run_count_per_level run_size_ratio bloom_fpr lsn sql'),
+  ...always('unique', 'dimension', 'distance', 'range_size', 'page_size'),
+  ...always('run_count_per_level', 'run_size_ratio', 'bloom_fpr', 'lsn', 'sql'),
   func: 'functionalIndexes',
   hint: 'hintOption',
   covers: 'coveringIndexes',
@@ -38,7 +39,7 @@ const INDEX_OPTIONS: Keys = {
   aggregates: 'aggregatingIndexes',
 };
 const PART_OPTIONS: Keys = {
-  ...always('field type collation is_nullable nullable_action sort_order'),
+  ...always('field', 'type', 'collation', 'is_nullable', 'nullable_action', 'sort_order'),
   path: 'jsonPaths',
   exclude_null: 'excludeNull',
   scale: 'wideDecimals',
