@@ -2,11 +2,13 @@
 // With $VSHARD, a folder that holds vshard/, buckets move meanwhile. SPACECHECK_SEED picks another seed.
 import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { describe, expect, it } from 'vitest';
+import { describe, expect } from 'vitest';
 import { audit } from '../dist/src/index.js';
 import { BIN } from './support/cli.js';
 import { errorsOf } from './support/compare.js';
+import { needReleases } from './support/releases.js';
 import { RELEASES, VSHARD, fromRoot, hasOldRules, isAtLeast, luaEnv, scratch, serverOf } from './support/server.js';
+import { eachInTiers } from './support/tiers.js';
 
 const SEED = Number(process.env.SPACECHECK_SEED ?? 1);
 const range = (first, last) => Array.from({ length: last - first + 1 }, (_, i) => first + i);
@@ -22,7 +24,10 @@ const KINDS = [
   { kind: 'key', field: 'id', change: 'accounts.id=unsigned --cast --allow-sharding-key' },
 ];
 
-const SETUPS = RELEASES.filter(serverOf).flatMap((version) =>
+/** One script that runs beside the application, and one that needs it stopped. */
+const QUICK_KINDS = { memtx: 'cast', vinyl: 'key' };
+
+const SETUPS = RELEASES.flatMap((version) =>
   ['memtx', 'vinyl', ...(isAtLeast(version, '2.11.0') ? ['memtx with MVCC'] : [])].map((engine) => ({
     version,
     engine,
@@ -31,10 +36,38 @@ const SETUPS = RELEASES.filter(serverOf).flatMap((version) =>
 
 if (!VSHARD) console.warn('No buckets move in application.test.js, because $VSHARD is not set');
 
-describe.each(SETUPS)('an application on $version with $engine', ({ version, engine }) => {
-  const kinds = KINDS.filter(({ kind }) => kind !== 'repair' || hasOldRules(version));
+/** The replica equals its primary, and each server has the one space, with whole indexes and the field's new type. */
+function expectChangedAlike(servers, field) {
+  const { a1, a2 } = servers;
+  expect(a2).toEqual(a1);
+  expect(a1).toMatchObject({ last_balance: 777, is_same_object: true });
+  for (const { rows, entries, spaces, format } of Object.values(servers)) {
+    expect([entries, spaces]).toEqual([Array(4).fill(rows.length), ['accounts']]);
+    const at = FIELDS.indexOf(field);
+    if (at >= 0) expect([format[at].type, rows.filter((row) => row[at] !== Number(row[0]))]).toEqual(['unsigned', []]);
+  }
+}
 
-  it.for(kinds)('loses no acknowledged write to a script: $kind', async ({ kind, field, change }) => {
+/** Each row is there once, with a balance that the clients' acknowledged and unanswered writes allow. */
+function expectEveryWrite({ servers: { a1, b1 }, possible, increments }) {
+  const rows = [...a1.rows, ...(b1?.rows ?? [])];
+  const balances = new Map(rows.map((row) => [Number(row[0]), row[5]]));
+  const written = Object.keys(possible).map(Number);
+  const others = rows.map(([id]) => Number(id)).filter((id) => !written.includes(id));
+  expect(others.sort((a, b) => a - b)).toEqual([...HOT, ...FIXED, ...MOVING]);
+  for (const id of written) expect(possible[id], `row ${id}`).toContain(balances.get(id) ?? false);
+  for (const id of HOT) {
+    const { acknowledged: sure = 0, unanswered = 0 } = increments[id - 1];
+    expect(range(sure, sure + unanswered), `row ${id}`).toContain(balances.get(id));
+  }
+}
+
+describe.each(SETUPS)('an application on $version with $engine', ({ version, engine }) => {
+  needReleases(version);
+  const kinds = KINDS.filter(({ kind }) => kind !== 'repair' || hasOldRules(version));
+  const isQuick = ({ kind }) => kind === QUICK_KINDS[engine];
+
+  eachInTiers(kinds, isQuick)('loses no acknowledged write to a script: $kind', async ({ kind, field, change }) => {
     const [server, home] = [serverOf(version), scratch()];
     const run = {
       seed: SEED + kinds.findIndex((own) => own.kind === kind),
@@ -57,33 +90,15 @@ describe.each(SETUPS)('an application on $version with $engine', ({ version, eng
       env,
     });
     expect(status, stderr).toBe(0);
-    const { needsStop, events, faults, servers, possible, increments, acknowledged } = JSON.parse(stdout);
+    const outcome = JSON.parse(stdout);
+    const { needsStop, events, faults, servers, acknowledged } = outcome;
     const defersDeletes = engine === 'vinyl' && !isAtLeast(version, '2.10.0');
     expect(needsStop).toBe(kind === 'key' || (kind === 'unique cast' && defersDeletes));
     expect([faults, events]).toEqual([[], expect.arrayContaining(['killed at a step', 'leader changed'])]);
     expect(acknowledged).toBeGreaterThan(20);
 
-    const { a1, a2, b1 } = servers;
-    expect(a2).toEqual(a1);
-    expect(a1).toMatchObject({ last_balance: 777, is_same_object: true });
-    for (const { rows, entries, spaces, format } of Object.values(servers)) {
-      expect([entries, spaces]).toEqual([Array(4).fill(rows.length), ['accounts']]);
-      const at = FIELDS.indexOf(field);
-      if (at >= 0)
-        expect([format[at].type, rows.filter((row) => row[at] !== Number(row[0]))]).toEqual(['unsigned', []]);
-    }
-
-    const rows = [...a1.rows, ...(b1?.rows ?? [])];
-    const balances = new Map(rows.map((row) => [Number(row[0]), row[5]]));
-    const written = Object.keys(possible).map(Number);
-    const others = rows.map(([id]) => Number(id)).filter((id) => !written.includes(id));
-    expect(others.sort((a, b) => a - b)).toEqual([...HOT, ...FIXED, ...MOVING]);
-    for (const id of written) expect(possible[id], `row ${id}`).toContain(balances.get(id) ?? false);
-    for (const id of HOT) {
-      const { acknowledged: sure = 0, unanswered = 0 } = increments[id - 1];
-      expect(range(sure, sure + unanswered), `row ${id}`).toContain(balances.get(id));
-    }
-
+    expectChangedAlike(servers, field);
+    expectEveryWrite(outcome);
     if (kind === 'repair')
       expect(readFileSync(join(home, 'scripts/a/quarantine.jsonl'), 'utf8').match(/(?<="primaryKey":"\[)\d+/g)).toEqual(
         ['5101', '5102'],

@@ -3,6 +3,7 @@ import { beforeEach, expect, it } from 'vitest';
 import { CAUSES } from '../dist/src/causes/catalogue.js';
 import { EXAMPLES } from './examples.js';
 import { cli, describeWithServer, findingsOf } from './support/cli.js';
+import { skipWithout } from './support/releases.js';
 import { server } from './support/server.js';
 
 it('has an example for each cause, and for nothing else', () => {
@@ -15,7 +16,11 @@ it('explains each cause', () => {
 });
 
 describeWithServer('an example', () => {
-  beforeEach(({ skip }) => skip(server.version !== '2.6.0', 'the examples need the faults of 2.6.0'));
+  // The examples need the faults of 2.6.0, on the server that every test uses.
+  beforeEach((context) => {
+    skipWithout(context, '2.6.0');
+    context.skip(server.version !== '2.6.0', '$TARANTOOL is not 2.6.0');
+  });
 
   it.each(Object.entries(CAUSES))('brings about %s', async (cause, { toldAs, sentence, leavesUnchecked }) => {
     const result = await EXAMPLES[cause]();

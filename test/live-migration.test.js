@@ -4,11 +4,13 @@ import { join } from 'node:path';
 import { describe, expect, it } from 'vitest';
 import { alter, audit, repair } from '../dist/src/index.js';
 import { findingsOf } from './support/cli.js';
+import { needReleases } from './support/releases.js';
 import { RELEASES, copyOf, hasOldRules, isAtLeast, scratch, serverOf } from './support/server.js';
+import { LONG, sweepInTiers } from './support/tiers.js';
 
 const APP = `local app = require('application')`;
 const SECOND_RUN = 1_000_000;
-/** Each step is tried on the release that is on PATH, or on all with SPACECHECK_SWEEP=all. */
+/** Each step is tried with memtx on the release that is on PATH, or on all with SPACECHECK_SWEEP=all. */
 const strideFor = (server, engine) =>
   process.env.SPACECHECK_SWEEP === 'all' || (server.binary === 'tarantool' && engine === 'memtx') ? 1 : 7;
 
@@ -29,18 +31,17 @@ function expectedAccounts(record, fired, typed) {
   return [...rows.values()].sort(([a], [b]) => a - b);
 }
 
-const SETUPS = RELEASES.filter(serverOf).flatMap((version) =>
-  ['memtx', 'vinyl'].map((engine) => ({ version, engine })),
-);
+const SETUPS = RELEASES.flatMap((version) => ['memtx', 'vinyl'].map((engine) => ({ version, engine })));
 
 describe.each(SETUPS)('a script on $version with $engine', ({ version, engine }) => {
+  needReleases(version);
   const server = serverOf(version);
   const hasKeys = isAtLeast(version, '2.10.0');
 
   const altering = (change, options) => (dir, lua) => alter(dir, [change], { ...options, lua });
   const repairing = (dir, lua) => repair(dir, { lua });
 
-  it.each([
+  const scripts = [
     { how: 'while rows are rewritten', plan: altering('accounts.code=string', { cast: true }), typed: String },
     {
       how: 'while an index is built',
@@ -48,7 +49,9 @@ describe.each(SETUPS)('a script on $version with $engine', ({ version, engine })
       typed: Number,
     },
     ...(hasOldRules(version) ? [{ how: 'while the space is emptied', plan: repairing, typed: Number }] : []),
-  ])('loses no acknowledged write $how, wherever it is killed', { timeout: 600_000 }, async ({ plan, typed }) => {
+  ];
+
+  async function killAtSteps({ plan, typed }, takes) {
     const socket = join(scratch(), 'primary.sock');
     const asPrimary = `listen = 'unix/:${socket}', replication_timeout = 0.05`;
     const asReplica = `read_only = true, replication = 'unix/:${socket}', replication_timeout = 0.05, replication_connect_quorum = 0, log_level = 0`;
@@ -72,7 +75,9 @@ describe.each(SETUPS)('a script on $version with $engine', ({ version, engine })
     const finish = `loadfile('${script}')('application-stopped')`;
 
     let kills = 0;
-    for (let step = 1, hasFinished = false; !hasFinished; step += strideFor(server, engine)) {
+    for (let i = 0, hasFinished = false; !hasFinished; i++) {
+      if (!takes(i)) continue;
+      const step = 1 + i * strideFor(server, engine);
       const [primary, replica, record] = [copyOf(firstPrimary), copyOf(firstReplica), join(scratch(), 'record')];
       const following = await server.start(replica, `print('up') io.stdout:flush() fiber.sleep(100)`, asReplica);
       const run = (first, before, call) =>
@@ -123,23 +128,32 @@ describe.each(SETUPS)('a script on $version with $engine', ({ version, engine })
       expect(theirs).toEqual(own);
     }
     expect(kills).toBeGreaterThan(0);
-  });
+  }
+
+  for (const script of scripts) {
+    const name = `loses no acknowledged write ${script.how}, wherever it is killed`;
+    const options = { timeout: 600_000 };
+    // A stride leaves too few steps to share between the tiers.
+    if (server && strideFor(server, engine) === 1)
+      sweepInTiers(name, 7, (takes) => killAtSteps(script, takes), options);
+    else it(name, { ...options, ...LONG }, () => killAtSteps(script, () => true));
+  }
 });
 
-describe.each(RELEASES.filter((version) => serverOf(version) && isAtLeast(version, '2.11.0')))(
-  'a script on %s',
-  (version) => {
-    it('builds the indexes of a synchronous vinyl space with the rows that awaited their quorum', async () => {
-      const server = serverOf(version);
-      const [primary, socket, script] = [
-        join(scratch(), 'data'),
-        join(scratch(), 'primary.sock'),
-        join(scratch(), 'migrate.lua'),
-      ];
-      const result = join(scratch(), 'result');
-      const running = await server.start(
-        primary,
-        `box.schema.user.grant('guest', 'replication') box.ctl.promote()
+describe.each(RELEASES.filter((version) => isAtLeast(version, '2.11.0')))('a script on %s', (version) => {
+  needReleases(version);
+
+  it('builds the indexes of a synchronous vinyl space with the rows that awaited their quorum', async () => {
+    const server = serverOf(version);
+    const [primary, socket, script] = [
+      join(scratch(), 'data'),
+      join(scratch(), 'primary.sock'),
+      join(scratch(), 'migrate.lua'),
+    ];
+    const result = join(scratch(), 'result');
+    const running = await server.start(
+      primary,
+      `box.schema.user.grant('guest', 'replication') box.ctl.promote()
       local s = box.schema.space.create('s', {engine = 'vinyl', is_sync = true}) s:create_index('pk')
       s:create_index('a', {parts = {2, 'string'}}) s:create_index('b', {parts = {4, 'string'}, unique = false})
       box.atomic(function() for i = 1, 2000 do s:insert{i, tostring(i), 0, tostring(i % 50)} end end) box.snapshot()
@@ -149,17 +163,16 @@ describe.each(RELEASES.filter((version) => serverOf(version) && isAtLeast(versio
       for _ = 1, 8 do fiber.create(function() while true do pcall(s.update, s, math.random(2000), {{'+', 3, 1}}) fiber.sleep(0) end end) end
       dofile('${script}')
       local file = io.open('${result}', 'w') file:write(s.index.a:count(), ' ', s.index.b:count()) file:close()`,
-        `listen = 'unix/:${socket}', replication_synchro_quorum = 1, log_level = 0`,
-      );
-      const replica = await server.start(
-        join(scratch(), 'data'),
-        `print('up') io.stdout:flush() fiber.sleep(100)`,
-        `read_only = true, replication = 'unix/:${socket}', log_level = 0`,
-      );
-      await alter(primary, ['s.2=unsigned', 's.4=unsigned'], { cast: true, lua: script });
-      await running.exited;
-      await replica.kill();
-      expect(readFileSync(result, 'utf8')).toBe('2000 2000');
-    });
-  },
-);
+      `listen = 'unix/:${socket}', replication_synchro_quorum = 1, log_level = 0`,
+    );
+    const replica = await server.start(
+      join(scratch(), 'data'),
+      `print('up') io.stdout:flush() fiber.sleep(100)`,
+      `read_only = true, replication = 'unix/:${socket}', log_level = 0`,
+    );
+    await alter(primary, ['s.2=unsigned', 's.4=unsigned'], { cast: true, lua: script });
+    await running.exited;
+    await replica.kill();
+    expect(readFileSync(result, 'utf8')).toBe('2000 2000');
+  });
+});

@@ -2,6 +2,7 @@
 import { describe, expect, it, onTestFinished, vi } from 'vitest';
 import { Cluster, SHARDS } from './runbook/cluster.js';
 import { cliInBackground } from './support/cli.js';
+import { skipWithout } from './support/releases.js';
 import { server, serverOf } from './support/server.js';
 
 const runbookOf = async ({ data }, ...flags) =>
@@ -43,7 +44,8 @@ const onEach = (cluster, lua) => Promise.all(MEMBERS.map((name) => cluster.run(n
 const STATE = `box.info.version:match('^[%d.]+') .. ' ' .. table.concat({box.space._schema:get{'version'}:unpack(2)}, '.')`;
 
 describe('a runbook', { timeout: 400_000 }, () => {
-  it.skipIf(!server)('is a rolling restart where one release stands for both', async () => {
+  it('is a rolling restart where one release stands for both', async ({ skip }) => {
+    skip(!server, 'tarantool is not installed');
     const { cluster, writer } = await begin(() => server);
     const { steps, wayBack } = await runbookOf(cluster, '--source', '2.11.5');
     const pids = await onEach(cluster, 'box.info.pid');
@@ -56,10 +58,11 @@ describe('a runbook', { timeout: 400_000 }, () => {
     expect(await onEach(cluster, 'box.info.ro')).toEqual(MEMBERS.map((name) => name.endsWith('2')));
   });
 
-  it.skipIf(!serverOf('2.11.5') || !serverOf('3.8.0')).each([
+  it.for([
     ['ordinary', ''],
     ['synchronous', 'is_sync = true'],
-  ])('leads %s spaces from 2.11 to 3.8 with config.yaml, and back', async (_, options) => {
+  ])('leads %s spaces from 2.11 to 3.8 with config.yaml, and back', async ([, options], context) => {
+    skipWithout(context, '2.11.5', '3.8.0');
     const { cluster, writer } = await begin(serverOf, options);
     const { steps, wayBack } = await runbookOf(cluster);
     const half = steps.findIndex(({ stage }) => stage === 'Primaries');

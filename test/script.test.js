@@ -133,18 +133,16 @@ describeWithServer('a script', () => {
     expect(cli('quarantine', dirname(script), '--json').json.rows).toHaveLength(1);
   });
 
-  it.skipIf(process.getuid() !== 0)(
-    "belongs to the data's owner, with its folder and its quarantine file",
-    async () => {
-      const dir = twins();
-      for (const name of filesIn(dir)) chownSync(join(dir, name), 1234, 1234);
-      const [lua, putBack] = [join(scratch(), 'new/script.lua'), join(scratch(), 'put-back.lua')];
-      await repair(dir, { keep: 'first', lua });
-      cli('quarantine', dirname(lua), '--lua', putBack);
-      const made = [lua, dirname(lua), join(dirname(lua), 'quarantine.jsonl'), putBack];
-      expect(made.map((path) => statSync(path).uid)).toEqual([1234, 1234, 1234, 1234]);
-    },
-  );
+  it("belongs to the data's owner, with its folder and its quarantine file", async ({ skip }) => {
+    skip(process.getuid() !== 0, 'only root can change an owner');
+    const dir = twins();
+    for (const name of filesIn(dir)) chownSync(join(dir, name), 1234, 1234);
+    const [lua, putBack] = [join(scratch(), 'new/script.lua'), join(scratch(), 'put-back.lua')];
+    await repair(dir, { keep: 'first', lua });
+    cli('quarantine', dirname(lua), '--lua', putBack);
+    const made = [lua, dirname(lua), join(dirname(lua), 'quarantine.jsonl'), putBack];
+    expect(made.map((path) => statSync(path).uid)).toEqual([1234, 1234, 1234, 1234]);
+  });
 
   it('keeps a vinyl index whole when deletes of the old keys were deferred', async () => {
     const dir = server.make(`local s = box.schema.space.create('s', {engine = 'vinyl'})
@@ -503,7 +501,8 @@ describe('what a script of the first format left halfway', () => {
     expect((await repair(join(halfway, 'data'))).blockers).toMatchObject([{ cause: 'unfinished-migration' }]);
   });
 
-  it.skipIf(!server)('is no error once that script has been run again', async () => {
+  it('is no error once that script has been run again', async ({ skip }) => {
+    skip(!server, 'tarantool is not installed');
     const dir = copyOf(join(halfway, 'data'));
     expect(ask(dir, `dofile('${join(halfway, 'script.lua')}')`, 'box.space.acc:count()')).toBe(1201);
     expect((await audit(dir)).verdict).toBe('warnings');
@@ -518,7 +517,8 @@ describe.each([2, 3])('what a script of format %i left halfway', (format) => {
     expect((await repair(join(halfway, 'data'))).blockers).toMatchObject([{ cause: 'unfinished-migration' }]);
   });
 
-  it.skipIf(!server)('is clean once that script has been run again', async () => {
+  it('is clean once that script has been run again', async ({ skip }) => {
+    skip(!server, 'tarantool is not installed');
     const dir = copyOf(join(halfway, 'data'));
     expect(
       ask(dir, `dofile('${join(halfway, 'script.lua')}')`, 'box.space.acc.index.code:count(0, {iterator = "GT"})'),

@@ -6,7 +6,9 @@ import { alter, audit, repair } from '../dist/src/index.js';
 import { cli, describeWithReleases, describeWithServer, filesIn, findingsOf } from './support/cli.js';
 import { errorsOf } from './support/compare.js';
 import { recorded } from './support/recorded.js';
+import { needReleases } from './support/releases.js';
 import { copyOf, fromRoot, scratch, server, serverOf } from './support/server.js';
+import { LONG } from './support/tiers.js';
 
 const fixture = (name) => fromRoot('fixtures/upgrades', name, 'data');
 const sql = (...statements) => statements.map((text) => `assert(box.execute([[${text} ]]))`).join(' ');
@@ -215,33 +217,29 @@ describe.each([
   const [old, current] = [serverOf(from), serverOf(to)];
   const BLOCK_MARK = Buffer.from('d5ba0bab', 'hex');
 
-  it.skipIf(!old || !current)(
-    'is never a false Yes, and its statements let it finish',
-    { timeout: 600_000 },
-    async () => {
-      const before = old.make(`${lua} box.snapshot()`);
-      current.run(before, 'box.snapshot() box.schema.upgrade()');
-      const logs = filesIn(before).filter((name) => name.endsWith('.xlog'));
-      const log = logs.findLast((name) => readFileSync(join(before, name)).includes(BLOCK_MARK));
-      const bytes = readFileSync(join(before, log));
-      const cuts = [];
-      for (let at = bytes.indexOf(BLOCK_MARK); at >= 0; at = bytes.indexOf(BLOCK_MARK, at + 1)) cuts.push(at);
-      const stride = process.env.SPACECHECK_SWEEP === 'all' ? 1 : Math.ceil(cuts.length / 12);
-      for (const cut of cuts.filter((_, i) => i % stride === 0)) {
-        const dir = copyOf(before);
-        for (const later of logs.filter((name) => name > log)) rmSync(join(dir, later));
-        truncateSync(join(dir, log), cut);
-        const report = await audit(dir, { targets: [to] });
-        const statements = statementsOf(report, 'before');
-        if (statements)
-          expect(current.attempt(copyOf(dir), 'box.schema.upgrade()').status, `cut at ${cut}: ${statements}`).not.toBe(
-            0,
-          );
-        const { status, stderr } = current.attempt(dir, `${statements} box.schema.upgrade()`);
-        expect
-          .soft(status, `cut at ${cut}: ${report.upgrade[0].answer} ${statements.slice(0, 80)} ${stderr.slice(0, 300)}`)
-          .toBe(0);
-      }
-    },
-  );
+  needReleases(from, to);
+
+  it('is never a false Yes, and its statements let it finish', { ...LONG, timeout: 600_000 }, async () => {
+    const before = old.make(`${lua} box.snapshot()`);
+    current.run(before, 'box.snapshot() box.schema.upgrade()');
+    const logs = filesIn(before).filter((name) => name.endsWith('.xlog'));
+    const log = logs.findLast((name) => readFileSync(join(before, name)).includes(BLOCK_MARK));
+    const bytes = readFileSync(join(before, log));
+    const cuts = [];
+    for (let at = bytes.indexOf(BLOCK_MARK); at >= 0; at = bytes.indexOf(BLOCK_MARK, at + 1)) cuts.push(at);
+    const stride = process.env.SPACECHECK_SWEEP === 'all' ? 1 : Math.ceil(cuts.length / 12);
+    for (const cut of cuts.filter((_, i) => i % stride === 0)) {
+      const dir = copyOf(before);
+      for (const later of logs.filter((name) => name > log)) rmSync(join(dir, later));
+      truncateSync(join(dir, log), cut);
+      const report = await audit(dir, { targets: [to] });
+      const statements = statementsOf(report, 'before');
+      if (statements)
+        expect(current.attempt(copyOf(dir), 'box.schema.upgrade()').status, `cut at ${cut}: ${statements}`).not.toBe(0);
+      const { status, stderr } = current.attempt(dir, `${statements} box.schema.upgrade()`);
+      expect
+        .soft(status, `cut at ${cut}: ${report.upgrade[0].answer} ${statements.slice(0, 80)} ${stderr.slice(0, 300)}`)
+        .toBe(0);
+    }
+  });
 });

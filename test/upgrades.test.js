@@ -4,7 +4,9 @@ import { join } from 'node:path';
 import { describe, expect, it } from 'vitest';
 import { audit, repair } from '../dist/src/index.js';
 import { answersFor } from './support/recorded.js';
+import { skipWithout } from './support/releases.js';
 import { fromRoot, scratch, serverOf } from './support/server.js';
+import { longUnless } from './support/tiers.js';
 
 const CASES = readdirSync(fromRoot('fixtures/upgrades')).map((name) => {
   const home = fromRoot('fixtures/upgrades', name);
@@ -53,20 +55,25 @@ describe('the model', () => {
   );
 });
 
-describe('a rehearsal on each release at hand', () => {
-  const atHand = CASES.map((own) => ({ ...own, versions: Object.keys(own.servers).filter(serverOf) })).filter(
-    ({ versions }) => versions.length > 0,
-  );
-  it.each(atHand)('agrees with what was seen of $name', async ({ data, servers, writtenBy, targets, versions }) => {
-    // The sample is enough for all but damaged files, which the model knows.
-    for (const rehearse of ['schema', 'full']) {
-      const version = rehearse === 'full' ? versions[0] : versions.at(-1);
-      const [instance] = (await audit(data, { targets, rehearse, servers: [serverOf(version).binary] })).instances;
-      expectAgreement(instance, version === writtenBy ? 'source' : version, servers[version], servers[writtenBy].rows);
-      expect(instance.rehearsals).toMatchObject([{ mode: rehearse }]);
-      expect(instance.notes.join()).not.toContain('The model expected');
-    }
-  });
+// The sample is enough for all but damaged files, which the model knows.
+describe('a rehearsal on the oldest and the newest release at hand', () => {
+  for (const [i, { name, data, servers, writtenBy, targets }] of CASES.entries())
+    it(`agrees with what was seen of ${name}`, longUnless(i % 6 === 0), async (context) => {
+      const versions = Object.keys(servers).filter(serverOf);
+      if (versions.length === 0) skipWithout(context, ...Object.keys(servers));
+      for (const rehearse of ['schema', 'full']) {
+        const version = rehearse === 'full' ? versions[0] : versions.at(-1);
+        const [instance] = (await audit(data, { targets, rehearse, servers: [serverOf(version).binary] })).instances;
+        expectAgreement(
+          instance,
+          version === writtenBy ? 'source' : version,
+          servers[version],
+          servers[writtenBy].rows,
+        );
+        expect(instance.rehearsals).toMatchObject([{ mode: rehearse }]);
+        expect(instance.notes.join()).not.toContain('The model expected');
+      }
+    });
 });
 
 /** Upgrades, uses every view and row, and prints how many rows there are. */

@@ -3,7 +3,8 @@ import { createHash } from 'node:crypto';
 import { readFileSync, readdirSync, statSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { afterAll, describe } from 'vitest';
-import { fromRoot, removeScratch, server, serverOf } from './server.js';
+import { needReleases } from './releases.js';
+import { fromRoot, removeScratch, server } from './server.js';
 
 afterAll(removeScratch);
 
@@ -92,7 +93,11 @@ export function describeWith(program, found, name, body) {
 }
 
 /** Tests that need releases which CI does not have; see `serverOf`. */
-export const describeWithReleases = (versions, name, body) => describe.skipIf(!versions.every(serverOf))(name, body);
+export const describeWithReleases = (versions, name, body) =>
+  describe(name, () => {
+    needReleases(...versions);
+    body();
+  });
 
 export const describeWithServer = (name, body) => describeWith('tarantool', server, name, body);
 export const onPath = (program) =>

@@ -11,6 +11,7 @@ import { existsSync, mkdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect } from 'vitest';
 import { checksums } from './cli.js';
+import { noteUnasked } from './releases.js';
 import { copyOf, fromRoot, serverOf } from './server.js';
 
 const digestOf = (text) => createHash('sha256').update(text).digest('hex').slice(0, 12);
@@ -65,6 +66,7 @@ class Case {
 
   #answer(version, dir, question, ask) {
     const key = keyOf(version, dir, question);
+    noteUnasked(version);
     if (process.env.RECORD) {
       this.#answers[key] = ask(needServer(version));
       writeFileSync(this.answersFile, `${JSON.stringify(this.#answers, null, 1)}\n`);
@@ -90,6 +92,7 @@ class Case {
   /** As `ask`, after each earlier `[version, lua]` has run on the copy. */
   askInTurn(dir, ...turns) {
     const [version, lua] = turns.at(-1);
+    noteUnasked(...turns.map(([own]) => own));
     if (!process.env.RECORD && !turns.every(([own]) => serverOf(own)))
       return this.#recordedFor(version, dir, turns.flat().join(' '));
     return this.#answer(version, dir, turns.flat().join(' '), (server) => {

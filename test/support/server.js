@@ -128,11 +128,15 @@ export class Server {
 
 export const server = Server.find(process.env.TARANTOOL ?? 'tarantool');
 
+const releases = new Map(server ? [[server.version, server]] : []);
+
 /** A release by its number, if it is the one on PATH or `$TARANTOOLS/tarantool-<version>`. */
-export const serverOf = (version) =>
-  server?.version === version
-    ? server
-    : process.env.TARANTOOLS && Server.find(join(process.env.TARANTOOLS, `tarantool-${version}`));
+export function serverOf(version) {
+  const { TARANTOOLS } = process.env;
+  if (TARANTOOLS && !releases.has(version))
+    releases.set(version, Server.find(join(TARANTOOLS, `tarantool-${version}`)));
+  return releases.get(version);
+}
 
 /** A newer release to upgrade to, where one is at hand. */
 export const targetServer = process.env.TARANTOOL_TARGET && Server.find(process.env.TARANTOOL_TARGET);
