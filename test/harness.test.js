@@ -2,6 +2,7 @@
 import { beforeAll, expect, it } from 'vitest';
 import { inspect } from '../dist/src/audit/inspect.js';
 import { askOrders } from './differential/claims.js';
+import { judge as judgeSeed } from './differential/seed.js';
 import { disagreements } from './differential/verdict.js';
 import { describeWithServer } from './support/cli.js';
 import { server } from './support/server.js';
@@ -63,6 +64,17 @@ describeWithServer('the differential harness', () => {
   ])('objects to a false %s', (_, injected, words) =>
     expect(judge([injected])).toEqual([expect.stringContaining(words)]),
   );
+
+  it('objects to a seed that compares no rows, unless its kill was planned, and then counts it', async () => {
+    const dir = server.make(`local s = box.schema.space.create('s') s:create_index('pk')
+      for i = 1, 20 do s:insert{i} s:delete{i} end`);
+    const tallied = [];
+    const problemsAfter = (ending) => judgeSeed(server, dir, 1, undefined, (name) => tallied.push(name), ending);
+    for (const ending of ['finished', 'crash'])
+      expect(await problemsAfter(ending)).toEqual(['no rows were compared (empty spaces)']);
+    expect(await problemsAfter('planned kill')).toEqual([]);
+    expect(tallied).toContain('planned kills that left no rows to compare (empty spaces)');
+  });
 
   it('objects to a lost row that no finding names', () => {
     expect(judge([], seenWith({ indexes: { i: { missed: ['920101'] } } }))).toEqual([

@@ -49,6 +49,23 @@ async function* compareScript(label, server, dir, plan, expected, tally) {
   if (error) yield `${label} script leaves an error in ${error.space}.${error.index}: ${error.cause}`;
 }
 
+/** Each row must be in `out` or in its quarantine, and each server must find those in `out`. Returns them. */
+async function* compareRepaired(servers, dir, out, names, plan, tally) {
+  const [before, after] = [await rowsBySpace(dir, names), await rowsBySpace(out, names)];
+  // Where our rows are said to be a guess, the server's own are the ones that the result must keep.
+  const guessed = plan.skipped.filter(({ index }) => index === null).map(({ space }) => space);
+  for (const space of guessed)
+    before[space] = after[space] = servers[0].witness(dir).spaces?.[space].rows ?? after[space];
+  const quarantined = readFileSync(join(out, 'quarantine.jsonl'), 'utf8').split('\n').length - 1;
+  tally('quarantined rows', quarantined);
+  if (Object.values(before).flat().length !== Object.values(after).flat().length + quarantined)
+    yield 'repair loses rows';
+  for (const server of servers)
+    yield* compareSound(`repaired, on ${server.version}`, await witnessOf(server, out), after);
+  tally('repaired rows', names.flatMap((name) => (guessed.includes(name) ? [] : after[name])).length);
+  return after;
+}
+
 export async function* compareRepair(servers, dir, names, seed, tally, starts, isCured = false) {
   const out = join(scratch(), 'repaired');
   // A killed server leaves nothing to tell that no newer one went on with its log.
@@ -67,16 +84,7 @@ export async function* compareRepair(servers, dir, names, seed, tally, starts, i
     return yield* compareRepair(servers, cured, names, seed, tally, starts, true);
   }
   if (plan.verdict !== 'done') return yield `repair is blocked: ${plan.blockers[0].message}`;
-  const [before, after] = [await rowsBySpace(dir, names), await rowsBySpace(out, names)];
-  // Where our rows are said to be a guess, the server's own are the ones that the result must keep.
-  for (const { space } of plan.skipped.filter(({ index }) => index === null))
-    before[space] = after[space] = servers[0].witness(dir).spaces?.[space].rows ?? after[space];
-  const quarantined = readFileSync(join(out, 'quarantine.jsonl'), 'utf8').split('\n').length - 1;
-  tally('quarantined rows', quarantined);
-  if (Object.values(before).flat().length !== Object.values(after).flat().length + quarantined)
-    yield 'repair loses rows';
-  for (const server of servers)
-    yield* compareSound(`repaired, on ${server.version}`, await witnessOf(server, out), after);
+  const after = yield* compareRepaired(servers, dir, out, names, plan, tally);
   if (starts)
     yield* compareScript(
       'repair',

@@ -17,6 +17,7 @@ const { values, positionals: kept } = parseArgs({
 });
 if (!server) throw new Error('no server: install tarantool or set $TARANTOOL');
 
+const TOTALS_EVERY = 25;
 const totals = {};
 function tally(name, n = 1) {
   totals[name] = (totals[name] ?? 0) + n;
@@ -27,7 +28,9 @@ const seeds =
     ? kept.map((dir) => Number(/(\d+)\/?$/.exec(dir)?.[1] ?? 0))
     : Array.from({ length: Number(values.seeds) }, (_, i) => Number(values.from) + i);
 const target = targetServer || undefined;
+const printTotals = () => console.log(`${server.version}${target ? ` to ${target.version}` : ''}:`, totals);
 for (const [i, seed] of seeds.entries()) {
+  const rowsBefore = totals.rows ?? 0;
   const { dir, problems } = kept[i]
     ? { problems: await judge(server, kept[i], seed, target, tally) }
     : await runSeed(server, seed, target, tally);
@@ -36,7 +39,11 @@ for (const [i, seed] of seeds.entries()) {
   if (problems.length > 0 && values.keep && dir)
     cpSync(dir, join(values.keep, `${server.version}-${seed}`), { recursive: true });
   removeScratch();
+  const rows = (totals.rows ?? 0) - rowsBefore;
+  const outcome = problems.length > 0 ? 'FAILED' : 'agrees';
+  console.log(`[${i + 1}/${seeds.length}] seed ${seed} ${outcome}, ${rows} rows compared; ${failed} failed so far`);
+  if ((i + 1) % TOTALS_EVERY === 0 && i + 1 < seeds.length) printTotals();
 }
-console.log(`${server.version}${targetServer ? ` to ${targetServer.version}` : ''}:`, totals);
+printTotals();
 console.log(`${seeds.length - failed} passed, ${failed} failed`);
 process.exitCode = failed > 0 ? 1 : 0;

@@ -11,13 +11,30 @@ const isError = ({ severity }) => severity === 'error';
 const withCause = (findings, ...causes) => findings.filter(({ cause }) => causes.includes(cause));
 const ofKind = (findings, ...kinds) => findings.filter(({ kind }) => kinds.includes(kind));
 
+/** The log may rename a space after the write that stops the server; the workload does so by adding an `r`. */
+const stem = (name) => name?.replace(/r+$/, '');
+
 /** The space that a server was busy with when it stopped, by its last words. */
 function spaceOfFailure(failure, spaces) {
   const mentions = [...failure.matchAll(/space_id"?: ?(\d+)|[sS]pace ['"]([^'"]+)['"]/g)];
   const [, id, name] = mentions.at(-1) ?? [];
-  // The log may rename a space after the write that stops the server.
-  const stem = (text) => text?.replace(/r+$/, '');
   return spaces.find((space) => space.id === Number(id) || stem(space.name) === stem(name))?.name ?? name;
+}
+
+/** Why a server may fail though no finding says that it blocks the start, as the name to tally it under. */
+function excuseOfFailure(findings, { started, failure }, spaces) {
+  if (started && ofKind(findings.filter(isError), 'misordered').length > 0)
+    return 'server crashes in a misordered index';
+  if (failure.includes("Can't find snapshot") && withCause(findings, 'cut-checkpoint').length > 0)
+    return 'refused starts after a cut checkpoint';
+  const culprit = spaceOfFailure(failure, spaces);
+  if (!culprit) return undefined;
+  const own = findings.filter(({ space }) => stem(space) === stem(culprit));
+  if (withCause(own, 'possible-duplicate').length > 0) return 'refused starts said to be not known';
+  if (ofKind(own.filter(isError), 'replay-conflict').length > 0) return 'refused starts after a replay conflict';
+  if (withCause(own, 'nan-order').some(({ index }) => index === 'pk'))
+    return 'refused starts with a NaN in a primary key';
+  return undefined;
 }
 
 function* compareStart({ rule, findings, seen, spaces }, tally) {
@@ -40,16 +57,8 @@ function* compareStart({ rule, findings, seen, spaces }, tally) {
     return;
   }
   if (blocking.length > 0) return;
-  const culprit = spaceOfFailure(seen.failure, spaces);
-  const own = findings.filter(({ space }) => space?.replace(/r+$/, '') === culprit?.replace(/r+$/, ''));
-  if (seen.started && ofKind(errors, 'misordered').length > 0) tally('server crashes in a misordered index');
-  else if (seen.failure.includes("Can't find snapshot") && withCause(findings, 'cut-checkpoint').length > 0)
-    tally('refused starts after a cut checkpoint');
-  else if (culprit && withCause(own, 'possible-duplicate').length > 0) tally('refused starts said to be not known');
-  else if (culprit && ofKind(own.filter(isError), 'replay-conflict').length > 0)
-    tally('refused starts after a replay conflict');
-  else if (culprit && withCause(own, 'nan-order').some(({ index }) => index === 'pk'))
-    tally('refused starts with a NaN in a primary key');
+  const excuse = excuseOfFailure(findings, seen, spaces);
+  if (excuse) tally(excuse);
   else yield `${rule}: blocksStartup is false, and the server ${seen.failure}`;
 }
 

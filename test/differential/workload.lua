@@ -161,6 +161,8 @@ end
 if chance(0.5) then
     fiber.create(function() pcall(box.snapshot) end)
     for _ = 1, math.random(0, 30) do pcall(write, pick(tables)) end
+    print('planned kill')
+    io.stdout:flush()
     pcall(ffi.cdef, 'int raise(int);')
     ffi.C.raise(9)
 end
