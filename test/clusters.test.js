@@ -1,5 +1,5 @@
 import { cpSync, mkdirSync, readFileSync, symlinkSync, writeFileSync } from 'node:fs';
-import { join, relative } from 'node:path';
+import { extname, join, relative } from 'node:path';
 import { describe, expect, it } from 'vitest';
 import {
   BIN,
@@ -13,19 +13,20 @@ import {
   shell,
 } from './support/cli.js';
 import { copyOf, fromRoot, scratch, server } from './support/server.js';
+import { eachInTiers, everyNth } from './support/tiers.js';
 
 const CLEAN = corpus('vinyl-clean-history@2.6.0');
 
 describe('an application folder', () => {
-  it.each([
-    ['tt', (name) => `var/lib/${name}`],
-    ['Cartridge', (name) => `tmp/data/app.${name}`],
-    ['Docker', (name) => `sys_env/app/${name}`],
+  eachInTiers(
     [
-      'tt pack',
-      (name, file) => `var/${file.endsWith('.snap') ? 'snap' : file.endsWith('.xlog') ? 'wal' : 'vinyl'}/app/${name}`,
+      ['tt', (name) => `var/lib/${name}`],
+      ['Cartridge', (name) => `tmp/data/app.${name}`],
+      ['Docker', (name) => `sys_env/app/${name}`],
+      ['tt pack', (name, file) => `var/${{ '.snap': 'snap', '.xlog': 'wal' }[extname(file)] ?? 'vinyl'}/app/${name}`],
     ],
-  ])('in the %s layout has every instance found', (_, placeOf) => {
+    everyNth(3),
+  )('in the %s layout has every instance found', (_, placeOf) => {
     const root = scratch();
     for (const name of ['one', 'two'])
       for (const file of filesIn(CLEAN)) cpSync(join(CLEAN, file), join(root, placeOf(name, file), file));

@@ -4,6 +4,7 @@ import { describe, expect, it } from 'vitest';
 import { audit } from '../dist/src/index.js';
 import { CASES, corpus, observed } from './support/cli.js';
 import { compareLosses, dumpHex, errorsOf, rowsOf } from './support/compare.js';
+import { longUnless } from './support/tiers.js';
 
 const TARGET = '3.8.0';
 const sorted = (groups) => groups.map((group) => group.toSorted()).sort();
@@ -45,12 +46,16 @@ describe.each(CASES)('%s', (name) => {
     }
   });
 
-  it('gives one report on one thread or three, in memory or spilled', async () => {
-    const options = { maxRows: 2, maxGroups: 2, targets: ['rfc', 'java', 'latest'], memoryLimit: 2 ** 30 };
-    const expected = timeless(await audit(corpus(name), { ...options, jobs: 1 }));
-    expect(timeless(await audit(corpus(name), { ...options, jobs: 3 }))).toEqual(expected);
-    expect(
-      timeless(await audit(corpus(name), { ...options, jobs: 1, shares: { scratchBytes: 0, sortBytes: 0 } })),
-    ).toEqual(expected);
-  });
+  it(
+    'gives one report on one thread or three, in memory or spilled',
+    longUnless(CASES.indexOf(name) % 6 === 0),
+    async () => {
+      const options = { maxRows: 2, maxGroups: 2, targets: ['rfc', 'java', 'latest'], memoryLimit: 2 ** 30 };
+      const expected = timeless(await audit(corpus(name), { ...options, jobs: 1 }));
+      expect(timeless(await audit(corpus(name), { ...options, jobs: 3 }))).toEqual(expected);
+      expect(
+        timeless(await audit(corpus(name), { ...options, jobs: 1, shares: { scratchBytes: 0, sortBytes: 0 } })),
+      ).toEqual(expected);
+    },
+  );
 });

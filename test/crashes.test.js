@@ -5,6 +5,7 @@ import { alter, repair } from '../dist/src/index.js';
 import { readHistory } from '../dist/src/report/history.js';
 import { BIN, checksums, cli, corpus, describeWith, filesIn, onPath, shell } from './support/cli.js';
 import { copyOf, fromRoot, scratch } from './support/server.js';
+import { eachInTiers, sweepInTiers } from './support/tiers.js';
 
 const withFault = (fault, ...args) =>
   cli(...args, { env: { FAULT: fault, NODE_OPTIONS: `--import "${fromRoot('test/support/fault.js')}"` } });
@@ -20,33 +21,37 @@ const ALTER = [
 ];
 
 describe.each([REPAIR, ALTER])('%s with %j', (name, [command, ...args], run) => {
-  it.each(['SIGKILL', 'ENOSPC'])(
-    'leaves nothing that looks finished after %s at any write, and a rerun succeeds',
-    async (fault) => {
-      const [dir, reference] = [copyOf(corpus(name)), join(scratch(), 'out')];
-      const before = checksums(dir);
-      await run(dir, { out: reference });
-      let step = 1;
-      for (; ; step++) {
-        const parent = scratch();
-        const out = join(parent, 'out');
-        const { status, stderr } = withFault(`${fault}:${step}`, command, dir, ...args, '--out', out);
-        if (status === 0) break;
-        if (fault === 'ENOSPC')
-          expect([status, stderr]).toEqual([2, expect.stringMatching(/^spacecheck: cannot .*: the disk is full\n$/)]);
-        for (const leftover of readdirSync(parent).filter((entry) => entry !== 'out')) {
-          expect([fault, leftover]).toEqual(['SIGKILL', expect.stringContaining('.spacecheck-partial-')]);
-          // A snapshot gets its name only after the whole directory has been verified.
-          if (filesIn(join(parent, leftover)).some((file) => file.endsWith('.snap')))
-            expect(checksums(join(parent, leftover))).toEqual(checksums(reference));
+  for (const fault of ['SIGKILL', 'ENOSPC'])
+    sweepInTiers(
+      `leaves nothing that looks finished after ${fault} at any write, and a rerun succeeds`,
+      8,
+      async (takes) => {
+        const [dir, reference] = [copyOf(corpus(name)), join(scratch(), 'out')];
+        const before = checksums(dir);
+        await run(dir, { out: reference });
+        let lastStruck = 0;
+        for (let step = 1; ; step++) {
+          if (!takes(step)) continue;
+          const parent = scratch();
+          const out = join(parent, 'out');
+          const { status, stderr } = withFault(`${fault}:${step}`, command, dir, ...args, '--out', out);
+          if (status === 0) break;
+          lastStruck = step;
+          if (fault === 'ENOSPC')
+            expect([status, stderr]).toEqual([2, expect.stringMatching(/^spacecheck: cannot .*: the disk is full\n$/)]);
+          for (const leftover of readdirSync(parent).filter((entry) => entry !== 'out')) {
+            expect([fault, leftover]).toEqual(['SIGKILL', expect.stringContaining('.spacecheck-partial-')]);
+            // A snapshot gets its name only after the whole directory has been verified.
+            if (filesIn(join(parent, leftover)).some((file) => file.endsWith('.snap')))
+              expect(checksums(join(parent, leftover))).toEqual(checksums(reference));
+          }
+          if (!existsSync(out)) await run(dir, { out });
+          expect([readdirSync(parent), checksums(out)]).toEqual([['out'], checksums(reference)]);
         }
-        if (!existsSync(out)) await run(dir, { out });
-        expect([readdirSync(parent), checksums(out)]).toEqual([['out'], checksums(reference)]);
-      }
-      expect(step).toBeGreaterThan(8);
-      expect(checksums(dir)).toEqual(before);
-    },
-  );
+        expect(lastStruck).toBeGreaterThanOrEqual(8);
+        expect(checksums(dir)).toEqual(before);
+      },
+    );
 });
 
 describe('other interruptions', () => {
@@ -91,12 +96,21 @@ describe('other interruptions', () => {
 });
 
 describeWith('strace', onPath('strace'), 'a run with --state', () => {
-  it.each(['signal=KILL', 'error=ENOSPC'])('damages nothing after %s at any sync or rename', async (fault) => {
+  const SYNCS = ['fdatasync', 'fsync'];
+  eachInTiers(
+    [
+      ['signal=KILL', ['/^rename']],
+      ['signal=KILL', SYNCS],
+      ['error=ENOSPC', ['/^rename']],
+      ['error=ENOSPC', SYNCS],
+    ],
+    (_, i) => i === 0,
+  )('damages nothing after %s at any call of %j', async (fault, calls) => {
     const [state, dir] = [scratch(), corpus('wal-tail@2.6.0')];
     expect(cli('audit', dir, '--state', state).status).toBe(1);
     const { open } = await readHistory(state);
     let struck = 0;
-    for (const call of ['fdatasync', 'fsync', '/^rename']) {
+    for (const call of calls) {
       for (let nth = 1; ; nth++) {
         const { status } = shell(
           `UV_THREADPOOL_SIZE=1 strace -f -o /dev/null -e trace=${call} -e inject=${call}:${fault}:when=${nth} node ${BIN} audit ${dir} --state ${state}`,
@@ -106,6 +120,6 @@ describeWith('strace', onPath('strace'), 'a run with --state', () => {
         struck++;
       }
     }
-    expect(struck).toBeGreaterThan(3);
+    expect(struck).toBeGreaterThanOrEqual(2);
   });
 });

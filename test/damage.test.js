@@ -12,6 +12,7 @@ import { applyUpdate } from '../dist/src/storage/update/apply.js';
 import { cli, describeWithServer, fileWith, filesIn, findingsOf, shell } from './support/cli.js';
 import { blocksOf, randomInts, replaceBytes, writeBlocks } from './support/craft.js';
 import { copyOf, fromRoot, scratch, server } from './support/server.js';
+import { LONG, sweepInTiers } from './support/tiers.js';
 
 const SMALL = fromRoot('fixtures/small');
 const KINDS = ['.snap', '15.xlog', '19.xlog', '.vylog', '06.run', '06.index', '04.run', '04.index'];
@@ -30,13 +31,13 @@ async function declared(work) {
 }
 
 describe.each(KINDS)('a %s file', (kind) => {
-  async function sweep(change) {
+  async function sweep(takes, change) {
     const dir = copyOf(SMALL);
     const [path, expected] = [fileWith(dir, kind), await audit(dir)];
     expect(expected.verdict).toBe('clean');
     const original = readFileSync(path);
     const outcomes = new Set();
-    for (const at of places(original.length)) {
+    for (const at of places(original.length).filter((_, i) => takes(i))) {
       writeFileSync(path, change(Buffer.from(original), at));
       const report = await declared(() => audit(dir));
       const [instance] = report?.instances ?? [];
@@ -49,49 +50,60 @@ describe.each(KINDS)('a %s file', (kind) => {
     return outcomes;
   }
 
-  it('cut at any length', async () => expect(await sweep((bytes, at) => bytes.subarray(0, at))).toContain('damaged'));
+  // The stride shares no factor with the 2 and the 7 that choose the bits to flip.
+  const QUICK_STRIDE = 11;
 
-  it('with any byte flipped', async () => {
-    expect(await sweep((bytes, at) => bytes.fill(bytes[at] ^ (at % 2 ? 0xff : 1 << (at % 7)), at, at + 1))).toContain(
-      'damaged',
-    );
+  sweepInTiers('cut at any length', QUICK_STRIDE, async (takes) =>
+    expect(await sweep(takes, (bytes, at) => bytes.subarray(0, at))).toContain('damaged'),
+  );
+
+  sweepInTiers('with any byte flipped', QUICK_STRIDE, async (takes) => {
+    expect(
+      await sweep(takes, (bytes, at) => bytes.fill(bytes[at] ^ (at % 2 ? 0xff : 1 << (at % 7)), at, at + 1)),
+    ).toContain('damaged');
   });
 
   // The last log is empty.
   if (kind !== '19.xlog')
-    it('with random bytes behind a valid checksum raises only declared errors', async () => {
-      const [dir, random] = [copyOf(SMALL), randomInts(kind.length)];
-      const path = fileWith(dir, kind);
-      const original = blocksOf(path);
-      const verdicts = new Set();
-      for (let round = 0; round < Number(process.env.SPACECHECK_FUZZ ?? 250); round++) {
-        const blocks = original.map((block) => Buffer.from(block));
-        const block = blocks[random(blocks.length)];
-        // Schema rows are a small part of a snapshot, so they are aimed at.
-        const from =
-          kind === '.snap' && random(2)
-            ? Math.max(0, block.indexOf(['accounts', 'by_owner', 'unicode_ci'][random(3)]) - 20)
-            : 0;
-        for (let n = random(3); n >= 0; n--)
-          block[from + random(from ? 120 : block.length)] = [
-            0,
-            1,
-            0x90,
-            0x91,
-            0x80,
-            0xa0,
-            0xc0,
-            0xc7,
-            0xcf,
-            0xdd,
-            0xff,
-            random(256),
-          ][random(12)];
-        writeBlocks(path, blocks);
-        verdicts.add((await declared(() => audit(dir)))?.verdict);
-      }
-      expect(verdicts).toContain('errors');
-    });
+    sweepInTiers(
+      'with random bytes behind a valid checksum raises only declared errors',
+      QUICK_STRIDE,
+      async (takes) => {
+        const [dir, random] = [copyOf(SMALL), randomInts(kind.length)];
+        const path = fileWith(dir, kind);
+        const original = blocksOf(path);
+        const verdicts = new Set();
+        for (let round = 0; round < Number(process.env.SPACECHECK_FUZZ ?? 250); round++) {
+          const blocks = original.map((block) => Buffer.from(block));
+          const block = blocks[random(blocks.length)];
+          // Schema rows are a small part of a snapshot, so they are aimed at.
+          const from =
+            kind === '.snap' && random(2)
+              ? Math.max(0, block.indexOf(['accounts', 'by_owner', 'unicode_ci'][random(3)]) - 20)
+              : 0;
+          for (let n = random(3); n >= 0; n--)
+            block[from + random(from ? 120 : block.length)] = [
+              0,
+              1,
+              0x90,
+              0x91,
+              0x80,
+              0xa0,
+              0xc0,
+              0xc7,
+              0xcf,
+              0xdd,
+              0xff,
+              random(256),
+            ][random(12)];
+          // Both tiers draw every round's numbers, so a round is the same in each.
+          if (!takes(round)) continue;
+          writeBlocks(path, blocks);
+          verdicts.add((await declared(() => audit(dir)))?.verdict);
+        }
+        expect(verdicts).toContain('errors');
+      },
+    );
 });
 
 describe('parsers under random input raise only declared errors', () => {
@@ -174,7 +186,7 @@ describe('limits', () => {
     ]);
   });
 
-  it('refuses a stored block past the limit, and reads on beyond 4 GiB', () => {
+  it('refuses a stored block past the limit, and reads on beyond 4 GiB', LONG, () => {
     const dir = copyOf(SMALL);
     const path = fileWith(dir, '.snap');
     const original = readFileSync(path);
@@ -202,7 +214,7 @@ describe('limits', () => {
 });
 
 describeWithServer('large data', () => {
-  it('audits, dumps and repairs a 100 MB tuple', () => {
+  it('audits, dumps and repairs a 100 MB tuple', LONG, () => {
     const config = 'memtx_max_tuple_size = 2^27, memtx_memory = 2^30';
     const dir = server.make(
       `
@@ -216,7 +228,7 @@ describeWithServer('large data', () => {
     expect(server.run(out, 'local t = box.space.s:get{1} print(#t[2], t[3])', config)).toBe('100000000\t1');
   });
 
-  it('spills privately, says when the temporary disk is full, and leaves nothing behind', () => {
+  it('spills privately, says when the temporary disk is full, and leaves nothing behind', LONG, () => {
     const dir = server.make(`
       local s = box.schema.space.create('s') s:create_index('pk') box.begin()
       for i = 1, 60000 do s:insert{i, 60000 - i, require('digest').urandom(100):hex()} end

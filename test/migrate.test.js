@@ -6,6 +6,7 @@ import { alter, audit, repair } from '../dist/src/index.js';
 import { CASES, checksums, cli, corpus, describeWithServer, fileWith, filesIn, flip, observed } from './support/cli.js';
 import { compareSound, dumpHex, errorsOf, rowsBySpace } from './support/compare.js';
 import { copyOf, scratch, server, targetServer } from './support/server.js';
+import { eachInTiers, everyNth } from './support/tiers.js';
 
 const CANDIDATES = corpus('alter-candidates@2.11.5');
 const TWINS = corpus('hash-integer-widths@2.6.0');
@@ -144,29 +145,32 @@ describe('--out', () => {
     ]).toEqual([0o750, 0o600, 0o700]);
   });
 
-  it.each(CASES)('repairs %s with no error left and no row lost, in memory or spilled', async (name) => {
-    const [out, spilled, names] = [fresh(), fresh(), Object.keys(observed(name).spaces)];
-    const { verdict, written } = await repair(corpus(name), { keep: 'first', out });
-    expect([verdict, errorsOf(await audit(out))]).toEqual(['done', []]);
-    const [before, after, removed] = [
-      await rowsBySpace(corpus(name), names),
-      await rowsBySpace(out, names),
-      quarantined(out),
-    ];
-    for (const space of names) {
-      const own = removed.filter((row) => row.space === space).map(({ tupleHex }) => tupleHex);
-      expect(after[space].length + own.length).toBe(observed(name).spaces[space].rows);
-      expect(before[space]).toEqual(expect.arrayContaining(own));
-    }
-    expect(written).toMatchObject({
-      rowsIn: Object.values(before).flat().length,
-      rowsOut: Object.values(after).flat().length,
-      rowsQuarantined: removed.length,
-    });
-    await repair(corpus(name), { keep: 'first', out: spilled, shares: { scratchBytes: 0, sortBytes: 0 } });
-    expect(checksums(spilled)).toEqual(checksums(out));
-    if (targetServer) expectServes(targetServer, out, after);
-  });
+  eachInTiers(CASES, everyNth(5))(
+    'repairs %s with no error left and no row lost, in memory or spilled',
+    async (name) => {
+      const [out, spilled, names] = [fresh(), fresh(), Object.keys(observed(name).spaces)];
+      const { verdict, written } = await repair(corpus(name), { keep: 'first', out });
+      expect([verdict, errorsOf(await audit(out))]).toEqual(['done', []]);
+      const [before, after, removed] = [
+        await rowsBySpace(corpus(name), names),
+        await rowsBySpace(out, names),
+        quarantined(out),
+      ];
+      for (const space of names) {
+        const own = removed.filter((row) => row.space === space).map(({ tupleHex }) => tupleHex);
+        expect(after[space].length + own.length).toBe(observed(name).spaces[space].rows);
+        expect(before[space]).toEqual(expect.arrayContaining(own));
+      }
+      expect(written).toMatchObject({
+        rowsIn: Object.values(before).flat().length,
+        rowsOut: Object.values(after).flat().length,
+        rowsQuarantined: removed.length,
+      });
+      await repair(corpus(name), { keep: 'first', out: spilled, shares: { scratchBytes: 0, sortBytes: 0 } });
+      expect(checksums(spilled)).toEqual(checksums(out));
+      if (targetServer) expectServes(targetServer, out, after);
+    },
+  );
 });
 
 describe('choosing among duplicates', () => {
@@ -219,19 +223,22 @@ describe('choosing among duplicates', () => {
 describeWithServer('a real server on the result', () => {
   const own = () => CASES.filter((name) => name.endsWith(`@${server?.version}`));
 
-  it.each(own())('serves the repaired %s, from --out and from --lua', async (name) => {
-    const [out, lua] = [fresh(), fresh('repair.lua')];
-    await repair(corpus(name), { keep: 'first', out });
-    const rows = await rowsBySpace(out, Object.keys(observed(name).spaces));
-    const { uuid, vclock } = server.witness(corpus(name));
-    expect(expectServes(server, out, rows)).toMatchObject({ uuid, vclock });
+  eachInTiers(own(), (name) => /^(hash-integer|vinyl-bloom)-widths/.test(name))(
+    'serves the repaired %s, from --out and from --lua',
+    async (name) => {
+      const [out, lua] = [fresh(), fresh('repair.lua')];
+      await repair(corpus(name), { keep: 'first', out });
+      const rows = await rowsBySpace(out, Object.keys(observed(name).spaces));
+      const { uuid, vclock } = server.witness(corpus(name));
+      expect(expectServes(server, out, rows)).toMatchObject({ uuid, vclock });
 
-    const { written } = await repair(corpus(name), { keep: 'first', lua });
-    const live = runTwice(corpus(name), lua);
-    expect(errorsOf(await audit(live))).toEqual([]);
-    expectServes(server, live, rows);
-    expect(written.quarantine ? quarantined(dirname(lua)) : []).toEqual(quarantined(out));
-  });
+      const { written } = await repair(corpus(name), { keep: 'first', lua });
+      const live = runTwice(corpus(name), lua);
+      expect(errorsOf(await audit(live))).toEqual([]);
+      expectServes(server, live, rows);
+      expect(written.quarantine ? quarantined(dirname(lua)) : []).toEqual(quarantined(out));
+    },
+  );
 
   it('leaves no upsert in a run that the server would not compact by itself', async () => {
     const dir = server.make(`
@@ -245,15 +252,18 @@ describeWithServer('a real server on the result', () => {
     expect(server.run(live, 'print(box.space.hits:get(1)[2])')).toBe('15');
   });
 
-  it.each([
-    ['ids_memtx.small=number', false],
-    ['ids_vinyl.ratio=number', false],
-    ['ids_vinyl.signed=number', false],
-    ['ids_memtx.id=double', true],
-    ['ids_vinyl.id=double', true],
-    ['ids_memtx.small=decimal', true],
-    ['ids_vinyl.small=decimal', true],
-  ])('serves %s, from --out and from --lua', async (change, convert) => {
+  eachInTiers(
+    [
+      ['ids_memtx.small=number', false],
+      ['ids_vinyl.ratio=number', false],
+      ['ids_vinyl.signed=number', false],
+      ['ids_memtx.id=double', true],
+      ['ids_vinyl.id=double', true],
+      ['ids_memtx.small=decimal', true],
+      ['ids_vinyl.small=decimal', true],
+    ],
+    ([change]) => ['ids_memtx.small=number', 'ids_vinyl.id=double'].includes(change),
+  )('serves %s, from --out and from --lua', async (change, convert) => {
     const [dir, out, lua] = [
       corpus(`alter-candidates@${server.version === '2.6.0' ? '2.6.0' : '2.11.5'}`),
       fresh(),

@@ -7,6 +7,7 @@ import { cli, describeWithServer, findingsOf, shell } from './support/cli.js';
 import { errorsOf } from './support/compare.js';
 import { recorded } from './support/recorded.js';
 import { copyOf, fromRoot, scratch, server } from './support/server.js';
+import { eachInTiers } from './support/tiers.js';
 
 const newOut = () => join(scratch(), 'out');
 const newScript = () => join(scratch(), 'script.lua');
@@ -57,23 +58,26 @@ describeWithServer('logs that a config.yaml does not name', () => {
     return { root, run };
   }
 
-  it.each([
-    ['tt.yaml', { 'config.yaml': CLUSTER, '../tt.yaml': 'app: {wal_dir: ../logs/of}' }, '../logs/of/one'],
-    ['an include', { 'config.yaml': `${CLUSTER}include: ['hosts/*.yaml']`, 'hosts/a.yaml': WAL }, '../logs/of/one'],
+  eachInTiers(
     [
-      'an include that has the groups',
-      { 'config.yaml': `include: [all.yaml]\n${WAL}`, 'all.yaml': CLUSTER },
-      '../logs/of/one',
+      ['tt.yaml', { 'config.yaml': CLUSTER, '../tt.yaml': 'app: {wal_dir: ../logs/of}' }, '../logs/of/one'],
+      ['an include', { 'config.yaml': `${CLUSTER}include: ['hosts/*.yaml']`, 'hosts/a.yaml': WAL }, '../logs/of/one'],
+      [
+        'an include that has the groups',
+        { 'config.yaml': `include: [all.yaml]\n${WAL}`, 'all.yaml': CLUSTER },
+        '../logs/of/one',
+      ],
+      [
+        'a condition',
+        {
+          'config.yaml': `${CLUSTER}conditional: [{if: '(tarantool_version >= 3.0.0 && 1.0.0 < 2.0.0) || 1.0.0 == 2.0.0', ${WAL}}, {if: 'tarantool_version > 99.0.0', wal: {dir: other}}]`,
+        },
+        '../logs/of/one',
+      ],
+      ['the environment', { 'config.yaml': CLUSTER }, 'var/wal/one'],
     ],
-    [
-      'a condition',
-      {
-        'config.yaml': `${CLUSTER}conditional: [{if: '(tarantool_version >= 3.0.0 && 1.0.0 < 2.0.0) || 1.0.0 == 2.0.0', ${WAL}}, {if: 'tarantool_version > 99.0.0', wal: {dir: other}}]`,
-      },
-      '../logs/of/one',
-    ],
-    ['the environment', { 'config.yaml': CLUSTER }, 'var/wal/one'],
-  ])('are read, and swapped, when %s places them', (_, files, walDir) => {
+    (_, i) => i === 0,
+  )('are read, and swapped, when %s places them', (_, files, walDir) => {
     const { root, run } = application(files, 'var/lib/one', walDir);
     const out = newOut();
     expect(cli('audit', root, '--json').json.instances).toMatchObject([{ name: 'one' }]);

@@ -14,6 +14,7 @@ import {
 } from './support/cli.js';
 import { disguised } from './support/rehearsed.js';
 import { scratch, server, serverOf } from './support/server.js';
+import { eachInTiers, everyNth } from './support/tiers.js';
 
 const sql = (...statements) => statements.map((text) => `assert(box.execute([[${text} ]]))`).join(' ');
 const TABLE = sql('CREATE TABLE T (ID INT PRIMARY KEY, V STRING)', 'CREATE TABLE L (ID INT PRIMARY KEY, N NUMBER)');
@@ -40,27 +41,30 @@ async function rehearsed(dir, binary, rehearse, options) {
 describeWithServer('a doubt about stored SQL', () => {
   const VIEW = sql('CREATE VIEW W AS SELECT UPPER(V) AS U FROM T');
 
-  it.each([
-    ['a view with rows', `${rows(3)} ${VIEW}`, 'yes', 'yes'],
-    ['a view with no rows', VIEW, 'unknown', 'unknown'],
-    ['a count of no rows', sql('CREATE VIEW W AS SELECT COUNT(V) AS N FROM T'), 'unknown', 'unknown'],
-    ['a view past the sample', `${rows(150)} ${VIEW}`, 'unknown', 'yes'],
-    ['a trigger that fires', `${rows(3)} ${trigger('UPDATE', 'INSERT INTO L VALUES (NEW.ID, 1)')}`, 'yes', 'yes'],
+  eachInTiers(
     [
-      'a trigger that numbers the rows of its log',
-      `${rows(3)} ${sql('CREATE TABLE A (ID INT PRIMARY KEY AUTOINCREMENT, V STRING)')} ${trigger('INSERT', 'INSERT INTO A VALUES (NULL, NEW.V)')}`,
-      'yes',
-      'yes',
+      ['a view with rows', `${rows(3)} ${VIEW}`, 'yes', 'yes'],
+      ['a view with no rows', VIEW, 'unknown', 'unknown'],
+      ['a count of no rows', sql('CREATE VIEW W AS SELECT COUNT(V) AS N FROM T'), 'unknown', 'unknown'],
+      ['a view past the sample', `${rows(150)} ${VIEW}`, 'unknown', 'yes'],
+      ['a trigger that fires', `${rows(3)} ${trigger('UPDATE', 'INSERT INTO L VALUES (NEW.ID, 1)')}`, 'yes', 'yes'],
+      [
+        'a trigger that numbers the rows of its log',
+        `${rows(3)} ${sql('CREATE TABLE A (ID INT PRIMARY KEY AUTOINCREMENT, V STRING)')} ${trigger('INSERT', 'INSERT INTO A VALUES (NULL, NEW.V)')}`,
+        'yes',
+        'yes',
+      ],
+      ['a trigger on a delete', `${rows(3)} ${trigger('DELETE', 'INSERT INTO L VALUES (OLD.ID, 1)')}`, 'yes', 'yes'],
+      [
+        'a trigger whose WHEN never holds',
+        `${rows(3)} ${trigger('UPDATE', 'INSERT INTO L VALUES (1, 1)', 'WHEN NEW.V <> OLD.V')}`,
+        'unknown',
+        'unknown',
+      ],
+      ['a trigger of an empty table', trigger('UPDATE', 'INSERT INTO L VALUES (NEW.ID, 1)'), 'unknown', 'unknown'],
     ],
-    ['a trigger on a delete', `${rows(3)} ${trigger('DELETE', 'INSERT INTO L VALUES (OLD.ID, 1)')}`, 'yes', 'yes'],
-    [
-      'a trigger whose WHEN never holds',
-      `${rows(3)} ${trigger('UPDATE', 'INSERT INTO L VALUES (1, 1)', 'WHEN NEW.V <> OLD.V')}`,
-      'unknown',
-      'unknown',
-    ],
-    ['a trigger of an empty table', trigger('UPDATE', 'INSERT INTO L VALUES (NEW.ID, 1)'), 'unknown', 'unknown'],
-  ])('is settled only by a row that reaches it: %s', async (_, lua, ...expected) => {
+    everyNth(3),
+  )('is settled only by a row that reaches it: %s', async (_, lua, ...expected) => {
     const dir = server.make(`${TABLE} ${lua}`);
     const answers = [];
     for (const mode of ['schema', 'full']) answers.push((await rehearsed(dir, disguised('2.11.5'), mode)).answer);

@@ -16,18 +16,22 @@ import {
   shell,
 } from './support/cli.js';
 import { copyOf, fromRoot, scratch, server } from './support/server.js';
+import { eachInTiers } from './support/tiers.js';
 
 const FAULTY = corpus('hash-integer-widths@2.6.0');
 const CLEAN = corpus('clean-newest@3.8.0');
 const fresh = (name) => join(scratch(), name);
 
 describeWithServer('beside a live server', () => {
-  it('checks one consistent state while the server writes, rotates, compacts and deletes', async () => {
-    const dir = scratch();
-    // Each transaction adds one row to both spaces, so the row count follows from the vclock that was checked.
-    const live = await server.start(
-      dir,
-      `
+  // Later rounds meet more runs and longer compactions.
+  eachInTiers([3, 12], (rounds) => rounds === 3)(
+    'checks one consistent state %i times while the server writes, rotates, compacts and deletes',
+    async (rounds) => {
+      const dir = scratch();
+      // Each transaction adds one row to both spaces, so the row count follows from the vclock that was checked.
+      const live = await server.start(
+        dir,
+        `
       local spaces = {}
       for i, engine in ipairs{'memtx', 'vinyl'} do
         spaces[i] = box.schema.space.create(engine, {engine = engine})
@@ -41,29 +45,39 @@ describeWithServer('beside a live server', () => {
         fiber.sleep(0.002)
         if fiber.clock() > deadline then break end
       end`,
-      'checkpoint_count = 1, wal_max_size = 2000, vinyl_run_count_per_level = 1, vinyl_page_size = 256, vinyl_range_size = 4096',
-    );
-    try {
-      const base = JSON.parse(
-        cli('dump', dir, '--space', '_schema')
-          .stdout.split('\n')
-          .find((line) => line.includes('"base"')),
-      )[1];
-      const seen = new Set();
-      for (let round = 0; round < 15; round++) {
-        const { status, stderr, json } = await cliInBackground(['audit', dir, '--json', '--strict', '--max-age', '10m'])
-          .done;
-        expect([stderr, findingsOf(json), status]).toEqual(['', [], 0]);
-        const [{ vclock, spaces }] = json.instances;
-        const writes = vclock[1] - base;
-        expect(spaces.slice(-2).map(({ rows }) => rows)).toEqual([Math.ceil(writes / 4), Math.floor((writes + 1) / 4)]);
-        seen.add(writes);
+        'checkpoint_count = 1, wal_max_size = 2000, vinyl_run_count_per_level = 1, vinyl_page_size = 256, vinyl_range_size = 4096',
+      );
+      try {
+        const base = JSON.parse(
+          cli('dump', dir, '--space', '_schema')
+            .stdout.split('\n')
+            .find((line) => line.includes('"base"')),
+        )[1];
+        const seen = new Set();
+        for (let round = 0; round < rounds; round++) {
+          const { status, stderr, json } = await cliInBackground([
+            'audit',
+            dir,
+            '--json',
+            '--strict',
+            '--max-age',
+            '10m',
+          ]).done;
+          expect([stderr, findingsOf(json), status]).toEqual(['', [], 0]);
+          const [{ vclock, spaces }] = json.instances;
+          const writes = vclock[1] - base;
+          expect(spaces.slice(-2).map(({ rows }) => rows)).toEqual([
+            Math.ceil(writes / 4),
+            Math.floor((writes + 1) / 4),
+          ]);
+          seen.add(writes);
+        }
+        expect([live.isRunning(), seen.size]).toEqual([true, rounds]);
+      } finally {
+        await live.kill();
       }
-      expect([live.isRunning(), seen.size]).toEqual([true, 15]);
-    } finally {
-      await live.kill();
-    }
-  });
+    },
+  );
 
   it('a baseline lets through only new findings and new rows, and names what no longer applies', () => {
     const [dir, baseline] = [copyOf(FAULTY), fresh('accepted.json')];

@@ -6,6 +6,7 @@ import { audit } from '../dist/src/index.js';
 import { makeSeed } from './differential/seed.js';
 import { describeWithServer, edit, findingsOf } from './support/cli.js';
 import { copyOf, fromRoot, server } from './support/server.js';
+import { eachInTiers, everyNth } from './support/tiers.js';
 
 afterEach(() => vi.unstubAllEnvs());
 
@@ -21,13 +22,13 @@ async function expectEqualReports(dir, options) {
 
 describe('the fixtures', () => {
   const dirs = readdirSync(fromRoot('fixtures'), { recursive: true }).filter((path) => path.endsWith('/data'));
-  it.each([...dirs, 'small', 'cluster'])('give one report both ways: %s', (dir) =>
+  eachInTiers([...dirs, 'small', 'cluster'], everyNth(4))('give one report both ways: %s', (dir) =>
     expectEqualReports(fromRoot('fixtures', dir)),
   );
 });
 
 describeWithServer('random workloads', () => {
-  it.each([1, 2, 3, 4, 5, 6, 18, 20, 23, 27, 33, 36])('give one report both ways: seed %i', (seed) =>
+  eachInTiers([1, 2, 3, 4, 5, 6, 18, 20, 23, 27, 33, 36], everyNth(4))('give one report both ways: seed %i', (seed) =>
     expectEqualReports(makeSeed(server, seed).dir),
   );
 

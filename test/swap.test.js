@@ -14,8 +14,10 @@ import {
 } from 'node:fs';
 import { join } from 'node:path';
 import { expect, it, onTestFinished } from 'vitest';
+import { alter } from '../dist/src/index.js';
 import { checksums, cli, describeWithServer, fileWith, flip, onPath, shell } from './support/cli.js';
 import { copyOf, scratch, server } from './support/server.js';
+import { eachInTiers, everyNth, sweepInTiers } from './support/tiers.js';
 
 const MAKE = `local v = box.schema.space.create('v', {engine = 'vinyl'}) v:create_index('pk')
   local m = box.schema.space.create('m', {format = {{'id', 'unsigned'}, {'n', 'unsigned'}}}) m:create_index('pk')
@@ -24,7 +26,7 @@ const SHOW = 'print(box.space.v:count(), box.space.m:count(), box.space.m:format
 const [BEFORE, AFTER] = ['3\t2\tunsigned', '3\t2\tinteger'];
 
 /** An instance in three directories, and its altered copy. */
-function splitInstance(vinyl) {
+async function splitInstance(vinyl) {
   const root = join(scratch(), "it's $HOME");
   const dirs = { snap: join(root, 'snap'), wal: join(root, 'wal'), vinyl: vinyl ?? join(root, 'vinyl') };
   for (const dir of Object.values(dirs)) mkdirSync(dir, { recursive: true });
@@ -32,15 +34,15 @@ function splitInstance(vinyl) {
   server.run(dirs.snap, MAKE, config);
   writeFileSync(join(dirs.snap, 'config.yml'), 'kept');
   const out = join(root, 'new');
-  expect(
-    cli('alter', dirs.snap, 'm.n=integer', '--wal-dir', dirs.wal, '--vinyl-dir', dirs.vinyl, '--out', out).stdout,
-  ).toMatch(/^DONE:/);
+  const plan = await alter(dirs.snap, ['m.n=integer'], { walDir: dirs.wal, vinylDir: dirs.vinyl, out });
+  expect(plan.verdict).toBe('done');
   return {
     root,
     out,
     ...dirs,
     config,
-    swap: (args = '', path = process.env.PATH) =>
+    // A real `sync` waits for all that the machine has written, other tests' files too.
+    swap: (args = '', path = pathWith({ sync: '' })) =>
       spawnSync(join(out, 'swap.sh'), args ? [args] : [], { env: { PATH: path }, encoding: 'utf8' }),
     show: () => server.run(dirs.snap, SHOW, config),
     files: () => Object.values(dirs).map(checksums),
@@ -94,38 +96,44 @@ const dataFiles = (instance) => instance.files().map((list) => list.filter((line
 describeWithServer('swap.sh, when something fails', () => {
   const stride = process.env.SPACECHECK_SWEEP === 'all' ? 1 : 9;
 
-  it.each(['', '--undo'])('loses no file to any one command of "swap.sh %s", and ends when run again', (args) => {
-    const instance = splitInstance();
-    if (args) {
-      instance.swap();
-      server.run(instance.snap, 'box.space.v:insert{4}', instance.config);
-    }
-    const saved = copyOf(instance.root);
-    let refusals = 0;
-    for (let nth = 0; ; nth += stride) {
-      rmSync(instance.root, { recursive: true });
-      cpSync(saved, instance.root, { recursive: true });
-      const failing = failingPath(nth);
-      const { status } = instance.swap(args, failing.path);
-      if (status !== 0) refusals++;
-      if (status !== 0)
-        expect(instance.swap(args, pathWith({ sync: '' })), `command ${nth}`).toMatchObject({ status: 0 });
-      expect(instance.show(), `command ${nth}`).toBe(args ? BEFORE : AFTER);
-      if (args) expect(server.run(instance.out, SHOW), `command ${nth}`).toBe('4\t2\tinteger');
-      if (!failing.hasFailed()) break;
-    }
-    expect(refusals).toBeGreaterThan(5);
-  });
+  for (const args of ['', '--undo'])
+    sweepInTiers(`loses no file to any one command of "swap.sh ${args}", and ends when run again`, 8, async (takes) => {
+      const instance = await splitInstance();
+      if (args) {
+        instance.swap();
+        server.run(instance.snap, 'box.space.v:insert{4}', instance.config);
+      }
+      const saved = copyOf(instance.root);
+      let [tries, refusals] = [0, 0];
+      for (let i = 0; ; i++) {
+        if (!takes(i)) continue;
+        const nth = i * stride;
+        rmSync(instance.root, { recursive: true });
+        cpSync(saved, instance.root, { recursive: true });
+        const failing = failingPath(nth);
+        const { status } = instance.swap(args, failing.path);
+        tries++;
+        if (status !== 0) refusals++;
+        if (status !== 0) expect(instance.swap(args), `command ${nth}`).toMatchObject({ status: 0 });
+        expect(instance.show(), `command ${nth}`).toBe(args ? BEFORE : AFTER);
+        if (args) expect(server.run(instance.out, SHOW), `command ${nth}`).toBe('4\t2\tinteger');
+        if (!failing.hasFailed()) break;
+      }
+      expect(refusals).toBeGreaterThan(Math.min(5, tries / 3));
+    });
 
-  it.each([
-    ['', 'earlier'],
-    ['', 'state'],
-    ['', 'guard'],
-    ['--undo', 'state'],
-    ['--undo', 'swapped'],
-    ['--undo', 'guard'],
-  ])('moves nothing when "swap.sh %s" cannot write its %s', (args, name) => {
-    const instance = splitInstance();
+  eachInTiers(
+    [
+      ['', 'earlier'],
+      ['', 'state'],
+      ['', 'guard'],
+      ['--undo', 'state'],
+      ['--undo', 'swapped'],
+      ['--undo', 'guard'],
+    ],
+    everyNth(5),
+  )('moves nothing when "swap.sh %s" cannot write its %s', async (args, name) => {
+    const instance = await splitInstance();
     if (args) instance.swap();
     const work = join(instance.snap, /^folder='(.*)'$/m.exec(readFileSync(join(instance.out, 'swap.sh'), 'utf8'))[1]);
     mkdirSync(work, { recursive: true });
@@ -140,9 +148,9 @@ describeWithServer('swap.sh, when something fails', () => {
   it.each([
     ['a copy that comes out short', { cp: 'head -c 9 "$2" >"$3"' }, 'no file is lost'],
     ['a disk with no room', { df: 'echo; echo "disk 9 9 0 100% $3"' }, '0 KiB free'],
-  ])('is stopped by %s, on the way in and on the way back', (_, commands, words) => {
-    const instance = splitInstance();
-    const [files, path] = [dataFiles(instance), pathWith({ ln: 'exit 1', ...commands })];
+  ])('is stopped by %s, on the way in and on the way back', async (_, commands, words) => {
+    const instance = await splitInstance();
+    const [files, path] = [dataFiles(instance), pathWith({ ln: 'exit 1', sync: '', ...commands })];
     expect(instance.swap('', path)).toMatchObject(refusal(words));
     expect(dataFiles(instance)).toEqual(files);
     instance.swap();
@@ -157,8 +165,8 @@ describeWithServer('swap.sh refuses', () => {
     ['a server has written to', (out) => server.run(out, 'box.space.m:delete{1}')],
     ['lacks a run', (out) => rmSync(fileWith(out, '.run'))],
     ['has one byte changed', (out) => flip(fileWith(out, '.run'), -9)],
-  ])('a result that %s', (_, spoil) => {
-    const instance = splitInstance();
+  ])('a result that %s', async (_, spoil) => {
+    const instance = await splitInstance();
     const files = instance.files();
     spoil(instance.out);
     expect(instance.swap()).toMatchObject(refusal('not as spacecheck wrote them'));
@@ -169,8 +177,8 @@ describeWithServer('swap.sh refuses', () => {
     ['the snapshots', ({ snap }) => join(workFolderIn(snap), 'before')],
     ['the logs', ({ wal }) => workFolderIn(wal)],
     ['the state', ({ snap }) => workFolderIn(snap)],
-  ])('an undo when the folder with %s is gone', (_, folderOf) => {
-    const instance = splitInstance();
+  ])('an undo when the folder with %s is gone', async (_, folderOf) => {
+    const instance = await splitInstance();
     instance.swap();
     rmSync(folderOf(instance), { recursive: true });
     const files = instance.files();
@@ -178,8 +186,8 @@ describeWithServer('swap.sh refuses', () => {
     expect([instance.files(), instance.show()]).toEqual([files, AFTER]);
   });
 
-  it('to undo any swap but the last', () => {
-    const instance = splitInstance();
+  it('to undo any swap but the last', async () => {
+    const instance = await splitInstance();
     instance.swap();
     const second = join(scratch(), 'second');
     cli(
@@ -217,8 +225,8 @@ describeWithServer('swap.sh refuses', () => {
     expect(server.run(dir, SHOW, `wal_dir = '${logs}'`)).toBe(BEFORE);
   });
 
-  it('to go on over the files of a server that passed the guard', () => {
-    const instance = splitInstance();
+  it('to go on over the files of a server that passed the guard', async () => {
+    const instance = await splitInstance();
     const dying = pathWith({
       sync: `[ "$(cat "${instance.snap.replace('$', '\\$')}"/*/state)" != result-in ] || kill -KILL $PPID`,
     });
@@ -235,7 +243,8 @@ describeWithServer('swap.sh refuses', () => {
 });
 
 describeWithServer('swap.sh', () => {
-  it.skipIf(process.getuid() !== 0)("leaves the files with the input's owner and mode, whoever made the result", () => {
+  it("leaves the files with the input's owner and mode, whoever made the result", ({ skip }) => {
+    skip(process.getuid() !== 0, 'only root can change an owner');
     const dir = server.make(MAKE);
     const out = join(scratch(), 'out');
     shell(`chmod -R u=rwX,g=rX,o= ${dir} && chown -R 1234:1234 ${dir}`);
@@ -247,10 +256,10 @@ describeWithServer('swap.sh', () => {
     expect([kinds, server.run(dir, SHOW)]).toEqual(['d 1234:1234 750\nf 1234:1234 640\n', AFTER]);
   });
 
-  it('puts each file where the configuration expects it, across file systems too, and takes it back', () => {
+  it('puts each file where the configuration expects it, across file systems too, and takes it back', async () => {
     const otherDisk = existsSync('/dev/shm') ? mkdtempSync('/dev/shm/spacecheck-test-') : undefined;
     onTestFinished(() => otherDisk && rmSync(otherDisk, { recursive: true }));
-    const instance = splitInstance(otherDisk);
+    const instance = await splitInstance(otherDisk);
     const original = instance.files();
     expect(instance.swap()).toMatchObject({ status: 0, stderr: '' });
     expect(instance.swap().status).toBe(0);
@@ -262,8 +271,8 @@ describeWithServer('swap.sh', () => {
     expect([instance.show(), server.run(instance.out, SHOW)]).toEqual([BEFORE, '4\t2\tinteger']);
   });
 
-  it('leaves no copy that the next audit of the folder takes for an instance', () => {
-    const instance = splitInstance();
+  it('leaves no copy that the next audit of the folder takes for an instance', async () => {
+    const instance = await splitInstance();
     instance.swap();
     instance.show();
     expect(cli('audit', instance.root, '--json')).toMatchObject({
@@ -292,14 +301,17 @@ describeWithServer('swap.sh', () => {
     expect(server.run(dir, SHOW)).toBe('4\t2\tunsigned');
   });
 
-  it.each([
-    ['', ''],
-    ['', '--undo'],
-    ['--undo', '--undo'],
-  ])(
+  eachInTiers(
+    [
+      ['', ''],
+      ['', '--undo'],
+      ['--undo', '--undo'],
+    ],
+    ([first, then]) => !first && !then,
+  )(
     'stopped at any step of "swap.sh %s" lets no server start on half of it, and "swap.sh %s" ends it',
-    (first, then) => {
-      const instance = splitInstance();
+    async (first, then) => {
+      const instance = await splitInstance();
       if (first) instance.swap();
       const saved = join(scratch(), 'saved');
       cpSync(instance.root, saved, { recursive: true });

@@ -1,12 +1,13 @@
 // An instance is all of its files, wherever they are, and whatever this machine makes hard to read.
 import { chmodSync, cpSync, mkdirSync, readFileSync, renameSync } from 'node:fs';
-import { join } from 'node:path';
+import { extname, join } from 'node:path';
 import { describe, expect, it } from 'vitest';
 import { alter, audit, repair } from '../dist/src/index.js';
 import { BIN, cli, corpus, describeWithServer, fileWith, filesIn, findingsOf, shell } from './support/cli.js';
 import { replaceBytes } from './support/craft.js';
 import { recorded } from './support/recorded.js';
 import { fromRoot, scratch, server } from './support/server.js';
+import { LONG } from './support/tiers.js';
 
 const ACCOUNTS = `local s = box.schema.space.create('s', {format = {{'id', 'unsigned'}, {'code', 'integer'}}}) s:create_index('pk')
   local v = box.schema.space.create('v', {engine = 'vinyl'}) v:create_index('pk')
@@ -16,8 +17,8 @@ const COUNTS = 'print(box.space.s:count(), box.space.v:count())';
 /** Moves an instance's files into three places under a new root. */
 function spread(dir, snap, wal, vinyl) {
   const root = scratch();
-  for (const file of filesIn(dir))
-    cpSync(join(dir, file), join(root, file.endsWith('.snap') ? snap : file.endsWith('.xlog') ? wal : vinyl, file));
+  const placeOf = (file) => ({ '.snap': snap, '.xlog': wal })[extname(file)] ?? vinyl;
+  for (const file of filesIn(dir)) cpSync(join(dir, file), join(root, placeOf(file), file));
   return root;
 }
 
@@ -114,7 +115,7 @@ describeWithServer('a row of a type that is not known', () => {
 });
 
 describeWithServer('a limit on open files', () => {
-  it('is kept to with more runs than it allows', () => {
+  it('is kept to with more runs than it allows', LONG, () => {
     const dir = server.make(`for i = 1, 75 do
         local s = box.schema.space.create('v' .. i, {engine = 'vinyl'}) s:create_index('pk')
         for j = 1, 3 do s:create_index('s' .. j, {parts = {2, 'unsigned'}}) end s:insert{1, i}

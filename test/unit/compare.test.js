@@ -34,11 +34,7 @@ describe.each(['rfc', 'java'])('the laws under %s', (name) => {
   it('orders integers as bigints do, whatever their encoding', () => {
     const encoded = integers.chain((n) => fc.tuple(fc.constant(n), fc.constantFrom(...encodingsOf(n))));
     fc.assert(
-      fc.property(
-        encoded,
-        encoded,
-        ([x, a], [y, b]) => compare('integer', name, a, b) === (x < y ? -1 : x > y ? 1 : 0),
-      ),
+      fc.property(encoded, encoded, ([x, a], [y, b]) => compare('integer', name, a, b) === Math.sign(Number(x - y))),
       SEEDED,
     );
   });
