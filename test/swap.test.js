@@ -17,7 +17,7 @@ import { expect, it, onTestFinished } from 'vitest';
 import { alter } from '../dist/src/index.js';
 import { checksums, cli, describeWithServer, fileWith, flip, onPath, shell } from './support/cli.js';
 import { copyOf, scratch, server } from './support/server.js';
-import { eachInTiers, everyNth, sweepInTiers } from './support/tiers.js';
+import { LONG, eachInTiers, everyNth, sweepInTiers } from './support/tiers.js';
 
 const MAKE = `local v = box.schema.space.create('v', {engine = 'vinyl'}) v:create_index('pk')
   local m = box.schema.space.create('m', {format = {{'id', 'unsigned'}, {'n', 'unsigned'}}}) m:create_index('pk')
@@ -97,30 +97,34 @@ describeWithServer('swap.sh, when something fails', () => {
   const stride = process.env.SPACECHECK_SWEEP === 'all' ? 1 : 9;
 
   for (const args of ['', '--undo'])
-    sweepInTiers(`loses no file to any one command of "swap.sh ${args}", and ends when run again`, 8, async (takes) => {
-      const instance = await splitInstance();
-      if (args) {
-        instance.swap();
-        server.run(instance.snap, 'box.space.v:insert{4}', instance.config);
-      }
-      const saved = copyOf(instance.root);
-      let [tries, refusals] = [0, 0];
-      for (let i = 0; ; i++) {
-        if (!takes(i)) continue;
-        const nth = i * stride;
-        rmSync(instance.root, { recursive: true });
-        cpSync(saved, instance.root, { recursive: true });
-        const failing = failingPath(nth);
-        const { status } = instance.swap(args, failing.path);
-        tries++;
-        if (status !== 0) refusals++;
-        if (status !== 0) expect(instance.swap(args), `command ${nth}`).toMatchObject({ status: 0 });
-        expect(instance.show(), `command ${nth}`).toBe(args ? BEFORE : AFTER);
-        if (args) expect(server.run(instance.out, SHOW), `command ${nth}`).toBe('4\t2\tinteger');
-        if (!failing.hasFailed()) break;
-      }
-      expect(refusals).toBeGreaterThan(Math.min(5, tries / 3));
-    });
+    sweepInTiers(
+      `loses no file to any one command of "swap.sh ${args}", and ends when run again`,
+      16,
+      async (takes) => {
+        const instance = await splitInstance();
+        if (args) {
+          instance.swap();
+          server.run(instance.snap, 'box.space.v:insert{4}', instance.config);
+        }
+        const saved = copyOf(instance.root);
+        let [tries, refusals] = [0, 0];
+        for (let i = 0; ; i++) {
+          if (!takes(i)) continue;
+          const nth = i * stride;
+          rmSync(instance.root, { recursive: true });
+          cpSync(saved, instance.root, { recursive: true });
+          const failing = failingPath(nth);
+          const { status } = instance.swap(args, failing.path);
+          tries++;
+          if (status !== 0) refusals++;
+          if (status !== 0) expect(instance.swap(args), `command ${nth}`).toMatchObject({ status: 0 });
+          expect(instance.show(), `command ${nth}`).toBe(args ? BEFORE : AFTER);
+          if (args) expect(server.run(instance.out, SHOW), `command ${nth}`).toBe('4\t2\tinteger');
+          if (!failing.hasFailed()) break;
+        }
+        expect(refusals).toBeGreaterThan(Math.min(5, tries / 3));
+      },
+    );
 
   eachInTiers(
     [
@@ -145,10 +149,13 @@ describeWithServer('swap.sh, when something fails', () => {
     expect([instance.swap(args).status, instance.show()]).toEqual([0, args ? BEFORE : AFTER]);
   });
 
-  it.each([
-    ['a copy that comes out short', { cp: 'head -c 9 "$2" >"$3"' }, 'no file is lost'],
-    ['a disk with no room', { df: 'echo; echo "disk 9 9 0 100% $3"' }, '0 KiB free'],
-  ])('is stopped by %s, on the way in and on the way back', async (_, commands, words) => {
+  eachInTiers(
+    [
+      ['a copy that comes out short', { cp: 'head -c 9 "$2" >"$3"' }, 'no file is lost'],
+      ['a disk with no room', { df: 'echo; echo "disk 9 9 0 100% $3"' }, '0 KiB free'],
+    ],
+    everyNth(2),
+  )('is stopped by %s, on the way in and on the way back', async (_, commands, words) => {
     const instance = await splitInstance();
     const [files, path] = [dataFiles(instance), pathWith({ ln: 'exit 1', sync: '', ...commands })];
     expect(instance.swap('', path)).toMatchObject(refusal(words));
@@ -173,11 +180,14 @@ describeWithServer('swap.sh refuses', () => {
     expect([instance.files(), instance.show()]).toEqual([files, BEFORE]);
   });
 
-  it.each([
-    ['the snapshots', ({ snap }) => join(workFolderIn(snap), 'before')],
-    ['the logs', ({ wal }) => workFolderIn(wal)],
-    ['the state', ({ snap }) => workFolderIn(snap)],
-  ])('an undo when the folder with %s is gone', async (_, folderOf) => {
+  eachInTiers(
+    [
+      ['the snapshots', ({ snap }) => join(workFolderIn(snap), 'before')],
+      ['the logs', ({ wal }) => workFolderIn(wal)],
+      ['the state', ({ snap }) => workFolderIn(snap)],
+    ],
+    everyNth(3),
+  )('an undo when the folder with %s is gone', async (_, folderOf) => {
     const instance = await splitInstance();
     instance.swap();
     rmSync(folderOf(instance), { recursive: true });
@@ -301,15 +311,14 @@ describeWithServer('swap.sh', () => {
     expect(server.run(dir, SHOW)).toBe('4\t2\tunsigned');
   });
 
-  eachInTiers(
-    [
-      ['', ''],
-      ['', '--undo'],
-      ['--undo', '--undo'],
-    ],
-    ([first, then]) => !first && !then,
-  )(
+  // The quick tier has one kill, in "to go on over the files of a server that passed the guard".
+  it.each([
+    ['', ''],
+    ['', '--undo'],
+    ['--undo', '--undo'],
+  ])(
     'stopped at any step of "swap.sh %s" lets no server start on half of it, and "swap.sh %s" ends it',
+    LONG,
     async (first, then) => {
       const instance = await splitInstance();
       if (first) instance.swap();

@@ -8,7 +8,7 @@ import { errorsOf } from './support/compare.js';
 import { recorded } from './support/recorded.js';
 import { needReleases } from './support/releases.js';
 import { copyOf, fromRoot, scratch, server, serverOf } from './support/server.js';
-import { LONG } from './support/tiers.js';
+import { LONG, eachInTiers, everyNth } from './support/tiers.js';
 
 const fixture = (name) => fromRoot('fixtures/upgrades', name, 'data');
 const sql = (...statements) => statements.map((text) => `assert(box.execute([[${text} ]]))`).join(' ');
@@ -20,29 +20,32 @@ const statementsOf = (report, when) =>
 const SPACE = `local s = box.schema.space.create('s') s:create_index('pk') s:insert{1}`;
 
 describeWithServer('a system row', () => {
-  it.each([
+  eachInTiers(
     [
-      'a key that a later release reads',
-      `${SPACE} s:format{{name = 'id', constraint = setmetatable({}, {__serialize = 'map'})}}`,
-      's has the key "constraint"',
+      [
+        'a key that a later release reads',
+        `${SPACE} s:format{{name = 'id', constraint = setmetatable({}, {__serialize = 'map'})}}`,
+        's has the key "constraint"',
+      ],
+      [
+        'a field too many',
+        `box.space._user:update(1, {{'=', 6, {}}, {'=', 7, 0}, {'=', 8, 'mine'}})`,
+        '_user has a row of 8 fields',
+      ],
+      [
+        'an index on a system space',
+        `box.space._user:create_index('kind', {parts = {4, 'string'}, unique = false})`,
+        '_user has an index of its own',
+      ],
+      ['a version of no release', `box.space._schema:replace{'version', 2, 4, 9}`, '_schema has the version 2.4.9'],
+      [
+        'a version whose spaces are missing',
+        `box.space._schema:replace{'version', 2, 10, 5}`,
+        '_vspace_sequence is missing',
+      ],
     ],
-    [
-      'a field too many',
-      `box.space._user:update(1, {{'=', 6, {}}, {'=', 7, 0}, {'=', 8, 'mine'}})`,
-      '_user has a row of 8 fields',
-    ],
-    [
-      'an index on a system space',
-      `box.space._user:create_index('kind', {parts = {4, 'string'}, unique = false})`,
-      '_user has an index of its own',
-    ],
-    ['a version of no release', `box.space._schema:replace{'version', 2, 4, 9}`, '_schema has the version 2.4.9'],
-    [
-      'a version whose spaces are missing',
-      `box.space._schema:replace{'version', 2, 10, 5}`,
-      '_vspace_sequence is missing',
-    ],
-  ])('is not known with %s', (_, lua, words) => {
+    everyNth(3),
+  )('is not known with %s', (_, lua, words) => {
     const { status, json } = cli('audit', server.make(`${lua} box.snapshot()`), '--json');
     expect([status, json.upgrade]).toEqual([3, [{ target: '3.8.0', answer: 'unknown', ground: 'not known' }]]);
     expect(json.instances[0].skipped[0].reason).toMatch(new RegExp(`^${words}.*--server`));
