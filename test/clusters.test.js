@@ -34,7 +34,7 @@ describe('an application folder', () => {
     const { status, json } = cli('audit', root, '--json');
     expect([status, json.instances.map(({ path }) => relative(root, path))]).toEqual([
       0,
-      ['one', 'two'].map((name) => placeOf(name, '.snap')),
+      ['one', 'two'].map((name) => placeOf(name, '0.snap')),
     ]);
     expect(json.replicaSets).toMatchObject([{ members: [0, 1], compared: [0, 1] }]);
     expect(json.instances[1].spaces).toEqual(cli('audit', CLEAN, '--json').json.instances[0].spaces);
