@@ -1,4 +1,4 @@
-import { existsSync, readdirSync } from 'node:fs';
+import { existsSync, readFileSync, readdirSync } from 'node:fs';
 import { join } from 'node:path';
 import { describe, expect, it } from 'vitest';
 import { alter, repair } from '../dist/src/index.js';
@@ -106,17 +106,18 @@ describeWith('strace', onPath('strace'), 'a run with --state', () => {
     ],
     (_, i) => i === 0,
   )('damages nothing after %s at any call of %j', async (fault, calls) => {
-    const [state, dir] = [scratch(), corpus('wal-tail@2.6.0')];
+    const [state, dir, trace] = [scratch(), corpus('wal-tail@2.6.0'), join(scratch(), 'trace')];
     expect(cli('audit', dir, '--state', state).status).toBe(1);
     const { open } = await readHistory(state);
     let struck = 0;
     for (const call of calls) {
       for (let nth = 1; ; nth++) {
         const { status } = shell(
-          `UV_THREADPOOL_SIZE=1 strace -f -o /dev/null -e trace=${call} -e inject=${call}:${fault}:when=${nth} node ${BIN} audit ${dir} --state ${state}`,
+          `UV_THREADPOOL_SIZE=1 strace -f -o ${trace} -e trace=${call} -e inject=${call}:${fault}:when=${nth} node ${BIN} audit ${dir} --state ${state}`,
         );
         expect((await readHistory(state)).open).toEqual(open);
-        if (status === 1) break;
+        // LevelDB goes on after some failed calls, so the usual exit code alone does not end the sweep.
+        if (status === 1 && !readFileSync(trace, 'utf8').includes('(INJECTED)')) break;
         struck++;
       }
     }
