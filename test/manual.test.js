@@ -1,6 +1,6 @@
 // Types the manual. Each page gets a host of its own in a scratch folder, and its code blocks run there in order:
 //
-//   sh    Each line is a command of the data's owner. It must exit with 0, or end in a comment such as "# exits with 1".
+//   sh    Each line is a command of the data's owner. It must exit with 0, unless "# exits with 1" stands above it.
 //   text  What the command above it prints.
 //   lua   Runs in a real server on /var/lib/tarantool/storage, which is started for the block and stopped after it.
 //   js    Runs in Node.
@@ -71,13 +71,14 @@ const blocksOf = (page) =>
     body,
   }));
 
-/** The commands of an sh block. `a && b  # exits with 1` is two of them, and the 1 is b's. */
+/** The commands of an sh block. `a && b` is two of them, and an exit code that stands above the line is b's. */
 function commandsOf(body) {
   const lines = body.replaceAll('\\\n', '').trim().split('\n');
-  return lines.flatMap((line) => {
-    const [code, comment = ''] = line.split(/ +# /);
-    const status = Number(/exits with (\d)/.exec(comment)?.[1] ?? 0);
-    return code.split(' && ').map((text, at, all) => ({ text, status: at === all.length - 1 ? status : 0 }));
+  return lines.flatMap((line, number) => {
+    if (line.startsWith('#')) return [];
+    const status = Number(/^#.*exits with (\d)/.exec(lines[number - 1] ?? '')?.[1] ?? 0);
+    const commands = line.split(/ +# /)[0].split(' && ');
+    return commands.map((text, at) => ({ text, status: at === commands.length - 1 ? status : 0 }));
   });
 }
 
