@@ -1,12 +1,12 @@
 /** The order in which the text and HTML reports show instances and findings: worst first, and like with like. */
 import { dirname, sep } from 'node:path';
-import { type Named, countOf, releaseName, stopsSchemaUpgrade } from '../audit/answer.js';
+import { type Named, countOf, stopsSchemaUpgrade } from '../audit/answer.js';
 import type { Finding, InstanceReport } from '../audit/report-types.js';
 import { CAUSES, isCause } from '../causes/catalogue.js';
 import { isSystemId } from '../schema/model.js';
 import { count, getOrAdd, sum } from '../util.js';
 import { placeOf } from './outlook.js';
-import { listed, whenOf } from './plain-words.js';
+import { listed, stoppedBy, whenOf } from './plain-words.js';
 
 /** What findings need of their instance. A plan has one too. */
 export interface Owner {
@@ -139,12 +139,8 @@ export function commonFolder(instances: InstanceReport[]): string {
 }
 
 function stateOf({ source, findings }: InstanceReport, rank: number, named: Named): string {
-  const stopped = new Set(
-    findings.flatMap(({ blocksStartup }) =>
-      blocksStartup.map((name) => (name === 'source' ? (source ?? name) : releaseName(named, name))),
-    ),
-  );
-  if (stopped.size > 0) return `will not start on ${listed([...stopped])}`;
+  const stopped = stoppedBy(findings, named, source);
+  if (stopped.length > 0) return `will not start on ${listed(stopped)}`;
   if (source === null) return findings.some(({ kind }) => kind === 'missing-data') ? 'gone' : 'not read';
   return STATES[rank]!;
 }

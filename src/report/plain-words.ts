@@ -6,6 +6,12 @@ import { count } from '../util.js';
 export const listed = (items: string[]): string =>
   items.length > 1 ? `${items.slice(0, -1).join(', ')} and ${items.at(-1)}` : items.join();
 
+/** The releases that will not start because of these findings. */
+export function stoppedBy(findings: Finding[], named: Named, source: string | null): string[] {
+  const names = findings.flatMap(({ blocksStartup }) => blocksStartup);
+  return [...new Set(names.map((name) => (name === 'source' ? (source ?? name) : releaseName(named, name))))];
+}
+
 /** "Broken now, on 2.11.5, and after the upgrade to 3.8.0. 3.8.0 will not start." */
 export function whenOf(finding: Finding, named: Named, source: string | null): string {
   const { rules, blocksStartup, kind, severity } = finding;

@@ -1,12 +1,13 @@
 import { countOf, releaseName } from '../audit/answer.js';
 import { shellWord } from '../escape.js';
-import type { IndexPlan, Plan, SpacePlan, TypeChange } from '../migrate/plan-types.js';
+import type { IndexPlan, Plan, SpacePlan, TypeChange, Written } from '../migrate/plan-types.js';
 import type { ShardPlans } from '../migrate/shards.js';
 import { count, sum } from '../util.js';
 import { detailFor, groupLines } from './findings-text.js';
 import { groupsOf } from './grouping.js';
 import { planSteps } from './next-steps.js';
 import { asOfSnapshot, placeOf } from './outlook.js';
+import { stoppedBy } from './plain-words.js';
 import { type Line, formatBytes, wrap } from './terminal.js';
 
 const changeText = ({ field, from, to }: TypeChange): string => `${field} ${from} -> ${to}`;
@@ -72,18 +73,17 @@ function* caveatLines(plan: Plan): Generator<Line> {
 
 function remainingLine(plan: Plan): Line {
   const { path, source, remaining } = plan;
-  const stopped = [
-    ...new Set(
-      remaining.flatMap(({ blocksStartup }) =>
-        blocksStartup.map((name) => (name === 'source' ? source : releaseName(plan, name))),
-      ),
-    ),
-  ];
+  const stopped = stoppedBy(remaining, plan, source);
   const cost = stopped.length > 0 ? ` The result will not start on: ${stopped.join(', ')}.` : '';
   return [
     `Errors that remain, in ${[...new Set(remaining.map(placeOf))].join(', ')}: ${countOf(remaining)}.${cost} See: spacecheck audit ${shellWord(path)}`,
     'yellow',
   ];
+}
+
+function* rowCountLines({ rowsIn, rowsOut, rowsQuarantined, quarantine }: Written): Generator<Line> {
+  yield `Rows in ${rowsIn} = rows out ${rowsOut} + rows quarantined ${rowsQuarantined}.`;
+  if (quarantine && rowsQuarantined > 0) yield `The removed rows are in ${quarantine}.`;
 }
 
 /** `command` is as `planSteps` wants it; without one there is no next step. */
@@ -99,9 +99,7 @@ export function* planLines(plan: Plan, command?: string[], isVerbose = false): G
   for (const { build, reached } of plan.rehearsals ?? []) if (reached === 'all') yield `Rehearsed on ${build}.`;
   if (resolved.length > 0) yield `Errors that this plan clears: ${countOf(resolved)}.`;
   if (remaining.length > 0) yield remainingLine(plan);
-  if (written)
-    yield `Rows in ${written.rowsIn} = rows out ${written.rowsOut} + rows quarantined ${written.rowsQuarantined}.`;
-  if (written?.quarantine && written.rowsQuarantined > 0) yield `The removed rows are in ${written.quarantine}.`;
+  if (written) yield* rowCountLines(written);
   if (command ?? written) yield* planSteps(plan, command ?? []);
 }
 
