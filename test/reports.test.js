@@ -34,6 +34,32 @@ describe('the text', () => {
     ).toEqual([]);
   });
 
+  it('puts each remedy under its own finding', () => {
+    const text = flat(cli('audit', FAULTY, '--verbose'));
+    const findings = findingsOf(cli('audit', FAULTY, '--json').json).filter(({ id }) => text.includes(`[${id}]`));
+    expect(new Set(findings.map(({ remedy }) => remedy)).size).toBeGreaterThan(1);
+    for (const { id, remedy } of findings)
+      expect(text.split(`[${id}]`)[1].split('Remedy: ')[1].slice(0, remedy.length)).toBe(remedy);
+  });
+
+  it('keeps the parts of its words out of JSON', () => {
+    for (const args of [
+      ['audit', FAULTY],
+      ['repair', FAULTY],
+      ['repair', fromRoot('fixtures/cluster')],
+    ]) {
+      const { stdout } = cli(...args, '--json');
+      expect(stdout).toContain('"remedy"');
+      expect(stdout).not.toContain('wordParts');
+    }
+  });
+
+  it('leads from a stored report to the repair of damage that holds no row', () => {
+    const [dir, stored] = [fromRoot('fixtures/upgrades/empty-last-log@2.6.0/data'), join(scratch(), 'host.json')];
+    writeFileSync(stored, cli('audit', dir, '--json').stdout);
+    expect(cli('report', stored).stdout).toContain(`Next: spacecheck repair ${dir}\n`);
+  });
+
   it("counts the user's rows apart from system rows", () => {
     const rows = Object.values(observed('hash-integer-widths@2.11.5').spaces).reduce(
       (total, space) => total + (space.count ?? space.rows),
