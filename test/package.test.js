@@ -4,6 +4,7 @@ import { join } from 'node:path';
 import { describe, expect, it } from 'vitest';
 import { cli, corpus, describeWith, onPath, shell } from './support/cli.js';
 import { copyOf, fromRoot, scratch } from './support/server.js';
+import { LONG } from './support/tiers.js';
 
 const FAULTY = corpus('hash-integer-widths@2.6.0');
 const read = (...steps) => readFileSync(fromRoot(...steps), 'utf8');
@@ -38,7 +39,7 @@ describeWith('git', onPath('git'), 'installation', () => {
     return dir;
   }
 
-  it("works globally from a git URL, as the README's line has it", () => {
+  it("works globally from a git URL, as the README's line has it", LONG, () => {
     const prefix = scratch();
     const [line] = /npm install --global.*git\+/.exec(read('README.md'));
     const installed = shell(`${line}file://${checkout()} --prefix ${prefix} --prefer-offline --no-audit`);
@@ -53,7 +54,7 @@ describeWith('git', onPath('git'), 'installation', () => {
         `(cd ${dir} && ln -s ${fromRoot('node_modules')} . && npm pack --silent >/dev/null) && npm install --prefer-offline --no-audit ${dir}/*.tgz`,
     ],
     ['a git URL', (dir) => `npm install --prefer-offline --no-audit git+file://${dir}`],
-  ])('from %s needs no compiler and gives the CLI, completion and a typed library', (_, install) => {
+  ])('from %s needs no compiler and gives the CLI, completion and a typed library', LONG, (_, install) => {
     const app = scratch();
     // Any attempt to compile fails.
     const env = {
