@@ -40,7 +40,7 @@ const mayNotImport = (files, layers) => ({
 export default defineConfig(
   { ignores: ['dist', 'fixtures'] },
   js.configs.recommended,
-  { languageOptions: { globals: globals.node } },
+  { languageOptions: { globals: globals.node }, rules: { complexity: ['error', 15], 'no-nested-ternary': 'error' } },
   {
     files: ['**/*.ts'],
     extends: [ts.configs.recommendedTypeChecked],
