@@ -66,9 +66,6 @@ function scrambledCopy() {
   cpSync(fromRoot('package.json'), join(root, 'package.json'));
   cpSync(fromRoot('dist/src'), join(root, 'dist/src'), { recursive: true });
   for (const name of ['node_modules', 'lua', 'shell']) symlinkSync(fromRoot(name), join(root, name));
-  // files/codec.ts takes the memory of this WebAssembly module for its own, so the two cannot share it.
-  const zstd = 'node_modules/@bokuweb/zstd-wasm';
-  cpSync(fromRoot(zstd), join(root, 'dist', zstd), { recursive: true, dereference: true });
   const types = sourcesIn(fromRoot('src'), '.ts').flatMap((source) =>
     [...nodesOf(source)].filter(ts.isLiteralTypeNode),
   );

@@ -9,11 +9,30 @@ import { asBuffer } from '../util.js';
 // Both are CommonJS; `import` would parse them a second time to find their exports.
 const load = createRequire(import.meta.url);
 const { crc32c } = await loadModule('the checksum module @node-rs/crc32', () => load('@node-rs/crc32') as typeof Crc);
-const zstd = await loadModule('the WebAssembly module @bokuweb/zstd-wasm', async () => {
+/** The package's own `decompress` allocates for every block; its WebAssembly module can unpack in place. */
+interface ZstdModule {
+  HEAPU8: Uint8Array;
+  _malloc(size: number): number;
+  _free(pointer: number): void;
+  _ZSTD_decompress(to: number, capacity: number, from: number, length: number): number;
+}
+
+const { zstd, wasm } = await loadModule('the WebAssembly module @bokuweb/zstd-wasm', async () => {
   if (!('WebAssembly' in globalThis)) throw new Error('this Node has WebAssembly turned off');
-  const module = load('@bokuweb/zstd-wasm') as typeof Zstd;
-  await module.init();
-  return module;
+  // Each `init()` swaps the module's memory under those who use it already, so this copy is shared with no one.
+  const folder = dirname(load.resolve('@bokuweb/zstd-wasm'));
+  const takeFromCache = (): [string, NodeModule | undefined][] => {
+    const cached = Object.entries(load.cache).filter(([path]) => path.startsWith(folder));
+    for (const [path] of cached) delete load.cache[path];
+    return cached;
+  };
+  const others = takeFromCache();
+  const zstd = load('@bokuweb/zstd-wasm') as typeof Zstd;
+  const wasm = (load(join(folder, 'module.js')) as { Module: ZstdModule }).Module;
+  takeFromCache();
+  Object.assign(load.cache, Object.fromEntries(others));
+  await zstd.init();
+  return { zstd, wasm };
 });
 
 /** Stored and unpacked. A block is one transaction or about 128 KiB of a snapshot, plus at most one more tuple. */
@@ -45,15 +64,6 @@ function unpackedBound(frame: Buffer): number {
   }
   return bound;
 }
-
-/** The package's own `decompress` allocates for every block; its WebAssembly module can unpack in place. */
-interface ZstdModule {
-  HEAPU8: Uint8Array;
-  _malloc(size: number): number;
-  _free(pointer: number): void;
-  _ZSTD_decompress(to: number, capacity: number, from: number, length: number): number;
-}
-const { Module: wasm } = load(join(dirname(load.resolve('@bokuweb/zstd-wasm')), 'module.js')) as { Module: ZstdModule };
 
 /** Unpacks a frame into what `room` returns for its length, and returns that length. */
 export function decompress(frame: Buffer, room: (length: number) => Buffer): number {
