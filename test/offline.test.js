@@ -3,7 +3,7 @@ import { existsSync, mkdirSync, writeFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { describe, expect, it } from 'vitest';
 import { alter, audit, repair } from '../dist/src/index.js';
-import { cli, describeWithServer, findingsOf, shell } from './support/cli.js';
+import { cli, corpus, describeWithServer, findingsOf, shell } from './support/cli.js';
 import { errorsOf } from './support/compare.js';
 import { recorded } from './support/recorded.js';
 import { copyOf, fromRoot, scratch, server } from './support/server.js';
@@ -133,6 +133,13 @@ describeWithServer('logs that a config.yaml does not name', () => {
     );
     expect(cli('audit', root, '--json').json.instances[0].layout.mvcc).toBe(true);
   });
+});
+
+it('names the file of an error that remains where the result is', async () => {
+  const out = newOut();
+  const { remaining } = await alter(corpus('vinyl-double-kept@2.11.5'), ['trades.2=number'], { out });
+  const files = remaining.flatMap(({ file }) => file ?? []);
+  expect([files.length > 0, files.every(existsSync)]).toEqual([true, true]);
 });
 
 describeWithServer('a result that is DONE', () => {

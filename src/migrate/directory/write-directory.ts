@@ -1,5 +1,5 @@
 /** Carries a plan out into a new data directory: write, audit the result, compare its rows, and only then rename. */
-import { basename, join } from 'node:path';
+import { basename, join, relative } from 'node:path';
 import { REFUSALS } from '../../causes/refusals.js';
 import type { FileType } from '../../files/data-file.js';
 import { SWAP_SCRIPT } from '../../files/directory.js';
@@ -85,6 +85,12 @@ export async function writeDirectory(draft: Draft, path: string, swap: SwapSetti
     const executable = staging.fileMode | ((staging.fileMode & 0o444) >> 2);
     writeAtomically(join(staging.dir, SWAP_SCRIPT), swapScript(draft.origin.files, result, swap), executable);
     staging.publish(snapshot);
+    // The result was audited under its staging name.
+    draft.remaining = draft.remaining.map((finding) =>
+      finding.file?.startsWith(staging.dir)
+        ? { ...finding, file: join(path, relative(staging.dir, finding.file)) }
+        : finding,
+    );
   } finally {
     staging.discard();
   }
