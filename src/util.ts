@@ -10,6 +10,12 @@ export function getOrAdd<K, V>(
   return value;
 }
 
+export function groupBy<T>(items: T[], keyOf: (item: T) => string): Map<string, T[]> {
+  const groups = new Map<string, T[]>();
+  for (const item of items) getOrAdd(groups, keyOf(item), () => []).push(item);
+  return groups;
+}
+
 /** Three-way comparison by `<`, which for strings does not depend on the locale. */
 export function order<T extends number | bigint | string>(a: T, b: T): number {
   if (a < b) return -1;

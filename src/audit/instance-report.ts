@@ -94,7 +94,7 @@ const faultNotes = ({ faults }: Examination): string[] =>
 function rekeyNotes({ history: { rekeyed }, source }: Instance): string[] {
   if (rekeyed.size === 0 || source.hash !== 'raw') return [];
   return [
-    `The log changes the primary key of ${count(rekeyed.size, 'memtx space')}, such as ${[...rekeyed][0]}. Twins under an earlier key were not looked for, and may stop a target; run box.snapshot() before the upgrade.`,
+    `The log changes the primary key of ${count(rekeyed.size, 'memtx space')}, such as ${[...rekeyed][0]}. Duplicates under an earlier key were not looked for, and may stop a target; run box.snapshot() before the upgrade.`,
   ];
 }
 

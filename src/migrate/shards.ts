@@ -1,13 +1,13 @@
 /** One change for a folder of instances: a plan for each replica set, and no output unless all of them are safe. */
 import { dirname, join, relative, resolve } from 'node:path';
 import { primaryIdOf } from '../audit/cluster/member.js';
-import { groupBy } from '../audit/cluster/replica-sets.js';
 import { SpacecheckError, usage } from '../errors.js';
 import { type Location, inputsOf, locateAll } from '../files/locate.js';
 import { requireOutside } from '../files/user-files.js';
 import { Workspace } from '../scratch/workspace.js';
 import type { Instance } from '../storage/instance.js';
 import { withInstance } from '../storage/load.js';
+import { groupBy } from '../util.js';
 import type { RepairOptions } from './migrate.js';
 import { type Plan, planExitCode } from './plan-types.js';
 import { SharedKeys } from './shared-keys.js';

@@ -142,7 +142,7 @@ export class LogChain {
       this.facts.seeValues(row.spaceId, row.bytes, row.tuple.start, row.tuple.end);
     const known = end.vclock[row.replica] ?? 0;
     if (row.lsn <= known) return row.commits ? this.transactions.commit() : undefined;
-    if (row.lsn > known + 1 && known > 0) this.#noteJump(row, known);
+    if (row.lsn > known + 1) this.#noteJump(row, known);
     end.vclock[row.replica] = row.lsn;
     this.#signature += row.lsn - known;
     this.#rows++;
@@ -157,7 +157,7 @@ export class LogChain {
 
   /** A server passes over such a jump, and some make one after a write that failed. So it is no damage. */
   #noteJump({ replica, lsn }: Row, known: number): void {
-    if (this.#hasJumped || this.#isDamaged) return;
+    if (known === 0 || this.#hasJumped || this.#isDamaged) return;
     this.#hasJumped = true;
     this.#end.notes.push(
       `In ${basename(this.#place.file.path)}, the writes of replica ${replica} jump from number ${known} to ${lsn}. If none failed then, some are missing from the file; compare the rows with a replica's.`,

@@ -1,6 +1,6 @@
 /** The instances of a report by replica set, and which of them is the primary. */
 import { signatureOf } from '../../files/vclock.js';
-import { getOrAdd } from '../../util.js';
+import { groupBy } from '../../util.js';
 import type { InstanceReport } from '../report-types.js';
 
 export interface ReplicaSet {
@@ -10,12 +10,6 @@ export interface ReplicaSet {
   newest: InstanceReport;
   /** Undefined if its files are not among the input. */
   primary: InstanceReport | undefined;
-}
-
-export function groupBy<T>(items: T[], keyOf: (item: T) => string): Map<string, T[]> {
-  const groups = new Map<string, T[]>();
-  for (const item of items) getOrAdd(groups, keyOf(item), () => []).push(item);
-  return groups;
 }
 
 /** How one instance's finding names another. */

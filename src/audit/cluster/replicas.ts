@@ -5,9 +5,10 @@
  */
 import { formatVclock } from '../../files/vclock.js';
 import { SystemSpace } from '../../schema/model.js';
+import { groupBy } from '../../util.js';
 import { generalFinding } from '../findings.js';
 import type { InstanceReport, ReplicaSetReport, SpaceReport } from '../report-types.js';
-import { groupBy, nameFrom, replicaSetsOf } from './replica-sets.js';
+import { nameFrom, replicaSetsOf } from './replica-sets.js';
 
 /** These hold rows about local spaces, or are written lazily. */
 const NOT_COMPARED: number[] = [SystemSpace.sequenceData, SystemSpace.truncate];

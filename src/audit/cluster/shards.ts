@@ -1,9 +1,9 @@
 /** Invariant: each bucket is active on one shard, and the shards agree on the spaces that buckets move between. */
-import { getOrAdd } from '../../util.js';
+import { getOrAdd, groupBy } from '../../util.js';
 import { generalFinding } from '../findings.js';
 import type { InstanceReport, ShardingReport } from '../report-types.js';
 import { bucketsIn, bucketsInWords } from './buckets.js';
-import { groupBy, nameFrom, replicaSetsOf } from './replica-sets.js';
+import { nameFrom, replicaSetsOf } from './replica-sets.js';
 
 /** How far the clocks of two hosts may be apart. */
 const SKEW_MS = 60_000;

@@ -1,11 +1,10 @@
 /** A rehearsal settles a doubt only by running the thing that is in doubt. */
+import { PRELOAD_FLAG } from '../../causes/server-causes.js';
 import type { RuleSet } from '../../rules/rule-sets.js';
 import { namesOf } from '../../rules/subset.js';
 import { type Skipped, WHOLE_INSTANCE } from '../report-types.js';
 import type { Doubt } from './doubts.js';
 import { type Rehearsed, needsSource } from './reconcile.js';
-
-const PRELOAD = "give --preload with a file that loads the application's functions and modules";
 
 /** Whether it answers the doubt, with a yes or with a refusal, or has a doubt of its own in its place. */
 function answers({ mode, seen }: Rehearsed, { code, needsData }: Doubt): boolean {
@@ -29,7 +28,8 @@ function lacksOf({ binary, seen: { failure, code } }: Rehearsed, runs: Rehearsed
   });
   if (failure?.how === 'timed-out')
     return [skipped(WHOLE_INSTANCE, 'did not finish in time; raise --rehearse-timeout')];
-  if (failure?.how === 'lacking') return [skipped(WHOLE_INSTANCE, `could not go on (${failure.said}); ${PRELOAD}`)];
+  if (failure?.how === 'lacking')
+    return [skipped(WHOLE_INSTANCE, `could not go on (${failure.said}); give ${PRELOAD_FLAG}`)];
   return code.flatMap(({ space, refusal }) => {
     if (refusal?.needsOtherRows)
       return [skipped(space, 'had only a sample of the rows that its code may read; give --rehearse full')];
@@ -40,7 +40,7 @@ function lacksOf({ binary, seen: { failure, code } }: Rehearsed, runs: Rehearsed
           `refused a row that it has, as code that reads other rows may on any release; give the source's binary too`,
         ),
       ];
-    return refusal?.lacks ? [skipped(space, `lacks ${refusal.lacks}; ${PRELOAD}`)] : [];
+    return refusal?.lacks ? [skipped(space, `lacks ${refusal.lacks}; give ${PRELOAD_FLAG}`)] : [];
   });
 }
 
