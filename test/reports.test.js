@@ -6,6 +6,7 @@ import { describe, expect, it } from 'vitest';
 import { CASES, cli, corpus, describeWithServer, fileWith, findingsOf, observed, shell } from './support/cli.js';
 import { answersFor } from './support/recorded.js';
 import { copyOf, fromRoot, scratch, server } from './support/server.js';
+import { eachInTiers, everyNth } from './support/tiers.js';
 
 const FAULTY = corpus('hash-integer-widths@2.11.5');
 const CLEAN = corpus('clean-wide@2.11.5');
@@ -140,12 +141,15 @@ describeWithServer('the text, on made data', () => {
 });
 
 describe('the Next: lines', () => {
-  it.each([
-    'corpus/cases/hash-integer-widths@2.11.5',
-    'corpus/cases/vinyl-double-kept@2.11.5',
-    'upgrades/sql-default-int@2.11.5',
-    'upgrades/empty-last-log@2.6.0',
-  ])('lead from the first audit of %s to a clean, upgraded server', (name) => {
+  eachInTiers(
+    [
+      'corpus/cases/hash-integer-widths@2.11.5',
+      'corpus/cases/vinyl-double-kept@2.11.5',
+      'upgrades/sql-default-int@2.11.5',
+      'upgrades/empty-last-log@2.6.0',
+    ],
+    everyNth(3),
+  )('lead from the first audit of %s to a clean, upgraded server', (name) => {
     const dir = copyOf(fromRoot('fixtures', name, 'data'));
     let run = cli('audit', dir);
     expect(run.status).toBe(1);
