@@ -103,6 +103,7 @@ export async function assess(
       ...rowFindings(examination).map(({ finding }) => finding),
       ...strayFindings(instance.files.strays),
     ],
+    instance.spaces,
     obstacles,
     new Set(instance.catalog.rows(SystemSpace.ckConstraint).map((row) => decodeRow(row)[0] as number)),
     new Set(instance.spaces.map(({ id }) => id).filter((id) => facts.spellings.isInDoubt(id))),

@@ -2,6 +2,7 @@
 import { type Cause, spoilsSnapshot } from '../../causes/catalogue.js';
 import type { FindingKind } from '../../causes/entry.js';
 import { formatVersion } from '../../rules/version.js';
+import type { Space } from '../../schema/model.js';
 import type { Binary } from '../../server/binary.js';
 import { type ErrorMeaning, meaningOf } from '../../server/error-meaning.js';
 import type { Observation, RehearsalMode } from '../../server/rehearsal.js';
@@ -52,17 +53,25 @@ const ROW_FAULTS: FindingKind[] = [
 const USE_FAULTS: FindingKind[] = ['behaviour-change', 'broken-reference', ...ROW_FAULTS];
 
 /**
- * Of the findings that could explain an error, those at the place that it names, or else all of them.
+ * Of the findings that could explain an error, those that fit what it says best. With duplicates in t.pk and t.name:
  *
- *   with duplicates in t.pk, t.name and users.pk, `index "pk" in space "t"` leaves t.pk, and `space "t"` two
+ *   index "pk" in space "t"   t.pk
+ *   space "t", or no name     both
+ *   space "users"             neither, since a fault of some rows stops a server only in their own space
  */
-export function suspectsOf(
-  explaining: Finding[],
-  { spaces, indexes }: Pick<ErrorMeaning, 'spaces' | 'indexes'>,
-): Finding[] {
-  const inSpace = explaining.filter(({ space }) => space !== null && spaces.includes(space));
-  const inIndex = inSpace.filter(({ index }) => index !== null && indexes.includes(index));
-  return [inIndex, inSpace].find(({ length }) => length > 0) ?? explaining;
+export function suspectsOf(explaining: Finding[], { spaces, indexes, isDuplicate }: ErrorMeaning): Finding[] {
+  const preferring = (findings: Finding[], fits: (finding: Finding) => boolean): Finding[] =>
+    findings.some(fits) ? findings.filter(fits) : findings;
+  const isNamed = ({ space }: Finding): boolean => space !== null && spaces.includes(space);
+  const namesUserSpace = spaces.some((name) => !name.startsWith('_'));
+  const isElsewhere = (finding: Finding): boolean =>
+    namesUserSpace && finding.space !== null && ROW_FAULTS.includes(finding.kind) && !isNamed(finding);
+  const inSpace = preferring(
+    explaining.filter((finding) => !isElsewhere(finding)),
+    isNamed,
+  );
+  const inIndex = preferring(inSpace, ({ index }) => index !== null && indexes.includes(index));
+  return preferring(inIndex, ({ kind }) => isDuplicate && kind === 'duplicate');
 }
 
 export class Reconciler {
@@ -71,6 +80,7 @@ export class Reconciler {
 
   constructor(
     modelled: readonly Finding[],
+    readonly spaces: readonly Space[],
     /** By the ids of their findings. */
     readonly obstacles: ReadonlyMap<string, Obstacle>,
     /** The spaces whose rows the upgrade tests against SQL checks. */
@@ -99,15 +109,17 @@ export class Reconciler {
     const isNew = !finding.confirmedBy?.some((earlier) => earlier.said === said);
     finding.confirmedBy = [...(finding.confirmedBy ?? []), { release, said }];
     if (!isNew) return;
-    const quote = `${release} said${isShared ? ', of this or another finding' : ''}: ${said}`;
+    const quote = `${release} said${isShared ? ', of this or another finding' : ''}: ${said}${said.endsWith('.') ? '' : '.'}`;
     finding.message += ` ${quote}`;
     finding.wordParts &&= { ...finding.wordParts, particulars: `${finding.wordParts.particulars} ${quote}`.trim() };
   }
 
   /** Ties the server's words to each finding that may explain them, or else makes a finding of them. */
   #report(run: Rehearsed, explaining: Finding[], cause: Cause, said: string, facts: Partial<Finding> = {}): void {
-    const { spaces, indexes } = meaningOf(said);
-    const suspects = suspectsOf(explaining, { spaces: facts.space ? [facts.space] : spaces, indexes });
+    const meaning = meaningOf(said, this.spaces);
+    // A name that no space has now is one from before a rename in the log.
+    const named = meaning.spaces.filter((name) => this.spaces.some((space) => space.name === name));
+    const suspects = suspectsOf(explaining, { ...meaning, spaces: facts.space ? [facts.space] : named });
     for (const suspect of suspects) this.#quote(suspect, run, said, suspects.length > 1);
     if (suspects.length > 0) return;
     const fresh = generalFinding(cause, `${facts.space} ${facts.index}`, { ...afterSentence(cause), ...facts });
