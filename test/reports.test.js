@@ -55,6 +55,15 @@ describe('the text', () => {
     }
   });
 
+  it.each(['corpus/cases/hash-integer-widths@2.11.5', 'upgrades/sql-default-int@2.11.5'])(
+    'lays a stored report of %s out as the audit does',
+    (name) => {
+      const [dir, stored] = [fromRoot('fixtures', name, 'data'), join(scratch(), 'host.json')];
+      writeFileSync(stored, cli('audit', dir, '--json').stdout);
+      expect(cli('report', stored).stdout).toBe(cli('audit', dir).stdout);
+    },
+  );
+
   it('leads from a stored report to the repair of damage that holds no row', () => {
     const [dir, stored] = [fromRoot('fixtures/upgrades/empty-last-log@2.6.0/data'), join(scratch(), 'host.json')];
     writeFileSync(stored, cli('audit', dir, '--json').stdout);

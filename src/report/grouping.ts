@@ -83,12 +83,8 @@ export function groupsOf(owners: Owner[], named: Named): CauseGroup[] {
     .map((spots) => ({ cause: spots[0]!.findings[0]!.cause, severity: spots[0]!.findings[0]!.severity, spots }));
 }
 
-/** A finding from a stored report has only its whole message, which may hold its cause's sentence. */
-const showsWholeMessage = ({ findings }: Spot): boolean => findings.length === 1 && !findings[0]!.wordParts;
-
-/** The sentence to put above a group's spots, unless they would repeat it. */
-export const sentenceOf = ({ cause, spots }: CauseGroup): string =>
-  isCause(cause) && !spots.some(showsWholeMessage) ? CAUSES[cause].sentence : '';
+/** The sentence that all of a group's spots share. */
+export const sentenceOf = ({ cause }: CauseGroup): string => (isCause(cause) ? CAUSES[cause].sentence : '');
 
 /** The remedy, without the statements that are shown apart. */
 export const adviceOf = ({ remedy, wordParts }: Finding): string =>

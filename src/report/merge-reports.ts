@@ -4,11 +4,19 @@ import { concluded } from '../audit/answer.js';
 import { alone, checkAcross } from '../audit/cluster/across.js';
 import { unreadFinding } from '../audit/findings.js';
 import { unopened } from '../audit/instance-report.js';
-import { type AuditReport, type InstanceReport, REPORT_VERSION, verdictOf } from '../audit/report-types.js';
+import {
+  type AuditReport,
+  type Finding,
+  type InstanceReport,
+  REPORT_VERSION,
+  type WordParts,
+  verdictOf,
+} from '../audit/report-types.js';
+import { CAUSES, isCause } from '../causes/catalogue.js';
 import { malformed } from '../errors.js';
 import { readJson, requireFormatVersion } from '../files/user-files.js';
 import { isRecord } from '../util.js';
-import { withoutWordParts } from './each-finding.js';
+import { mapFindings } from './each-finding.js';
 
 /** A shape is a type's name, `name?` if it may be null or absent, a one-item list, or an object of shapes. A key may end in `?` too. */
 type Shape = string | [Shape] | { [key: string]: Shape };
@@ -22,6 +30,7 @@ const FINDING: Shape = {
   rules: ['string'],
   blocksStartup: ['string'],
   rowCount: 'number',
+  'statements?': { before: ['string'], after: ['string'] },
   rows: [
     {
       primaryKey: 'string',
@@ -108,6 +117,21 @@ function complete(instance: InstanceReport, host: string): InstanceReport {
   };
 }
 
+/**
+ * A stored report has each message and remedy only as a whole. This finds their parts again, for the layout alone:
+ * where it does not, as after a change of wording, a sentence is merely shown twice.
+ */
+function wordPartsOf({ cause, message, remedy, statements }: Finding): WordParts {
+  const pieces = isCause(cause) ? message.split(CAUSES[cause].sentence) : [message];
+  const particulars = pieces
+    .map((piece) => piece.trim())
+    .filter(Boolean)
+    .join(' ');
+  const lua = [statements?.before, statements?.after].flatMap((list) => (list?.length ? [list.join(' ')] : []));
+  const advice = remedy.split('\n').filter((line) => !lua.some((own) => line.endsWith(own)));
+  return { particulars, remedy: { whole: remedy, advice: advice.join(' ') } };
+}
+
 export function readReport(path: string): AuditReport {
   const data = readJson(path);
   const host = basename(path, '.json');
@@ -130,7 +154,8 @@ export function readReport(path: string): AuditReport {
   if (problem) throw malformed(`${path}: ${problem}`);
   const report = { ...empty, ...data } as unknown as AuditReport;
   if (report.instances.length === 0) throw malformed(`${path}: the report has no instances`);
-  return withoutWordParts({ ...report, instances: report.instances.map((instance) => complete(instance, host)) });
+  const instances = report.instances.map((instance) => complete(instance, host));
+  return mapFindings({ ...report, instances }, (finding) => ({ ...finding, wordParts: wordPartsOf(finding) }));
 }
 
 /** Of two reports on one instance the newer stands. Replicas and shards are compared anew, now across hosts. */
