@@ -155,6 +155,23 @@ describeWithServer('a script', () => {
     expect(ask(dir, lua, '{late, s.index.c:count()}', 'vinyl_cache = 0')).toEqual([0, 7000]);
   });
 
+  // gh-10452: a compaction that outlives its index and a snapshot writes a metadata log that no release can read.
+  it('leaves a server that starts when it rebuilds a vinyl index that is being compacted', async () => {
+    const dir = server.make(`local s = box.schema.space.create('s', {engine = 'vinyl'})
+      s:create_index('pk') s:create_index('n', {parts = {2, 'double'}, run_count_per_level = 100})
+      box.atomic(function() for i = 2, 4000 do s:insert{i, math.random()} end end) box.snapshot()
+      s:insert{1, 0.5} box.snapshot()`);
+    const script = await altering(dir, ['s.2=number']);
+    // A compaction keeps the rate limit that it began with.
+    const lua = `local function tasks() return box.stat.vinyl().scheduler.tasks_inprogress end
+      box.cfg{snap_io_rate_limit = 0.02} box.space.s.index.n:compact() fiber.sleep(0.2) box.cfg{snap_io_rate_limit = 0}
+      assert(tasks() == 1)
+      dofile('${script}')
+      while tasks() > 0 do fiber.sleep(0.05) end`;
+    server.run(dir, lua, 'checkpoint_count = 1');
+    expect(ask(dir, '', 'box.space.s.index.n:count()')).toBe(4000);
+  });
+
   it('builds a vinyl index with every entry while rows are updated, and keeps its id', async () => {
     const dir =
       server.make(`local s = box.schema.space.create('s', {engine = 'vinyl'}) s:create_index('pk') s:create_index('price', {parts = {2, 'double'}})

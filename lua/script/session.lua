@@ -34,7 +34,20 @@ function session.sleep(seconds)
     until fiber.clock() >= deadline
 end
 
+-- A rebuilt or emptied vinyl index leaves its old tree behind, and a compaction of that tree may still be running. A
+-- snapshot makes the metadata log forget the tree. An older server then logs how the compaction ended all the same, and
+-- never starts again (gh-5436, gh-10452). Nothing tells which tree a task works on, so this waits until none runs.
+local function await_compactions()
+    local function is_busy()
+        local scheduler = box.stat.vinyl().scheduler
+        return scheduler ~= nil and scheduler.tasks_inprogress > 0
+    end
+    if is_busy() then session.say('waiting for vinyl to finish compacting; take no snapshot meanwhile') end
+    while is_busy() do session.sleep(0.01) end
+end
+
 function session.snapshot()
+    if plan.awaits_compactions then await_compactions() end
     while box.info.gc().checkpoint_is_in_progress do session.sleep(0.05) end
     box.snapshot()
 end

@@ -110,6 +110,11 @@ const VINYL = {
     'An upsert in a run is a list of lists of operations, and its result is checked',
     'run: fixtures/upgrades',
   ),
+  discardsLateCompactions: trait(
+    '2.11.5 3.1.2 3.2.0',
+    'A compaction that outlives its index and a snapshot does not break the metadata log',
+    'run: test/script.test.js; gh-5436, gh-10452',
+  ),
   stopsAtExactKey: trait('2.11.5 3.1.2 3.2.0', 'A unique lookup stops at a deleted twin', 'read in vy_read_iterator.c'),
   mergesMultikeyRepeats: trait(
     '2.11.6 3.2.2 3.3.1 3.4.0',

@@ -4,7 +4,7 @@ import { type Version, hasTrait, parseVersion, schemaVersionOf, since } from '..
 import { type Space, placeName, samePlace } from '../../schema/model.js';
 import { sum } from '../../util.js';
 import type { Draft } from '../draft.js';
-import type { CopyJob, InPlaceJob, Job } from './jobs.js';
+import { type CopyJob, type InPlaceJob, type Job, awaitsCompactions } from './jobs.js';
 
 /** Rows a second, on a slow machine. */
 const PACE = { built: 100_000, rewritten: 20_000, copied: 10_000 };
@@ -85,6 +85,10 @@ export function forecast(draft: Draft, jobs: Job[]): void {
     if (job.kind === 'copy') forecastCopy(draft, job);
     else forecastInPlace(draft, job);
   }
+  if (changesSchema && awaitsCompactions(draft))
+    draft.note(
+      `On ${server!.name}, a snapshot taken while a replaced vinyl index is being compacted leaves a server that does not start. Set checkpoint_interval = 0 on every instance first. Afterwards set it back on each one, once box.stat.vinyl().scheduler.tasks_inprogress is 0 there.`,
+    );
   const rewrites = jobs.some((job) => job.kind === 'copy' || job.recodings.length > 0);
   if (rewrites && instance.catalog.members.length > 1)
     draft.note(

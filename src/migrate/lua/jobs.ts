@@ -100,6 +100,12 @@ function markPauses({ server, instance }: Draft, { engine }: Space, { steps }: I
   for (const step of steps) if (step.builds && (isUnsafe || step.key[1] === 0)) step.pauses = true;
 }
 
+/** Whether a snapshot after this plan must wait for vinyl: see `await_compactions` in lua/script/session.lua. */
+export function awaitsCompactions({ server, changes }: Draft): boolean {
+  const changesVinyl = [...changes.values()].some(({ before }) => before.space.engine === 'vinyl');
+  return changesVinyl && !hasTrait(server!.release!, 'discardsLateCompactions');
+}
+
 /** The job, or the reason why there can be none. */
 function inPlaceJob(draft: Draft, change: SpaceChange): InPlaceJob | string {
   const { space } = change.before;

@@ -16,7 +16,7 @@ import type { SpaceChange } from '../change.js';
 import { Definition } from '../definition.js';
 import type { Draft } from '../draft.js';
 import { QUARANTINE_NAME, lineStartOf, quarantineLines } from '../quarantine.js';
-import type { CopyJob, InPlaceJob, Job } from './jobs.js';
+import { type CopyJob, type InPlaceJob, type Job, awaitsCompactions } from './jobs.js';
 import { type LuaValue, luaLiteral } from './literal.js';
 import { dependsOnRows } from './refusals.js';
 import { stateOf } from './steps.js';
@@ -139,6 +139,7 @@ export function scriptText(draft: Draft, allJobs: Job[]): string {
     replica_set: instance.catalog.replicaSet,
     jobs,
     spaces_with_upserts: server === instance.source ? [...draft.spacesWithUpserts] : [],
+    awaits_compactions: awaitsCompactions(draft),
   };
   const heading = [
     `Written by spacecheck ${draft.command}, with the id ${id}. In the console of the primary, where SCRIPT is this file:`,
