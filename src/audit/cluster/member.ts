@@ -5,6 +5,7 @@ import type { Instance } from '../../storage/instance.js';
 import { shortId, sum } from '../../util.js';
 import type { Examination } from '../examine.js';
 import type { MemberReport } from '../report-types.js';
+import type { SpaceTally } from '../tally.js';
 
 /** What a row costs a server beyond its bytes, and what an entry of an index does. */
 const [ROW_OVERHEAD, ENTRY_BYTES] = [24, 24];
@@ -19,10 +20,15 @@ export function memtxBytesOf({ spaces, subjects }: Examination): number {
   );
 }
 
-export function largestRowIn({ spaces, subjects }: Examination, engine: string): number {
-  const own = [...spaces].filter(([id]) => subjects.get(id)?.space.engine === engine);
-  return own.reduce((most, [, { largest }]) => Math.max(most, largest), 0);
-}
+const talliesIn = ({ spaces, subjects }: Examination, engine: string): SpaceTally[] =>
+  [...spaces].filter(([id]) => subjects.get(id)?.space.engine === engine).map(([, tally]) => tally);
+
+export const largestRowIn = (examination: Examination, engine: string): number =>
+  talliesIn(examination, engine).reduce((most, { largest }) => Math.max(most, largest), 0);
+
+/** The rows alone, without what a server needs to hold and index them. */
+export const rowBytesIn = (examination: Examination, engine: string): number =>
+  sum(talliesIn(examination, engine).map(({ bytes }) => bytes));
 
 /** Files do not say who is read-only. The primary is taken to own the synchronous queue, or to have written last, or most. */
 export function primaryIdOf({ consensus, lastWriter, vclock }: Instance): number | null {

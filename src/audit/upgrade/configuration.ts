@@ -1,7 +1,7 @@
 /** Invariant: a 3.x release starts on these files with the config.yaml that led to them (config/configdata.lua). */
 import { decodeRow } from '../../schema/decode.js';
 import { SystemSpace } from '../../schema/model.js';
-import { largestRowIn } from '../cluster/member.js';
+import { largestRowIn, rowBytesIn } from '../cluster/member.js';
 import type { Examination } from '../examine.js';
 import type { Obstacle } from './obstacle.js';
 import type { UpgradePath } from './upgrade-path.js';
@@ -57,10 +57,9 @@ function* checkIdentity(path: UpgradePath): Generator<Omit<Obstacle, 'under'>> {
 
 function* checkLimits({ instance }: UpgradePath, examination: Examination): Generator<Omit<Obstacle, 'under'>> {
   const { memtxMemory, memtxMaxTupleSize } = instance.files.location.configured!;
-  const inMemtx = [...examination.spaces].filter(([id]) => examination.subjects.get(id)?.space.engine === 'memtx');
   const limits = [
     ['memtx.max_tuple_size', memtxMaxTupleSize, largestRowIn(examination, 'memtx'), 'a row has'],
-    ['memtx.memory', memtxMemory, inMemtx.reduce((total, [, { bytes }]) => total + bytes, 0), 'the rows alone have'],
+    ['memtx.memory', memtxMemory, rowBytesIn(examination, 'memtx'), 'the rows alone have'],
   ] as const;
   for (const [key, limit, need, what] of limits)
     if (limit !== undefined && need > limit)
