@@ -257,6 +257,7 @@ const SQL = {
     'run: fixtures/upgrades',
   ),
   refusesSqlScans: trait('3.0.0', 'SQL scans a whole table only if `sql_seq_scan` allows it', 'run on 3.8.0'),
+  sqlNeedsGrant: trait('3.0.0', 'A client needs `execute` on `sql` to send a statement', 'run; gh-8803'),
   exactSqlNames: trait('3.0.0', 'A name without quotes stands as written', 'run: fixtures/upgrades'),
 };
 
