@@ -32,6 +32,16 @@ function stringGrain(collation: Collation | undefined): number {
 
 export const grainOf = ({ type, collation }: KeyPart): number => numberGrain(type) | stringGrain(collation);
 
+/**
+ * The double nearest to a finite value's first 15 digits. Most fractions are sums of money, which are far closer to a
+ * number with four decimal places than to the next of 15 digits, and need no decimal arithmetic.
+ */
+export function toFifteenDigits(value: number): number {
+  const size = Math.abs(value);
+  const money = Math.round(value * 1e4) / 1e4;
+  return size < 1e10 && Math.abs(money - value) <= 3e-16 * size ? money : decimalToDouble(fifteenDigits(value));
+}
+
 let viewed: Buffer | undefined;
 let lastView: DataView | undefined;
 
@@ -140,7 +150,7 @@ export class Fingerprint {
   #number(grain: number, value: number): this {
     if (value !== value) return this.word(1);
     if (grain & ROUNDED && Number.isFinite(value) && !(Number.isInteger(value) && Math.abs(value) < 1e15)) {
-      value = decimalToDouble(fifteenDigits(value));
+      value = toFifteenDigits(value);
       // A 38-digit decimal has no digit below 1e-38, so tiny doubles are rounded further still.
       if (Math.abs(value) < 1e-22) value = 0;
     }
