@@ -116,6 +116,11 @@ const VINYL = {
     'run: test/script.test.js; gh-5436, gh-10452',
   ),
   stopsAtExactKey: trait('2.11.5 3.1.2 3.2.0', 'A unique lookup stops at a deleted twin', 'read in vy_read_iterator.c'),
+  searchesPagesWithoutHints: trait(
+    '3.7.0',
+    'A page of a run is searched without the hints that it was sorted by',
+    'read in vy_run.c; run on 3.8.0',
+  ),
   mergesMultikeyRepeats: trait(
     '2.11.6 3.2.2 3.3.1 3.4.0',
     'A value that a multikey row repeats keeps its entry in a transaction',

@@ -126,6 +126,8 @@ export interface Traits {
   roundsDoubleForDecimal: boolean;
   /** A lookup in a unique vinyl secondary stops at the newest run that has the key, even for a deleted other row. */
   stopsAtExactKey: boolean;
+  /** A page of a run is searched by the comparator alone, although hints had their say in its order. */
+  searchesPagesWithoutHints: boolean;
   /** A run's bloom filter is asked even for the key that its slice starts at. */
   filtersSliceStart: boolean;
   /** A vinyl space defers the deletes in its secondary indexes unless its options say otherwise. */
@@ -193,6 +195,7 @@ export function traitsOf(version: Version): Traits {
     scalarHoldsUuid: has('scalarHoldsUuid'),
     roundsDoubleForDecimal: true,
     stopsAtExactKey: has('stopsAtExactKey'),
+    searchesPagesWithoutHints: has('searchesPagesWithoutHints'),
     filtersSliceStart: has('filtersSliceStart'),
     refusesDependentRebuild: has('refusesDependentRebuild'),
     updatePadsTuple: has('updatePadsTuple'),
