@@ -8,13 +8,14 @@ import { type Instance, newReading, readableSpaces } from '../storage/instance.j
 import type { ReadFacts } from '../storage/read-facts.js';
 import { type Judged, type Judgement, judge } from './judge.js';
 import { checkForeignKeys } from './keys/orphans.js';
+import { checkTreeOrder } from './keys/tree-order.js';
 import { checkMemtx } from './memtx-scan.js';
 import { damageIn } from './recovery/damage.js';
 import { checkLoggedAlters } from './recovery/divergences.js';
 import { formerSubject, stoppingFaults } from './recovery/emptied.js';
 import type { Subject } from './space-check.js';
 import { type Listing, type SpaceTally, Tallies, type Tally } from './tally.js';
-import { VinylCheck, type VinylRemarks } from './vinyl/vinyl-check.js';
+import { VinylCheck, type VinylRemarks, doubtUnorderedRows } from './vinyl/vinyl-check.js';
 
 export interface Examination extends VinylRemarks {
   ruleSets: readonly RuleSet[];
@@ -87,7 +88,10 @@ export async function examine(instance: Instance, subjects: Subject[], options: 
     await instance.workspace.scope(() => checkMemtx(instance, facts, memtx, ruleSets, tallies));
   for (const subject of subjects.filter(({ space }) => space.engine === 'vinyl'))
     await checkVinyl(new VinylCheck(instance, facts, subject, ruleSets, tally, remarks), instance, facts, options);
+  const unordered = await instance.workspace.scope(() => checkTreeOrder(instance, subjects, options, tally));
   if (!rowsOnly) {
+    for (const space of unordered.filter(({ engine }) => engine === 'vinyl'))
+      doubtUnorderedRows(instance, space, remarks);
     remarks.skipped.push(
       ...(await checkForeignKeys(
         instance,

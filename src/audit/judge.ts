@@ -55,6 +55,9 @@ const inReportOrder = (a: Judged, b: Judged): number =>
 function describe(data: TallyData, { spaceOf, areRowsGuessed }: JudgingContext): Judged[] {
   const placeOf = ({ spaceId, indexId }: Bucket): string => `${spaceId}/${indexId}`;
   const losingRows = new Set([...data.buckets.values()].filter(({ kind }) => kind === 'unreachable').map(placeOf));
+  const contradictory = new Set(
+    [...data.buckets.values()].filter(({ cause, rows }) => cause === 'contradictory-keys' && rows > 0).map(placeOf),
+  );
   return faultsIn(data).map((fault) => {
     const { kind, spaceId, indexId, holdsUnder, rows } = fault;
     const space = spaceOf(spaceId);
@@ -70,6 +73,7 @@ function describe(data: TallyData, { spaceOf, areRowsGuessed }: JudgingContext):
         holdsDecimals: hasShape(Shape.decimal),
         startsWithInfinity: hasShape(Shape.infinity),
         losesRows: losingRows.has(placeOf(fault)),
+        hasContradictoryKeys: contradictory.has(placeOf(fault)),
       },
       holdsUnderSource: hasSource(holdsUnder),
       holdsUnderTargets: hasTarget(holdsUnder),

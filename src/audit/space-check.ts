@@ -2,6 +2,7 @@
 import * as mp from '../msgpack/cursor.js';
 import { isBadData } from '../errors.js';
 import type { TupleView } from '../msgpack/tuple.js';
+import { mixesNumbers, numberKindAt } from '../rules/contradiction.js';
 import { Fingerprint } from '../rules/fingerprint.js';
 import type { RuleSet } from '../rules/rule-sets.js';
 import { NONE, everyOne } from '../rules/subset.js';
@@ -13,7 +14,7 @@ import type { KeySpool } from './keys/collisions.js';
 import { Conformance } from './keys/conformance.js';
 import { Reachability } from './keys/reachability.js';
 import type { SuspectSpool } from './keys/suspects.js';
-import { type SpaceTally, type Tally, addToDigest } from './tally.js';
+import { type SpaceTally, type Tally, addNumberKinds, addToDigest } from './tally.js';
 
 /** What to check in one space. A plan's trial gives the definition and the encodings that it would have. Plain data. */
 export interface Subject {
@@ -34,6 +35,8 @@ interface IndexCheck {
   seed: number;
   keys: KeyReader;
   reachability: Reachability;
+  /** The positions of the parts that may hold floats beside decimals. */
+  mixing: number[];
 }
 
 export const checkedIndexes = ({ space, excludedIndexes }: Subject): Index[] =>
@@ -65,6 +68,7 @@ export class SpaceCheck {
         seed: (space.id * 128 + index.id + Math.imul(subject.former ?? -1, 0x9e3779b1)) | 0,
         keys: new KeyReader(index.parts),
         reachability: new Reachability(space, index, ruleSets, tally),
+        mixing: index.parts.flatMap((part, position) => (mixesNumbers(part) ? [position] : [])),
       }));
   }
 
@@ -76,10 +80,11 @@ export class SpaceCheck {
       this.#counts.sample.push(tuple.copy());
     if (this.#bucketPlace) this.#countInBucket(tuple, locate(tuple, this.#bucketPlace));
     const sound = this.#conformance.check(tuple, original);
-    for (const { index, seed, keys, reachability } of this.#indexes) {
+    for (const { index, seed, keys, reachability, mixing } of this.#indexes) {
       try {
         for (let more = keys.first(tuple); more; more = keys.next()) {
           const hasNull = reachability.check(keys, tuple, original, this.#counts.rows);
+          if (mixing.length > 0) this.#noteNumbers(index, keys, mixing);
           if (index.unique && !hasNull) spool.add(keys.fingerprint(this.#fingerprint, seed), unit, unitMask);
         }
       } catch (error) {
@@ -103,6 +108,11 @@ export class SpaceCheck {
         if (!isBadData(error)) throw error;
       }
     }
+  }
+
+  #noteNumbers({ id }: Index, { bytes, at }: KeyReader, mixing: number[]): void {
+    for (const position of mixing)
+      if (at[position]! >= 0) addNumberKinds(this.#counts, id, numberKindAt(bytes, at[position]!));
   }
 
   #countInBucket({ bytes }: TupleView, at: number): void {

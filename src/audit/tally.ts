@@ -47,6 +47,8 @@ export interface Bucket extends Fault {
   events: number;
   samples: Sample[];
   rowIds: number[];
+  /** Rows that show the fault best. They are listed first, in this order. */
+  leading?: Sample[];
   /** Rows that sort after this one can no longer be listed. */
   cutoff?: Buffer;
   /** Of the first inversion. */
@@ -74,6 +76,8 @@ export interface SpaceTally {
   rewrittenBytes: number;
   /** By index id, a bit for each shape that its keys have. */
   shapes: number[];
+  /** By index id, the `NumberKinds` in its `number` and `scalar` parts. */
+  numberKinds: number[];
   /** Its first few rows, with `Listing.sampleBytes`. */
   sample: Buffer[];
 }
@@ -123,8 +127,13 @@ export const emptySpaceTally = (): SpaceTally => ({
   rewrittenRows: 0,
   rewrittenBytes: 0,
   shapes: [],
+  numberKinds: [],
   sample: [],
 });
+
+export function addNumberKinds({ numberKinds }: SpaceTally, indexId: number, kinds: number): void {
+  numberKinds[indexId] = (numberKinds[indexId] ?? 0) | kinds;
+}
 
 /** With a `sign` of -1, takes the row out again. */
 export function addToDigest(tally: SpaceTally, { bytes, start, end }: TupleView, sign = 1): void {
@@ -181,6 +190,11 @@ export class Tally {
     bucket.cutoff = bucket.samples[this.listing.maxRows - 1]?.tuple;
   }
 
+  #lead(bucket: Bucket, leading: Sample[]): void {
+    const others = bucket.samples.filter(({ tuple }) => !leading.some((own) => own.tuple.equals(tuple)));
+    bucket.samples = [...leading, ...others].slice(0, this.listing.maxRows);
+  }
+
   /** Whether a group whose first row is `tuple` can still be listed. */
   listsGroup(fault: Fault, tuple: Buffer): boolean {
     const cutoff = this.#groupCutoffs.get(indexKey(fault));
@@ -221,12 +235,14 @@ export class Tally {
       space.digestHigh = (space.digestHigh + other.digestHigh) | 0;
       space.digestLow = (space.digestLow + other.digestLow) | 0;
       other.shapes.forEach((shapes, index) => (space.shapes[index] = (space.shapes[index] ?? 0) | shapes));
+      other.numberKinds.forEach((kinds, index) => addNumberKinds(space, index, kinds));
     }
   }
 
   /** Cuts every listing to its size. Inversions stay in the order in which they lie on disk. */
   finish(): TallyData {
     for (const bucket of this.data.buckets.values()) if (bucket.file === undefined) this.#trim(bucket);
+    for (const bucket of this.data.buckets.values()) if (bucket.leading) this.#lead(bucket, bucket.leading);
     for (const groups of this.data.groups.values()) groups.sort(byGroup).splice(this.listing.maxGroups);
     return this.data;
   }

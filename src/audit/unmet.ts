@@ -5,6 +5,8 @@ import type { Place } from '../schema/model.js';
 export type Unmet =
   /** `name` is that of the place. An rtree asks for a `dimension` besides the type. */
   | { what: 'type'; place: Place; name: string; type: FieldType; dimension?: number | undefined }
+  /** The values at the place of this name have no order. */
+  | { what: 'order'; name: string }
   | { what: 'field-count'; count: number }
   | { what: 'foreign-key'; name: string };
 
@@ -13,6 +15,7 @@ export function identityOfUnmet(unmet: Unmet | undefined): string {
   if (!unmet) return '';
   if (unmet.what === 'field-count') return `exactly ${unmet.count} fields`;
   if (unmet.what === 'foreign-key') return `foreign key ${unmet.name}`;
+  if (unmet.what === 'order') return `order of ${unmet.name}`;
   const { name, type, dimension } = unmet;
   return `field ${name} as ${dimension === undefined ? type : `a point or box of dimension ${dimension}`}`;
 }

@@ -1,6 +1,7 @@
 /** The message and the remedy of a finding about rows. Neither ever holds a key, so both survive `--redact`. */
 import { CAUSES, remedyFor } from '../causes/catalogue.js';
 import type { FindingKind } from '../causes/entry.js';
+import { shellWord } from '../escape.js';
 import { count } from '../util.js';
 import type { Judged } from './judge.js';
 import type { Unmet } from './unmet.js';
@@ -9,6 +10,7 @@ export function nameOfUnmet(unmet: Unmet | undefined): string {
   if (!unmet) return 'the schema';
   if (unmet.what === 'field-count') return `exactly ${unmet.count} fields`;
   if (unmet.what === 'foreign-key') return `foreign key ${unmet.name}`;
+  if (unmet.what === 'order') return `an order of field ${unmet.name}`;
   if (unmet.dimension === undefined) return `field ${unmet.name} as ${unmet.type}`;
   return `field ${unmet.name} as a point or box of dimension ${unmet.dimension}`;
 }
@@ -38,8 +40,10 @@ const REBUILD_PRIMARY =
 const REBUILD_SECONDARY =
   'This vinyl secondary index can be rebuilt online (`spacecheck repair` with --lua), or offline with --out.';
 
-export function remedyOf({ cause, circumstances, space, index }: Judged): string {
+export function remedyOf({ cause, circumstances, space, index, unmet }: Judged): string {
   const remedy = remedyFor(cause, circumstances);
+  if (unmet?.what === 'order')
+    return remedy.replace('SPACE.FIELD=decimal', () => shellWord(`${space.name}.${unmet.name}=decimal`));
   const { cure } = CAUSES[cause];
   if (space.engine !== 'vinyl' || !index || cure.by !== 'repair' || !cure.steps.includes('rebuild')) return remedy;
   return `${remedy} ${index.id === 0 ? REBUILD_PRIMARY : REBUILD_SECONDARY}`;

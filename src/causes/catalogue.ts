@@ -72,6 +72,7 @@ export const plainIndex = (isPrimary: boolean): Circumstances['index'] => ({
   holdsDecimals: false,
   startsWithInfinity: false,
   losesRows: false,
+  hasContradictoryKeys: false,
 });
 
 /** Whether some release does not start on a snapshot that has this finding's fault. */

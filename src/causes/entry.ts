@@ -39,6 +39,7 @@ export interface Circumstances {
         holdsDecimals: boolean;
         startsWithInfinity: boolean;
         losesRows: boolean;
+        hasContradictoryKeys: boolean;
       }
     | undefined;
   holdsUnderSource: boolean;

@@ -54,6 +54,8 @@ export const WILD_NAN = {
   caveat: [NAN_IN_PRIMARY, NAN_DOUBT],
 } as const;
 
+const TO_DECIMAL = '`spacecheck alter PATH SPACE.FIELD=decimal --convert`';
+
 export const MISREAD_BY_SOURCE =
   'The source does not read {space}.{index} rightly, so a script cannot be trusted with its rows.';
 
@@ -134,6 +136,25 @@ export const KEY_CAUSES = {
     confusesDeletes: ON_SOURCE,
     ...WILD_NAN,
     example: 'A `double` index holds 1.5, NaN and 2.5. A search for 2.5 meets the NaN, takes it for equal and stops.',
+  },
+  'contradictory-keys': {
+    kinds: { misordered: 'error' },
+    harmless: [when('no live row has such a key', ({ rows }) => rows === 0)],
+    headline: 'The index has no order, and a lookup may miss any of {rows}.',
+    sentence:
+      'A float is rounded to 15 digits when it meets a decimal, and at no other time, so comparisons contradict each other. The first keys listed show it.',
+    cost: 'Lookups miss rows on every release, and a restart does not cure it. A delete or an update can then crash the server. From 3.7 on, two keys are enough in vinyl, and a lookup crashes it: 2.9999999999999996 beside the decimal 3.',
+    remedy: [
+      `Have every client write decimals. Then stop the server, and run ${TO_DECIMAL} with --out. If the field must hold other values too, drop the index, store its numbers in one form, and create it again.`,
+    ],
+    cure: { by: 'operator' },
+    unsettlesRows: allOf(IN_PRIMARY, ON_SOURCE),
+    misleadsScript: {
+      when: 'writing-index',
+      message: 'The keys of this index contradict each other, so a write to it can crash the server.',
+      remedy: 'Use --out. Or drop the index, plan again, and create it after the script.',
+    },
+    example: 'A `number` index holds the doubles 0.3 and 0.1 + 0.2, and the decimal 0.3, which equals both.',
   },
   'double-cast': {
     kinds: { duplicate: 'error' },
@@ -285,6 +306,17 @@ export const KEY_CAUSES = {
     remedy: ['Use a tree index, or have clients write each value in one form.'],
     cure: { by: 'nobody' },
     example: 'A hash index holds the decimal 1.0, and get(1.00) finds nothing.',
+  },
+  'mixed-numbers': {
+    kinds: { risk: 'warning' },
+    harmless: 'never',
+    needsNoRows: true,
+    sentence:
+      'The index holds both floats and decimals. No row is lost yet, but one float with a rounding error can leave it with no order.',
+    cost: 'None yet. See `contradictory-keys`.',
+    remedy: [`Have every client write decimals, and run ${TO_DECIMAL}.`],
+    cure: { by: 'nobody' },
+    example: 'A `number` index holds the double 0.3 and the decimal 0.3. The next client writes 0.1 + 0.2.',
   },
   'decimal-vs-nan': {
     kinds: { risk: 'warning' },

@@ -1,5 +1,5 @@
 /** Causes that lie in vinyl's runs, bloom filters and memory. */
-import { INDEX_LOSES_ROWS, ON_SOURCE, ROWS_ARE_GUESSED } from './conditions.js';
+import { INDEX_LOSES_ROWS, ON_SOURCE, ROWS_ARE_GUESSED, when } from './conditions.js';
 import type { CauseEntry, Cure } from './entry.js';
 import { MISREAD_BY_SOURCE, REBUILD_REMEDY } from './key-causes.js';
 
@@ -76,7 +76,13 @@ export const VINYL_CAUSES = {
   },
   'secondary-gap': {
     kinds: { 'missing-entry': 'error' },
-    harmless: [ROWS_ARE_GUESSED],
+    harmless: [
+      ROWS_ARE_GUESSED,
+      when(
+        'the index has `contradictory-keys`, so that a search may pass an entry by',
+        ({ index }) => index?.hasContradictoryKeys ?? false,
+      ),
+    ],
     sentence: 'The primary index has the row and this index has no entry for it (gh-9769, gh-10869).',
     cost: 'The index never returns the row.',
     remedy: REBUILD_REMEDY,

@@ -1,7 +1,8 @@
 /** Leads the audit of one vinyl space: survey each tree, check the live rows, then look again at the suspects. */
+import { NumberKinds } from '../../rules/contradiction.js';
 import type { RuleSet } from '../../rules/rule-sets.js';
 import { NONE, either, where } from '../../rules/subset.js';
-import { type Index, isCollated } from '../../schema/model.js';
+import { type Index, type Space, isCollated } from '../../schema/model.js';
 import { MIB } from '../../scratch/budget.js';
 import { type Pages, bytesIn, joinPages, partitionsFor } from '../../scratch/spool.js';
 import type { Instance } from '../../storage/instance.js';
@@ -11,7 +12,7 @@ import type { ReadFacts } from '../../storage/read-facts.js';
 import type { Write } from '../../storage/vinyl/replayed-write.js';
 import { entriesOfRow } from '../../storage/vinyl/row-entries.js';
 import { spansOf } from '../../storage/vinyl/spans.js';
-import type { Tree } from '../../storage/vinyl/tree.js';
+import { type Tree, isOneSequence } from '../../storage/vinyl/tree.js';
 import { type ReplayObservers, VinylSpace } from '../../storage/vinyl/vinyl-space.js';
 import { sum } from '../../util.js';
 import { KeySpool, type Suspects, markCollisions, newSuspects } from '../keys/collisions.js';
@@ -21,7 +22,7 @@ import { Pool, newCounter } from '../pool.js';
 import { countDivergence } from '../recovery/divergences.js';
 import type { Skipped } from '../report-types.js';
 import { SpaceCheck, type Subject, checkedIndexes } from '../space-check.js';
-import type { Tally } from '../tally.js';
+import { type Tally, addNumberKinds } from '../tally.js';
 import { CheckedTree, entryPartitions, statementsIn } from './checked-tree.js';
 import { Findability } from './findability.js';
 import { OrderCheck } from './order.js';
@@ -43,6 +44,15 @@ export interface VinylRemarks {
   uncertain: Map<number, string>;
   notes: string[];
   skipped: Skipped[];
+}
+
+/** For a space whose primary keys contradict each other. The versions of a row in several runs may then not meet. */
+export function doubtUnorderedRows(instance: Instance, space: Space, remarks: VinylRemarks): void {
+  const tree = new VinylSpace(instance, space).tree(space.indexes[0]!);
+  if (!tree || isOneSequence(tree) || remarks.uncertain.has(space.id)) return;
+  const reason = `${DOUBTS['unordered-runs']}. Run box.snapshot() on the server, then compact its primary index`;
+  remarks.skipped.push({ space: space.name, index: null, reason });
+  remarks.uncertain.set(space.id, reason);
 }
 
 /** A fault of the schema, whatever the runs hold today. */
@@ -136,6 +146,8 @@ export class VinylCheck {
       if (proof) {
         vinyl.takeAsOrdered(tree, proof.hasUpserts);
         checked.surveyed = proof.entries;
+        // Plain keys are not looked at one by one. They hold no decimal, but may hold floats.
+        addNumberKinds(tally.space(space.id), index.id, NumberKinds.floats);
         if (index.id === 0 && !proof.hasUpserts) this.#plainPrimary = tree;
         trees.push(checked);
         continue;
@@ -190,8 +202,10 @@ export class VinylCheck {
       },
       { onWrite, onPartitionEnd: replayed.onPartitionEnd, others, readStored },
     );
-    for (const index of breakable)
+    for (const index of breakable) {
       new OrderCheck(vinyl.space, index, ruleSets, tally).addBreakers(vinyl.breakersOf(index));
+      addNumberKinds(tally.space(vinyl.space.id), index.id, vinyl.breakersOf(index).numberKinds);
+    }
   }
 
   async #checkStored(
