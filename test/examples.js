@@ -140,6 +140,7 @@ export const EXAMPLES = {
         box.execute('CREATE VIEW V AS SELECT CAST(S AS INTEGER) FROM T')`),
       { servers: [server.binary, disguised('9.1.0')] },
     ),
+  'server-misses-rows': afterStart(`box.space.s.index.pk.get = function() end`),
   'server-other-rows': afterStart('box.space.s:delete{1}'),
   'server-duplicate': () => audit(functional('t[2] % 1e9', 500, 't[2] % 499'), { servers: [server.binary] }),
   'integer-width': inCorpus('hash-integer-widths@2.11.5'),
@@ -153,6 +154,10 @@ export const EXAMPLES = {
   'signed-zero': inCorpus('hash-zero-and-nan@2.11.5'),
   'nan-payload': inCorpus('hash-zero-and-nan@2.11.5'),
   'nan-order': inCorpus('tree-double-nan@2.11.5'),
+  'contradictory-keys': made(`${MEMTX} ${second("'number'", 'unique = false')}
+    s:insert{1, 0.3} s:insert{2, 0.1 + 0.2} s:insert{3, require('decimal').new('0.3')}`),
+  'mixed-numbers': made(`${MEMTX} ${second("'number'", 'unique = false')}
+    s:insert{1, 0.3} s:insert{2, require('decimal').new('0.3')}`),
   'double-cast': inCorpus('tree-altered-to-double@2.11.5'),
   'decimal-scale': inCorpus('hash-decimal-and-datetime@2.11.5'),
   'datetime-zone': inCorpus('hash-decimal-and-datetime@2.11.5'),

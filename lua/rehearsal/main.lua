@@ -2,10 +2,10 @@
 local ffi, fiber, json = require('ffi'), require('fiber'), require('json')
 local attempt = require('spacecheck.rehearsal.attempt')
 local rows, sql = require('spacecheck.rehearsal.rows'), require('spacecheck.rehearsal.sql')
-local streams = require('spacecheck.rehearsal.streams')
+local lookups, streams = require('spacecheck.rehearsal.lookups'), require('spacecheck.rehearsal.streams')
 
 local requests = {}
-for _, module in ipairs({rows, sql, streams}) do
+for _, module in ipairs({lookups, rows, sql, streams}) do
     for name, request in pairs(module) do requests[name] = request end
 end
 

@@ -27,8 +27,7 @@ export const SERVER_CAUSES = {
   'server-refuses-use': {
     ...entry,
     kinds: { 'behaviour-change': 'error' },
-    sentence:
-      'The server started, but failed to read a view, to write one of its own rows again, or to find a row by its key.',
+    sentence: 'The server started, but failed to read a view or to write one of its own rows again.',
     cost: 'The application will meet the same error.',
     remedy: [`${CORRECT} Give the source's binary too, to see whether it fails today as well.`],
     example: 'A view compares a number with a string, which 2.10 and later refuse.',
@@ -66,6 +65,17 @@ export const SERVER_CAUSES = {
     cost: 'Rows are lost, changed or brought back, and the server reports no error.',
     remedy: ['Run box.snapshot() on the old server as the last thing before it stops, and rehearse again.'],
     example: 'A release replays some logged write otherwise, in a way that spacecheck has no model of.',
+  },
+  'server-misses-rows': {
+    ...entry,
+    kinds: { unreachable: 'error' },
+    sentence:
+      'The server has these rows, but a lookup of their own key does not return them, and spacecheck does not know why.',
+    cost: 'The application does not find them through this index.',
+    remedy: [
+      'Cure the other findings of this space, if it has any. Otherwise drop the index and create it again, run box.snapshot(), and rehearse again.',
+    ],
+    example: 'A release compares or hashes some keys in a way that spacecheck has no model of.',
   },
   'server-duplicate': {
     ...entry,

@@ -3,13 +3,14 @@
  * snapshot, restart. Then it uses the data. It tells what it saw, and judges nothing.
  */
 import { checksum } from '../files/codec.js';
-import type { TupleView } from '../msgpack/tuple.js';
+import { type TupleView, viewOf } from '../msgpack/tuple.js';
 import { decodeRow } from '../schema/decode.js';
 import { codeKeyOf } from '../schema/dependents.js';
-import { type Space, SystemSpace, isSystemId } from '../schema/model.js';
+import { type Index, type Space, SystemSpace, isSystemId } from '../schema/model.js';
 import { type Instance, membershipOf, readableSpaces } from '../storage/instance.js';
 import { eachLiveRow } from '../storage/rows.js';
 import { copyEverything } from './full-copy.js';
+import { type MissedRows, type RowSource, canLookUp, lookUpRows } from './lookups.js';
 import { writeHistoryCopy, writeSampleCopy } from './schema-copy.js';
 import { type Refusal, ServerFailure, type ServerProcess } from './server-process.js';
 import { type Stage, withScratchDir, withServer } from './stage.js';
@@ -24,6 +25,8 @@ export interface RehearsalPlan extends Stage {
   upgrades: boolean;
   sampleOf: (space: Space) => Buffer[];
   rowsIn: (space: Space) => number;
+  /** False for an index that the operator's filters leave out. */
+  includes: (space: Space, index: Index) => boolean;
 }
 
 export interface Observation {
@@ -35,8 +38,8 @@ export interface Observation {
   wasReadOnly?: true;
   /** In a full rehearsal: the spaces in which it has other rows than are read here. */
   otherRows: { space: Space; said: string }[];
-  /** The spaces in which an index does not find a row. */
-  failedLookups: { space: string; said: string }[];
+  /** For each index in which a lookup of a row's ordinary key did not return it. */
+  missedRows: MissedRows[];
   /** Views, triggers, and what a write to each space runs. */
   code: CodeOutcome[];
   refusedRows: RefusedRows[];
@@ -82,8 +85,8 @@ export async function compareRows(
   });
 }
 
-async function refusalsOf(server: ServerProcess, request: 'look_up' | 'write_back'): Promise<Map<number, Refusal>> {
-  const { refusals } = await server.ask<{ refusals: { space: number; refusal: Refusal }[] }>(request);
+async function writeBack(server: ServerProcess): Promise<Map<number, Refusal>> {
+  const { refusals } = await server.ask<{ refusals: { space: number; refusal: Refusal }[] }>('write_back');
   return new Map(refusals.map(({ space, refusal }) => [space, refusal]));
 }
 
@@ -93,7 +96,7 @@ const mayReadSpaces = ({ catalog }: Instance, { preload }: Stage): boolean =>
   catalog.rows(SystemSpace.func).some((row) => /\bbox\.(space|execute|sequence)\b/.test(String(decodeRow(row)[5])));
 
 class Rehearsal {
-  readonly seen: Observation = { otherRows: [], failedLookups: [], code: [], refusedRows: [], comparedIndexes: [] };
+  readonly seen: Observation = { otherRows: [], missedRows: [], code: [], refusedRows: [], comparedIndexes: [] };
   step: NonNullable<Observation['failure']>['step'] = 'start';
 
   constructor(
@@ -107,12 +110,27 @@ class Rehearsal {
     return this.plan.mode === 'full' || this.plan.sampleOf(space).length === rows ? 'all' : 'some';
   };
 
+  readonly #rowsOfCopy: RowSource = async (spaces, visit) => {
+    if (this.plan.mode === 'full') return eachLiveRow(this.instance, spaces, visit);
+    for (const space of spaces) for (const tuple of this.plan.sampleOf(space)) visit(space.id, viewOf(tuple));
+  };
+
+  /** A space in which the server has other rows has been reported for that. */
+  #lookUp(server: ServerProcess): Promise<MissedRows[]> {
+    const { instance, plan, seen } = this;
+    const indexes = userSpaces(instance)
+      .filter((space) => !seen.otherRows.some((other) => other.space.id === space.id))
+      .flatMap((space) => space.indexes.map((index) => ({ space, index })))
+      .filter(({ space, index }) => canLookUp(index) && plan.includes(space, index));
+    return lookUpRows(instance.workspace, server, this.#rowsOfCopy, indexes);
+  }
+
   async upgrade(server: ServerProcess): Promise<void> {
     const { instance, plan, seen } = this;
     this.step = 'use';
     if (plan.mode === 'full') seen.otherRows = await compareRows(instance, server);
-    for (const [id, { said }] of await refusalsOf(server, 'look_up'))
-      seen.failedLookups.push({ space: instance.catalog.space(id)?.name ?? String(id), said });
+    seen.missedRows = await this.#lookUp(server);
+    instance.workspace.meter.begin(`Rehearsing on ${plan.binary.build}`);
     if (membershipOf(instance) === 'anonymous') {
       seen.wasReadOnly = true;
       return;
@@ -129,7 +147,7 @@ class Rehearsal {
     await server.ask('take_over');
     this.step = 'use';
     seen.code.push(...(await runViewsAndTriggers(instance, server, this.#fillingOf)));
-    const writtenBack = await refusalsOf(server, 'write_back');
+    const writtenBack = await writeBack(server);
     for (const space of userSpaces(instance)) {
       const refused = await this.#tryRows(server, space, writtenBack.get(space.id));
       for (const index of space.indexes) {

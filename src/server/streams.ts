@@ -7,49 +7,31 @@ import { KeyReader, entriesOf, keyOf } from '../schema/keys.js';
 import { type Index, type Space, isCollated, isKeyed } from '../schema/model.js';
 import type { Instance } from '../storage/instance.js';
 import { eachLiveRow } from '../storage/rows.js';
+import { Batches } from './batches.js';
 import type { Refusal, ServerProcess } from './server-process.js';
 
-const BATCH_BYTES = 256 * 1024;
 /** Past this many, rows are counted and not kept. */
-const KEPT_ROWS = 1000;
+export const KEPT_ROWS = 1000;
 
 export interface RefusedRows extends Refusal {
   space: Space;
-  /** For twins: the index in which they are. */
+  /** For twins and missed rows: the index in which they are. */
   index?: Index;
   count: number;
   tuples: Buffer[];
 }
 
-/** Reading pauses between blocks, and that is when a full batch is sent. */
-async function inBatches(
+function inBatches(
   instance: Instance,
   space: Space,
   itemsOf: (tuple: TupleView) => Buffer[],
   send: (items: Buffer[]) => Promise<void>,
 ): Promise<void> {
-  const batches: Buffer[][] = [[]];
-  let bytes = 0;
-  const sendFull = async (): Promise<void> => {
-    while (batches.length > 1) await send(batches.shift()!);
+  const batches = new Batches(instance.workspace, send);
+  const addRow = (_: number, tuple: TupleView): void => {
+    for (const item of itemsOf(tuple)) batches.add(item, item.length);
   };
-  const stop = instance.workspace.onPause(sendFull);
-  try {
-    await instance.workspace.scope(() =>
-      eachLiveRow(instance, [space], (_, tuple) => {
-        for (const item of itemsOf(tuple)) {
-          batches.at(-1)!.push(item);
-          bytes += item.length;
-        }
-        if (bytes < BATCH_BYTES) return;
-        batches.push([]);
-        bytes = 0;
-      }),
-    );
-  } finally {
-    stop();
-  }
-  for (const batch of batches) await send(batch);
+  return batches.fill(() => instance.workspace.scope(() => eachLiveRow(instance, [space], addRow)));
 }
 
 /** Writes each row, through the space's constraints and the functions of its indexes. */

@@ -61,7 +61,7 @@ async function rehearseAll(
   findings: Finding[],
   { servers, mode = servers.mode }: AssessOptions,
 ): Promise<Rehearsed[]> {
-  const { ruleSets, spaces } = examination;
+  const { ruleSets, spaces, subjects } = examination;
   const sampleOf = samplerOf(instance, examination, findings);
   const rowsIn = ({ id }: Space): number => spaces.get(id)?.rows ?? 0;
   const runs: Rehearsed[] = [];
@@ -75,6 +75,7 @@ async function rehearseAll(
       upgrades,
       sampleOf,
       rowsIn,
+      includes: (space, index) => subjects.get(space.id)?.excludedIndexes.includes(index.id) === false,
     });
     runs.push({ binary, mode, upgrades, seen, rules: namesOf(ruleSets, speaksFor) });
   }

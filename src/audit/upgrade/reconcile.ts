@@ -5,9 +5,11 @@ import { formatVersion } from '../../rules/version.js';
 import type { Space } from '../../schema/model.js';
 import type { Binary } from '../../server/binary.js';
 import { type ErrorMeaning, meaningOf } from '../../server/error-meaning.js';
+import type { MissedRows } from '../../server/lookups.js';
 import type { Observation, RehearsalMode } from '../../server/rehearsal.js';
 import type { Refusal } from '../../server/server-process.js';
 import type { RefusedRows } from '../../server/streams.js';
+import { sum } from '../../util.js';
 import { afterSentence, findingRow, generalFinding } from '../findings.js';
 import type { Finding } from '../report-types.js';
 import type { Obstacle } from './obstacle.js';
@@ -23,6 +25,8 @@ export interface Rehearsed {
 
 const stopsUpgrade = ({ kind, blocksStartup }: Finding): boolean =>
   kind === 'upgrade-blocker' && blocksStartup.length === 0;
+
+const isMisordered = ({ kind }: Finding): boolean => kind === 'misordered';
 
 /** Whether the source and a target both refuse a piece of code, the target on no more rows. That is not the upgrade's doing. */
 function failsOnBoth(key: string, run: Rehearsed, runs: Rehearsed[]): boolean {
@@ -50,6 +54,8 @@ const ROW_FAULTS: FindingKind[] = [
   'type-mismatch',
   'damaged',
 ];
+/** Those that may lose more rows than they name. */
+const OPEN_ENDED: FindingKind[] = ['misordered', 'replay-conflict', 'damaged'];
 const USE_FAULTS: FindingKind[] = ['behaviour-change', 'broken-reference', ...ROW_FAULTS];
 
 /**
@@ -177,7 +183,8 @@ export class Reconciler {
       const suspect = run.mode === 'full' ? this.findings.find(({ cause }) => cause === 'cut-checkpoint') : undefined;
       const facts = { blocksStartup: run.rules, ...(suspect && { remedy: suspect.remedy }) };
       this.#report(run, stopping, how === 'crashed' ? 'server-crash' : 'server-refuses-start', said, facts);
-    } else if (how === 'crashed') this.#report(run, [], 'server-crash', said);
+    } else if (how === 'crashed')
+      this.#report(run, step === 'use' ? errors.filter(isMisordered) : [], 'server-crash', said);
     else if (step === 'upgrade') this.#report(run, errors.filter(stopsUpgrade), 'server-refuses-upgrade', said);
     else this.#report(run, [], 'server-refuses-use', said);
   }
@@ -200,6 +207,21 @@ export class Reconciler {
     );
   }
 
+  /** The model has foreseen the misses if it names as many rows there, or says that any row may be lost. */
+  #takeMissed(run: Rehearsed, { space, index, said, count, tuples }: MissedRows): void {
+    const inSpace = this.#errorsAbout(run, space.name, ROW_FAULTS);
+    const inIndex = inSpace.filter((finding) => finding.index === index.name);
+    // A vinyl secondary index fetches its rows through the primary one.
+    const isUpstream = (finding: Finding): boolean =>
+      finding.index === null || (space.engine === 'vinyl' && finding.index === space.indexes[0]!.name);
+    const foresees = (findings: Finding[]): boolean =>
+      findings.some(({ kind }) => OPEN_ENDED.includes(kind)) || sum(findings.map(({ rowCount }) => rowCount)) >= count;
+    const wider = inSpace.filter((finding) => inIndex.includes(finding) || isUpstream(finding));
+    const rows = tuples.slice(0, this.maxRows).map((tuple) => findingRow(space, [], { tuple, key: undefined }));
+    const facts = { space: space.name, index: index.name, rowCount: count, rows };
+    this.#report(run, [inIndex, wider].find(foresees) ?? [], 'server-misses-rows', said, facts);
+  }
+
   #takeRefusedCode(run: Rehearsed, runs: Rehearsed[]): void {
     for (const { key, space, refusal } of run.seen.code) {
       if (!refusal || refusal.lacks || refusal.needsOtherRows || needsSource(refusal, runs)) continue;
@@ -212,15 +234,14 @@ export class Reconciler {
 
   /** `runs` are all the rehearsals of the instance. */
   take(run: Rehearsed, runs: Rehearsed[]): void {
-    const { failure, otherRows, failedLookups, refusedRows } = run.seen;
+    const { failure, otherRows, missedRows, refusedRows } = run.seen;
     this.#takeSuccesses(run);
     if (failure && failure.how !== 'timed-out' && failure.how !== 'lacking') this.#takeFailure(run, failure);
     for (const { space, said } of otherRows.filter(({ space }) => !this.inDoubt.has(space.id)))
       this.#report(run, this.#errorsAbout(run, space.name, ROW_FAULTS), 'server-other-rows', said, {
         space: space.name,
       });
-    for (const { space, said } of failedLookups)
-      this.#report(run, this.#errorsAbout(run, space, USE_FAULTS), 'server-refuses-use', said, { space });
+    for (const missed of missedRows) this.#takeMissed(run, missed);
     this.#takeRefusedCode(run, runs);
     for (const twins of refusedRows.filter(({ index }) => index)) this.#takeRows(run, twins, 'server-duplicate');
   }
