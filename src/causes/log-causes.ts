@@ -16,7 +16,7 @@ export const LOG_CAUSES = {
     harmless: [ROWS_ARE_GUESSED],
     sentence:
       'When the log is replayed at start, a write would hit another row than it did when it ran, because keys are compared differently. A later write may then stop the server.',
-    cost: 'The server starts with different rows, or does not start. To be safe, two cases are reported as stopping the server though they may not. One is an update of one of two duplicates in a tree, where the outcome depends on the shape of the tree. The other is duplicates that the log alone made in a primary hash index, where the target starts and drops one. In vinyl, every release loses a logged delete that went through a secondary index, if the log then drops that index or an interrupted dump has already written it.',
+    cost: 'The server starts with different rows, or does not start. If a logged write deletes one of two duplicates in a memtx tree, the server may free one row and drop the entry of the other, and an unrelated row is then lost too. To be safe, two cases are reported as stopping the server though they may not. One is an update of one of two duplicates in a tree, where the outcome depends on the shape of the tree. The other is duplicates that the log alone made in a primary hash index, where the target starts and drops one. In vinyl, every release loses a logged delete that went through a secondary index, if the log then drops that index or an interrupted dump has already written it.',
     remedy: [SNAPSHOT_FIRST],
     cure: FOLD,
     turnsOnWriter: true,

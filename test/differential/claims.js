@@ -51,6 +51,30 @@ export function askOrders(server, pairs) {
 const NAN = /cb[7f]ff(?!0{13})[0-9a-f]{13}|ca[7f]f(?!800000)[89a-f][0-9a-f]{5}/;
 const HUGE_SIGNED = /d3(0[89a-f]|[1-7][0-9a-f])/;
 
+/** Whether the server's comparator has an order for the three keys that a finding says contradict each other. */
+function hasAnOrder(finding, spaces, ordersOf) {
+  const space = spaces.find(({ name }) => name === finding.space);
+  const index = space.indexes.find(({ name }) => name === finding.index);
+  const [a, b, c] = finding.rows.map(({ keyHex }) => keyHex);
+  // A key is cut after the part in question, and its first byte has its length.
+  const parts = entryParts(space, index)
+    .slice(0, parseInt(a[1], 16))
+    .map((part) => ({ ...part, collation: part.collation ?? undefined }));
+  const withoutHint = index.parts.some(({ path }) => path?.includes('*'));
+  // Two keys are said to be ordered one way by their hints, and another without them.
+  const askOfTwo = (bare) => ({ parts, keys: [a, b], withoutHint: bare });
+  if (space.engine === 'vinyl' && new Set(ordersOf([true, false].map(askOfTwo))).size > 1) return false;
+  if (c === undefined) return true;
+  const pairs = [
+    [a, b],
+    [b, c],
+    [c, a],
+  ].map((keys) => ({ parts, keys, withoutHint }));
+  const orders = ordersOf(pairs);
+  // Round a circle of three keys that have an order, a step up needs a step down.
+  return orders.includes('ascending') === orders.includes('descending');
+}
+
 /** The findings that the server's comparator, or the bytes of their own keys, show to be false. */
 export function falseClaims(findings, spaces, ordersOf) {
   const claims = claimsOf(findings, spaces);
@@ -62,8 +86,9 @@ export function falseClaims(findings, spaces, ordersOf) {
   const unfounded = findings.filter(
     (finding) =>
       finding.kind === 'misordered' &&
-      finding.cause !== 'run-order' &&
+      !['run-order', 'contradictory-keys'].includes(finding.cause) &&
       lacks(finding.cause === 'nan-order' ? NAN : HUGE_SIGNED, finding),
   );
-  return [...refuted.map(({ finding }) => finding), ...unfounded];
+  const ordered = findings.filter((own) => own.cause === 'contradictory-keys' && hasAnOrder(own, spaces, ordersOf));
+  return [...refuted.map(({ finding }) => finding), ...unfounded, ...ordered];
 }

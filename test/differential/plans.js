@@ -76,6 +76,8 @@ export async function* compareRepair(servers, dir, names, seed, tally, starts, i
   // Old vinyl stores the result of an upsert unchecked; such a row is for the operator to correct.
   if (plan.blockers.length > 0 && plan.blockers.every(({ kind }) => kind === 'type-mismatch'))
     return tally('invalid rows');
+  if (plan.blockers.some(({ cause }) => cause === 'contradictory-keys'))
+    return tally('repairs refused for contradictory keys');
   if (plan.blockers.some(({ cause }) => cause === 'unknown-collation')) {
     tally('repairs refused for a collation');
     if (!starts || isCured) return;

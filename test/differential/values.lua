@@ -64,7 +64,17 @@ local makers = {
     boolean = function() return raw.encode(chance(0.5)) end,
 }
 local scalars, numbers = {'number', 'number', 'string', 'boolean'}, {makers.integer, makers.integer, float}
-function makers.number() return pick(numbers)() end
+-- Whether numbers are nearly equal ones, in every encoding: sums with a rounding error, and large ids beside floats.
+M.has_close_numbers = false
+local function close_number()
+    local centre, step = pick{0.3, 0.7, 3, -3, 1e15, 2^53, 2^60}, pick{0, 0, 1, -1, 3}
+    local near = centre * (1 + step * 2^-52)
+    local forms = {raw.f64(near), raw.f64(centre), raw.f32(near)}
+    if centre % 1 == 0 then table.insert(forms, raw.encode(0LL + centre + math.abs(step))) end
+    if M.at_least(2, 4) then table.insert(forms, raw.encode(require('decimal').new(pick({'%.15g', '%.17g'}):format(near)))) end
+    return pick(forms)
+end
+function makers.number() return (M.has_close_numbers and close_number or pick(numbers))() end
 function makers.scalar() return makers[pick(scalars)]() end
 
 if M.at_least(2, 4) then

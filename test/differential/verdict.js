@@ -110,13 +110,13 @@ function* compareLookups(place, findings, missed, isExcused, tally) {
   // Which rows a NaN or a cycle hides depends on the shape of the tree, and a comparison with a decimal on chance.
   if (
     withCause(findings, 'decimal-vs-nan').length > 0 ||
-    ofKind(losses, 'misordered').some(({ cause }) => cause !== 'run-order')
+    ofKind(losses, 'misordered').some(({ cause }) => !['run-order', 'contradictory-keys'].includes(cause))
   )
     return tally('indexes with no order');
   tally('lost rows', missed.length);
   const named = new Set(rowsOf(losses));
   const overlooked = missed.find((row) => !named.has(row) && !isExcused(row));
-  if (overlooked && ofKind(losses, 'misordered').length > 0)
+  if (overlooked && withCause(losses, 'run-order').length > 0)
     tally('misordered indexes with a lost row that is not named');
   else if (overlooked) yield `${place}: a lost row is not named: ${overlooked}`;
   // No witness looks up a key with a null in it, and a false positive may let a row through an inferred filter.
@@ -136,6 +136,13 @@ function* compareSpace({ rule, space, ours, seen, findings, unchecked }, tally) 
   // The scan of a primary index that has been shown to be out of order, or of one that a NaN was written to, is no witness.
   if (ofKind(errors, 'misordered').some(({ index }) => index === 'pk') || withCause(errors, 'log-nan').length > 0)
     return tally('spaces with no sound scan');
+  // The delete of one of two twins can free a row that the index still holds. Its memory then shows another row twice.
+  if (
+    space.engine === 'memtx' &&
+    withCause(errors, 'log-keys').length > 0 &&
+    new Set(seen.rows).size < seen.rows.length
+  )
+    return tally('spaces with a freed row');
   const hasOtherRow = yield* compareRows({ rule, space, ours, theirs: seen.rows, findings }, tally);
   for (const [index, { missed }] of Object.entries(seen.indexes)) {
     if (unchecked.includes(index)) continue;

@@ -11,6 +11,8 @@ box.cfg{memtx_dir = dir, wal_dir = dir, vinyl_dir = dir, log_level = 1, wal_max_
 
 -- A quarter of the seeds have names as people write them, under the collations of their languages.
 values.has_real_text = chance(0.25)
+-- Another quarter have numbers that are nearly equal.
+values.has_close_numbers = not values.has_real_text and chance(1 / 3)
 local collations = {'unicode_ci', 'unicode'}
 for _, name in ipairs(values.has_real_text and {'unicode_sv_s1', 'unicode_tr_s2', 'unicode_da_s1'} or {}) do
     if box.space._collation.index.name:get(name) then table.insert(collations, name) end
