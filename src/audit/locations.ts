@@ -31,7 +31,9 @@ export interface Outcome {
 
 function checkAge(report: InstanceReport, maxAge: number | undefined): InstanceReport {
   const age = report.dataTime === null ? 0 : Math.floor((Date.now() - Date.parse(report.dataTime)) / 1000);
-  if (maxAge === undefined || age <= maxAge) return report;
+  if (maxAge === undefined) return report;
+  report.maxAge = maxAge;
+  if (age <= maxAge) return report;
   const message = `The newest data was written at ${report.dataTime}, more than the allowed ${maxAge} seconds ago.`;
   report.findings.unshift(generalFinding('max-age', '', { message }));
   return report;

@@ -153,6 +153,8 @@ export interface InstanceReport {
   vclock: Vclock | null;
   /** When the newest row was written. */
   dataTime: string | null;
+  /** The age in seconds that `dataTime` was held against, if any. */
+  maxAge?: number;
   /** No log was found or read, so the rows are those of the snapshot of `dataTime`. */
   snapshotOnly?: true;
   member?: MemberReport;

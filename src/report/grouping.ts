@@ -1,7 +1,7 @@
 /** The order in which the text and HTML reports show instances and findings: worst first, and like with like. */
 import { dirname, sep } from 'node:path';
 import { type Named, countOf, stopsSchemaUpgrade } from '../audit/answer.js';
-import type { Finding, InstanceReport } from '../audit/report-types.js';
+import { type AuditReport, type Finding, type InstanceReport, unaccepted } from '../audit/report-types.js';
 import { CAUSES, isCause } from '../causes/catalogue.js';
 import { isSystemId } from '../schema/model.js';
 import { count, getOrAdd, sum } from '../util.js';
@@ -161,6 +161,20 @@ export function standingsOf(instances: InstanceReport[], named: Named): Standing
       errors: of('error'),
       warnings: of('warning'),
     };
+  });
+  return standings.sort((a, b) => a.rank - b.rank);
+}
+
+/** The same without what a baseline has accepted. An instance still has those faults, so its state goes on telling of them. */
+export function openStandingsOf(report: AuditReport): Standing[] {
+  const open = unaccepted(report.instances);
+  const standings = standingsOf(open, report).map((standing): Standing => {
+    const whole = report.instances[open.indexOf(standing.instance)]!;
+    const rank = rankOf(whole);
+    if (rank === standing.rank) return standing;
+    const accepted = `${stateOf(whole, rank, report)} (accepted)`;
+    if (standing.rank !== URGENCY.clean) return { ...standing, state: `${standing.state}; ${accepted}` };
+    return { ...standing, state: accepted, rank: URGENCY.warning, tone: 'warning' };
   });
   return standings.sort((a, b) => a.rank - b.rank);
 }

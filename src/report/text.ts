@@ -1,11 +1,11 @@
 /** The audit report for a person: the verdict, a checklist, the instances, each cause once, and what to run next. */
 import { releaseName } from '../audit/answer.js';
-import { type AuditReport, unaccepted, verdictOf } from '../audit/report-types.js';
+import { type AuditReport, verdictOf } from '../audit/report-types.js';
 import { formatVclock } from '../files/vclock.js';
 import { count, getOrAdd, sum } from '../util.js';
 import { checklistOf } from './checklist.js';
 import { detailFor, groupLines } from './findings-text.js';
-import { type Standing, commonFolder, groupsOf, standingsOf } from './grouping.js';
+import { type Standing, commonFolder, groupsOf, openStandingsOf } from './grouping.js';
 import { type Typed, auditSteps } from './next-steps.js';
 import { type Outlook, findingsOf, outlookOf, placeOf } from './outlook.js';
 import { shardingInWords } from './plain-words.js';
@@ -91,8 +91,7 @@ export function* auditLines(
   report: AuditReport,
   { typed = { paths: [], flags: [] }, isVerbose = false }: TextOptions = {},
 ): Generator<Line> {
-  const open = unaccepted(report.instances);
-  const standings = standingsOf(open, report);
+  const standings = openStandingsOf(report);
   const outlook = outlookOf(report);
   const groups = groupsOf(standings, report);
   yield* verdictLines(report, standings, outlook);
@@ -109,7 +108,7 @@ export function* auditLines(
     wrap(`Checked by spacecheck${report.version ? ` ${report.version}` : ''} for ${targets.join(', ')}`, ''),
     'bold',
   );
-  for (const { title, outcome, tone } of checklistOf(report.instances))
+  for (const { title, outcome, tone } of checklistOf(report))
     yield [`  ${`${title} `.padEnd(46, '.')} ${outcome}`, TONE_STYLE[tone]];
   yield '';
   yield* instanceLines(standings, isVerbose);

@@ -77,7 +77,7 @@ export function* htmlPage(report: AuditReport, runs: RunRecord[] = []): Generato
     instance.skipped.map((item) => `${label}: ${placeOf(item)}: ${item.reason}.`),
   );
   const notes = standings.flatMap(({ label, instance }) => instance.notes.map((text) => `${label}: ${text}`));
-  const checks = checklistOf(instances).map(
+  const checks = checklistOf(report).map(
     ({ title, outcome, tone }) => markup`<tr class="${tone}"><th>${title}<td class="state">${outcome}</tr>`,
   );
   yield markup`<!doctype html>
