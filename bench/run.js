@@ -66,6 +66,7 @@ const SHAPES = {
   queue: { cause: 'integer-width', rows: () => 1001 },
   vinyl: { cause: 'bloom-hash', rows: (made) => made + 1 },
   ledger: { cause: 'integer-width', rows: (made) => made + 1 },
+  money: { cause: 'contradictory-keys', rows: (made) => made + 3 },
   documents: { cause: 'integer-width', rows: (made) => made + 1 },
 };
 
@@ -94,6 +95,12 @@ const tenfold = (name, rows) => ({
   target: { ratio: 12, megabytes: 512 },
   runs: () => ({ spacecheck: auditShape(name, 10 * rows), 'a tenth of the rows': auditShape(name, rows) }),
 });
+
+/** The server looks up every row, through an index that has only three keys too. */
+function rehearseInFull(rows) {
+  const run = auditShape('money', rows);
+  return { ...run, command: [...run.command, '--server', server.binary, '--rehearse', 'full'] };
+}
 
 function convertNulls(rows) {
   const out = join(root, 'out');
@@ -146,6 +153,7 @@ const WORKLOADS = {
   sessions: shapeAgainstStart('sessions', 1),
   events: shapeAgainstStart('vinyl', 2),
   ledger: shapeAgainstStart('ledger', 0.6),
+  money: shapeAgainstStart('money', 1),
   documents: shapeAgainstStart('documents', 0.4),
   'tenfold-names': tenfold('names', 2 * million),
   'tenfold-queue': tenfold('queue', 2 * million),
@@ -161,6 +169,10 @@ const WORKLOADS = {
       spacecheck: auditReference('--server', server.binary, '--target', 'latest'),
       'no rehearsal': auditReference('--target', 'latest'),
     }),
+  },
+  'tenfold-lookups': {
+    target: { ratio: 12, megabytes: 512 },
+    runs: () => ({ spacecheck: rehearseInFull(million), 'a tenth of the rows': rehearseInFull(million / 10) }),
   },
   reference: {
     target: { ratio: 0.25, megabytes: 300 },

@@ -33,6 +33,18 @@ function make.ledger()
     box.snapshot()
 end
 
+-- Balances that one client sends as sums of doubles and another as decimals, beside a column of three values.
+function make.money()
+    local s = space('accounts', 'memtx', {'pk'}, {'by_balance', parts = {{2, 'number'}}, unique = false},
+        {'by_state', parts = {{3, 'unsigned'}}, unique = false})
+    batches(rows, function(i)
+        local sum = math.random(1e6) / 100 + math.random(1e6) / 100
+        s:insert{i, i % 2 == 0 and sum or decimal.new(('%.2f'):format(sum)), i % 3}
+    end)
+    for i, balance in ipairs({0.3, 0.1 + 0.2, decimal.new('0.3')}) do s:insert{rows + i, balance, 0} end
+    box.snapshot()
+end
+
 -- Documents with JSON-path and multikey indexes.
 function make.documents()
     local s = space('documents', 'memtx', {'pk'}, {'by_login', parts = {{2, 'string', path = 'user.login'}}},
