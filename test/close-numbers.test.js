@@ -123,6 +123,17 @@ describeWithServer('keys that contradict each other', () => {
     expect(errorsOf(await audit(out))).toEqual([]);
   });
 
+  it('are not needed for rfc to dispute the order of a new run, which is then written for the release', async () => {
+    const dir = server.make(`${spaceWith('vinyl', `{{2, 'number'}}`)}
+      for i = 1, 40 do s:insert{i, i % 2 == 0 and 0.1 + 0.2 or decimal('0.3'), 0} end box.snapshot()`);
+    const out = join(scratch(), 'out');
+    const refused = { verdict: 'blocked', blockers: [{ cause: 'no-common-order', index: 'i' }] };
+    expect(await repair(dir, { out })).toMatchObject(refused);
+    expect(await alter(dir, ['acc.shop=double'], { convert: true, out })).toMatchObject(refused);
+    const plan = await alter(dir, ['acc.shop=double'], { convert: true, out, targets: ['latest'] });
+    expect([plan.verdict, missedIn(server.witness(out))]).toEqual(['done', []]);
+  });
+
   it('are confirmed by a full rehearsal', async () => {
     const report = await audit(server.make(MONEY), { servers: [server.binary], rehearse: 'full' });
     expect(findingsOf(report)).toMatchObject([

@@ -49,7 +49,9 @@ export const REFUSAL_CAUSES = {
     harmless: 'never',
     sentence: 'The targets disagree on the order of a vinyl index.',
     cost: BLOCKED,
-    remedy: ['Use `number` rather than `double`, or plan for one target.'],
+    remedy: [
+      'Plan for one release, with --target. Or use `number` rather than `double`, and `decimal` where floats stand beside decimals.',
+    ],
     cure: { by: 'operator' },
     example: 'A `double` index holds NaN, and the targets are `latest` and `java`.',
   },

@@ -41,11 +41,11 @@ function withoutEchoes(errors: Located[]): Located[] {
   );
 }
 
-async function checkOrder(draft: Draft, change: SpaceChange): Promise<void> {
+async function checkOrder(draft: Draft, change: SpaceChange, live: boolean): Promise<void> {
   const { space } = change.after;
   const vinyl = new VinylSpace(draft.instance, change.before.space);
   for (const index of space.indexes.filter((own) => change.rebuilds(own))) {
-    const dissent = await orderDissent(vinyl, change, index, draft.ruleSets);
+    const dissent = await orderDissent(vinyl, change, index, draft.ruleSets, live);
     const others = namesOf(draft.ruleSets, except(dissent, SOURCE)).join(', ');
     if (others) draft.refuse(REFUSALS.noCommonOrder(draft.ruleSets[1]!.name, others), space, index);
     else if (dissent !== NONE)
@@ -60,6 +60,8 @@ export interface AlterSettings extends OptionChanges {
   convert?: boolean | undefined;
   /** Also turn them into values of another kind, where they would come back the same. */
   cast?: boolean | undefined;
+  /** The script that is to carry the plan out, if one is. */
+  lua?: string | undefined;
 }
 
 function requireUnitWithCast({ type, unit, target }: AlterRequest, { cast }: AlterSettings): void {
@@ -160,5 +162,5 @@ export async function planAlter(draft: Draft, requests: AlterRequest[], settings
   judgeTrial(draft, errors, asked, settings);
   draft.remaining.push(...untouchedErrors(draft, errors));
   for (const change of draft.changes.values())
-    if (change.after.space.engine === 'vinyl') await checkOrder(draft, change);
+    if (change.after.space.engine === 'vinyl') await checkOrder(draft, change, settings.lua !== undefined);
 }

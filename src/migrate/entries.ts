@@ -2,6 +2,7 @@
 import * as mp from '../msgpack/cursor.js';
 import { TupleView } from '../msgpack/tuple.js';
 import { Writer } from '../msgpack/writer.js';
+import { NumberKinds } from '../rules/contradiction.js';
 import { isFloating } from '../rules/field-types.js';
 import { type TreeKey, compareInTree } from '../rules/hint.js';
 import { Shape, shapeBits } from '../rules/ordinary.js';
@@ -84,9 +85,13 @@ export class SortedEntries {
   }
 }
 
+/** Floats beside decimals. A release rounds such a float, where a sort key and `rfc` take it as it is. */
+export const hasMixedNumbers = ({ counts }: SpaceChange, index: Index): boolean =>
+  [index.id, 0].some((id) => counts.numberKinds[id] === NumberKinds.both);
+
 function orderFor(change: SpaceChange | undefined, index: Index): EntryOrder {
   if (index.id === 0 && change?.keepsPrimaryOrder) return 'as-added';
-  return change?.rebuilds(index) ? 'value' : 'comparator';
+  return change?.rebuilds(index) && !hasMixedNumbers(change, index) ? 'value' : 'comparator';
 }
 
 /** Every entry that an index has after the change. */
@@ -124,18 +129,20 @@ const DOUBLE_ORDER_SHAPES = shapeBits(Shape.big, Shape.nan, Shape.nan32, Shape.n
 
 /**
  * The rule sets that would find a rebuilt index out of order, if it were sorted for the first target. Only some shapes
- * can make rule sets disagree, and only then are the entries really sorted to see whether they do.
+ * can make rule sets disagree, and only then are the entries really sorted to see whether they do. A live server sorts
+ * floats beside decimals as every release does, so with a script they are no matter.
  */
 export async function orderDissent(
   vinyl: VinylSpace,
   change: SpaceChange,
   index: Index,
   ruleSets: readonly RuleSet[],
+  live: boolean,
 ): Promise<RuleSubset> {
   const shapes = (change.counts.shapes[index.id] ?? 0) | (change.counts.shapes[0] ?? 0);
   const isFloatingIndex = index.entryParts.some((part) => isFloating(part.type));
   const disputed = OLD_ORDER_SHAPES | (isFloatingIndex ? DOUBLE_ORDER_SHAPES : 0);
-  if (!(shapes & disputed)) return NONE;
+  if (!(shapes & disputed) && (live || !hasMixedNumbers(change, index))) return NONE;
   const entries = await entriesAfter(vinyl, change, index, ruleSets[1]!);
   let previous: Buffer | undefined;
   let dissent = NONE;

@@ -10,7 +10,7 @@ import type { RepairStep } from '../causes/entry.js';
 import { PLAN_REMEDIES } from '../causes/plan-remedies.js';
 import { REFUSALS } from '../causes/refusals.js';
 import { WIDE_INTEGERS } from '../rules/ordinary.js';
-import { NONE } from '../rules/subset.js';
+import { NONE, namesOf } from '../rules/subset.js';
 import type { Index } from '../schema/model.js';
 import { isCatalogSpace } from '../storage/catalog.js';
 import { readableSpaces } from '../storage/instance.js';
@@ -18,7 +18,7 @@ import { VinylSpace } from '../storage/vinyl/vinyl-space.js';
 import { count } from '../util.js';
 import type { SpaceChange } from './change.js';
 import type { Draft } from './draft.js';
-import { orderDissent } from './entries.js';
+import { hasMixedNumbers, orderDissent } from './entries.js';
 import { type KeepPolicy, chooseRows } from './keep.js';
 import { prepareForDump } from './next-dump.js';
 import { takeSteps, useNumber, useOrdinaryKeys, useTree } from './repair-steps.js';
@@ -59,7 +59,7 @@ function replaceFailingHashes(change: SpaceChange, errors: Located[]): boolean {
 /** Makes a rebuilt index one that every rule set reads alike: by ordinary keys, or else by `number`. Tells whether that took a change. */
 async function makeRunsReadable(draft: Draft, change: SpaceChange, index: Index, live: boolean): Promise<boolean> {
   const vinyl = new VinylSpace(draft.instance, change.before.space);
-  const isDisputed = (await orderDissent(vinyl, change, index, draft.ruleSets)) !== NONE;
+  const isDisputed = (await orderDissent(vinyl, change, index, draft.ruleSets, live)) !== NONE;
   const known = change.recodings.length;
   if (isDisputed || (live && change.undumpable.has(index.id))) useOrdinaryKeys(change, index);
   if (change.recodings.length > known) return true;
@@ -80,6 +80,17 @@ async function escalate(draft: Draft, allErrors: Located[], live: boolean): Prom
       if (change.rebuilds(index) && (await makeRunsReadable(draft, change, index, live))) changed = true;
   }
   return changed;
+}
+
+/** No step of a repair makes the rule sets agree about a float beside a decimal. */
+async function refuseDisputedRuns(draft: Draft, change: SpaceChange): Promise<void> {
+  const { space } = change.after;
+  const { instance, ruleSets } = draft;
+  for (const index of space.indexes.filter((own) => change.rebuilds(own) && hasMixedNumbers(change, own))) {
+    const dissent = await orderDissent(new VinylSpace(instance, change.before.space), change, index, ruleSets, false);
+    if (dissent !== NONE)
+      draft.refuse(REFUSALS.noCommonOrder(ruleSets[1]!.name, namesOf(ruleSets, dissent).join(', ')), space, index);
+  }
 }
 
 /** Each error of the input is cured, blocks the plan, or remains. */
@@ -156,6 +167,9 @@ export async function planRepair(draft: Draft, { keep, live, memoryLimit }: Repa
   const listing = { maxRows: draft.options.listing.maxRows, maxGroups, wholeGroups: true, identifyRows: false };
   let errors = await draft.trial(listing);
   while (await escalate(draft, errors, live)) errors = await draft.trial(listing);
+
+  for (const change of live ? [] : draft.changes.values())
+    if (change.after.space.engine === 'vinyl') await refuseDisputedRuns(draft, change);
 
   // A duplicate with a `groupCount` stands for the groups that did not fit in memory.
   const isGroup = ({ finding }: Located): boolean => finding.kind === 'duplicate' && !finding.groupCount;

@@ -72,12 +72,17 @@ export async function* compareRepair(servers, dir, names, seed, tally, starts, i
   const source = servers[0].version;
   const keep = seed % 2 ? 'first' : 'last';
   const targets = [...new Set(['rfc', 'latest', ...servers.slice(1).map(({ version }) => version)])];
-  const plan = await repair(dir, { keep, out, targets, source });
+  let plan = await repair(dir, { keep, out, targets, source });
   // Old vinyl stores the result of an upsert unchecked; such a row is for the operator to correct.
   if (plan.blockers.length > 0 && plan.blockers.every(({ kind }) => kind === 'type-mismatch'))
     return tally('invalid rows');
   if (plan.blockers.some(({ cause }) => cause === 'contradictory-keys'))
     return tally('repairs refused for contradictory keys');
+  // `rfc` orders a float beside a decimal otherwise than any release, and the remedy is to leave it out.
+  if (plan.blockers.some(({ cause }) => cause === 'no-common-order')) {
+    targets.shift();
+    plan = await repair(dir, { keep, out, targets, source });
+  }
   if (plan.blockers.some(({ cause }) => cause === 'unknown-collation')) {
     tally('repairs refused for a collation');
     if (!starts || isCured) return;
