@@ -1,14 +1,41 @@
 /** The steps of box.schema.upgrade(), and what each adds (lua/upgrade.lua). A step is named after the version it sets. */
 
+/** Each of these comes after all the steps before it. */
 export const SCHEMA_VERSIONS =
   `1.6.8 1.7.1 1.7.2 1.7.5 1.7.6 1.7.7 1.10.0 1.10.2 2.1.0 2.1.1 2.1.2 2.1.3 2.2.1 2.3.0 2.3.1 2.7.1 2.9.1 2.10.1 2.10.4
   2.10.5 2.11.0 2.11.1 2.11.5 3.0.0 3.1.0 3.3.0 3.8.0`.split(/\s+/);
+
+/** A step is in the release of its own number and all later ones, except for these. */
+export const FIRST_RELEASE_WITH_STEP: Record<string, string> = {
+  '1.6.8': '1.6.9',
+  '1.7.1': '1.7.2',
+  '1.7.7': '1.9.0',
+  '1.10.0': '1.10.1',
+  '2.1.1': '2.1.2',
+  '2.1.3': '2.1.2',
+  '2.3.0': '2.3.1',
+  '2.10.1': '2.10.0',
+};
+
+/**
+ * Versions that only one series wrote, from the release `first` on. Each is the schema `base` and one later step, done
+ * early. 2.5.3 has the step of 2.7.1, and 2.6.0, for all its higher number, has not.
+ *
+ * The previews of 2.0 wrote 1.8.2 and 1.8.4. Those lack steps that their numbers imply, so they are not recognised.
+ */
+export const BRANCH_SCHEMAS = [
+  { version: '1.7.0', first: '1.7.1', base: '1.6.8', step: '1.7.1' },
+  { version: '2.5.3', first: '2.5.3', base: '2.3.1', step: '2.7.1' },
+  { version: '2.6.2', first: '2.6.2', base: '2.3.1', step: '2.7.1' },
+];
 
 /** What is taken for the schema of a release that is older than every step. */
 export const OLDEST_SCHEMA = '1.6.0';
 
 /** The steps that a check turns on. */
 export const STEPS = {
+  /** From a schema before it, only 1.x has a way. */
+  first: '1.6.8',
   addsTruncate: '1.7.5',
   addsSequences: '1.7.6',
   addsSuperRole: '1.7.7',

@@ -1,6 +1,6 @@
 /** Releases, and the traits that tell how each one compares, hashes and replays. */
 import { getOrAdd } from '../util.js';
-import { OLDEST_SCHEMA, SCHEMA_VERSIONS } from './schema-steps.js';
+import { BRANCH_SCHEMAS, FIRST_RELEASE_WITH_STEP, OLDEST_SCHEMA, SCHEMA_VERSIONS } from './schema-steps.js';
 import { REVIEWED_UP_TO, TRAITS, type TraitName } from './trait-table.js';
 
 export interface Version {
@@ -93,8 +93,17 @@ export const firstWith = (name: TraitName): string => TRAITS[name].firsts[0]!;
 export const isOlder = (a: Version, b: Version): boolean => rank(a) < rank(b);
 
 /** The version of the schema that a release makes, and that its box.schema.upgrade() leads to. */
-export const schemaVersionOf = (release: Version): string =>
-  SCHEMA_VERSIONS.findLast((version) => since(release, version)) ?? OLDEST_SCHEMA;
+export function schemaVersionOf(release: Version): string {
+  const last = SCHEMA_VERSIONS.findLast((step) => since(release, FIRST_RELEASE_WITH_STEP[step] ?? step));
+  const own = BRANCH_SCHEMAS.find(
+    ({ first, base }) => base === last && parseVersion(first)!.minor === release.minor && since(release, first),
+  );
+  return own?.version ?? last ?? OLDEST_SCHEMA;
+}
+
+/** Whether a schema of this version has been through a step of box.schema.upgrade(). */
+export const hasStep = (schema: Version, step: string): boolean =>
+  since(schema, step) || BRANCH_SCHEMAS.some((own) => own.step === step && own.version === formatVersion(schema));
 
 export interface Traits {
   /** `unsigned` parts compare their header byte before their value. */

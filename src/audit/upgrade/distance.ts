@@ -1,7 +1,7 @@
 /** Invariant: each target can work with a schema of this version, and upgrade it if it is older (lua/upgrade.lua). */
 import { luaString } from '../../escape.js';
 import type { RuleSet } from '../../rules/rule-sets.js';
-import { STEPS } from '../../rules/schema-steps.js';
+import { BRANCH_SCHEMAS, STEPS } from '../../rules/schema-steps.js';
 import { NONE, type RuleSubset, SOURCE, both, except, onlyAt, where } from '../../rules/subset.js';
 import {
   type Version,
@@ -28,10 +28,13 @@ export function downgradeArgumentFor(release: Version): string {
 }
 
 function* checkDowngrades(path: UpgradePath): Generator<Obstacle> {
+  // What a branch adds to its base changes no definition, so any release that has the base can work with it.
+  const branch = BRANCH_SCHEMAS.find(({ version }) => version === formatVersion(path.schemaVersion));
+  const needed = branch ? parseVersion(branch.base)! : path.schemaVersion;
   for (const [place, under] of path.ruleSets.entries()) {
     if (place === 0 || !isNamedRelease(under)) continue;
     const release = under.release!;
-    if (!isOlder(parseVersion(schemaVersionOf(release))!, path.schemaVersion)) continue;
+    if (!isOlder(parseVersion(schemaVersionOf(release))!, needed)) continue;
     const canDowngrade = hasTrait(path.instance.release, 'downgrades') && hasTrait(release, 'reachedByDowngrade');
     const schema = `The schema is that of ${formatVersion(path.schemaVersion)}.`;
     yield {

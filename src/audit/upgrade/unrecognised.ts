@@ -2,9 +2,9 @@
  * The model knows what the API and the bootstrap of each release write into the system spaces. About anything else it
  * has no opinion, and says so: an upgrade reads these rows with code that the model does not have.
  */
-import { NEW_SPACES, SCHEMA_VERSIONS, STEPS } from '../../rules/schema-steps.js';
+import { BRANCH_SCHEMAS, NEW_SPACES, SCHEMA_VERSIONS, STEPS } from '../../rules/schema-steps.js';
 import type { TraitName } from '../../rules/trait-table.js';
-import { hasTrait, parseVersion, since } from '../../rules/version.js';
+import { hasTrait, since } from '../../rules/version.js';
 import { SystemSpace, isSystemId } from '../../schema/model.js';
 import { isRecord } from '../../util.js';
 import { FORMAT_AT, READ_LATER } from './formats.js';
@@ -124,9 +124,7 @@ function* inFunction(path: UpgradePath, { fields }: DecodedRow): Generator<strin
 
 function* inVersion(path: UpgradePath): Generator<Unrecognised> {
   const text = path.instance.catalog.schemaVersion;
-  const version = parseVersion(text ?? '');
-  const isEarly = version && !since(version, STEPS.addsSequences);
-  if (!isEarly && !SCHEMA_VERSIONS.includes(text ?? '')) {
+  if (!SCHEMA_VERSIONS.includes(text ?? '') && !BRANCH_SCHEMAS.some(({ version }) => version === text)) {
     yield { space: '_schema', what: `has the version ${text ?? 'of no release'}` };
     return;
   }

@@ -1,10 +1,9 @@
 /** The schema as the checks read it, and which of the run's releases a change in Tarantool concerns. */
-import { SCHEMA_VERSIONS } from '../../rules/schema-steps.js';
 import { TRAITS, type TraitName } from '../../rules/trait-table.js';
 import { isBadData } from '../../errors.js';
 import type { RuleSet } from '../../rules/rule-sets.js';
-import { NONE, type RuleSubset, SOURCE, except, where } from '../../rules/subset.js';
-import { type Version, hasTrait, parseVersion, schemaVersionOf, since } from '../../rules/version.js';
+import { NONE, type RuleSubset, SOURCE, both, except, where } from '../../rules/subset.js';
+import { type Version, hasStep, hasTrait, isOlder, parseVersion, schemaVersionOf, since } from '../../rules/version.js';
 import { decodeRow } from '../../schema/decode.js';
 import { SystemSpace } from '../../schema/model.js';
 import type { SystemRow } from '../../storage/catalog.js';
@@ -84,7 +83,16 @@ export class UpgradePath {
   /** The releases, the source among them, whose box.schema.upgrade() runs the step to a schema version. */
   pendingStep(version: string): RuleSubset {
     if (since(this.schemaVersion, version)) return NONE;
-    return where(this.ruleSets, ({ release }) => release !== undefined && since(release, version));
+    return both(this.#newerSchemas(), this.#whereSchema((own) => hasStep(own, version)));
+  }
+
+  /** The releases whose own schema passes a test. */
+  #whereSchema(holds: (schema: Version) => boolean): RuleSubset {
+    return where(this.ruleSets, ({ release }) => release !== undefined && holds(parseVersion(schemaVersionOf(release))!));
+  }
+
+  #newerSchemas(): RuleSubset {
+    return this.#whereSchema((own) => isOlder(this.schemaVersion, own));
   }
 
   /** The targets among those. */
@@ -94,8 +102,7 @@ export class UpgradePath {
 
   /** The targets that run any step. */
   upgrading(): RuleSubset {
-    const next = SCHEMA_VERSIONS.find((version) => !since(this.schemaVersion, version));
-    return next === undefined ? NONE : this.runningStep(next);
+    return except(this.#newerSchemas(), SOURCE);
   }
 
   /** The targets that do so inside box.cfg, as older releases do on an instance that has no replicas. */
