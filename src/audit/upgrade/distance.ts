@@ -51,10 +51,13 @@ export function* checkDistance(path: UpgradePath): Generator<Obstacle> {
   yield* checkDowngrades(path);
   const failing = except(path.targetsHaving('sqlFormatKeys'), path.having('upgradesOnlyOnRequest'));
   const coping = since(path.schemaVersion, STEPS.addsTruncate) ? path.having('upgradesEarlySchemas') : NONE;
+  // On such a schema the newest releases only log a warning and upgrade nothing, which a rehearsal takes for success.
+  const isBeforeSteps = !since(path.schemaVersion, STEPS.first);
   if (!since(path.schemaVersion, STEPS.addsSuperRole))
     yield {
       cause: 'schema-too-old',
-      under: except(failing, coping),
+      under: isBeforeSteps ? path.targetsHaving('sqlFormatKeys') : except(failing, coping),
+      ...(isBeforeSteps && { isBeyondRehearsal: true }),
       subject: `The schema is that of ${formatVersion(path.schemaVersion)}.`,
       identity: `The schema is that of ${formatVersion(path.schemaVersion)}.`,
     };
