@@ -127,9 +127,9 @@ const VINYL = {
     'run; gh-10869',
   ),
   buildsVinylBesideWriters: trait(
-    '2.11.5',
+    '2.11.5 3.2.1',
     'An index that is built beside writers gets all their rows',
-    'run: test/application.test.js',
+    'run: test/application.test.js; 3.2.1 is the first 3.x with the fixes of 2.11.5 to vinyl.c and its iterators',
   ),
 };
 
@@ -203,7 +203,7 @@ const SCHEMA = {
     'run: fixtures/upgrades',
   ),
   jsonPaths: trait('2.1.2', 'An index part reads `path`', 'read in key_def.c'),
-  excludeNull: trait('2.7.1', 'An index part reads `exclude_null`', 'read in key_def.c'),
+  excludeNull: trait('2.8.1', 'An index part reads `exclude_null`', 'read in key_def.c'),
   upgradesEarlySchemas: trait(
     '2.8.4',
     'A 2.x release upgrades the schema of 1.7.5 in `box.cfg`',
