@@ -82,6 +82,16 @@ export const SCHEMA_CAUSES = {
     cure: DECIDE,
     example: 'A memtx index has the part tags[*], and the audit has --mvcc.',
   },
+  'mvcc-functional': {
+    ...NO_START,
+    sentence:
+      'The server runs with memtx_use_mvcc_engine, which newer releases refuse together with a functional index.',
+    remedy: [
+      'Turn memtx_use_mvcc_engine off, or drop the index. If its function is not multikey, 3.4 and later take it.',
+    ],
+    cure: DECIDE,
+    example: "A memtx index has func = 'lower', and the audit has --mvcc and --target 2.11.9.",
+  },
   'system-value': {
     ...NO_START,
     sentence: 'A system space holds a value that the new release gives a meaning to, and refuses.',

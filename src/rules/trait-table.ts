@@ -185,8 +185,13 @@ const RECOVERY = {
   ),
   refusesMultikeyWithMvcc: trait(
     '2.11.7 3.2.2 3.3.2 3.4.0',
-    'A memtx multikey index is refused with MVCC',
-    'run: fixtures/upgrades',
+    'A memtx multikey index is refused with MVCC, and so is a functional one',
+    'run: fixtures/upgrades; read in memtx_space.c',
+  ),
+  takesFunctionalIndexWithMvcc: trait(
+    '3.4.0',
+    'A functional index is taken with MVCC again, unless its function is multikey',
+    'run: test/system-rows.test.js; read in alter.cc',
   ),
 };
 

@@ -2,7 +2,7 @@
 import { luaString } from '../../escape.js';
 import type { Step } from '../../msgpack/path.js';
 import { typeNamed } from '../../rules/field-types.js';
-import { releasesOf } from '../../rules/subset.js';
+import { except, releasesOf } from '../../rules/subset.js';
 import { storedType } from '../../schema/decode.js';
 import { SystemSpace } from '../../schema/model.js';
 import { isRecord } from '../../util.js';
@@ -10,6 +10,8 @@ import { FORMAT_AT } from './formats.js';
 import type { Obstacle } from './obstacle.js';
 import { editAsLua } from './row-edit.js';
 import type { DecodedRow, UpgradePath } from './upgrade-path.js';
+
+export const FUNCTION_OPTIONS_AT = 15;
 
 const EMPTY_MAP = Buffer.from([0x80]);
 const NODE_NAME = /^[a-z][a-z\d_-]{0,62}$/;
@@ -50,7 +52,7 @@ function* checkPartTypes(path: UpgradePath, row: DecodedRow): Generator<Obstacle
 
 function* checkIndex(path: UpgradePath, row: DecodedRow): Generator<Obstacle> {
   yield* checkPartTypes(path, row);
-  const [spaceId, id, index, kind, , parts] = row.fields as [number, number, string, string, unknown, unknown];
+  const [spaceId, id, index, kind, options, parts] = row.fields as [number, number, string, string, unknown, unknown];
   const place = { space: path.spaceName(spaceId), index };
   const specs = Array.isArray(parts) ? parts.map((part) => (isRecord(part) ? part : {})) : [];
   for (const [i, { sort_order: order }] of specs.entries()) {
@@ -66,15 +68,29 @@ function* checkIndex(path: UpgradePath, row: DecodedRow): Generator<Obstacle> {
       edit: { ...row, path: [5, i, 'sort_order'], value: undefined },
     };
   }
-  const isMultikey = specs.some((part) => typeof part.path === 'string' && part.path.includes('[*]'));
-  if (isMultikey && path.instance.files.location.mvcc && path.spaceRow(spaceId)?.fields[3] === 'memtx')
+  if (path.instance.files.location.mvcc && path.spaceRow(spaceId)?.fields[3] === 'memtx')
+    for (const obstacle of checkMvcc(path, options, specs)) yield { ...obstacle, ...place };
+}
+
+function* checkMvcc(path: UpgradePath, options: unknown, parts: Record<string, unknown>[]): Generator<Obstacle> {
+  const refusing = path.targetsHaving('refusesMultikeyWithMvcc');
+  if (parts.some((part) => typeof part.path === 'string' && part.path.includes('[*]')))
     yield {
       cause: 'mvcc-multikey',
-      under: path.crossing('refusesMultikeyWithMvcc'),
-      ...place,
+      under: refusing,
       subject: 'The index is multikey.',
       identity: 'The index is multikey.',
     };
+  if (!isRecord(options) || !options.func) return;
+  const func = path.history(SystemSpace.func).findLast(({ fields }) => fields[0] === options.func);
+  const functionOptions = func?.fields[FUNCTION_OPTIONS_AT];
+  const isMultikey = isRecord(functionOptions) && functionOptions.is_multikey === true;
+  yield {
+    cause: 'mvcc-functional',
+    under: isMultikey ? refusing : except(refusing, path.having('takesFunctionalIndexWithMvcc')),
+    subject: isMultikey ? 'Its function is multikey.' : 'Its function is not multikey.',
+    identity: '',
+  };
 }
 
 function* checkValues(path: UpgradePath, { table, fields }: DecodedRow): Generator<Obstacle> {

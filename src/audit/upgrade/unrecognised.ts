@@ -8,6 +8,7 @@ import { hasTrait, since } from '../../rules/version.js';
 import { SystemSpace, isSystemId } from '../../schema/model.js';
 import { isRecord } from '../../util.js';
 import { FORMAT_AT, READ_LATER } from './formats.js';
+import { FUNCTION_OPTIONS_AT } from './system-rows.js';
 import type { DecodedRow, UpgradePath } from './upgrade-path.js';
 
 export interface Unrecognised {
@@ -68,7 +69,7 @@ const FIELD_COUNTS = new Map<number, number>([
 
 /** What the step that lengthens `_func` writes after the language. It cannot change a function that has anything else. */
 const PLAIN_FUNCTION = ['', 'function', [], 'any', 'none', 'none', false, false, true, ['LUA'], {}];
-const [FUNCTION_BODY_AT, FUNCTION_OPTIONS_AT] = [5, 15];
+const FUNCTION_BODY_AT = 5;
 
 const isSystemSpace = (id: number, name: string): boolean => isSystemId(id) && name.startsWith('_');
 

@@ -83,12 +83,18 @@ export class UpgradePath {
   /** The releases, the source among them, whose box.schema.upgrade() runs the step to a schema version. */
   pendingStep(version: string): RuleSubset {
     if (since(this.schemaVersion, version)) return NONE;
-    return both(this.#newerSchemas(), this.#whereSchema((own) => hasStep(own, version)));
+    return both(
+      this.#newerSchemas(),
+      this.#whereSchema((own) => hasStep(own, version)),
+    );
   }
 
   /** The releases whose own schema passes a test. */
   #whereSchema(holds: (schema: Version) => boolean): RuleSubset {
-    return where(this.ruleSets, ({ release }) => release !== undefined && holds(parseVersion(schemaVersionOf(release))!));
+    return where(
+      this.ruleSets,
+      ({ release }) => release !== undefined && holds(parseVersion(schemaVersionOf(release))!),
+    );
   }
 
   #newerSchemas(): RuleSubset {
