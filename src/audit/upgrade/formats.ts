@@ -55,7 +55,8 @@ function* checkField(
     edit: { ...row, path: [FORMAT_AT, field, key], value },
   });
   const spelling = typeof spec.type === 'string' ? spec.type : 'any';
-  const meant = storedType(spelling);
+  // The releases that take the first letters of `num` take none of them too.
+  const meant = spelling === '' ? 'unsigned' : storedType(spelling);
   if (meant && !typeNamed(spelling)) {
     const subject = `${name} has the type "${spelling}".`;
     const identity = `${fieldIdentity} has the type "${spelling}".`;
@@ -85,7 +86,7 @@ function* checkField(
     return;
   }
   const at = follow(row.row, 0, [FORMAT_AT, field, 'default']);
-  const fitsType = spec.default === null || path.ruleSets.slice(1).every((under) => fits(type, under, row.row, at));
+  const fitsType = path.ruleSets.slice(1).every((under) => fits(type, under, row.row, at));
   const under = refusingIgnoredDefault(path, spec.default, fitsType);
   yield {
     cause: 'format-key',
