@@ -37,8 +37,8 @@ export const STEPS = {
   /** From a schema before it, only 1.x has a way. */
   first: '1.6.8',
   addsTruncate: '1.7.5',
-  addsSequences: '1.7.6',
   addsSuperRole: '1.7.7',
+  widensObjectIds: '1.10.2',
   setsCollationStrengths: '2.1.2',
   addsCollations: '2.1.3',
   foldsFunctionNames: '2.2.1',
@@ -69,6 +69,20 @@ export const NEW_SPACES: [step: string, id: number, name: string][] = [
   ['2.10.5', 341, '_vspace_sequence'],
   ['3.3.0', 388, '_gc_consumers'],
   ['3.8.0', 396, '_recovery_point'],
+];
+
+/** The steps that add fields to the format of a system space, in order, and how many it has before each. */
+export const LONGER_FORMATS: [step: string, name: string, fieldsBefore: number][] = [
+  ['2.1.0', '_schema', 1],
+  ['2.2.1', '_func', 4],
+  ['2.2.1', '_space_sequence', 3],
+  ['2.3.1', '_ck_constraint', 5],
+  ['2.10.4', '_vfunc', 4],
+  ['2.11.0', '_user', 5],
+  ['2.11.0', '_vuser', 5],
+  ['3.0.0', '_cluster', 2],
+  ['3.1.0', '_func', 19],
+  ['3.1.0', '_vfunc', 19],
 ];
 
 export const NEW_FUNCTIONS = {

@@ -25,6 +25,7 @@ const TABLES = new Map<number, number[]>([
   [SystemSpace.spaceSequence, [0]],
   [SystemSpace.fkConstraint, [0, 1]],
   [SystemSpace.ckConstraint, [0, 1]],
+  [SystemSpace.funcIndex, [0, 1]],
   [SystemSpace.gcConsumers, [0]],
 ]);
 

@@ -5,10 +5,12 @@
 import { BRANCH_SCHEMAS, NEW_SPACES, SCHEMA_VERSIONS, STEPS } from '../../rules/schema-steps.js';
 import type { TraitName } from '../../rules/trait-table.js';
 import { hasTrait, since } from '../../rules/version.js';
+import { storedType } from '../../schema/decode.js';
 import { SystemSpace, isSystemId } from '../../schema/model.js';
 import { isRecord } from '../../util.js';
 import { FORMAT_AT, READ_LATER } from './formats.js';
 import { FUNCTION_OPTIONS_AT } from './system-rows.js';
+import { FIRST_SPACES, oddsInSystemSpace } from './system-spaces.js';
 import type { DecodedRow, UpgradePath } from './upgrade-path.js';
 
 export interface Unrecognised {
@@ -47,9 +49,7 @@ const PART_OPTIONS: Keys = {
 };
 const FUNCTION_OPTIONS: Keys = { is_multikey: 'always', takes_raw_args: 'constraints' };
 
-/** The system spaces that every schema has, and its views of them. */
-const FIRST_SPACES = [272, 280, 281, 288, 289, 296, 297, 304, 305, 312, 313, 320];
-const SYSTEM_INDEXES = ['primary', 'owner', 'name', 'object', 'uuid', 'sequence', 'space_id', 'child_id', 'fid'];
+const OBJECT_TYPES = ['universe', 'space', 'function', 'sequence', 'user', 'role', 'lua_call', 'lua_eval', 'sql'];
 
 /** The most fields that any release gives a row. */
 const FIELD_COUNTS = new Map<number, number>([
@@ -58,13 +58,14 @@ const FIELD_COUNTS = new Map<number, number>([
   [SystemSpace.sequence, 9],
   [SystemSpace.index, 6],
   [SystemSpace.func, 20],
-  [SystemSpace.user, 7],
-  [SystemSpace.priv, 5],
+  [SystemSpace.user, 8],
+  [SystemSpace.priv, 6],
   [SystemSpace.cluster, 3],
   [SystemSpace.trigger, 3],
   [SystemSpace.spaceSequence, 5],
   [SystemSpace.fkConstraint, 9],
   [SystemSpace.ckConstraint, 6],
+  [SystemSpace.funcIndex, 3],
 ]);
 
 /** What the step that lengthens `_func` writes after the language. It cannot change a function that has anything else. */
@@ -82,6 +83,27 @@ function strangeKeys({ instance }: UpgradePath, options: unknown, known: Keys): 
   });
 }
 
+/** `storedType` also takes what people type, such as `int`, which no server does. */
+function isStoredType(spelling: unknown): boolean {
+  if (typeof spelling !== 'string') return false;
+  const word = spelling.toLowerCase();
+  return storedType(word) === word || word === '*' || 'num'.startsWith(word) || 'str'.startsWith(word);
+}
+
+function* inNamesAndTypes(format: unknown): Generator<string> {
+  if (!Array.isArray(format)) {
+    yield 'has a format that is not a list';
+    return;
+  }
+  const names = new Set<unknown>();
+  for (const [i, spec] of format.entries()) {
+    const { name, type = 'any' } = isRecord(spec) ? spec : ({} as Record<string, unknown>);
+    if (typeof name !== 'string' || names.has(name)) yield `has no name of its own for field ${i + 1}`;
+    if (!isStoredType(type)) yield `has a type that no release knows in field ${i + 1}`;
+    names.add(name);
+  }
+}
+
 /** A key that no release reads, such as a comment, is skipped by all of them. */
 function* inFormat({ instance }: UpgradePath, format: unknown): Generator<string> {
   for (const [i, spec] of recordsIn(format).entries()) {
@@ -96,18 +118,17 @@ function* inFormat({ instance }: UpgradePath, format: unknown): Generator<string
 function* inSpace(path: UpgradePath, { fields }: DecodedRow): Generator<string> {
   const [id, , name, , , options] = fields as [number, unknown, string, ...unknown[]];
   if (isSystemSpace(id, name)) {
-    if (!FIRST_SPACES.includes(id) && !NEW_SPACES.some(([, known]) => known === id))
-      yield 'looks like a system space, and is none that a release makes';
+    yield* oddsInSystemSpace(path, id, name, fields[FORMAT_AT]);
     return;
   }
   for (const key of strangeKeys(path, options, SPACE_OPTIONS)) yield `has the option "${key}"`;
   yield* inFormat(path, fields[FORMAT_AT]);
+  // Earlier formats were free text, which the upgrade puts in order.
+  if (hasTrait(path.schemaVersion, 'enforcesFormats')) yield* inNamesAndTypes(fields[FORMAT_AT]);
 }
 
 function* inIndex(path: UpgradePath, { fields }: DecodedRow): Generator<string> {
-  const [spaceId, , name, , options, parts] = fields as [number, number, string, ...unknown[]];
-  if (isSystemSpace(spaceId, path.spaceName(spaceId)) && !SYSTEM_INDEXES.includes(name))
-    yield `has an index of its own, ${name}`;
+  const [, , name, , options, parts] = fields as [number, number, string, ...unknown[]];
   for (const key of strangeKeys(path, options, INDEX_OPTIONS)) yield `has the option "${key}" in the index ${name}`;
   for (const key of recordsIn(parts).flatMap((part) => strangeKeys(path, part, PART_OPTIONS)))
     yield `has the option "${key}" in a part of the index ${name}`;
@@ -123,14 +144,36 @@ function* inFunction(path: UpgradePath, { fields }: DecodedRow): Generator<strin
     yield `has the function ${name}, with options that are newer than the schema`;
 }
 
+/**
+ * The last field of a grant or a user tells what config.yaml made and what the application did: `{origins: {config: 4}}`.
+ * It outlives a downgrade and reaches older replicas, so any release may hold it.
+ */
+function* inOrigins(row: string, options: unknown, type: 'number' | 'boolean'): Generator<string> {
+  if (options === undefined || options === null) return;
+  const { origins = {}, ...others } = isRecord(options) ? options : { origins: null };
+  const isUsual = isRecord(origins) && Object.values(origins).every((value) => typeof value === type);
+  if (!isUsual || Object.keys(others).length > 0) yield `has options that no release writes in ${row}`;
+}
+
+function* inGrant({ fields: [, grantee, type, , , options] }: DecodedRow): Generator<string> {
+  const row = `a grant to user ${String(grantee)}`;
+  if (!OBJECT_TYPES.includes(String(type))) yield `has the object type "${String(type)}" in ${row}`;
+  yield* inOrigins(row, options, 'number');
+}
+
+function* inUser({ fields: [, , name, , , , , options] }: DecodedRow): Generator<string> {
+  yield* inOrigins(`the user ${String(name)}`, options, 'boolean');
+}
+
 function* inVersion(path: UpgradePath): Generator<Unrecognised> {
   const text = path.instance.catalog.schemaVersion;
   if (!SCHEMA_VERSIONS.includes(text ?? '') && !BRANCH_SCHEMAS.some(({ version }) => version === text)) {
     yield { space: '_schema', what: `has the version ${text ?? 'of no release'}` };
     return;
   }
-  for (const [step, id, space] of NEW_SPACES)
-    if (since(path.schemaVersion, step) && !path.instance.catalog.row(SystemSpace.space, id))
+  const added = NEW_SPACES.filter(([step]) => since(path.schemaVersion, step));
+  for (const [id, space] of [...FIRST_SPACES, ...added.map(([, id, name]) => [id, name] as const)])
+    if (path.spaceName(id) !== space || !path.instance.catalog.row(SystemSpace.space, id))
       yield { space, what: `is missing from a schema of version ${text}` };
 }
 
@@ -145,6 +188,8 @@ export function* unrecognisedIn(path: UpgradePath): Generator<Unrecognised> {
         ...(table === SystemSpace.space ? inSpace(path, row) : []),
         ...(table === SystemSpace.index ? inIndex(path, row) : []),
         ...(table === SystemSpace.func ? inFunction(path, row) : []),
+        ...(table === SystemSpace.priv ? inGrant(row) : []),
+        ...(table === SystemSpace.user ? inUser(row) : []),
       ];
       for (const what of whats) yield { space, what };
     }
