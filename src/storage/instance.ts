@@ -16,6 +16,7 @@ import type { ChainEnd } from './log-chain.js';
 import type { LogHistory } from './log-history.js';
 import type { MemtxSource } from './memtx.js';
 import { type FactsData, ReadFacts } from './read-facts.js';
+import type { SchemaChanges } from './schema-changes.js';
 import type { Sequences } from './sequences.js';
 import type { SynchronousWrites } from './transactions.js';
 import type { UndoneWrite } from './undone-writes.js';
@@ -32,6 +33,7 @@ export interface Instance {
   readonly isSourceCertain: boolean;
   readonly catalog: Catalog;
   readonly sequences: Sequences;
+  readonly schemaChanges: SchemaChanges;
   readonly consensus: Consensus;
   readonly history: LogHistory;
   readonly layouts: Layouts;

@@ -22,6 +22,7 @@ import { LogFollower } from './log-follower.js';
 import { LogHistory } from './log-history.js';
 import { splitSnapshot } from './memtx.js';
 import { ReadFacts } from './read-facts.js';
+import { SchemaChanges, isCounterSpace } from './schema-changes.js';
 import { Sequences } from './sequences.js';
 import { type SourceRelease, releaseInHeaders, releaseThatUpgraded } from './source-release.js';
 import { AppliedTooSoon, Transactions } from './transactions.js';
@@ -40,6 +41,7 @@ class Loader {
   readonly source: RuleSet;
   readonly catalog: Catalog;
   readonly sequences: Sequences;
+  readonly schemaChanges = new SchemaChanges();
   readonly consensus = new Consensus();
   #wide: WideWrites | undefined;
   #snapshotTime = 0;
@@ -57,7 +59,7 @@ class Loader {
 
   /** For `appliesAtOnce`, see transactions.ts. */
   async load(appliesAtOnce: boolean): Promise<Instance> {
-    const { files, workspace, source, catalog, sequences, consensus, facts } = this;
+    const { files, workspace, source, catalog, sequences, schemaChanges, consensus, facts } = this;
     const { release, build, isCertain } = this.writer;
     const bounds = splitSnapshot(files.snapshot);
     const systemEnd = this.#readCatalog();
@@ -68,7 +70,7 @@ class Loader {
     const layouts = new Layouts(history);
     const logBytes = sum(files.logs.map(({ size }) => size));
     const spools = new WriteSpools(layouts, workspace, logBytes);
-    const follower = new LogFollower(catalog, sequences, history, layouts, spools);
+    const follower = new LogFollower(catalog, sequences, schemaChanges, history, layouts, spools);
     follower.combiner = Combiner.ifWorthIt(
       catalog,
       { file: files.snapshot, bounds },
@@ -106,6 +108,7 @@ class Loader {
       isSourceCertain: isCertain || signatureOf(end.vclock) <= signatureOf(files.logs.at(-1)!.vclock!),
       catalog,
       sequences,
+      schemaChanges,
       consensus,
       history,
       layouts,
@@ -175,6 +178,7 @@ class Loader {
         if (type !== RowType.insert) return this.#takeConsensus(row);
         if (isCatalogSpace(spaceId)) this.catalog.apply(row);
         else if (spaceId === SystemSpace.sequenceData) this.sequences.record(row);
+        if (isCounterSpace(spaceId)) this.schemaChanges.addSnapshotCounter(row);
         past = !isSystemId(spaceId) && this.catalog.row(SystemSpace.space, SystemSpace.index) !== undefined;
       });
     }

@@ -9,13 +9,11 @@ import type { Combiner } from './combine/combiner.js';
 import type { Layouts } from './layouts.js';
 import type { LogHistory } from './log-history.js';
 import { LoggedTuples } from './logged-tuples.js';
+import { type SchemaChanges, idNamedBy, isCounterSpace } from './schema-changes.js';
 import type { Sequences } from './sequences.js';
 import type { WriteSpools } from './write-spools.js';
 
 const REDEFINING: number[] = [SystemSpace.space, SystemSpace.index, SystemSpace.truncate];
-
-const spaceNamedBy = ({ bytes, keyAt, tuple }: Row): number =>
-  mp.uintAt(bytes, mp.contentAt(bytes, keyAt >= 0 ? keyAt : tuple.start));
 
 /**
  * A write through a secondary index is logged under the primary key if it found a row, except a vinyl delete.
@@ -37,6 +35,7 @@ export class LogFollower {
   constructor(
     readonly catalog: Catalog,
     readonly sequences: Sequences,
+    readonly schemaChanges: SchemaChanges,
     readonly history: LogHistory,
     readonly layouts: Layouts,
     readonly spools: WriteSpools,
@@ -81,10 +80,10 @@ export class LogFollower {
       history.repeated.push({ table: spaceId, row: row.tuple.copy() });
       return;
     }
-    if (spaceId !== SystemSpace.sequenceData && spaceId !== SystemSpace.truncate)
+    if (!isCounterSpace(spaceId) || this.schemaChanges.takeCounterWrite(row))
       history.schemaWrites.push({ type, body: mp.copyOf(row.bytes, row.bodyAt, row.end) });
     if (REDEFINING.includes(spaceId)) {
-      this.combiner?.redefine(spaceNamedBy(row));
+      this.combiner?.redefine(idNamedBy(row));
       history.redefinitions.push(signature);
     }
     this.spools.add(space, row, signature, transaction);
@@ -101,7 +100,7 @@ export class LogFollower {
   }
 
   #truncate(row: Row): void {
-    const space = this.catalog.space(spaceNamedBy(row));
+    const space = this.catalog.space(idNamedBy(row));
     if (!space) return;
     this.#empty(space);
     for (const { id } of space.indexes) this.history.ofIndex(space.id, id).born = this.signature;
@@ -111,13 +110,14 @@ export class LogFollower {
     const maySetVersion = row.spaceId === SystemSpace.schema;
     const version = maySetVersion && this.catalog.schemaVersion;
     const change = this.catalog.apply(row);
+    this.schemaChanges.add(row.spaceId, change.before, change.after);
     this.sequences.schemaChanged();
     if (maySetVersion && this.catalog.schemaVersion !== version) this.history.versionSetBy = row.replica;
     return change;
   }
 
   #changeIndex(row: Row): void {
-    const old = this.catalog.space(spaceNamedBy(row));
+    const old = this.catalog.space(idNamedBy(row));
     const { id, indexId, before, after } = this.#changeCatalog(row);
     if (indexId === 0 && before && old) {
       // Dropping the primary index is how a space loses its rows.

@@ -17,6 +17,7 @@ export interface DecodedRow extends SystemRow {
 }
 
 export class UpgradePath {
+  readonly #fields = new Map<Buffer, unknown[]>();
   readonly #rows = new Map<number, DecodedRow[]>();
   readonly #live = new Map<number, DecodedRow[]>();
   readonly schemaVersion: Version;
@@ -29,16 +30,39 @@ export class UpgradePath {
     this.schemaVersion = parseVersion(instance.catalog.schemaVersion ?? '') ?? instance.release;
   }
 
+  #fieldsOf(row: Buffer): unknown[] | undefined {
+    try {
+      return getOrAdd(this.#fields, row, () => decodeRow(row));
+    } catch (error) {
+      if (isBadData(error)) return undefined;
+      throw error;
+    }
+  }
+
+  /** The rows that a start has before it reads the log. */
+  inSnapshot(table: number): unknown[][] {
+    const { catalog, schemaChanges } = this.instance;
+    return schemaChanges
+      .snapshotRows(table, catalog)
+      .map((row) => this.#fieldsOf(row))
+      .filter((fields) => fields !== undefined);
+  }
+
+  /** What the log then does to them, in order. */
+  changes(): { table: number; before: unknown[] | undefined; after: unknown[] | undefined }[] {
+    return this.instance.schemaChanges.all.map(({ table, before, after }) => ({
+      table,
+      before: before && this.#fieldsOf(before),
+      after: after && this.#fieldsOf(after),
+    }));
+  }
+
   /** Every version of every row that a start reads. A row that does not decode is reported elsewhere, as damage. */
   history(table: number): DecodedRow[] {
     const { catalog } = this.instance;
     const decoded = (row: Buffer, isRetired: boolean): DecodedRow[] => {
-      try {
-        return [{ table, row, fields: decodeRow(row), isRetired }];
-      } catch (error) {
-        if (isBadData(error)) return [];
-        throw error;
-      }
+      const fields = this.#fieldsOf(row);
+      return fields ? [{ table, row, fields, isRetired }] : [];
     };
     return getOrAdd(this.#rows, table, () => [
       ...catalog.retired.flatMap((old) => (old.table === table ? decoded(old.row, true) : [])),
