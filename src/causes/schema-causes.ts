@@ -99,6 +99,18 @@ export const SCHEMA_CAUSES = {
     cure: DECIDE,
     example: "On 2.11, the application keeps box.space._schema:replace{'cluster_name', 'My Cluster'}.",
   },
+  'leftover-system-row': {
+    ...NO_START,
+    kinds: { 'upgrade-blocker': 'error', 'behaviour-change': 'error' },
+    sentence: 'A row of a system space, such as a grant, refers to something that does not exist.',
+    cost: 'The server does not start, now or after its next snapshot. That goes for the running release too.',
+    remedy: [
+      'Keep the old server running, and remove the row there; a grant that only lacks its grantor passes to admin. Then audit again.',
+    ],
+    cure: DECIDE,
+    spoilsSnapshot: true,
+    example: "A role is granted alter on the user ann, and then box.schema.user.drop('ann') is run.",
+  },
   'empty-array-for-map': {
     ...NO_START,
     sentence: 'A row of a system space has an empty array where a map belongs.',

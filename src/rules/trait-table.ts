@@ -198,6 +198,16 @@ const RECOVERY = {
 const SCHEMA = {
   enforcesFormats: trait('1.7.6', "Rows must fit their space's format", 'read in upgrade.lua'),
   runsScripts: trait('1.10.2', 'A server has what a `--lua` script needs', 'read in space.cc'),
+  checksReferences: trait(
+    '1.10.15',
+    'A start stops at a system row that refers to nothing; earlier releases were not tried',
+    'run: test/system-rows.test.js',
+  ),
+  skipsSnapshotTruncates: trait(
+    '2.11.1',
+    "A start does not look at the snapshot's rows of `_truncate`",
+    'read in alter.cc; run on 2.8.4 and 2.11.5',
+  ),
   triggersSeeOperation: trait('1.10.4 2.1.3', 'A trigger is told an insert from a replace', 'read in space.cc'),
   sqlFormatKeys: trait('2.1.0', 'A format reads `collation`, `nullable_action` and `default`', 'read in field_def.c'),
   functionalIndexes: trait('2.2.1', 'An index reads `func`', 'read in index_def.c'),

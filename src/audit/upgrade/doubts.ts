@@ -1,10 +1,11 @@
 /** What the model cannot decide about an upgrade. Only a real server can say. */
 import { STEPS } from '../../rules/schema-steps.js';
-import { NONE, type RuleSubset, SOURCE, either, except, namesOf, where } from '../../rules/subset.js';
+import { NONE, type RuleSubset, SOURCE, either, except, namesOf, releasesOf, where } from '../../rules/subset.js';
 import { formatVersion, isKnownRelease, isOlder } from '../../rules/version.js';
 import { type Dependent, codeKeyOf } from '../../schema/dependents.js';
 import { type Skipped, WHOLE_INSTANCE } from '../report-types.js';
 import { olderTargets } from './distance.js';
+import { describeLeftover, leftoversIn } from './leftovers.js';
 import type { Obstacle } from './obstacle.js';
 import { unrecognisedIn } from './unrecognised.js';
 import type { UpgradePath } from './upgrade-path.js';
@@ -43,6 +44,12 @@ function aboutStoredCode(path: UpgradePath): Doubt[] {
   return [...doubts.values()];
 }
 
+function aboutSpace({ ruleSets }: UpgradePath, space: string, what: string, under: RuleSubset): Doubt {
+  const releases = namesOf(ruleSets, under).join(', ');
+  const reason = `${space} ${what}, and it is not known what ${releases} makes of that; ${GIVE_SERVER}`;
+  return { space, index: null, reason, under };
+}
+
 /** Only a target that is newer than the source, or that upgrades its schema, reads the rows with other code. */
 function aboutSystemRows(path: UpgradePath, obstacles: Obstacle[]): Doubt[] {
   const { instance, ruleSets } = path;
@@ -50,10 +57,17 @@ function aboutSystemRows(path: UpgradePath, obstacles: Obstacle[]): Doubt[] {
   const reading = either(newer, path.upgrading());
   return [...unrecognisedIn(path)].map(({ space, what }) => {
     const refusing = obstacles.filter((own) => own.space === space).reduce((all, own) => either(all, own.under), NONE);
-    const under = except(reading, refusing);
-    const releases = namesOf(ruleSets, under).join(', ');
-    const reason = `${space} ${what}, and it is not known what ${releases} makes of that; ${GIVE_SERVER}`;
-    return { space, index: null, reason, under };
+    return aboutSpace(path, space, what, except(reading, refusing));
+  });
+}
+
+/** Those at which a target is not known to stop. Its release may be the source's, which has not read them at a start. */
+function aboutLeftovers(path: UpgradePath): Doubt[] {
+  const targets = except(releasesOf(path.ruleSets), SOURCE);
+  return leftoversIn(path).map((leftover) => {
+    const space = path.spaceName(leftover.table);
+    const under = except(targets, either(leftover.stopping, leftover.stoppingLater));
+    return aboutSpace(path, space, describeLeftover(leftover), under);
   });
 }
 
@@ -83,6 +97,9 @@ function aboutReleases(path: UpgradePath): Doubt[] {
 }
 
 export const doubtsAbout = (path: UpgradePath, obstacles: Obstacle[]): Doubt[] =>
-  [...aboutReleases(path), ...aboutSystemRows(path, obstacles), ...aboutStoredCode(path)].filter(
-    ({ under }) => under !== NONE,
-  );
+  [
+    ...aboutReleases(path),
+    ...aboutSystemRows(path, obstacles),
+    ...aboutLeftovers(path),
+    ...aboutStoredCode(path),
+  ].filter(({ under }) => under !== NONE);
