@@ -214,11 +214,11 @@ describeWithServer('a leftover, or a row that no API wrote, on the server at han
 
 describe('MVCC', () => {
   const MVCC = 'memtx_use_mvcc_engine = true';
-  const TARGETS = ['2.11.6', '2.11.7', '3.2.1', '3.2.2', '3.3.1', '3.3.2', '3.4.0', '3.8.0'];
+  const TARGETS = ['2.11.6', '2.11.7', '2.11.9', '3.2.1', '3.2.2', '3.3.1', '3.3.2', '3.4.0', '3.8.0'];
 
   it.each([
-    [true, ['2.11.7', '3.2.2', '3.3.2', '3.4.0', '3.8.0']],
-    [false, ['2.11.7', '3.2.2', '3.3.2']],
+    [true, ['2.11.7', '2.11.9', '3.2.2', '3.3.2', '3.4.0', '3.8.0']],
+    [false, ['2.11.7', '2.11.9', '3.2.2', '3.3.2']],
   ])('is refused with a functional index whose is_multikey is %s', async (isMultikey, refusing) => {
     const files = recorded(`mvcc-functional-${isMultikey ? 'multikey' : 'plain'}`, [
       '2.11.5',
@@ -229,7 +229,7 @@ describe('MVCC', () => {
       s:insert{1, 'Ann'} box.snapshot()`,
       MVCC,
     ]);
-    for (const release of ['3.2.1', '3.8.0'])
+    for (const release of ['2.11.9', '3.2.1', '3.8.0'])
       expect(files.ask(release, files.data, UPGRADE, MVCC) === 'upgraded').toBe(!refusing.includes(release));
     const blocked = async (options) =>
       findingsOf(await audit(files.data, { targets: TARGETS, ...options })).flatMap((own) => own.blocksStartup);
