@@ -14,13 +14,17 @@ import type { Obstacle } from './obstacle.js';
 import { REFERRING, type Reference, definedBy, keyOf } from './references.js';
 import type { UpgradePath } from './upgrade-path.js';
 
-interface Link extends Reference {
+interface Link {
+  table: number;
+  /** The row that refers. One row always comes as the same array. */
+  fields: unknown[];
+  reference: Reference;
+}
+
+export interface Leftover extends Reference {
   table: number;
   /** Of the row that refers, as Lua. */
   key: string;
-}
-
-export interface Leftover extends Link {
   /** False if the log goes on to mend it. */
   isLive: boolean;
   /** The targets that are known to stop at it on these files. */
@@ -29,48 +33,44 @@ export interface Leftover extends Link {
   stoppingLater: RuleSubset;
 }
 
-const nameOf = ({ table, key, role, object }: Link): string => `${table} ${key} ${role} ${object}`;
-
 /** The objects that exist at a point of the log, and the links to each object, whether it exists or not. */
 class Links {
   readonly #objects = new Set<string>();
-  readonly #links = new Map<string, Map<string, Link>>();
+  readonly #to = new Map<string, Set<Link>>();
+  readonly #from = new Map<unknown[], Link[]>();
 
   /** Returns the row's links. */
   add(table: number, fields: unknown[]): Link[] {
     const defined = definedBy(table, fields);
     if (defined) this.#objects.add(defined);
-    const links = this.#linksOf(table, fields);
-    for (const link of links) getOrAdd(this.#links, link.object, () => new Map<string, Link>()).set(nameOf(link), link);
+    const references = REFERRING.get(table)!.references(fields);
+    const links = references.map((reference) => ({ table, fields, reference }));
+    this.#from.set(fields, links);
+    for (const link of links) getOrAdd(this.#to, link.reference.object, () => new Set<Link>()).add(link);
     return links;
   }
 
   /** Returns the links to what the row defined. */
   remove(table: number, fields: unknown[]): Link[] {
-    for (const link of this.#linksOf(table, fields)) this.#links.get(link.object)?.delete(nameOf(link));
+    for (const link of this.#from.get(fields) ?? []) this.#to.get(link.reference.object)!.delete(link);
     const defined = definedBy(table, fields);
     if (!defined) return [];
     this.#objects.delete(defined);
-    return [...(this.#links.get(defined)?.values() ?? [])];
+    return [...(this.#to.get(defined) ?? [])];
   }
 
-  #linksOf(table: number, fields: unknown[]): Link[] {
-    const key = keyOf(table, fields);
-    return REFERRING.get(table)!
-      .references(fields)
-      .map((reference) => ({ ...reference, table, key }));
-  }
-
-  readonly isBroken = ({ object }: Link): boolean => !this.#objects.has(object);
+  readonly isBroken = ({ reference }: Link): boolean => !this.#objects.has(reference.object);
 
   broken(): Link[] {
-    return [...this.#links].flatMap(([object, links]) => (this.#objects.has(object) ? [] : [...links.values()]));
+    const broken: Link[] = [];
+    for (const [object, links] of this.#to) if (!this.#objects.has(object)) for (const link of links) broken.push(link);
+    return broken;
   }
 }
 
 /** The targets that stop when they read the row, from a snapshot or else from a log. */
-function stoppingAt(path: UpgradePath, { table, isLookedUp }: Link, isInSnapshot: boolean): RuleSubset {
-  const checking = isLookedUp ? path.targetsHaving('checksReferences') : NONE;
+function stoppingAt(path: UpgradePath, { table, reference }: Link, isInSnapshot: boolean): RuleSubset {
+  const checking = reference.isLookedUp ? path.targetsHaving('checksReferences') : NONE;
   if (table === SystemSpace.truncate && isInSnapshot) return except(checking, path.having('skipsSnapshotTruncates'));
   const isSqlConstraint = table === SystemSpace.ckConstraint || table === SystemSpace.fkConstraint;
   return isSqlConstraint ? except(checking, path.having('sqlConstraintsAreCore')) : checking;
@@ -79,22 +79,24 @@ function stoppingAt(path: UpgradePath, { table, isLookedUp }: Link, isInSnapshot
 function findLeftovers(path: UpgradePath): Leftover[] {
   const links = new Links();
   const leftovers = new Map<string, Leftover>();
-  const note = (link: Link, stopping: RuleSubset): Leftover => {
-    const fresh = { ...link, isLive: false, stopping, stoppingLater: NONE };
-    const leftover = getOrAdd(leftovers, nameOf(link), () => fresh);
+  const note = ({ table, fields, reference }: Link, stopping: RuleSubset): Leftover => {
+    const key = keyOf(table, fields);
+    const fresh = { ...reference, table, key, isLive: false, stopping, stoppingLater: NONE };
+    const leftover = getOrAdd(leftovers, `${table} ${key} ${reference.role} ${reference.object}`, () => fresh);
     leftover.stopping = either(leftover.stopping, stopping);
     return leftover;
   };
   for (const table of REFERRING.keys()) for (const fields of path.inSnapshot(table)) links.add(table, fields);
-  for (const link of links.broken()) if (link.isLookedUp) note(link, stoppingAt(path, link, true));
+  for (const link of links.broken()) if (link.reference.isLookedUp) note(link, stoppingAt(path, link, true));
 
   for (const { table, before, after } of path.changes()) {
     if (!REFERRING.has(table)) continue;
     const inward = before ? links.remove(table, before) : [];
     const outward = after ? links.add(table, after) : [];
     for (const link of inward.filter(links.isBroken))
-      if (link.guardsDrop) note(link, path.targetsHaving('checksReferences'));
-    for (const link of outward.filter(links.isBroken)) if (link.isLookedUp) note(link, stoppingAt(path, link, false));
+      if (link.reference.guardsDrop) note(link, path.targetsHaving('checksReferences'));
+    for (const link of outward.filter(links.isBroken))
+      if (link.reference.isLookedUp) note(link, stoppingAt(path, link, false));
   }
 
   for (const link of links.broken()) {

@@ -34,8 +34,13 @@ export function definedBy(table: number, [id, second]: unknown[]): string | unde
 }
 
 const names = (role: string, object: string): Reference => ({ object, role, isLookedUp: false, guardsDrop: false });
-const needs = (role: string, object: string): Reference => ({ ...names(role, object), isLookedUp: true });
-const guarding = (reference: Reference): Reference => ({ ...reference, guardsDrop: true });
+const needs = (role: string, object: string): Reference => ({ object, role, isLookedUp: true, guardsDrop: false });
+const guarding = ({ object, role, isLookedUp }: Reference): Reference => ({
+  object,
+  role,
+  isLookedUp,
+  guardsDrop: true,
+});
 const holds = (role: string, object: string): Reference => guarding(needs(role, object));
 const ownedBy = (id: unknown): Reference => names('owner', objectIn(user, id));
 
@@ -60,9 +65,11 @@ function inGrant([grantor, grantee, type, id]: unknown[]): Reference[] {
 const valuesOf = (map: unknown): unknown[] => (isRecord(map) ? Object.values(map) : []);
 const isId = (value: unknown): boolean => typeof value === 'number' && value > 0;
 
-/** The options of a space, and each field of its format, have the same keys for these. */
+/** The options of a space and each field of its format have the same keys. Most have none of them. */
+const REFERRING_KEYS = ['constraint', 'default_func', 'foreign_key', 'collation'];
+
 function inOptions(options: unknown): Reference[] {
-  if (!isRecord(options)) return [];
+  if (!isRecord(options) || !REFERRING_KEYS.some((key) => key in options)) return [];
   const functions = [...valuesOf(options.constraint), options.default_func].filter(isId);
   const parents = valuesOf(options.foreign_key).map((key) => (isRecord(key) ? key.space : undefined));
   return [
