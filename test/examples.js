@@ -78,6 +78,9 @@ export const EXAMPLES = {
   'index-option': upgrading('lua-desc-hash@2.11.5'),
   'dormant-sort-order': made(`${MEMTX} ${second("'string', sort_order = 'desc'")}`),
   'mvcc-multikey': made(`${MEMTX} ${second("'string', path = '[*]'")}`, { mvcc: true }),
+  'mvcc-functional': () => audit(fromRoot('fixtures/recorded/mvcc-functional-multikey/data'), { mvcc: true }),
+  'leftover-system-row': made(`box.schema.user.create('ann') box.schema.user.grant('guest', 'alter', 'user', 'ann')
+    box.schema.user.drop('ann') box.snapshot()`),
   'system-value': upgrading('schema-key-cluster-name@2.11.5'),
   'empty-array-for-map': upgrading('user-auth-array@2.6.0'),
   'foreign-key-to-local': upgrading('lua-fk-local@2.10.8'),

@@ -16,6 +16,7 @@ import { type Doubt, doubtsAbout } from './doubts.js';
 import { checkReferences } from './foreign-keys.js';
 import { checkFormat } from './formats.js';
 import { checkHalfway } from './halfway.js';
+import { checkLeftovers } from './leftovers.js';
 import { checkNextSnapshot } from './next-snapshot.js';
 import { type Obstacle, stopsStart } from './obstacle.js';
 import { checkSqlConstraints } from './sql-constraints.js';
@@ -95,6 +96,7 @@ export async function judgeReadiness(
     ...checkScans(path),
     ...checkUpgradeSteps(path),
     ...checkHalfway(path),
+    ...checkLeftovers(path),
     ...checkConfiguration(path, examination),
     ...checkDistance(path),
     ...checkNextSnapshot(path, examination),
