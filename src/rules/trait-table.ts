@@ -251,6 +251,12 @@ const SCHEMA = {
     "A format's `default` is a value, not SQL, and it reads `default_func`",
     'run: fixtures/upgrades',
   ),
+  sizesTakeUnits: trait('3.8.0', 'A size in config.yaml may have a unit, as in `64MiB`', 'run; config/utils/units.lua'),
+  keepsStoredSequences: trait(
+    '2.11.6 3.2.2 3.3.2 3.4.0',
+    "A start does not move a sequence past the snapshot's keys",
+    'run; request.c',
+  ),
   binaryObjects: trait('3.0.0', 'Lua gets a binary value as an object, not a string', 'read in msgpack.c'),
   spaceTypes: trait('3.0.0', 'A space reads `type`', 'read in space_def.c'),
   definitionsNeedOwnSchema: trait('3.0.0', "Definitions change only on the release's own schema", 'read in schema.cc'),
