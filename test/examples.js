@@ -111,6 +111,7 @@ export const EXAMPLES = {
   'config-lacks-uuids': () => audit(configOf(MEMTX).path),
   'config-mismatch': () => audit(configOf(MEMTX, (own) => ({ database: { instance_uuid: own.replicaset_uuid } })).path),
   'config-limit': () => audit(configOf(MEMTX, () => ({ memtx: { max_tuple_size: 64 } })).path),
+  'config-size': () => audit(configOf(MEMTX, () => ({ memtx: { memory: '2GB' } })).path),
   'own-schema-changes': async () => audit(await pairOf(MEMTX, `box.schema.space.create('own')`, '')),
   'wide-writer': async () => audit(await pairOf(MEMTX, '', 'mp.insert(box.space.s, {mp.u64(5)})')),
   'doubled-bucket': () => audit(folderOf({ a: storage('active = {1, 3}'), b: storage('active = {2, 3}') })),

@@ -19,6 +19,7 @@ import type { Selection } from './selection.js';
 import { type Subject, checkedIndexes } from './space-check.js';
 import { digestOf, emptySpaceTally } from './tally.js';
 import { type Assessment, assess } from './upgrade/assess.js';
+import { unreadSizes } from './upgrade/limits.js';
 import type { Servers } from './upgrade/servers.js';
 
 export const unopened = (path: string, findings: Finding[]): InstanceReport => ({
@@ -64,7 +65,13 @@ export function skippedIn(
     return [...(inDoubt ? [{ space: space.name, index: null, reason: spellingDoubt(space) }] : []), ...indexes];
   });
   const unknown = facts.unknownRows.map(({ text }) => ({ space: WHOLE_INSTANCE, index: null, reason: text }));
-  return [...unknown, ...own, ...examination.skipped, ...assessment.doubts];
+  return [
+    ...unknown,
+    ...own,
+    ...examination.skipped,
+    ...assessment.doubts,
+    ...unreadSizes(instance, examination.ruleSets),
+  ];
 }
 
 function collationNotes(subjects: Subject[]): string[] {

@@ -120,6 +120,8 @@ export interface MemberReport {
   memtxBytes: number;
   largestRow: { memtx: number; vinyl: number };
   configured?: Configured;
+  /** By release, where the file has conditions. */
+  configuredOn?: Record<string, Configured>;
 }
 
 export interface BucketsReport {

@@ -25,9 +25,17 @@ export const CLUSTER_CAUSES = {
   },
   'config-limit': {
     ...NO_START,
+    kinds: { 'upgrade-blocker': 'error', 'behaviour-change': 'error' },
+    cost: 'The server does not start with this configuration, or starts and then fails reads or writes.',
     sentence: 'The rows do not fit a limit that config.yaml sets, or leaves at its default.',
     remedy: ['Raise that setting in config.yaml.'],
     example: 'memtx_max_tuple_size was raised in Lua, and not carried over to config.yaml.',
+  },
+  'config-size': {
+    ...NO_START,
+    sentence: 'config.yaml has a size in a form that the release does not take.',
+    remedy: ['Write it as a whole number of bytes, without quotes. Every release takes that.'],
+    example: 'memtx.memory is 2GiB for a release before 3.8, or 2GB for any.',
   },
   'own-schema-changes': {
     isTrap: true,

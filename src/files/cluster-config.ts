@@ -8,13 +8,16 @@ import { io, isBadData, malformed } from '../errors.js';
 import { LATEST, type Version, parseVersion } from '../rules/version.js';
 import { isRecord } from '../util.js';
 import { type Scope, readConfig, readYaml, under } from './config-file.js';
+import { SIZE_SETTINGS, type SpelledSize, bytesOf } from './config-sizes.js';
 
 export const CONFIG_NAMES = ['config.yaml', 'config.yml'];
 const DEFAULT_DIR = 'var/lib/{{ instance_name }}';
 
 export const [DEFAULT_MEMORY, DEFAULT_TUPLE_SIZE, DEFAULT_BUCKETS] = [2 ** 28, 2 ** 20, 3000];
+const DEFAULT_VINYL_MEMORY = 2 ** 27;
+export const DEFAULT_ALLOCATOR = { minTupleSize: 16, granularity: 8, factor: 1.05 };
 
-/** The settings that decide whether an instance starts on its files. A size is absent if it is not a plain number. */
+/** The settings that decide whether an instance starts on its files. Sizes are in bytes, and absent if unreadable. */
 export interface Configured {
   name: string;
   replicaSetName: string;
@@ -24,6 +27,13 @@ export interface Configured {
   memtxMemory?: number | undefined;
   memtxMaxTupleSize?: number | undefined;
   vinylMaxTupleSize?: number | undefined;
+  vinylMemory?: number | undefined;
+  /** How memtx rounds the size of a row up. */
+  allocator?: typeof DEFAULT_ALLOCATOR;
+  /** Those of the whole file: a server refuses a bad one in another instance's section too. */
+  spelledSizes?: SpelledSize[];
+  /** The file, if it has conditions, and so must be read again for each release. See `settingsOn`. */
+  conditionalFile?: string;
   /** For a vshard storage. */
   bucketCount?: number | undefined;
 }
@@ -98,6 +108,9 @@ function settingsOf(scopes: Scope[], names: Record<string, string>): Configured 
     const value = settingIn(scopes, section, key) ?? fallback;
     return typeof value === 'number' ? value : undefined;
   };
+  const sizeOf = (section: string, key: string, fallback: number): number | undefined =>
+    bytesOf(settingIn(scopes, section, key) ?? fallback);
+  const { minTupleSize, granularity, factor } = DEFAULT_ALLOCATOR;
   const roles = settingIn(scopes, 'sharding', 'roles');
   const isStorage = Array.isArray(roles) && roles.includes('storage');
   return {
@@ -106,11 +119,32 @@ function settingsOf(scopes: Scope[], names: Record<string, string>): Configured 
     uuid: textOf('instance_uuid'),
     replicaSetUuid: textOf('replicaset_uuid'),
     isAnonymous: isTrue(settingIn(scopes, 'replication', 'anon')),
-    memtxMemory: numberOf('memtx', 'memory', DEFAULT_MEMORY),
-    memtxMaxTupleSize: numberOf('memtx', 'max_tuple_size', DEFAULT_TUPLE_SIZE),
-    vinylMaxTupleSize: numberOf('vinyl', 'max_tuple_size', DEFAULT_TUPLE_SIZE),
+    memtxMemory: sizeOf('memtx', 'memory', DEFAULT_MEMORY),
+    memtxMaxTupleSize: sizeOf('memtx', 'max_tuple_size', DEFAULT_TUPLE_SIZE),
+    vinylMaxTupleSize: sizeOf('vinyl', 'max_tuple_size', DEFAULT_TUPLE_SIZE),
+    vinylMemory: sizeOf('vinyl', 'memory', DEFAULT_VINYL_MEMORY),
+    allocator: {
+      minTupleSize: sizeOf('memtx', 'min_tuple_size', minTupleSize) ?? minTupleSize,
+      granularity: sizeOf('memtx', 'slab_alloc_granularity', granularity) ?? granularity,
+      factor: numberOf('memtx', 'slab_alloc_factor', factor) ?? factor,
+    },
     bucketCount: isStorage ? numberOf('sharding', 'bucket_count', DEFAULT_BUCKETS) : undefined,
   };
+}
+
+function spelledSizesIn(top: Scope): SpelledSize[] {
+  const within = (scopes: Scope[], key: string): Scope[] =>
+    scopes.flatMap((scope) => membersOf(scope, key).map(([, member]) => member));
+  const groups = within([top], 'groups');
+  const sets = within(groups, 'replicasets');
+  const sizes = [top, ...groups, ...sets, ...within(sets, 'instances')].flatMap((scope) =>
+    SIZE_SETTINGS.flatMap((setting): SpelledSize[] => {
+      const value = settingIn([scope], ...setting.split('.'));
+      if (value === undefined || Number.isInteger(value)) return [];
+      return [{ setting, text: JSON.stringify(value), bytes: bytesOf(value) }];
+    }),
+  );
+  return [...new Map(sizes.map((size) => [`${size.setting} ${size.text}`, size])).values()];
 }
 
 function instanceOf(
@@ -176,13 +210,27 @@ export function readClusterConfig(path: string, release: Version): ConfiguredIns
   const ttDirectory = ttDirectories(dirname(path));
   const list = ['instances.yml', 'instances.yaml'].map((name) => join(dirname(path), name)).find(existsSync);
   const listed = list === undefined ? undefined : readYaml(list);
+  const spelledSizes = spelledSizesIn(top);
   return membersOf(top, 'groups').flatMap(([groupName, group]) =>
     membersOf(group, 'replicasets').flatMap(([setName, set]) =>
       membersOf(set, 'instances').map(([name, own]) => {
         const names = { instance_name: name, replicaset_name: setName, group_name: groupName };
         const isListed = isRecord(listed) && Object.hasOwn(listed, name);
-        return { ...instanceOf(path, [own, set, group, top], names, ttDirectory), isListed };
+        const instance = instanceOf(path, [own, set, group, top], names, ttDirectory);
+        const settings: Configured = {
+          ...instance.settings,
+          ...(spelledSizes.length > 0 && { spelledSizes }),
+          ...(instance.hasConditions && { conditionalFile: resolve(path) }),
+        };
+        return { ...instance, settings, isListed };
       }),
     ),
   );
+}
+
+/** An instance's settings as `release` will read them. */
+export function settingsOn(configured: Configured, release: Version): Configured {
+  const { conditionalFile, name } = configured;
+  if (conditionalFile === undefined) return configured;
+  return readClusterConfig(conditionalFile, release).findLast((own) => own.name === name)?.settings ?? configured;
 }

@@ -2,6 +2,7 @@
 import { mkdirSync } from 'node:fs';
 import { join, resolve } from 'node:path';
 import { io, usage } from '../errors.js';
+import { DEFAULT_ALLOCATOR, settingsOn } from '../files/cluster-config.js';
 import { hasTrait } from '../rules/version.js';
 import { scratchName } from '../scratch/abandoned.js';
 import { MIB } from '../scratch/budget.js';
@@ -33,12 +34,19 @@ export async function withScratchDir<T>({ workspace }: Instance, work: (dir: str
 
 /** A release that will read a config.yaml gets its limits. The memory matters only to a server that gets every row. */
 function configuredLimits({ files }: Instance, { binary, memory }: Stage): Record<string, number> {
-  const { configured } = files.location;
-  if (!configured || !hasTrait(binary.release, 'namedInstances')) return {};
+  if (!files.location.configured || !hasTrait(binary.release, 'namedInstances')) return {};
+  const configured = settingsOn(files.location.configured, binary.release);
+  const { allocator = DEFAULT_ALLOCATOR } = configured;
+  const unlessDefault = (key: keyof typeof allocator): number | undefined =>
+    allocator[key] === DEFAULT_ALLOCATOR[key] ? undefined : allocator[key];
   const limits = {
     memtx_memory: memory > 0 ? configured.memtxMemory : undefined,
     memtx_max_tuple_size: memory > 0 ? configured.memtxMaxTupleSize : undefined,
     vinyl_max_tuple_size: configured.vinylMaxTupleSize,
+    vinyl_memory: configured.vinylMemory,
+    memtx_min_tuple_size: unlessDefault('minTupleSize'),
+    slab_alloc_factor: unlessDefault('factor'),
+    slab_alloc_granularity: unlessDefault('granularity'),
   };
   return Object.fromEntries(
     Object.entries(limits).filter((entry): entry is [string, number] => entry[1] !== undefined),

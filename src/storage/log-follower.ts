@@ -50,6 +50,7 @@ export class LogFollower {
     if (!space || missesAgain(space, row)) return;
     if (isSystemId(space.id)) return this.#applySystemWrite(space, row, transaction);
     this.sequences.observe(space, row);
+    this.history.sizes.observe(space, row, transaction);
     if (!this.combiner?.take(space, row)) this.spools.add(space, row, signature, transaction);
     const misfit = row.hasTuple && row.type !== RowType.update ? this.#tuples.misfitIn(space, row.tuple) : -1;
     if (misfit >= 0)

@@ -2,6 +2,7 @@
 import { type Index, type Part, type Space, carriesPrimary, sameParts } from '../schema/model.js';
 import { getOrAdd } from '../util.js';
 import type { SystemRow } from './catalog.js';
+import { LoggedSizes } from './logged-sizes.js';
 
 /** The log signatures at which an index was last made empty and last altered; 0 for before the snapshot. */
 export interface IndexHistory {
@@ -34,6 +35,7 @@ export class LogHistory {
   versionSetBy: number | undefined;
   /** The names of the memtx spaces whose primary key the log changes. */
   readonly rekeyed = new Set<string>();
+  readonly sizes = new LoggedSizes();
   readonly #indexes = new Map<string, IndexHistory>();
 
   ofIndex(spaceId: number, indexId: number): IndexHistory {

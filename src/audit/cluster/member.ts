@@ -1,4 +1,6 @@
 /** What an instance's report must tell for the checks across instances, and for a runbook, to need no files. */
+import { type Configured, settingsOn } from '../../files/cluster-config.js';
+import { formatVersion } from '../../rules/version.js';
 import { decodeRow } from '../../schema/decode.js';
 import { type Space, SystemSpace } from '../../schema/model.js';
 import type { Instance } from '../../storage/instance.js';
@@ -23,12 +25,8 @@ export function memtxBytesOf({ spaces, subjects }: Examination): number {
 const talliesIn = ({ spaces, subjects }: Examination, engine: string): SpaceTally[] =>
   [...spaces].filter(([id]) => subjects.get(id)?.space.engine === engine).map(([, tally]) => tally);
 
-export const largestRowIn = (examination: Examination, engine: string): number =>
+const largestRowIn = (examination: Examination, engine: string): number =>
   talliesIn(examination, engine).reduce((most, { largest }) => Math.max(most, largest), 0);
-
-/** The rows alone, without what a server needs to hold and index them. */
-export const rowBytesIn = (examination: Examination, engine: string): number =>
-  sum(talliesIn(examination, engine).map(({ bytes }) => bytes));
 
 /** Files do not say who is read-only. The primary is taken to own the synchronous queue, or to have written last, or most. */
 export function primaryIdOf({ consensus, lastWriter, vclock }: Instance): number | null {
@@ -51,6 +49,11 @@ export function definitionOf({ engine, format, indexes }: Space): string {
   return shortId(JSON.stringify([engine, fields, keys.map((key) => JSON.stringify(key)).sort()]));
 }
 
+function settingsByRelease(configured: Configured, { ruleSets }: Examination): Record<string, Configured> {
+  const releases = ruleSets.flatMap(({ release }) => release ?? []);
+  return Object.fromEntries(releases.map((release) => [formatVersion(release), settingsOn(configured, release)]));
+}
+
 export function memberOf(instance: Instance, examination: Examination): MemberReport {
   const { catalog, files, spaces, consensus } = instance;
   const peers = catalog.rows(SystemSpace.cluster).map(decodeRow);
@@ -69,5 +72,6 @@ export function memberOf(instance: Instance, examination: Examination): MemberRe
     memtxBytes: memtxBytesOf(examination),
     largestRow: { memtx: largestRowIn(examination, 'memtx'), vinyl: largestRowIn(examination, 'vinyl') },
     ...(configured && { configured }),
+    ...(configured?.conditionalFile !== undefined && { configuredOn: settingsByRelease(configured, examination) }),
   };
 }

@@ -1,8 +1,6 @@
-/** Invariant: a 3.x release starts on these files with the config.yaml that led to them (config/configdata.lua). */
+/** Invariant: a 3.x release knows these files by the names and uuids in the config.yaml that led to them (config/configdata.lua). */
 import { decodeRow } from '../../schema/decode.js';
 import { SystemSpace } from '../../schema/model.js';
-import { largestRowIn, rowBytesIn } from '../cluster/member.js';
-import type { Examination } from '../examine.js';
 import type { Obstacle } from './obstacle.js';
 import type { UpgradePath } from './upgrade-path.js';
 
@@ -55,27 +53,8 @@ function* checkIdentity(path: UpgradePath): Generator<Omit<Obstacle, 'under'>> {
   if (lines.length > 0) yield { cause: 'config-lacks-uuids', subject: `Add ${lines.join(', and ')}.`, identity: '' };
 }
 
-function* checkLimits({ instance }: UpgradePath, examination: Examination): Generator<Omit<Obstacle, 'under'>> {
-  const { memtxMemory, memtxMaxTupleSize } = instance.files.location.configured!;
-  const limits = [
-    ['memtx.max_tuple_size', memtxMaxTupleSize, largestRowIn(examination, 'memtx'), 'a row has'],
-    ['memtx.memory', memtxMemory, rowBytesIn(examination, 'memtx'), 'the rows alone have'],
-  ] as const;
-  for (const [key, limit, need, what] of limits)
-    if (limit !== undefined && need > limit)
-      yield {
-        cause: 'config-limit',
-        subject: `${key} is ${limit} bytes, and ${what} ${need}.`,
-        identity: key,
-        needsData: true,
-      };
-}
-
-export function checkConfiguration(path: UpgradePath, examination: Examination): Obstacle[] {
+export function checkConfiguration(path: UpgradePath): Obstacle[] {
   if (!path.instance.files.location.configured) return [];
   const under = path.having('namedInstances');
-  return [
-    ...[...checkIdentity(path)].map((own): Obstacle => ({ ...own, under, isBeyondRehearsal: true })),
-    ...[...checkLimits(path, examination)].map((own) => ({ ...own, under })),
-  ];
+  return [...checkIdentity(path)].map((own): Obstacle => ({ ...own, under, isBeyondRehearsal: true }));
 }

@@ -17,6 +17,7 @@ import { checkReferences } from './foreign-keys.js';
 import { checkFormat } from './formats.js';
 import { checkHalfway } from './halfway.js';
 import { checkLeftovers } from './leftovers.js';
+import { judgeLimits } from './limits.js';
 import { checkNextSnapshot } from './next-snapshot.js';
 import { type Obstacle, stopsStart } from './obstacle.js';
 import { checkSqlConstraints } from './sql-constraints.js';
@@ -88,6 +89,7 @@ export async function judgeReadiness(
 ): Promise<Readiness> {
   const path = new UpgradePath(instance, examination.ruleSets);
   const inFiles = [...checkLogShape(path), ...(await checkExtensionValues(path, examination.facts.oddValues, maxRows))];
+  const limits = judgeLimits(path, examination);
   const obstacles = [
     ...inFiles.map((obstacle): Obstacle => ({ ...obstacle, needsData: true })),
     ...checkDefinitions(path),
@@ -97,12 +99,16 @@ export async function judgeReadiness(
     ...checkUpgradeSteps(path),
     ...checkHalfway(path),
     ...checkLeftovers(path),
-    ...checkConfiguration(path, examination),
+    ...checkConfiguration(path),
+    ...limits.obstacles,
     ...checkDistance(path),
     ...checkNextSnapshot(path, examination),
     ...checkOrphans(path, examination),
   ].filter(({ under }) => under !== NONE);
   const isSchemaBehind = path.isSchemaBehind || obstacles.some(({ cause }) => cause === 'half-upgraded');
   const circumstances = { upgradingAtStart: path.upgradingAtStart(), isSchemaBehind };
-  return { obstacles: obstacles.map((own) => ({ ...own, ...circumstances })), doubts: doubtsAbout(path, obstacles) };
+  return {
+    obstacles: obstacles.map((own) => ({ ...own, ...circumstances })),
+    doubts: [...doubtsAbout(path, obstacles), ...limits.doubts],
+  };
 }
