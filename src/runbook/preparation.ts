@@ -55,38 +55,44 @@ export function cureClients(list: StepList, sets: NodeSet[]): void {
   }
 }
 
-const roundedUp = (bytes: number, unit: number): number => Math.ceil(bytes / unit) * unit;
+const DEFAULT_LIMITS = {
+  memtxMemory: DEFAULT_MEMORY,
+  memtxMaxTupleSize: DEFAULT_TUPLE_SIZE,
+  vinylMaxTupleSize: DEFAULT_TUPLE_SIZE,
+};
 
-function configFor({ report, member }: Node): NonNullable<Step['config']> {
-  const { largestRow, memtxBytes, configured } = member;
+/** A limit counts a row's header too, and that is never more than 32 KiB. */
+const withHeader = (rowBytes: number): number => (rowBytes === 0 ? 0 : rowBytes + 2 ** 15);
+
+/** The need in whole units, if it is above the limit. A limit that could not be read may be higher, and is left alone. */
+const raised = (key: string, limit: number | undefined, need: number, unit: number): Record<string, number> =>
+  limit !== undefined && need > limit ? { [key]: Math.ceil(need / unit) * unit } : {};
+
+function configFor({ report, member }: Node, target: Version): NonNullable<Step['config']> {
+  const { largestRow, memtxBytes } = member;
+  const configured = member.configuredOn?.[formatVersion(target)] ?? member.configured;
   const isNamed = member.peers.some(({ uuid, name }) => uuid === report.uuid && name !== undefined);
   const hasUuids = configured?.uuid !== undefined && configured.replicaSetUuid !== undefined;
-  const memory = roundedUp(1.5 * memtxBytes, 64 * MIB);
+  const limits = configured ?? DEFAULT_LIMITS;
   const sections: NonNullable<Step['config']> = {
     database: isNamed || hasUuids ? {} : { instance_uuid: report.uuid!, replicaset_uuid: report.replicaSet! },
     memtx: {
-      ...(largestRow.memtx > (configured?.memtxMaxTupleSize ?? DEFAULT_TUPLE_SIZE) && {
-        max_tuple_size: roundedUp(largestRow.memtx + 1, MIB),
-      }),
-      ...(memory > (configured?.memtxMemory ?? DEFAULT_MEMORY) && { memory }),
+      ...raised('max_tuple_size', limits.memtxMaxTupleSize, withHeader(largestRow.memtx), MIB),
+      ...raised('memory', limits.memtxMemory, 1.5 * memtxBytes, 64 * MIB),
     },
-    vinyl: {
-      ...(largestRow.vinyl > (configured?.vinylMaxTupleSize ?? DEFAULT_TUPLE_SIZE) && {
-        max_tuple_size: roundedUp(largestRow.vinyl + 1, MIB),
-      }),
-    },
+    vinyl: raised('max_tuple_size', limits.vinylMaxTupleSize, withHeader(largestRow.vinyl), MIB),
   };
   return Object.fromEntries(Object.entries(sections).filter(([, settings]) => Object.keys(settings).length > 0));
 }
 
 export function configure(list: StepList, node: Node, target: Version): void {
-  const { database, ...limits } = configFor(node);
+  const { database, ...limits } = configFor(node, target);
   const config = database && hasTrait(target, 'namedInstances') ? { database, ...limits } : limits;
   const texts = [
     'database' in config &&
       `If ${formatVersion(target)} will run from a config.yaml, its section needs these uuids, since the files have no names yet.`,
     Object.keys(limits).length > 0 &&
-      'Its rows need at least these limits. In box.cfg they are memtx_memory, memtx_max_tuple_size and vinyl_max_tuple_size.',
+      'Its rows need at least these limits; keep any that is already higher. In box.cfg they are memtx_memory, memtx_max_tuple_size and vinyl_max_tuple_size.',
   ].filter(Boolean);
   if (texts.length > 0) list.add(node, 'configure', texts.join(' '), { config });
 }
