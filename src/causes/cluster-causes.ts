@@ -26,7 +26,7 @@ export const CLUSTER_CAUSES = {
   'config-limit': {
     ...NO_START,
     kinds: { 'upgrade-blocker': 'error', 'behaviour-change': 'error' },
-    cost: 'The server does not start with this configuration, or starts and then fails reads or writes.',
+    cost: 'The server does not start with this configuration, or starts and cannot read some rows. With too little memtx.memory, it may start with empty indexes and no error.',
     sentence: 'The rows do not fit a limit that config.yaml sets, or leaves at its default.',
     remedy: ['Raise that setting in config.yaml.'],
     example: 'memtx_max_tuple_size was raised in Lua, and not carried over to config.yaml.',

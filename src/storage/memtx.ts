@@ -14,6 +14,7 @@ import { type Pages, joinPages } from '../scratch/spool.js';
 import { Diverter, type Overlay } from './journal.js';
 import type { FormerSpace, Layout, SpaceHistory } from './layouts.js';
 import { type ReplayContext, replayPartition } from './replay.js';
+import { LARGE_ROW } from './read-facts.js';
 
 const BLOCKS_PER_UNIT = 16;
 /** About how many bytes of rows a unit has. */
@@ -143,6 +144,8 @@ export class MemtxReader {
       }
       rows++;
       if (row.tuple.hasExtension) this.context.facts.seeValues(spaceId, row.bytes, row.tuple.start, row.tuple.end);
+      const size = row.tuple.end - row.tuple.start;
+      if (size > LARGE_ROW) this.context.facts.seeLargeRow(spaceId, size);
       if (stages && (stages.length === 0 || !this.diverter.divert(stages, 0, row.tuple)))
         visit(spaceId, row.tuple, former);
     };

@@ -16,13 +16,19 @@ export interface FactsData {
   failedWrites: FailedWrite[];
   spellings: Spellings['starts'];
   oddValues: Map<number, Validity>;
+  largeRows: Map<number, number>;
 }
+
+/** No one sets a limit on rows that is lower. */
+export const LARGE_ROW = 1024;
 
 export class ReadFacts {
   readonly failedWrites: FailedWrite[] = [];
   readonly spellings = new Spellings();
   /** By space id, the worst extension value that any of its rows has had, if some release refuses it. */
   readonly oddValues = new Map<number, Validity>();
+  /** By space id, the size of the largest row in the snapshot, live or not, if it is above `LARGE_ROW`. */
+  readonly largeRows = new Map<number, number>();
   /** A place that is read twice is listed once. */
   readonly #places = new Map<string, Damage>();
 
@@ -35,6 +41,10 @@ export class ReadFacts {
 
   seeValues(spaceId: number, bytes: Buffer, start: number, end: number): void {
     this.#noteValidity(spaceId, validityIn(bytes, start, end));
+  }
+
+  seeLargeRow(spaceId: number, size: number): void {
+    if (size > (this.largeRows.get(spaceId) ?? 0)) this.largeRows.set(spaceId, size);
   }
 
   #noteValidity(spaceId: number, validity: Validity): void {
@@ -58,11 +68,13 @@ export class ReadFacts {
       failedWrites: this.failedWrites,
       spellings: this.spellings.starts,
       oddValues: this.oddValues,
+      largeRows: this.largeRows,
     };
   }
 
   /** Takes in what another reading met. */
-  add({ damage, failedWrites, spellings, oddValues }: FactsData): this {
+  add({ damage, failedWrites, spellings, oddValues, largeRows }: FactsData): this {
+    for (const [spaceId, size] of largeRows) this.seeLargeRow(spaceId, size);
     for (const [spaceId, validity] of oddValues) this.#noteValidity(spaceId, validity);
     damage.forEach(this.onDamage);
     for (const write of failedWrites) this.failedWrites.push(write);

@@ -71,21 +71,38 @@ function largestRows({ history }: Instance, examination: Examination, engine: st
   ];
 }
 
+/** A start loads the whole snapshot, with the rows that the log goes on to replace, delete or drop. */
+function largestInSnapshot({ catalog, layouts }: Instance, { facts }: Examination): number {
+  const sizes = [...facts.largeRows].map(([id, bytes]) => {
+    const space = layouts.former.find((former) => former.space.id === id)?.space ?? catalog.space(id);
+    return space?.engine === 'memtx' ? storedSize(space, bytes) : bytes;
+  });
+  return sizes.reduce((most, size) => Math.max(most, size), 0);
+}
+
 /** For each setting, the first of its needs that it does not meet. */
 function* checkNeeds(instance: Instance, examination: Examination, { settings }: Reading): Generator<Misfit> {
   const [memtxRow, loggedMemtxRow] = largestRows(instance, examination, 'memtx');
   const [vinylRow, loggedVinylRow] = largestRows(instance, examination, 'vinyl');
+  const snapshotRow = largestInSnapshot(instance, examination);
   const memtx = memtxNeed(examination, settings.allocator);
   const { memtxMaxTupleSize, vinylMaxTupleSize, memtxMemory, vinylMemory } = settings;
   const [inLog, stopsStart, failsLater] = ['a row in the log takes', 'upgrade-blocker', 'behaviour-change'] as const;
   const needs = [
     ['memtx.max_tuple_size', memtxMaxTupleSize, memtxRow, 'a row takes', stopsStart],
     ['memtx.max_tuple_size', memtxMaxTupleSize, loggedMemtxRow, inLog, stopsStart],
+    [
+      'memtx.max_tuple_size',
+      memtxMaxTupleSize,
+      snapshotRow,
+      'a row that only the snapshot still has takes',
+      stopsStart,
+    ],
     ['vinyl.max_tuple_size', vinylMaxTupleSize, loggedVinylRow, inLog, stopsStart],
     ['vinyl.max_tuple_size', vinylMaxTupleSize, vinylRow, 'reads fail at a row that takes', failsLater],
     ['vinyl.memory', vinylMemory, loggedVinylRow, inLog, stopsStart],
     ['memtx.memory', memtxMemory, memtx.rows, 'the rows alone take at least', stopsStart],
-    // Some releases do not start, and others build the indexes beyond the limit and then have no room for a write.
+    // A server that has no room to build a tree starts all the same, with that index empty (run on 3.2.1 and 3.8.0).
     ['memtx.memory', memtxMemory, memtx.least, 'the rows and their indexes take at least', failsLater],
   ] as const;
   const unmet = new Set<string>();

@@ -68,5 +68,9 @@ export function memtxNeed({ spaces, subjects }: Examination, allocator = DEFAULT
     }
   }
   const inSlabs = (bytes: number): number => Math.ceil(bytes / SLAB) * SLAB;
-  return { rows: leastRows, least: leastRows + leastIndexes, ample: inSlabs(ampleRows) + inSlabs(ampleIndexes) };
+  return {
+    rows: leastRows,
+    least: leastRows + inSlabs(leastIndexes),
+    ample: inSlabs(ampleRows) + inSlabs(ampleIndexes),
+  };
 }
