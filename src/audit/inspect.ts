@@ -7,12 +7,14 @@ import { show } from '../msgpack/display.js';
 import { formatPath } from '../msgpack/path.js';
 import { formatVersion } from '../rules/version.js';
 import { type Index, type Space, placeName } from '../schema/model.js';
+import { nextValue } from '../schema/sequence.js';
 import { Workspace } from '../scratch/workspace.js';
 import { type Instance, newReading, whyUnreadable, readableSpaces } from '../storage/instance.js';
 import { withInstance } from '../storage/load.js';
 import type { ReadFacts } from '../storage/read-facts.js';
 import { eachLiveRow } from '../storage/rows.js';
 import { openTree } from '../storage/vinyl/tree.js';
+import { groupBy } from '../util.js';
 import type { ReadOptions } from './audit-options.js';
 import { damageIn } from './recovery/damage.js';
 
@@ -43,6 +45,22 @@ export interface IndexDescription {
   tree?: TreeDescription | null;
 }
 
+/** Its numbers are decimal text, since they have 64 bits. */
+export interface SequenceDescription {
+  id: number;
+  name: string;
+  step: string;
+  min: string;
+  max: string;
+  start: string;
+  cycle: boolean;
+  /** Null if it has never been used, or was reset. */
+  value: string | null;
+  /** Null if it has run out. */
+  next: string | null;
+  feeds: { space: string; field: string }[];
+}
+
 export interface Inspection {
   schemaVersion: 1;
   path: string;
@@ -66,6 +84,7 @@ export interface Inspection {
     format: { name: string; type: string; nullable: boolean }[];
     indexes: IndexDescription[];
   }[];
+  sequences: SequenceDescription[];
   damage: Damage[];
   notes: string[];
 }
@@ -110,6 +129,29 @@ const describeIndex = (instance: Instance, facts: ReadFacts, space: Space, index
   ...(space.engine === 'vinyl' && { tree: describeTree(instance, facts, space, index) }),
 });
 
+function describeSequences({ sequences, spaces }: Instance): SequenceDescription[] {
+  const fed = groupBy([...spaces], (space) => String(sequences.feeding(space)?.id));
+  return sequences.all().map((sequence) => {
+    const { id, name, step, min, max, start, cycle } = sequence;
+    const value = sequences.lastValue(id);
+    return {
+      id,
+      name,
+      step: String(step),
+      min: String(min),
+      max: String(max),
+      start: String(start),
+      cycle,
+      value: value?.toString() ?? null,
+      next: nextValue(sequence, value)?.toString() ?? null,
+      feeds: (fed.get(String(id)) ?? []).map((space) => ({
+        space: space.name,
+        field: placeName(space, sequences.placeIn(space)!),
+      })),
+    };
+  });
+}
+
 const describeFile = ({ path, type, format, version, vclock, size }: DataFile): Inspection['files'][number] => ({
   path,
   type,
@@ -143,6 +185,7 @@ export function inspect(path: string, options: ReadOptions = {}): Promise<Inspec
         vclock: instance.vclock,
         files: [snapshot, ...logs, ...(vylog ? [vylog.file] : [])].map(describeFile),
         spaces,
+        sequences: describeSequences(instance),
         damage: damageIn(instance, facts),
         notes: [...instance.notes],
       };

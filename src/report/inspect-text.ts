@@ -1,4 +1,4 @@
-import type { IndexDescription, Inspection } from '../audit/inspect.js';
+import type { IndexDescription, Inspection, SequenceDescription } from '../audit/inspect.js';
 import type { LogInspection } from '../audit/lone-log.js';
 import { formatVclock } from '../files/vclock.js';
 import { isSystemId } from '../schema/model.js';
@@ -33,8 +33,18 @@ function* indexLines({ id, name, type, unique, parts, unchecked, tree }: IndexDe
     yield `    ... and ${tree.ranges.length - MAX_RANGES_SHOWN} more ranges (--json lists all)`;
 }
 
+function* sequenceLines({ id, name, step, min, max, cycle, value, next, feeds }: SequenceDescription): Generator<Line> {
+  yield '';
+  yield [
+    `sequence ${id} ${name}: ${value === null ? 'unused' : `at ${value}`}, ${next === null ? 'run out' : `next ${next}`}`,
+    'bold',
+  ];
+  yield `  step ${step}, min ${min}, max ${max}${cycle ? ', cycles' : ''}`;
+  for (const { space, field } of feeds) yield `  feeds field ${field} of ${space}`;
+}
+
 export function* inspectionLines(inspection: Inspection, withSystem: boolean): Generator<Line> {
-  const { path, source, uuid, replicaSet, vclock, files, spaces, damage, notes } = inspection;
+  const { path, source, uuid, replicaSet, vclock, files, spaces, sequences, damage, notes } = inspection;
   yield [`${path}: Tarantool ${source}, vclock ${formatVclock(vclock)}`, 'bold'];
   yield `instance ${uuid}${replicaSet ? `, replica set ${replicaSet}` : ''}`;
   for (const note of notes) yield [`note: ${note}`, 'dim'];
@@ -56,6 +66,7 @@ export function* inspectionLines(inspection: Inspection, withSystem: boolean): G
       yield `  format: ${format.map((field) => `${field.name} ${field.type}${field.nullable ? '?' : ''}`).join(', ')}`;
     for (const index of indexes) yield* indexLines(index);
   }
+  for (const sequence of sequences) yield* sequenceLines(sequence);
   if (shown.length < spaces.length)
     yield* ['', `${count(spaces.length - shown.length, 'system space')} not shown (--system shows them).`];
 }

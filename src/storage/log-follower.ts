@@ -89,7 +89,7 @@ export class LogFollower {
     }
     this.spools.add(space, row, signature, transaction);
     this.sequences.observe(space, row);
-    if (spaceId === SystemSpace.sequenceData) this.sequences.record(row);
+    if (spaceId === SystemSpace.sequenceData) this.sequences.recordLogged(row);
     else if (spaceId === SystemSpace.truncate && type !== RowType.delete) this.#truncate(row);
     else if (spaceId === SystemSpace.index) this.#changeIndex(row);
     else if (isCatalogSpace(spaceId)) this.#changeCatalog(row);
