@@ -16,6 +16,7 @@ import { type Examination, type ExamineOptions, examine } from './examine.js';
 import { writerDoubt } from './recovery/divergences.js';
 import { type Finding, type InstanceReport, type Skipped, WHOLE_INSTANCE } from './report-types.js';
 import type { Selection } from './selection.js';
+import { sequenceFindings, upcomingIn } from './sequence-behind.js';
 import { type Subject, checkedIndexes } from './space-check.js';
 import { digestOf, emptySpaceTally } from './tally.js';
 import { type Assessment, assess } from './upgrade/assess.js';
@@ -130,6 +131,7 @@ export async function auditInstance(
     excludedIndexes: space.indexes.filter((index) => selection.excludes(space, index)).map(({ id }) => id),
     recodings: [],
     bucketPlace: isSharded ? bucketPlaceOf(space) : undefined,
+    upcoming: upcomingIn(instance, space),
   }));
   const examination = await examine(
     instance,
@@ -147,7 +149,9 @@ export async function auditInstance(
   const report: InstanceReport = {
     ...unopened(
       instance.files.location.path,
-      [...assessment.findings, ...strays].filter((finding) => finding.kind === 'damaged' || !isLeftOut(finding)),
+      [...assessment.findings, ...sequenceFindings(instance, examination), ...strays].filter(
+        (finding) => finding.kind === 'damaged' || !isLeftOut(finding),
+      ),
     ),
     source: formatVersion(instance.release),
     uuid: instance.files.snapshot.instance,

@@ -12,6 +12,7 @@ import { type Recoding, Rewriter } from '../schema/rewrite.js';
 import { type BitFilter, filterHas } from '../scratch/bit-filter.js';
 import type { KeySpool } from './keys/collisions.js';
 import { Conformance } from './keys/conformance.js';
+import { KeysAheadCheck, type Upcoming } from './keys/keys-ahead.js';
 import { Reachability } from './keys/reachability.js';
 import type { SuspectSpool } from './keys/suspects.js';
 import { type SpaceTally, type Tally, addNumberKinds, addToDigest } from './tally.js';
@@ -25,6 +26,8 @@ export interface Subject {
   former?: number;
   /** For a sharded space: where a row has its bucket. */
   bucketPlace?: Place | undefined;
+  /** For a space with a sequence. */
+  upcoming?: Upcoming | undefined;
 }
 
 const SAMPLE_ROWS = 100;
@@ -49,6 +52,7 @@ export class SpaceCheck {
   readonly #indexes: IndexCheck[];
   readonly #rewriter: Rewriter | undefined;
   readonly #bucketPlace: Place | undefined;
+  readonly #keysAhead: KeysAheadCheck | undefined;
   readonly #fingerprint = new Fingerprint();
 
   constructor(
@@ -59,6 +63,7 @@ export class SpaceCheck {
     const space = (this.#space = subject.space);
     this.#bucketPlace = subject.bucketPlace;
     this.#counts = tally.space(space.id);
+    this.#keysAhead = subject.upcoming && new KeysAheadCheck(subject.upcoming, this.#counts);
     this.#conformance = new Conformance(space, ruleSets, tally, (id) => !subject.excludedIndexes.includes(id));
     this.#rewriter = subject.recodings.length > 0 ? new Rewriter(subject.recodings) : undefined;
     this.#indexes = checkedIndexes(subject)
@@ -79,6 +84,7 @@ export class SpaceCheck {
     if (this.#counts.rows <= SAMPLE_ROWS && this.#counts.bytes <= (this.tally.listing.sampleBytes ?? 0))
       this.#counts.sample.push(tuple.copy());
     if (this.#bucketPlace) this.#countInBucket(tuple, locate(tuple, this.#bucketPlace));
+    this.#keysAhead?.check(tuple);
     const sound = this.#conformance.check(tuple, original);
     for (const { index, seed, keys, reachability, mixing } of this.#indexes) {
       try {

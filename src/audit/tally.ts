@@ -8,6 +8,7 @@ import type { RuleSubset } from '../rules/subset.js';
 import { keyOf } from '../schema/keys.js';
 import type { Space } from '../schema/model.js';
 import { asBuffer, getOrAdd } from '../util.js';
+import { type KeysAhead, joinKeysAhead } from './keys/keys-ahead.js';
 import { type Unmet, identityOfUnmet, sameUnmet } from './unmet.js';
 
 export interface Listing {
@@ -69,6 +70,8 @@ export interface SpaceTally {
   largest: number;
   /** For a sharded space. */
   rowsByBucket: Map<number, number>;
+  /** For a space with a sequence. */
+  keysAhead: KeysAhead | undefined;
   /** Sums of the rows' fingerprints, so their order does not matter. */
   digestHigh: number;
   digestLow: number;
@@ -122,6 +125,7 @@ export const emptySpaceTally = (): SpaceTally => ({
   bytes: 0,
   largest: 0,
   rowsByBucket: new Map(),
+  keysAhead: undefined,
   digestHigh: 0,
   digestLow: 0,
   rewrittenRows: 0,
@@ -231,6 +235,7 @@ export class Tally {
       space.largest = Math.max(space.largest, other.largest);
       for (const [bucket, rows] of other.rowsByBucket)
         space.rowsByBucket.set(bucket, (space.rowsByBucket.get(bucket) ?? 0) + rows);
+      space.keysAhead = joinKeysAhead(space.keysAhead, other.keysAhead);
       if (space.sample.length === 0) space.sample = other.sample.map(asBuffer);
       space.digestHigh = (space.digestHigh + other.digestHigh) | 0;
       space.digestLow = (space.digestLow + other.digestLow) | 0;

@@ -1,4 +1,5 @@
 /** Every cause. Its name is a stable code: reports, baselines and scripts keep it. */
+import { APPLICATION_CAUSES } from './application-causes.js';
 import { CLUSTER_CAUSES } from './cluster-causes.js';
 import type { CauseEntry, Circumstances, FindingKind, Severity } from './entry.js';
 import { FILE_CAUSES } from './file-causes.js';
@@ -14,6 +15,7 @@ import { VINYL_CAUSES } from './vinyl-causes.js';
 export const CAUSE_GROUPS = {
   'Schemas that stand in the way of an upgrade': SCHEMA_CAUSES,
   'Files that stand in the way of an upgrade': RECOVERY_CAUSES,
+  'What the application will meet': APPLICATION_CAUSES,
   'What a rehearsal saw': SERVER_CAUSES,
   'Keys and fields': KEY_CAUSES,
   'Vinyl files': VINYL_CAUSES,
