@@ -112,6 +112,10 @@ export const EXAMPLES = {
   'config-mismatch': () => audit(configOf(MEMTX, (own) => ({ database: { instance_uuid: own.replicaset_uuid } })).path),
   'config-limit': () => audit(configOf(MEMTX, () => ({ memtx: { max_tuple_size: 64 } })).path),
   'config-size': () => audit(configOf(MEMTX, () => ({ memtx: { memory: '2GB' } })).path),
+  'sequence-behind': made(`${MEMTX} s:insert{1} s.index.pk:alter{sequence = true}`),
+  'sql-grant': made(`box.execute('CREATE TABLE T (ID INT PRIMARY KEY)')
+    box.schema.user.create('shop') box.schema.user.grant('shop', 'read', 'space', 'T')`),
+  'stored-function': made(`box.schema.func.create('f', {body = 'function(text) return text:sub(1, 2) end'})`),
   'own-schema-changes': async () => audit(await pairOf(MEMTX, `box.schema.space.create('own')`, '')),
   'wide-writer': async () => audit(await pairOf(MEMTX, '', 'mp.insert(box.space.s, {mp.u64(5)})')),
   'doubled-bucket': () => audit(folderOf({ a: storage('active = {1, 3}'), b: storage('active = {2, 3}') })),

@@ -1,9 +1,12 @@
 /** What is known to go wrong on the way, and what the files cannot show. */
 import type { AuditReport } from '../audit/report-types.js';
-import { CAUSES, isCause } from '../causes/catalogue.js';
+import { CAUSES, type Cause, isCause } from '../causes/catalogue.js';
 import { shardingInWords } from '../report/plain-words.js';
 import { type Version, hasTrait } from '../rules/version.js';
 import { type NodeSet, nodesOf } from './cluster.js';
+
+/** Their findings name whom they concern, and are the same on every member of a replica set. */
+const TOLD_IN_FULL: Cause[] = ['sql-grant', 'stored-function'];
 
 function* aboutSet(set: NodeSet, old: Version, target: Version): Generator<string> {
   const nodes = nodesOf(set);
@@ -22,9 +25,13 @@ function* aboutSet(set: NodeSet, old: Version, target: Version): Generator<strin
   if (set.needsPromotion && nodes.length === 2)
     yield `The replica set of ${name} has two members. If its quorum is two, synchronous writes stop while either one restarts.`;
   for (const node of nodes)
-    for (const { cause, space, severity } of node.report.findings)
-      if (severity === 'warning' && isCause(cause) && CAUSES[cause].isTrap)
-        yield `${[node.name, space].filter(Boolean).join(', ')}: ${CAUSES[cause].sentence} ${CAUSES[cause].cost} See: spacecheck explain ${cause}`;
+    for (const { cause, space, severity, message, remedy } of node.report.findings) {
+      if (severity !== 'warning' || !isCause(cause) || !CAUSES[cause].isTrap) continue;
+      const { sentence, cost } = CAUSES[cause];
+      yield TOLD_IN_FULL.includes(cause)
+        ? `${[name, space].filter(Boolean).join(', ')}: ${message} ${cost} ${remedy.replaceAll('\n', ' ')}`
+        : `${[node.name, space].filter(Boolean).join(', ')}: ${sentence} ${cost} See: spacecheck explain ${cause}`;
+    }
 }
 
 export function warningsFor({ sharding }: AuditReport, sets: NodeSet[], old: Version, target: Version): string[] {

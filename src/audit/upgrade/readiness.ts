@@ -21,6 +21,8 @@ import { judgeLimits } from './limits.js';
 import { checkNextSnapshot } from './next-snapshot.js';
 import { type Obstacle, stopsStart } from './obstacle.js';
 import { checkSqlConstraints } from './sql-constraints.js';
+import { checkSqlGrants } from './sql-grants.js';
+import { checkStoredFunctions } from './stored-functions.js';
 import { checkScans, checkStoredSql } from './stored-sql.js';
 import { checkSystemRow } from './system-rows.js';
 import { type DecodedRow, UpgradePath } from './upgrade-path.js';
@@ -96,6 +98,8 @@ export async function judgeReadiness(
     ...checkReferences(path),
     ...(await checkSqlConstraints(path, maxRows)),
     ...checkScans(path),
+    ...checkSqlGrants(path),
+    ...checkStoredFunctions(path),
     ...checkUpgradeSteps(path),
     ...checkHalfway(path),
     ...checkLeftovers(path),
