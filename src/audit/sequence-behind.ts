@@ -89,8 +89,9 @@ export function sequenceFindings(instance: Instance, { subjects, spaces, ruleSet
       subject: subject.filter(Boolean).join(' '),
       identity: sequence.name,
     } as const;
+    // The row that the sequence comes to first.
     const rows = [findingRow(space, [], { tuple: asBuffer(ahead.tuple), key: undefined })];
     const before = [cureFor(space, sequence, upcoming)];
-    return [obstacleFinding({ ...obstacle, before, more: { rowCount: ahead.rows, rows } }, ruleSets)];
+    return [obstacleFinding({ ...obstacle, before, more: { rowCount: rows.length, rows } }, ruleSets)];
   });
 }

@@ -60,7 +60,7 @@ export const consoleOf = (isOnNewServer: boolean | undefined): string =>
 
 function statementsOf({ before = [], after = [], upgrade, isSchemaBehind }: Obstacle): Finding['statements'] {
   const steps = [...(isSchemaBehind ? asUpgradeStep(before) : before), ...(upgrade === undefined ? [] : [upgrade])];
-  if (steps.length === 0) return undefined;
+  if (steps.length === 0) return after.length > 0 ? { before: [], after } : undefined;
   return { before: [...steps, 'box.snapshot()'], after, ...(isSchemaBehind && { isOnNewServer: true }) };
 }
 
@@ -68,7 +68,7 @@ function remedyOf(obstacle: Obstacle, statements: Finding['statements']): NonNul
   const { cause, kind = kindOf(cause), after = [], edit, newIndex } = obstacle;
   const general = remedyFor(cause, plainCircumstances(kind));
   const inConsole = [
-    statements && `${consoleOf(statements.isOnNewServer)}: ${statements.before.join(' ')}`,
+    statements?.before.length && `${consoleOf(statements.isOnNewServer)}: ${statements.before.join(' ')}`,
     after.length > 0 && `After the upgrade: ${after.join(' ')}`,
   ];
   const byRepair = [
