@@ -62,6 +62,8 @@ end
 for line in io.stdin:lines() do
     local request, items = json.decode(line), {}
     for i, size in ipairs(request.sizes) do items[i] = io.stdin:read(size) end
+    -- The server's clock stood still while it waited for this request, and a timeout would count from then.
+    fiber.sleep(0)
     local answer, failure = attempt.run(requests[request.name], request, items)
     io.stdout:write('\n@spacecheck ', json.encode(answer or {done = true, failure = failure}), '\n')
     io.stdout:flush()
