@@ -9,9 +9,12 @@ import { copyOf, scratch, server } from './support/server.js';
 
 async function findingsAfter(source, breakIt, options) {
   const dir = copyOf(source);
-  expect((await audit(dir)).verdict).toBe('clean');
+  // Some of the sound sources hold floats beside decimals, which is worth a warning.
+  const faultsIn = (report) => findingsOf(report).filter(({ cause }) => cause !== 'mixed-numbers');
+  const before = await audit(dir);
+  expect([faultsIn(before), before.instances[0].skipped]).toEqual([[], []]);
   breakIt(dir);
-  return findingsOf(await audit(dir, options));
+  return faultsIn(await audit(dir, options));
 }
 
 /** A server that stops cleanly leaves an empty log after its last real one. */

@@ -27,7 +27,10 @@ describe.each(CASES)('%s', (name) => {
     const report = await audit(corpus(name), { targets: [TARGET], maxRows: 0 });
     const errors = errorsOf(report);
     expect(errors.some(({ blocksStartup }) => blocksStartup.includes(TARGET))).toBe(!afterRestart[TARGET].starts);
-    if (name.includes('clean')) expect(report.verdict).toBe('clean');
+    // One of the clean scenarios holds every kind of number in one index, floats and decimals too.
+    const causes = new Set(report.instances[0].findings.map(({ cause }) => cause));
+    const sound = name.startsWith('clean-wide') ? ['warnings', 'mixed-numbers'] : ['clean'];
+    if (name.includes('clean')) expect([report.verdict, ...causes]).toEqual(sound);
     for (const place of Object.keys(afterRestart[writtenBy].indexes)) {
       const own = errors.filter(({ space, index }) => `${space}.${index}` === place);
       const groups = own.filter(({ kind, rules }) => kind === 'duplicate' && rules.includes(TARGET));

@@ -28,13 +28,15 @@ function piecesOf(node) {
 
 const COMMAND = /^(Next: |To upgrade: |spacecheck \w+$|--[\w -]+$)/;
 const isIdentity = (node) => /identity/i.test(node.name?.text ?? '');
+const isSchemaData = (node) => ['ID_INDEX', 'OWNED_INDEXES', 'SYSTEM_SPACES'].includes(node.name?.text);
 const isWordList = (node) => ts.isPropertyAccessExpression(node) && node.name.text === 'split';
 
 /**
  * Prose is any string or template with a small letter next to a space, except
  * - a value of a type, such as 'not known';
  * - a command, or the label before one;
- * - what stands under a name with "identity" in it, or is split into a list of words.
+ * - what stands under a name with "identity" in it, or is split into a list of words;
+ * - the fields and indexes of the system spaces.
  * Lua and SQL in strings count as prose too, since nothing here runs them.
  */
 function isProse(node, typeValues) {
@@ -42,7 +44,7 @@ function isProse(node, typeValues) {
     .map((piece) => piece.text)
     .join('_');
   if (!/[a-z] | [a-z]/.test(text) || typeValues.has(text) || COMMAND.test(text)) return false;
-  return !isWordList(node.parent) && !ts.findAncestor(node, isIdentity);
+  return !isWordList(node.parent) && !ts.findAncestor(node, (own) => isIdentity(own) || isSchemaData(own));
 }
 
 /** Each string gets a cipher of its own, so that a phrase which is searched for no longer matches its sentence. */

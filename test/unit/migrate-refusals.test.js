@@ -19,6 +19,7 @@ it('keeps the words that the ids of refusals are made from', () => {
       "checkWasOff": "3cd386064b59",
       "codeReadsField": "1f5bb2acebe2",
       "collationOfNonString": "b6099dfad18f",
+      "contradictory-keys": "05cda5a5f30d",
       "decimal-vs-nan": "6616b1077e3c",
       "defaultOfOtherType": "3c762fb9cce9",
       "fedBySequence": "028371c64e81",

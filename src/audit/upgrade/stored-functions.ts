@@ -5,14 +5,17 @@ import { isRecord } from '../../util.js';
 import type { Obstacle } from './obstacle.js';
 import type { UpgradePath } from './upgrade-path.js';
 
-/** The one built-in function that has a body. */
-const BUILT_IN = { name: 'LUA', body: 'function(code) return assert(loadstring(code))() end' };
+/** What the one built-in function that has a body is known by. */
+const BUILT_IN_IDENTITY = { name: 'LUA', body: 'function(code) return assert(loadstring(code))() end' };
 const EXPORTS_FIELD = 14;
 const RUNS_SQL = /\b(execute|prepare)\b/;
 
 /** These take the fields of a `_func` row. */
 export const isStoredLua = ([, , name, , language, body]: unknown[]): boolean =>
-  language === 'LUA' && typeof body === 'string' && body !== '' && !(name === BUILT_IN.name && body === BUILT_IN.body);
+  language === 'LUA' &&
+  typeof body === 'string' &&
+  body !== '' &&
+  !(name === BUILT_IN_IDENTITY.name && body === BUILT_IN_IDENTITY.body);
 
 export const isCalledBySql = (fields: unknown[]): boolean => {
   const exports = fields[EXPORTS_FIELD];

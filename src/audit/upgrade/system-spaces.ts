@@ -19,37 +19,37 @@ const memtx = (fields: string, ...indexes: string[]): Definition => ({
   fields: fields.split(/\s+/),
   indexes,
 });
-const BY_ID = '0 primary 0';
-const OWNED = [BY_ID, '1 owner 1', '2 name 2'];
+const ID_INDEX = '0 primary 0';
+const OWNED_INDEXES = [ID_INDEX, '1 owner 1', '2 name 2'];
 
-const TABLES: Record<string, Definition> = {
+const SYSTEM_SPACES: Record<string, Definition> = {
   _vinyl_deferred_delete: { ...memtx('space_id lsn tuple:array'), engine: 'blackhole' },
-  _schema: memtx('key:string value:any', BY_ID),
-  _collation: memtx('id name:string owner type:string locale:string opts:map', BY_ID, '1 name 1'),
-  _space: memtx('id owner name:string engine:string field_count flags:map format:array', ...OWNED),
+  _schema: memtx('key:string value:any', ID_INDEX),
+  _collation: memtx('id name:string owner type:string locale:string opts:map', ID_INDEX, '1 name 1'),
+  _space: memtx('id owner name:string engine:string field_count flags:map format:array', ...OWNED_INDEXES),
   _sequence: memtx(
     'id owner name:string step:integer min:integer max:integer start:integer cache:integer cycle:boolean',
-    ...OWNED,
+    ...OWNED_INDEXES,
   ),
-  _sequence_data: memtx('id value:integer', BY_ID),
+  _sequence_data: memtx('id value:integer', ID_INDEX),
   _index: memtx('id iid name:string type:string opts:map parts:array', '0 primary 0 1', '2 name 0 2'),
   _func: memtx(
     `id owner name:string setuid language:string body:string routine_type:string param_list:array returns:string
     aggregate:string sql_data_access:string is_deterministic:boolean is_sandboxed:boolean is_null_call:boolean
     exports:array opts:map comment:string created:string last_altered:string trigger:array`,
-    ...OWNED,
+    ...OWNED_INDEXES,
   ),
-  _user: memtx('id owner name:string type:string auth:map auth_history:array last_modified', ...OWNED),
+  _user: memtx('id owner name:string type:string auth:map auth_history:array last_modified', ...OWNED_INDEXES),
   _priv: memtx(
     'grantor grantee object_type:string object_id:scalar privilege',
     '0 primary 1 2 3',
     '1 owner 0',
     '2 object 2 3',
   ),
-  _cluster: memtx('id uuid:string name:string', BY_ID, '1 uuid 1'),
-  _trigger: memtx('name:string space_id opts:map', BY_ID, '1 space_id 1'),
-  _truncate: memtx('id count', BY_ID),
-  _space_sequence: memtx('id sequence_id is_generated:boolean field path:string', BY_ID, '1 sequence 1'),
+  _cluster: memtx('id uuid:string name:string', ID_INDEX, '1 uuid 1'),
+  _trigger: memtx('name:string space_id opts:map', ID_INDEX, '1 space_id 1'),
+  _truncate: memtx('id count', ID_INDEX),
+  _space_sequence: memtx('id sequence_id is_generated:boolean field path:string', ID_INDEX, '1 sequence 1'),
   _fk_constraint: memtx(
     `name:string child_id parent_id is_deferred:boolean match:string on_delete:string on_update:string
     child_cols:array parent_cols:array`,
@@ -61,8 +61,8 @@ const TABLES: Record<string, Definition> = {
     '0 primary 0 1',
   ),
   _func_index: memtx('space_id index_id func_id', '0 primary 0 1', '1 fid 2'),
-  _session_settings: { ...memtx('name:string value:any', BY_ID), engine: 'service' },
-  _gc_consumers: memtx('uuid:string vclock:map opts:map', BY_ID),
+  _session_settings: { ...memtx('name:string value:any', ID_INDEX), engine: 'service' },
+  _gc_consumers: memtx('uuid:string vclock:map opts:map', ID_INDEX),
   _recovery_point: memtx('timestamp replica_id lsn opts:map', '0 primary 0 1 2'),
 };
 
@@ -86,7 +86,7 @@ const NAMES = new Map([...FIRST_SPACES, ...NEW_SPACES.map(([, id, name]) => [id,
 
 /** A view, such as `_vfunc`, repeats the space that it shows. */
 const definitionOf = (name: string): Definition =>
-  TABLES[name] ?? { ...TABLES[name.replace('_v', '_')]!, engine: 'sysview' };
+  SYSTEM_SPACES[name] ?? { ...SYSTEM_SPACES[name.replace('_v', '_')]!, engine: 'sysview' };
 
 function fieldAsText(spec: unknown): string {
   const { name, type } = isRecord(spec) ? spec : ({} as Record<string, unknown>);
