@@ -79,6 +79,14 @@ describeWithServer('keys that contradict each other', () => {
     expect(findingsOf(await audit(dir))).toMatchObject([{ cause: 'mixed-numbers', severity: 'warning' }]);
   });
 
+  it('count the integer that Lua sends for a whole float', async () => {
+    const dir = server.make(`${spaceWith('memtx', `{{3, 'unsigned'}, {2, 'number'}}`)} for i = 1, 6 do
+      s:insert(raw.tuple(raw.array{raw.encode(i), i % 2 == 0 and ${double('1234567890123456')} or ${exact('1234567890123460')}, '\\0'})) end`);
+    const found = server.run(dir, `print(#box.space.acc.index.i:select{0, box.space.acc:get(2)[2]})`);
+    expect(Number(found)).toBeLessThan(3);
+    expect(contradictionsIn(await audit(dir))).toMatchObject([{ rowCount: 6 }]);
+  });
+
   it('need no warning where each part has one kind of number', async () => {
     const lua = `${spaceWith('memtx', `{{2, 'number'}, {3, 'number'}}`)} s:insert{1, 0.1 + 0.2, decimal('0.3')}`;
     expect(findingsOf(await audit(server.make(lua)))).toEqual([]);

@@ -6,6 +6,7 @@ import { CloseNumbers } from '../../src/audit/keys/close-numbers.js';
 import { GroupJudge } from '../../src/audit/keys/duplicates.js';
 import { Tally } from '../../src/audit/tally.js';
 import { ruleSet } from '../../src/index.js';
+import { isFloat, kindAt, numberAt } from '../../src/msgpack/cursor.js';
 import { decimalToDouble, fifteenDigits } from '../../src/msgpack/decimal.js';
 import { viewOf } from '../../src/msgpack/tuple.js';
 import { compareKeys } from '../../src/rules/compare.js';
@@ -104,6 +105,13 @@ function isTransitive(compare, keys) {
   return !keys.some((a) => keys.some((b) => keys.some((c) => breaks(a, b, c))));
 }
 
+/** A key, and the integer that Lua sends when it looks up a large whole float. */
+function asLuaSendsIt(bytes) {
+  const value = isFloat(kindAt(bytes, 1)) ? numberAt(bytes, 1) : NaN;
+  const isSentAsInteger = Number.isInteger(value) && Math.abs(value) >= 1e15 && value >= -(2 ** 63) && value < 2 ** 64;
+  return isSentAsInteger ? [bytes, key(String(BigInt(value)))] : [bytes];
+}
+
 const pairsOf = (keys) => keys.flatMap((a) => keys.map((b) => [a, b]));
 const hexOf = (keys) => keys.map((bytes) => bytes.toString('hex')).join(' ');
 
@@ -129,7 +137,7 @@ describe.each(RULE_SETS)('under %s', (name) => {
         for (const hinted of [true, false]) {
           const index = indexOf(type, 'tree', hinted);
           if (causesOfEach(index, under, keys).some(({ kind }) => kind === 'misordered')) continue;
-          const hasOrder = isTransitive((a, b) => compareInTree(index, under, a, b), keys);
+          const hasOrder = isTransitive((a, b) => compareInTree(index, under, a, b), keys.flatMap(asLuaSendsIt));
           const isMixed =
             keys.reduce((kinds, bytes) => kinds | numberKindsIn(index.parts, bytes), 0) === NumberKinds.both;
           const isReported = isMixed && (await contradicts(workspace, index, under, keys));

@@ -5,7 +5,7 @@
  * fingerprint, and make a *cluster*. A search for a key outside a cluster passes it by, so only its own rows are at risk.
  */
 import * as mp from '../../msgpack/cursor.js';
-import { Writer } from '../../msgpack/writer.js';
+import { Writer, isWhole } from '../../msgpack/writer.js';
 import { Class, classAt } from '../../rules/compare.js';
 import { NumberKinds, contradictionIn, disputedByHints, numberKindAt } from '../../rules/contradiction.js';
 import { Fingerprint, grainOf } from '../../rules/fingerprint.js';
@@ -19,6 +19,9 @@ import type { Workspace } from '../../scratch/workspace.js';
 const RECENT_KEYS = 2 ** 16;
 /** Past this many, clusters are no longer kept, and their rows are not counted. */
 const MOST_CLUSTERS = 2 ** 20;
+
+/** A whole number below this has all its digits after rounding. */
+const ROUNDED_FROM = 1e15;
 
 const asNumber = (high: number, low: number): number => (high >>> 11) * 2 ** 32 + (low >>> 0);
 
@@ -77,6 +80,11 @@ export class CloseNumbers {
     this.kinds |= numberKindAt(key, at);
     const { high, low } = this.#clusterOf(key);
     this.#sorter.add(this.#sortKey.clear().int32(high).int32(low), this.cut(key, at));
+    // Lua sends a whole float as an integer, and a decimal that equals the float may differ from that.
+    const value = mp.isFloat(mp.kindAt(key, at)) ? mp.numberAt(key, at) : NaN;
+    if (!isWhole(value) || Math.abs(value) < ROUNDED_FROM) return;
+    const start = this.#cut.clear().array(this.tree.parts.length).raw(key, mp.contentAt(key, 0), at);
+    this.#sorter.add(this.#sortKey, start.integer(BigInt(value)).view());
   }
 
   #exampleIn(keys: Buffer[], under: RuleSet): Buffer[] | undefined {
