@@ -1,5 +1,5 @@
 // What ordinary instances meet in an upgrade: limits, grants, sequences and stored functions.
-import { cpSync, writeFileSync } from 'node:fs';
+import { cpSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { describe, expect, it } from 'vitest';
 import { stringify } from 'yaml';
@@ -89,6 +89,17 @@ describe('a limit of config.yaml', () => {
       }
     },
   );
+
+  // 3.8.0 says 'Unable to parse a number from "0o40000000"', and 'Unexpected field "<<"'.
+  it('is not passed in the parts of YAML that a server lacks', async () => {
+    const written = (text) => {
+      const path = configured(large().data, { memtx: { max_tuple_size: 'SIZE' } });
+      writeFileSync(path, readFileSync(path, 'utf8').replace(/"?max_tuple_size"?: ?"?SIZE"?/, text));
+      return path;
+    };
+    expect(findingsOf(await audit(written('max_tuple_size: 0o40000000')))).toMatchObject([{ cause: 'config-size' }]);
+    await expect(audit(written('<<: {max_tuple_size: 8000000}'))).rejects.toThrow('memtx.<< is a merge key');
+  });
 
   it('is read with its unit', async () => {
     const report = await auditWith(large().data, { memtx: { max_tuple_size: '1.5MiB' } });

@@ -17,9 +17,16 @@ const load = createRequire(import.meta.url);
 
 export const under = (dir: string, path: string): string => (isAbsolute(path) ? path : join(dir, path));
 
-/** To the server, the last of two equal keys counts, and an anchor may be used any number of times. */
-export function readYaml(path: string): unknown {
-  const document = (load('yaml') as typeof Yaml).parseDocument(readText(path), { merge: true, uniqueKeys: false });
+const withoutOctal = (tags: Yaml.Tags): Yaml.Tags =>
+  tags.filter((tag) => typeof tag === 'string' || tag.format !== 'OCT');
+
+/**
+ * To the server, the last of two equal keys counts, an anchor may be used any number of times, and 0o10 is no number.
+ * `tt` merges a key `<<`, and the server does not.
+ */
+export function readYaml(path: string, merge = true): unknown {
+  const options = { merge, uniqueKeys: false, customTags: withoutOctal };
+  const document = (load('yaml') as typeof Yaml).parseDocument(readText(path), options);
   try {
     if (document.errors[0]) throw document.errors[0];
     return document.toJS({ maxAliasCount: -1 });
@@ -72,10 +79,24 @@ function filesMatching(pattern: string): string[] {
 
 const listIn = (value: unknown): unknown[] => (Array.isArray(value) ? value : []);
 
+/** Under these, any key is the application's own. */
+const FREE_FORM = ['cfg', 'roles_cfg', 'labels'];
+
+function refuseMergeKeys(path: string, value: unknown, keys: string[]): void {
+  for (const [key, inner] of Object.entries(isRecord(value) || Array.isArray(value) ? value : {})) {
+    if (key === '<<')
+      throw malformed(
+        `${path}: ${[...keys, key].join('.')} is a merge key, on which Tarantool does not start; write the settings out`,
+      );
+    if (!FREE_FORM.includes(key)) refuseMergeKeys(path, inner, [...keys, key]);
+  }
+}
+
 /** A file, then each that it includes, the later over the earlier. Conditions are judged for `release`. */
 export function readConfig(path: string, release: Version, seen = new Set<string>()): Scope {
   seen.add(resolve(path));
-  const file = readYaml(path);
+  const file = readYaml(path, false);
+  refuseMergeKeys(path, file, []);
   let config: Scope = isRecord(file) ? file : {};
   for (const section of listIn(config.conditional).filter(isRecord))
     if (holds(path, String(section.if), release)) config = merged(config, section) as Scope;
