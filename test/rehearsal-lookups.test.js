@@ -49,6 +49,19 @@ describeWithServer('the lookups of a full rehearsal', () => {
     expect(report.upgrade).toMatchObject([{ answer: 'no', ground: 'rehearsed' }]);
   });
 
+  it('show the key that the function of an index gave', async () => {
+    expect(findingsOf(await rehearse(losing('computed', 2999)))).toMatchObject([{ rows: [{ key: '[4]' }] }]);
+  });
+
+  it('are needed for a function that may give floats beside decimals', async () => {
+    const dir = server.make(`local s = box.schema.space.create('s') s:create_index('pk') s:insert{1, 0.5}
+      box.schema.func.create('f', {is_deterministic = true, is_sandboxed = true, body = 'function(t) return {t[2]} end'})
+      s:create_index('f', {func = 'f', parts = {{1, 'number'}}, unique = false})`);
+    const options = { servers: [server.binary], targets: [server.version] };
+    expect((await audit(dir, options)).instances[0].skipped).toMatchObject([{ index: 'f' }]);
+    expect(await audit(dir, { ...options, rehearse: 'full' })).toMatchObject({ verdict: 'clean' });
+  });
+
   it('leave out an index that a filter excludes', async () => {
     expect(findingsOf(await rehearse(losing('state', 5), { excludeIndexes: ['state'] }))).toEqual([]);
   });

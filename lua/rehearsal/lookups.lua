@@ -25,7 +25,7 @@ end
 
 function requests.look_up(request, items)
     local index, missed = box.space[request.space].index[request.index], {}
-    for _, item in ipairs(items) do
+    for place, item in ipairs(items) do
         local words, wanted = ffi.cast('const uint32_t *', item), {}
         local rows = words[0]
         for i = 1, rows do wanted[words[i]] = true end
@@ -33,7 +33,7 @@ function requests.look_up(request, items)
         -- A search that raises an error has not found its rows.
         local ok, problem = pcall(each_found, index, key, function(tuple) wanted[checksum_of(tuple)] = nil end)
         if not ok and type(problem) ~= 'cdata' then error(problem, 0) end
-        for checksum in pairs(wanted) do table.insert(missed, checksum) end
+        for checksum in pairs(wanted) do table.insert(missed, {place - 1, checksum}) end
     end
     return {missed = missed}
 end

@@ -2,9 +2,10 @@
 import { hostname } from 'node:os';
 import { CAUSES } from '../causes/catalogue.js';
 import { collatorOf } from '../rules/collation.js';
+import { mixesNumbers } from '../rules/contradiction.js';
 import { formatVersion } from '../rules/version.js';
 import { holdsRows } from '../schema/decode.js';
-import type { Space } from '../schema/model.js';
+import type { Index, Space } from '../schema/model.js';
 import { bucketPlaceOf, isStorage } from '../schema/sharding.js';
 import { withSettled } from '../server/settle.js';
 import { type Instance, whyUnreadable } from '../storage/instance.js';
@@ -38,6 +39,12 @@ export const unopened = (path: string, findings: Finding[]): InstanceReport => (
   filtered: false,
 });
 
+/** A server has run the function of this index on every row. Only a search among all its keys shows that they have an order. */
+const whyOrderUnknown = ({ parts }: Index, { hasSearchedAllRows }: Assessment): string | undefined =>
+  parts.some(mixesNumbers) && !hasSearchedAllRows
+    ? 'its function may give floats beside decimals, which can leave it with no order; give --rehearse full'
+    : undefined;
+
 export function skippedIn(
   instance: Instance,
   spaces: readonly Space[],
@@ -57,9 +64,12 @@ export function skippedIn(
     const reason = whyUnreadable(instance, space) ?? reasons.get(`${space.id}`);
     if (reason) return [{ space: space.name, index: null, reason }];
     const excluded = subjects.get(space.id)?.excludedIndexes ?? [];
-    const indexes = space.indexes.flatMap(({ id, name, unchecked, functional }) => {
-      if (functional && assessment.hasRunFunctions) return [];
-      const why = unchecked ?? reasons.get(`${space.id}/${id}`);
+    const indexes = space.indexes.flatMap((index) => {
+      const { id, name, unchecked, functional } = index;
+      const why =
+        functional && assessment.hasRunFunctions
+          ? whyOrderUnknown(index, assessment)
+          : (unchecked ?? reasons.get(`${space.id}/${id}`));
       return why && !excluded.includes(id) ? [{ space: space.name, index: name, reason: why }] : [];
     });
     const inDoubt = facts.spellings.isInDoubt(space.id);

@@ -25,9 +25,13 @@ import { KEPT_ROWS, type RefusedRows } from './streams.js';
 /** A server holds the checksums of one lookup in memory. A key with more rows is looked up several times. */
 const ROWS_PER_LOOKUP = 2 ** 20;
 /** Past this many in one index, missed rows are no longer counted. */
-const MOST_MISSED = 2 ** 22;
+const MOST_MISSED = 2 ** 20;
 
-export type MissedRows = RefusedRows & { index: Index };
+export interface MissedRows extends RefusedRows {
+  index: Index;
+  /** What each of `tuples` was looked up by. */
+  keys: Buffer[];
+}
 
 /** Visits the rows that the server has in some spaces. It may be called more than once. */
 export type RowSource = (spaces: Space[], visit: (spaceId: number, tuple: TupleView) => void) => Promise<void>;
@@ -37,8 +41,8 @@ export const canLookUp = (index: Index): boolean => isKeyed(index) || (index.fun
 interface Searched {
   space: Space;
   index: Index;
-  /** The checksums of the rows that were not found. */
-  missed: Set<number>;
+  /** By the checksum of each row that was not found, the key that it was looked up by. */
+  missed: Map<number, Buffer>;
 }
 
 interface Lookup {
@@ -121,12 +125,12 @@ class Lookups {
           key,
         ]),
       );
-      const answer = await this.server.ask<{ missed: number[] }>(
+      const answer = await this.server.ask<{ missed: [lookup: number, row: number][] }>(
         'look_up',
         { space: space.id, index: index.id },
         items,
       );
-      for (const row of answer.missed) if (missed.size < MOST_MISSED) missed.add(row);
+      for (const [lookup, row] of answer.missed) if (missed.size < MOST_MISSED) missed.set(row, own[lookup]!.key);
       for (const { key, rows } of own) this.workspace.meter.add(key.length * rows.length, rows.length);
     }
   }
@@ -166,6 +170,7 @@ class Lookups {
       said: `lookups miss ${missed.size} of the rows`,
       count: missed.size,
       tuples,
+      keys: tuples.map((tuple) => missed.get(checksumOf(viewOf(tuple)))!),
     }));
   }
 }
@@ -177,7 +182,7 @@ export function lookUpRows(
   indexes: { space: Space; index: Index }[],
 ): Promise<MissedRows[]> {
   return workspace.scope(async () => {
-    const searched = indexes.map((own) => ({ ...own, missed: new Set<number>() }));
+    const searched = indexes.map((own) => ({ ...own, missed: new Map<number, Buffer>() }));
     const lookups = new Lookups(workspace, server, rows, searched);
     await lookups.addStoredKeys();
     for (const [place, own] of searched.entries()) if (own.index.functional) await lookups.addComputedKeys(own, place);

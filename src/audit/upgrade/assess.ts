@@ -24,6 +24,8 @@ export interface Assessment {
   doubts: Skipped[];
   /** Whether servers have run the functional indexes for every target that is a release. */
   hasRunFunctions: boolean;
+  /** Whether they also had every row, and looked each up. */
+  hasSearchedAllRows: boolean;
   rehearsals: RehearsalReport[];
   runs: Rehearsed[];
   notes: string[];
@@ -138,6 +140,7 @@ export async function assess(
     obstacles,
     doubts: openDoubts(doubts, runs, ruleSets),
     hasRunFunctions,
+    hasSearchedAllRows: hasRunFunctions && runs.every(({ mode }) => mode === 'full'),
     rehearsals,
     runs,
     notes: [

@@ -208,7 +208,7 @@ export class Reconciler {
   }
 
   /** The model has foreseen the misses if it names as many rows there, or says that any row may be lost. */
-  #takeMissed(run: Rehearsed, { space, index, said, count, tuples }: MissedRows): void {
+  #takeMissed(run: Rehearsed, { space, index, said, count, tuples, keys }: MissedRows): void {
     const inSpace = this.#errorsAbout(run, space.name, ROW_FAULTS);
     const inIndex = inSpace.filter((finding) => finding.index === index.name);
     // A vinyl secondary index fetches its rows through the primary one.
@@ -217,7 +217,7 @@ export class Reconciler {
     const foresees = (findings: Finding[]): boolean =>
       findings.some(({ kind }) => OPEN_ENDED.includes(kind)) || sum(findings.map(({ rowCount }) => rowCount)) >= count;
     const wider = inSpace.filter((finding) => inIndex.includes(finding) || isUpstream(finding));
-    const rows = tuples.slice(0, this.maxRows).map((tuple) => findingRow(space, [], { tuple, key: undefined }));
+    const rows = tuples.slice(0, this.maxRows).map((tuple, i) => findingRow(space, [], { tuple, key: keys[i] }));
     const facts = { space: space.name, index: index.name, rowCount: count, rows };
     this.#report(run, [inIndex, wider].find(foresees) ?? [], 'server-misses-rows', said, facts);
   }
