@@ -1,7 +1,7 @@
 /** How many bytes a 3.x server needs for a row, and for all of memtx (memtx_engine.cc, vy_stmt.c, tuple_format.c). */
 import { DEFAULT_ALLOCATOR } from '../../files/cluster-config.js';
 import { formatPath } from '../../msgpack/path.js';
-import type { Index, Space } from '../../schema/model.js';
+import { type Index, type Space, isSystemId } from '../../schema/model.js';
 import { MIB } from '../../scratch/budget.js';
 import type { Examination } from '../examine.js';
 
@@ -38,9 +38,26 @@ function leastEntryBytes({ kind, hinted, multikey, functional, parts }: Index): 
 
 /** For each row. The log may leave a tree's blocks a third empty. The files' counts do not tell a row's many keys. */
 function ampleEntryBytes({ kind, multikey, functional, dimension }: Index, rowBytes: number): number {
-  if (kind === 'rtree') return 2 * (8 + 16 * dimension);
+  if (kind === 'rtree') return 3 * (8 + 16 * dimension);
   if (functional) return 64 + rowBytes;
   return multikey ? 26 * Math.max(1, rowBytes / 4) : 26;
+}
+
+/** A size of row has slabs of its own, each for a hundred or two of such rows, up to this. */
+const MOST_POOL_SLAB = 4 * MIB;
+
+/** The most that partly empty slabs may take: one for each size, from the largest down, as far as the rows go. */
+function spareSlabBytes(
+  { rows, bytes, largest }: { rows: number; bytes: number; largest: number },
+  factor: number,
+): number {
+  let spare = 0;
+  for (let size = largest; size > ALLOCATOR_HEADER && rows > 0 && bytes > 0; size /= Math.max(factor, 1.01)) {
+    if (size > bytes) continue;
+    spare += Math.min(MOST_POOL_SLAB, 200 * size);
+    [rows, bytes] = [rows - 1, bytes - size];
+  }
+  return spare;
 }
 
 export interface MemtxNeed {
@@ -54,12 +71,15 @@ export interface MemtxNeed {
 
 export function memtxNeed({ spaces, subjects }: Examination, allocator = DEFAULT_ALLOCATOR): MemtxNeed {
   const { minTupleSize, granularity, factor } = allocator;
-  // Each size of row has a slab of its own that is partly empty.
+  const all = { rows: 0, bytes: 0, largest: 0 };
   let [leastRows, leastIndexes, ampleRows, ampleIndexes] = [0, 0, SLAB / 2, 0];
-  for (const [id, { rows, bytes }] of spaces) {
+  for (const [id, { rows, bytes, largest }] of spaces) {
     const space = subjects.get(id)?.space;
     if (space?.engine !== 'memtx' || rows === 0) continue;
     const bare = bytes + rows * (ALLOCATOR_HEADER + fieldMapBytes(space));
+    // The system spaces have rows of many sizes too, for which half a slab is counted.
+    if (!isSystemId(id))
+      Object.assign(all, { rows: all.rows + rows, bytes: all.bytes + bytes, largest: Math.max(all.largest, largest) });
     leastRows += bare + rows * COMPACT_HEADER;
     ampleRows += 1.05 * factor * (bare + rows * Math.max(MEMTX_HEADER + granularity, minTupleSize));
     for (const index of space.indexes) {
@@ -71,6 +91,6 @@ export function memtxNeed({ spaces, subjects }: Examination, allocator = DEFAULT
   return {
     rows: leastRows,
     least: leastRows + inSlabs(leastIndexes),
-    ample: inSlabs(ampleRows) + inSlabs(ampleIndexes),
+    ample: inSlabs(ampleRows + spareSlabBytes(all, factor)) + inSlabs(ampleIndexes),
   };
 }
