@@ -159,6 +159,15 @@ describe('a limit of config.yaml', () => {
       expect([await answerAt(64), await answerAt(80), await answerAt(160)]).toEqual(['no', 'unknown', 'yes']);
     });
 
+    // On 3.8.0 these 17 MB need 96 MiB, and with 64 it does not start.
+    it('counts a slab for each size of row', async () => {
+      const dir = server.make(
+        `${spaceIn('memtx')} for i = 1, 260 do s:insert{i, i, ('x'):rep(1.054^i)} end`,
+        `${UUIDS}, memtx_memory = 2^30`,
+      );
+      expect(answerOf(await auditWith(dir, { memtx: { memory: 2 ** 26 } }))).toBe('unknown');
+    });
+
     it('is never below what a server raises it to', async () => {
       expect(answerOf(await auditWith(server.make(spaceIn('memtx'), UUIDS), { memtx: { memory: MIB } }))).toBe('yes');
     });
@@ -340,6 +349,13 @@ describeWithServer('a sequence', () => {
   const SHARED = `box.schema.sequence.create('q')
     for name, last in pairs{a = 9, b = 3} do local s = box.schema.space.create(name) s:create_index('pk')
       for i = 1, last do s:insert{i} end s.index.pk:alter{sequence = 'q'} end`;
+
+  it('is cured in its own steps, and is left alone if that would use it up', async () => {
+    const odd = server.make(luaOf(['odd', { keys: '1, 3, 6', options: 'step = 2' }]));
+    expect(server.run(odd, `${curesIn(await audit(odd))} print(box.sequence.odd:next())`)).toBe('7');
+    const full = server.make(luaOf(['full', { keys: '1, 9', options: 'max = 9' }]));
+    expect(server.attempt(full, curesIn(await audit(full))).stderr).toContain('set it by hand');
+  });
 
   it('that is shared is cured for all its spaces, in any order', async () => {
     const data = server.make(SHARED);

@@ -42,8 +42,11 @@ function cureFor(space: Space, { name }: Sequence, { place, step, end }: Upcomin
     ? `for _, t in ipairs(${own}.index[${sorted.id}]:select({${bound}}, {iterator = '${iterator}', limit = 1})) do`
     : `local n = 0 for _, t in ${own}:pairs() do n = n + 1 if n % 1000 == 0 then require('fiber').yield() end`;
   const advance = `if t[${field}] ${within} ${bound} and (not last or t[${field}] ${further} last) then last = t[${field}] end`;
-  const finish = `if last and last ${further} q:next() then q:set(last) end`;
-  return `do local q = box.sequence[${luaString(name)}] local last ${rows} ${advance} end ${finish} end`;
+  const hasRoom = `assert(not last or last ${within} ${end - step}LL, 'the last value of the sequence is taken; set it by hand')`;
+  // With a step of 2 it keeps to its odd or even values, since another writer may have the others.
+  const inStep = ascends ? `last - (last - coming) % ${step}` : `last + (coming - last) % ${-step}`;
+  const finish = `local coming = q:next() if last and last ${further} coming then q:set(${inStep}) end`;
+  return `do local q = box.sequence[${luaString(name)}] local last ${rows} ${advance} end ${hasRoom} ${finish} end`;
 }
 
 /** In a key of several parts, a value may be given again beside other parts. */
