@@ -29,7 +29,7 @@ describe.each(CASES)('%s', (name) => {
     expect(errors.some(({ blocksStartup }) => blocksStartup.includes(TARGET))).toBe(!afterRestart[TARGET].starts);
     // One of the clean scenarios holds every kind of number in one index, floats and decimals too.
     const causes = new Set(report.instances[0].findings.map(({ cause }) => cause));
-    const sound = name.startsWith('clean-wide') ? ['warnings', 'mixed-numbers'] : ['clean'];
+    const sound = name.startsWith('clean-wide') ? ['warnings', 'mixed-numbers', 'raw-hash'] : ['clean'];
     if (name.includes('clean')) expect([report.verdict, ...causes]).toEqual(sound);
     for (const place of Object.keys(afterRestart[writtenBy].indexes)) {
       const own = errors.filter(({ space, index }) => `${space}.${index}` === place);

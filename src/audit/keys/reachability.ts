@@ -120,7 +120,7 @@ export class Reachability {
         'nan-order',
         where(ruleSets, (under) => anyPart((shape, part) => isNanShape(shape) && nanBreaksOrder(part, under))),
       );
-    else if (anyPart((shape) => RAW_HASHED.includes(shape)))
+    if (this.#hashesRaw(shapes))
       add(
         'risk',
         'raw-hash',
@@ -145,6 +145,12 @@ export class Reachability {
       );
     }
     return faults;
+  }
+
+  /** In vinyl only decimals are worth a warning: 19.9 and 19.90 are both ordinary, and a bloom filter tells them apart. */
+  #hashesRaw(shapes: number[]): boolean {
+    if (this.index.kind !== 'tree') return shapes.some((shape) => RAW_HASHED.includes(shape));
+    return this.space.engine === 'vinyl' && this.index.bloomRate < 1 && shapes.includes(Shape.decimal);
   }
 
   #hashesApart(key: Buffer): boolean {
