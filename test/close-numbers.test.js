@@ -102,6 +102,27 @@ describeWithServer('keys that contradict each other', () => {
     expect(contradictionsIn(await audit(dir))).toMatchObject([{ rowCount: 20 }]);
   });
 
+  it('count in vinyl when no row has them any more', async () => {
+    const dir = server.make(`${spaceWith('vinyl', `{{2, 'number'}}`)}
+      s:insert{1, 3 - 2^-51, 0} s:insert{2, decimal(3), 0} box.snapshot() s:delete{1} s:delete{2}`);
+    expect(contradictionsIn(await audit(dir))).toMatchObject([{ rules: ['latest'], rowCount: 2 }]);
+  });
+
+  it.each([
+    ['a primary index', `{{2, 'number'}, {1, 'unsigned'}}`, {}, 'pk'],
+    ['any index under MVCC', `{{1, 'unsigned'}}`, { mvcc: true }, 'i'],
+  ])('count in %s of memtx until a snapshot, when the log has deleted them', async (_, parts, options, index) => {
+    const dir =
+      server.make(`${DECIMAL} local s = box.schema.space.create('acc') s:create_index('pk', {parts = ${parts}})
+      s:create_index('i', {parts = {{2, 'number'}}, unique = false})
+      s:insert{1, 0.3} s:insert{2, 0.1 + 0.2} s:insert{3, decimal('0.3')} box.snapshot()
+      s:delete(s.index.pk.parts[2] and {decimal('0.3'), 3} or 3)`);
+    expect(errorsOf(await audit(dir, options))).toMatchObject([{ cause: 'log-contradiction', index }]);
+    const out = join(scratch(), 'out');
+    expect((await repair(dir, { ...options, out })).verdict).toBe('done');
+    expect([errorsOf(await audit(out, options)), missedIn(server.witness(out))]).toEqual([[], []]);
+  });
+
   it('leave the rows of a vinyl primary index in several runs not known, so that --out refuses', async () => {
     const dir = server.make(`${DECIMAL} local s = box.schema.space.create('acc', {engine = 'vinyl'})
       s:create_index('pk', {parts = {{1, 'number'}, {2, 'unsigned'}}, run_count_per_level = 10, run_size_ratio = 1.01})
@@ -147,6 +168,18 @@ describeWithServer('keys that contradict each other', () => {
     expect(findingsOf(report)).toMatchObject([
       { cause: 'contradictory-keys', confirmedBy: [{ said: expect.stringMatching(/lookups miss \d+/) }] },
     ]);
+  });
+});
+
+describeWithServer('a decimal in a vinyl index', () => {
+  it.each([
+    ['bloom_fpr = 0.0001', 'false', ['raw-hash']],
+    ['bloom_fpr = 1', 'true', []],
+  ])('with %s is warned of if an equal one does not find it', async (option, isFound, causes) => {
+    const dir = server.make(`${DECIMAL} local s = box.schema.space.create('s', {engine = 'vinyl'})
+      s:create_index('pk', {parts = {{1, 'decimal'}}, ${option}}) s:insert{decimal('19.90')} box.snapshot()`);
+    expect(server.run(dir, `${DECIMAL} print(box.space.s:get(decimal('19.9')) ~= nil)`)).toBe(isFound);
+    expect(findingsOf(await audit(dir)).map(({ cause }) => cause)).toEqual(causes);
   });
 });
 

@@ -243,6 +243,9 @@ export const EXAMPLES = {
   ),
 
   'log-keys': made(`${MEMTX} s:insert{1} box.snapshot() mp.insert(s, {mp.u64(1)})`),
+  'log-contradiction':
+    made(`local s = box.schema.space.create('s') s:create_index('pk', {parts = {{1, 'number'}, {2, 'unsigned'}}})
+    s:insert{0.3, 1} s:insert{0.1 + 0.2, 2} s:insert{require('decimal').new('0.3'), 3} box.snapshot() s:delete{0.3, 1}`),
   'log-nan': made(
     `local s = box.schema.space.create('s') s:create_index('pk', {parts = {1, 'double'}}) s:replace{0 / 0}`,
   ),

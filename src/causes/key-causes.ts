@@ -139,13 +139,13 @@ export const KEY_CAUSES = {
   },
   'contradictory-keys': {
     kinds: { misordered: 'error' },
-    harmless: [when('no live row has such a key', ({ rows }) => rows === 0)],
-    headline: 'The index has no order, and a lookup may miss any of {rows}.',
+    harmless: 'never',
+    headline: 'The index has no order around {rows}, which a lookup may miss.',
     sentence:
       'A float is rounded to 15 digits when it meets a decimal, and at no other time, so comparisons contradict each other. The first keys listed show it.',
-    cost: 'Lookups miss rows on every release, and a restart does not cure it. A delete or an update can then crash the server. From 3.7 on, two keys are enough in vinyl, and a lookup crashes it: 2.9999999999999996 beside the decimal 3.',
+    cost: 'Lookups miss rows on every release, and a restart does not cure it. A delete or an update can then crash the server. A vinyl index may lack other rows too. From 3.7 on, two keys are enough there, and a lookup crashes it: 2.9999999999999996 beside the decimal 3.',
     remedy: [
-      `Have every client write decimals. Then stop the server, and run ${TO_DECIMAL} with --out. If the field must hold other values too, drop the index, store its numbers in one form, and create it again.`,
+      `Have every client write decimals. Then stop the server, and run ${TO_DECIMAL} with --out. If the field must hold other values too, drop the index, store its numbers in one form, and create it again. In vinyl the keys of changed rows count too, until a compaction.`,
     ],
     cure: { by: 'operator' },
     unsettlesRows: allOf(IN_PRIMARY, ON_SOURCE),
@@ -303,9 +303,16 @@ export const KEY_CAUSES = {
     sentence:
       'Decimals, datetimes, NaNs and padded binaries hash by their bytes on every release, so an equal value in another form is not found and can be inserted.',
     cost: 'None yet.',
-    remedy: ['Use a tree index, or have clients write each value in one form.'],
+    remedy: [
+      [
+        IN_VINYL,
+        'Have clients write and look up each value in one form. Or give the index bloom_fpr = 1, and compact it.',
+      ],
+      'Use a tree index, or have clients write each value in one form.',
+    ],
     cure: { by: 'nobody' },
-    example: 'A hash index holds the decimal 1.0, and get(1.00) finds nothing.',
+    example:
+      'A hash index holds the decimal 1.0, and get(1.00) finds nothing. So does the bloom filter of a vinyl index.',
   },
   'mixed-numbers': {
     kinds: { risk: 'warning' },

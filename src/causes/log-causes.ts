@@ -26,6 +26,18 @@ export const LOG_CAUSES = {
     ],
     example: 'The snapshot has the key 1. The log inserts 1 as uint64, which the old server took for another key.',
   },
+  'log-contradiction': {
+    kinds: { 'replay-conflict': 'error' },
+    harmless: 'never',
+    needsNoRows: true,
+    sentence:
+      'The index held floats and decimals that contradict each other, and the log has changed them since. A start replays that on a tree with no order.',
+    cost: 'After a restart, lookups miss rows and the server may crash. See `contradictory-keys`.',
+    remedy: ['Run box.snapshot() on the server and restart it, or use `spacecheck repair` with --out.'],
+    cure: { by: 'repair', steps: ['fold-log'] },
+    example:
+      'A snapshot has the primary keys {0.3, 1}, {0.1 + 0.2, 2} and {decimal 0.3, 3}, and the log deletes the last.',
+  },
   'log-nan': {
     kinds: { 'replay-conflict': 'error' },
     harmless: 'never',

@@ -116,7 +116,9 @@ function* compareLookups(place, findings, missed, isExcused, tally) {
   tally('lost rows', missed.length);
   const named = new Set(rowsOf(losses));
   const overlooked = missed.find((row) => !named.has(row) && !isExcused(row));
-  if (overlooked && withCause(losses, 'run-order').length > 0)
+  // A missing vinyl entry cannot be told from one that a search among contradictory keys passes by.
+  const mayHideGaps = place.endsWith('(vinyl)') && withCause(losses, 'contradictory-keys').length > 0;
+  if (overlooked && (mayHideGaps || withCause(losses, 'run-order').length > 0))
     tally('misordered indexes with a lost row that is not named');
   else if (overlooked) yield `${place}: a lost row is not named: ${overlooked}`;
   // No witness looks up a key with a null in it, and a false positive may let a row through an inferred filter.

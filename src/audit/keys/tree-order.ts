@@ -3,7 +3,7 @@
  *
  * The first look at the rows notes which indexes hold both floats and decimals, and only those are read again here.
  * A vinyl search also meets the keys of rows that have since been changed, so those count too. A memtx tree is built
- * anew at each start. Which rows a server misses depends on the shape of its tree, so all that it may miss are named.
+ * anew at each start, but see `checkReplay`. Which rows a server misses depends on the shape of its tree, so all that it may miss are named.
  */
 import { isBadData } from '../../errors.js';
 import * as mp from '../../msgpack/cursor.js';
@@ -15,8 +15,10 @@ import { KeyReader, entriesOf, primaryKeyIn } from '../../schema/keys.js';
 import { type Index, type Space, placeName } from '../../schema/model.js';
 import { Rewriter } from '../../schema/rewrite.js';
 import type { Instance } from '../../storage/instance.js';
-import { eachLiveRow } from '../../storage/rows.js';
+import { eachLoadedRow } from '../../storage/former-rows.js';
+import { eachLiveRow, isTouchedByLog } from '../../storage/rows.js';
 import { eachStaleKey } from '../../storage/vinyl/stale-keys.js';
+import { groupBy } from '../../util.js';
 import { type Subject, checkedIndexes } from '../space-check.js';
 import type { Bucket, Fault, Sample, Tally } from '../tally.js';
 import { CloseNumbers } from './close-numbers.js';
@@ -30,11 +32,19 @@ interface MixedPart {
   place: Pick<Fault, 'spaceId' | 'indexId' | 'blocks' | 'unmet'>;
 }
 
-function mixedPartsOf({ workspace }: Instance, subjects: readonly Subject[], tally: Tally): MixedPart[] {
+/** `isSuspect` picks the trees, given the kinds of number that their live rows have shown. */
+function mixedPartsOf(
+  { workspace }: Instance,
+  subjects: readonly Subject[],
+  tally: Tally,
+  isSuspect: (space: Space, index: Index, kinds: number) => boolean,
+): MixedPart[] {
   const found = subjects.flatMap((subject) => {
     const numberKinds = tally.data.spaces.get(subject.space.id)?.numberKinds ?? [];
     return checkedIndexes(subject)
-      .filter(({ id, kind }) => kind === 'tree' && numberKinds[id] === NumberKinds.both)
+      .filter(
+        (index) => index.kind === 'tree' && isSuspect(subject.space, index, numberKinds[index.id] ?? NumberKinds.none),
+      )
       .flatMap((index) =>
         index.parts.flatMap((part, position) => (mixesNumbers(part) ? [{ subject, index, position }] : [])),
       );
@@ -108,7 +118,41 @@ async function listRows(instance: Instance, parts: MixedPart[], tally: Tally): P
       key,
       primaryKey: primaryKeyIn(part.subject.space, part.index, key),
     });
-    buckets.get(part)!.leading = part.numbers.example.map((key, place) => examples.get(part)![place] ?? asStale(key));
+    const bucket = buckets.get(part)!;
+    // Keys that no row has any more can still crash a search.
+    bucket.rows ||= part.numbers.example.length;
+    bucket.leading = part.numbers.example.map((key, place) => examples.get(part)![place] ?? asStale(key));
+  }
+}
+
+/**
+ * A start builds a memtx primary index before it replays the log, and with MVCC the others too. If the keys have no
+ * order then, a logged delete can leave a freed entry behind, although the rows that remain are sound.
+ */
+async function checkReplay(
+  instance: Instance,
+  subjects: readonly Subject[],
+  ruleSets: readonly RuleSet[],
+  tally: Tally,
+  reported: MixedPart[],
+): Promise<void> {
+  const isReplayedInto = (space: Space, index: Index): boolean =>
+    space.engine === 'memtx' &&
+    (index.id === 0 || instance.files.location.mvcc === true) &&
+    isTouchedByLog(instance, space) &&
+    !reported.some((part) => part.index === index);
+  const parts = mixedPartsOf(instance, subjects, tally, isReplayedInto);
+  if (parts.length === 0) return;
+  const bySpace = groupBy(parts, ({ subject }) => String(subject.space.id));
+  await eachLoadedRow(instance, (spaceId, tuple) => {
+    for (const { keys, numbers } of bySpace.get(String(spaceId)) ?? [])
+      for (const entry of entriesOf(keys, tuple)) numbers.add(entry);
+  });
+  for (const { numbers, place } of parts) {
+    await numbers.judge(ruleSets);
+    const { holdsUnder } = numbers;
+    if (holdsUnder !== NONE)
+      tally.bucket({ ...place, kind: 'replay-conflict', cause: 'log-contradiction', holdsUnder });
   }
 }
 
@@ -119,9 +163,9 @@ export async function checkTreeOrder(
   { ruleSets, rowsOnly = false }: { ruleSets: readonly RuleSet[]; rowsOnly?: boolean },
   tally: Tally,
 ): Promise<Space[]> {
-  const parts = mixedPartsOf(instance, subjects, tally);
-  if (parts.length === 0) return [];
-  await eachRowOf(instance, parts, ({ numbers }, entries) => entries.forEach((entry) => numbers.add(entry)));
+  const parts = mixedPartsOf(instance, subjects, tally, (_space, _index, kinds) => kinds === NumberKinds.both);
+  if (parts.length > 0)
+    await eachRowOf(instance, parts, ({ numbers }, entries) => entries.forEach((entry) => numbers.add(entry)));
 
   const rounding = where(ruleSets, (under) => under.roundsDoubleForDecimal);
   for (const { subject, index, numbers, place } of parts) {
@@ -136,6 +180,7 @@ export async function checkTreeOrder(
 
   const broken = parts.filter(({ numbers }) => numbers.holdsUnder !== NONE);
   if (broken.length > 0) await listRows(instance, broken, tally);
+  if (!rowsOnly) await checkReplay(instance, subjects, ruleSets, tally, broken);
   return broken
     .filter(({ index, numbers }) => index.id === 0 && hasSource(numbers.holdsUnder))
     .map(({ subject }) => subject.space);
