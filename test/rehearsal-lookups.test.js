@@ -53,6 +53,15 @@ describeWithServer('the lookups of a full rehearsal', () => {
     expect(findingsOf(await rehearse(losing('computed', 2999)))).toMatchObject([{ rows: [{ key: '[4]' }] }]);
   });
 
+  it.each(['schema', 'full'])('give a function the names of the fields, in a %s rehearsal', async (mode) => {
+    const dir = server.make(`local s = box.schema.space.create('s', {format = {{'id', 'unsigned'}, {'name', 'string'}}})
+      s:create_index('pk') s:insert{1, 'Ann'} s:insert{2, 'Bob'}
+      box.schema.func.create('f', {is_deterministic = true, is_sandboxed = true, body = 'function(t) return {t.name:lower()} end'})
+      s:create_index('f', {func = 'f', parts = {{1, 'string'}}})`);
+    const report = await audit(dir, { servers: [server.binary], targets: [server.version], rehearse: mode });
+    expect(report).toMatchObject({ verdict: 'clean' });
+  });
+
   it('are needed for a function that may give floats beside decimals', async () => {
     const dir = server.make(`local s = box.schema.space.create('s') s:create_index('pk') s:insert{1, 0.5}
       box.schema.func.create('f', {is_deterministic = true, is_sandboxed = true, body = 'function(t) return {t[2]} end'})

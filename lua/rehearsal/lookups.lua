@@ -1,6 +1,7 @@
 -- Requests that look rows up through an index. src/server/lookups.ts draws the bytes of a lookup.
 local digest, ffi, msgpack = require('digest'), require('ffi'), require('msgpack')
 local attempt = require('spacecheck.rehearsal.attempt')
+local functional = require('spacecheck.rehearsal.functional')
 local bytes = require('spacecheck.values.bytes')
 
 local requests = {}
@@ -40,12 +41,11 @@ end
 
 -- What the function of an index makes of each row: the row's place among the items, and a key in hex.
 function requests.compute_keys(request, items)
-    local index, keys = box.space[request.space].index[request.index], {}
-    local func = box.func[index.func.fid]
+    local space, keys = box.space[request.space], {}
+    local index = space.index[request.index]
     for place, item in ipairs(items) do
         attempt.run(function()
-            local result = func:call({bytes.to_tuple(item)})
-            for _, computed in ipairs(func.is_multikey and result or {result}) do
+            for _, computed in ipairs(functional.keys_of(space, index, item)) do
                 local key, is_excluded = {}, false
                 for i, part in ipairs(index.parts) do
                     local value = computed[part.fieldno]

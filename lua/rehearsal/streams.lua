@@ -1,5 +1,6 @@
 -- Requests that try rows and keys which come in batches, so that a space of any size passes through a small server.
 local attempt = require('spacecheck.rehearsal.attempt')
+local functional = require('spacecheck.rehearsal.functional')
 local bytes = require('spacecheck.values.bytes')
 
 local requests = {}
@@ -69,11 +70,9 @@ end
 function requests.add_computed_keys(request, items)
     local space, entries = box.space[request.space], {}
     local index = space.index[request.index]
-    local func = box.func[index.func.fid]
     for _, item in ipairs(items) do
         local tuple = bytes.to_tuple(item)
-        local result = func:call({tuple})
-        for _, key in ipairs(func.is_multikey and result or {result}) do
+        for _, key in ipairs(functional.keys_of(space, index, item)) do
             local entry, has_null = {}, false
             for i, part in ipairs(index.parts) do
                 entry[i], has_null = key[part.fieldno], has_null or key[part.fieldno] == nil
