@@ -153,7 +153,7 @@ const WORKLOADS = {
   sessions: shapeAgainstStart('sessions', 1),
   events: shapeAgainstStart('vinyl', 2),
   ledger: shapeAgainstStart('ledger', 0.6),
-  money: shapeAgainstStart('money', 1),
+  money: { ...shapeAgainstStart('money'), target: { megabytes: 300 } },
   documents: shapeAgainstStart('documents', 0.4),
   'tenfold-names': tenfold('names', 2 * million),
   'tenfold-queue': tenfold('queue', 2 * million),
