@@ -24,9 +24,12 @@ end
 
 function bytes.from_hex(hex) return bytes.to_tuple(string.fromhex(hex)) end
 
+local KEPT_BYTES = 4096
+local kept_buffer, key_size = ffi.new('char[?]', KEPT_BYTES), ffi.new('uint32_t[1]')
+
 function bytes.of(tuple)
     local size = tonumber(ffi.C.box_tuple_bsize(tuple))
-    local buffer = ffi.new('char[?]', size)
+    local buffer = size <= KEPT_BYTES and kept_buffer or ffi.new('char[?]', size)
     ffi.C.box_tuple_to_buf(tuple, buffer, size)
     return ffi.string(buffer, size)
 end
@@ -35,10 +38,9 @@ end
 local has_region = pcall(function() return ffi.C.box_region_truncate end)
 function bytes.key_of(tuple, index)
     local used = has_region and ffi.C.box_region_used()
-    local size = ffi.new('uint32_t[1]')
-    local key = ffi.C.box_tuple_extract_key(tuple, index.space_id, index.id, size)
+    local key = ffi.C.box_tuple_extract_key(tuple, index.space_id, index.id, key_size)
     if key == nil then box.error() end
-    key = ffi.string(key, size[0])
+    key = ffi.string(key, key_size[0])
     if used then ffi.C.box_region_truncate(used) end
     return key
 end

@@ -90,9 +90,23 @@ local function cast(rule, class, value)
     return text and mp.string(text)
 end
 
+-- Most values are whole numbers of up to 15 digits, or the text of such. A Lua number holds those exactly.
+local function quick_value(rule, class, value)
+    if class == 'string' and rule.family == 'integer' and rule.to == 'cast' then
+        local number = mp.digits_of(value)
+        return number and mp.integer(false, number)
+    end
+    local number = class == 'integer' and mp.small_unsigned(value)
+    if not number then return nil end
+    if rule.family == 'float64' then return mp.float64(number) end
+    return rule.family == 'string' and rule.to == 'cast' and mp.string(('%.0f'):format(number))
+end
+
 -- The value in another family, or nothing if it has no equal there.
 function convert.value(rule, value)
     local class = class_of(value)
+    local quick = quick_value(rule, class, value)
+    if quick then return quick end
     return re_encode(rule.family, class, value) or (rule.to == 'cast' and cast(rule, class, value))
 end
 
@@ -127,22 +141,74 @@ local function meets(demand, value)
 end
 
 -- While a field's type is wide, the server takes values that the new type will not.
-function convert.check(demands, row)
-    for _, demand in ipairs(demands) do
-        local values = mp.values_at(row, demand.path)
-        for i = 1, #demand.path == 1 and 1 or #values do
-            if not meets(demand, values[i]) then
-                error(('spacecheck: a value of %s does not fit the type %s'):format(demand.name, demand.type), 0)
+local function require_fit(demand, value)
+    if meets(demand, value) then return end
+    error(('spacecheck: a value of %s does not fit the type %s'):format(demand.name, demand.type), 0)
+end
+
+-- A task's rules and demands by the field that they are about, so that each field of a row is cut out once.
+local function fields_of(task)
+    if task.fields then return task.fields end
+    local by_number = {}
+    task.fields = {}
+    for _, kind in ipairs({'rules', 'demands'}) do
+        for _, own in ipairs(task[kind]) do
+            local number = own.path[1]
+            if not by_number[number] then
+                by_number[number] = {number = number, rules = {}, demands = {}}
+                table.insert(task.fields, by_number[number])
             end
+            table.insert(by_number[number][kind], own)
         end
     end
+    return task.fields
+end
+
+-- These two go into a field, by the rest of a path.
+local function recoded_inside(rule, value)
+    return mp.edit(value, rule.path, function(inner) return recoded(rule, inner) end, 2)
+end
+
+local function require_fit_inside(demand, value)
+    mp.edit(value, demand.path, function(inner) require_fit(demand, inner) end, 2)
+end
+
+-- The new bytes of a field, which must meet its demands. `value` is nil if the row is too short to have it.
+local function checked_field(field, value)
+    for i = 1, value and #field.rules or 0 do
+        local rule = field.rules[i]
+        value = rule.path[2] and recoded_inside(rule, value) or recoded(rule, value)
+    end
+    for i = 1, #field.demands do
+        local demand = field.demands[i]
+        if not demand.path[2] then require_fit(demand, value) elseif value then require_fit_inside(demand, value) end
+    end
+    return value
 end
 
 -- The row in its new form, which must meet the task's demands.
 function convert.checked_row(task, row)
-    local converted = convert.row(task.rules, row)
-    convert.check(task.demands, converted)
-    return converted
+    local fields = fields_of(task)
+    for i = 1, #fields do
+        local old, at = mp.field(row, fields[i].number)
+        local new = checked_field(fields[i], old)
+        if new ~= old then row = row:sub(1, at - 1) .. new .. row:sub(at + #old) end
+    end
+    return row
+end
+
+-- The same as the bytes of an update's operations, or nothing if it has that form already; and by how much it grows.
+function convert.operations(task, row)
+    local fields, count, operations, growth = fields_of(task), 0, '', 0
+    for i = 1, #fields do
+        local old = mp.field(row, fields[i].number)
+        local new = checked_field(fields[i], old)
+        if new ~= old then
+            operations = operations .. '\x93\xa1=' .. mp.integer(false, fields[i].number) .. new
+            count, growth = count + 1, growth + #new - #old
+        end
+    end
+    return count > 0 and mp.array_header(count) .. operations or nil, growth
 end
 
 return convert

@@ -3,10 +3,11 @@ local ffi = require('ffi')
 
 local mp = {}
 
+-- Of 1, 2 or 4 bytes.
 local function number_at(text, at, width)
-    local number = 0
-    for i = at, at + width - 1 do number = number * 256 + text:byte(i) end
-    return number
+    if width == 1 then return text:byte(at) end
+    local high = text:byte(at) * 256 + text:byte(at + 1)
+    return width == 2 and high or high * 65536 + text:byte(at + 2) * 256 + text:byte(at + 3)
 end
 
 -- By first byte: the kind, the width of the length that follows, and the bytes that it has besides.
@@ -28,11 +29,14 @@ function mp.header(text, at)
     if tag < 0x90 then return 'map', at + 1, tag - 0x80 end
     if tag < 0xa0 then return 'array', at + 1, tag - 0x90 end
     if tag < 0xc0 then return 'string', at + 1, tag - 0xa0 end
-    local kind, width, extra = unpack(TAGS[tag])
+    local kind, width, extra = TAGS[tag][1], TAGS[tag][2], TAGS[tag][3]
+    if width == 0 then return kind, at + 1, extra end
     return kind, at + 1 + width, number_at(text, at + 1, width) + extra
 end
 
 local function skip(text, at)
+    local first, after, size = mp.header(text, at)
+    if first ~= 'array' and first ~= 'map' then return after + size end
     local pending = 1
     while pending > 0 do
         local kind, content, length = mp.header(text, at)
@@ -40,6 +44,14 @@ local function skip(text, at)
         at = (kind == 'array' or kind == 'map') and content or content + length
     end
     return at
+end
+
+-- The bytes of a row's field, and where they start. Nothing if the row is shorter.
+function mp.field(row, number)
+    local _, at, length = mp.header(row, 1)
+    if number > length then return nil end
+    for _ = 2, number do at = skip(row, at) end
+    return row:sub(at, skip(row, at) - 1), at
 end
 
 -- Gives each value at `path` to `change`, which returns other bytes or nothing. A step is a number from 1, a key,
@@ -81,7 +93,23 @@ local function big_endian(ctype, value)
     return ffi.string(ffi.new(ctype .. '[1]', value), ffi.sizeof(ctype)):reverse()
 end
 
-function mp.array(values) return '\xdc' .. big_endian('uint16_t', #values) .. table.concat(values) end
+function mp.array_header(length) return string.char(0xdc, math.floor(length / 256), length % 256) end
+
+function mp.array(values) return mp.array_header(#values) .. table.concat(values) end
+
+-- An integer under an unsigned header of up to 32 bits, as a Lua number.
+function mp.small_unsigned(value)
+    local tag = value:byte()
+    if tag < 0x80 then return tag end
+    return tag >= 0xcc and tag <= 0xce and number_at(value, 2, #value - 1) or nil
+end
+
+-- The number that a short string spells, if it has 1 to 15 digits and no zero before them.
+function mp.digits_of(value)
+    local length = value:byte() - 0xa0
+    if length < 1 or length > 15 or (length > 1 and value:byte(2) == 0x30) then return nil end
+    return value:find('^.%d+$') and tonumber(value:sub(2))
+end
 
 local function read(ctype, value)
     local number = ffi.new(ctype .. '[1]')
@@ -115,7 +143,16 @@ function mp.headed_integers(negative, size)
     return list
 end
 
+local function byte_of(number, place) return math.floor(number / 256^place) % 256 end
+
 function mp.integer(negative, size)
+    -- The usual case, with no 64-bit arithmetic.
+    if type(size) == 'number' and not negative and size < 2^32 then
+        if size < 128 then return string.char(size) end
+        if size < 2^8 then return string.char(0xcc, size) end
+        if size < 2^16 then return string.char(0xcd, byte_of(size, 1), size % 256) end
+        return string.char(0xce, byte_of(size, 3), byte_of(size, 2), byte_of(size, 1), size % 256)
+    end
     size = 0ULL + size
     if size == 0 or (not negative and size < 128) then return string.char(tonumber(size)) end
     if negative and size <= 32 then return string.char(256 - tonumber(size)) end
