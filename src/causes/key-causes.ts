@@ -145,7 +145,7 @@ export const KEY_CAUSES = {
       'A float is rounded to 15 digits when it meets a decimal, and at no other time, so comparisons contradict each other. The first keys listed show it.',
     cost: 'Lookups miss rows on every release, and a restart does not cure it. A delete or an update can then crash the server. A vinyl index may lack other rows too. From 3.7 on, two keys are enough there, and a lookup crashes it: 2.9999999999999996 beside the decimal 3.',
     remedy: [
-      `Have every client write decimals. Then stop the server, and run ${TO_DECIMAL} with --out. If the field must hold other values too, drop the index, store its numbers in one form, and create it again. In vinyl the keys of changed rows count too, until a compaction.`,
+      `Have every client write decimals. Then run ${TO_DECIMAL}, with --out on a stopped server, or with --lua while the application is stopped. If the field must hold other values too, drop the index, store its numbers in one form, and create it again. In vinyl the keys of changed rows count too, until a compaction.`,
     ],
     cure: { by: 'operator' },
     unsettlesRows: allOf(IN_PRIMARY, ON_SOURCE),

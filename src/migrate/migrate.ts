@@ -86,10 +86,10 @@ function planJobs(draft: Draft): Job[] {
   return jobs;
 }
 
-/** A dry run that leads on to a script says as much as the script's plan will, if the application must be stopped. */
+/** A dry run that leads on to a script says as much as the script's plan will, if the application must stop or be ready. */
 function foreseeStop(draft: Draft): void {
   if (draft.blockers.length > 0 || draft.writer() !== '--lua') return;
-  const stopping = jobsOf(draft).filter(({ reasonToStop }) => reasonToStop);
+  const stopping = jobsOf(draft).filter((job) => job.reasonToStop ?? (job.kind === 'in_place' && job.misleadsReaders));
   if (stopping.length > 0) forecast(draft, stopping);
 }
 

@@ -35,6 +35,22 @@ export interface ScriptPlan {
   pauseSeconds: number;
   /** Why the application must be stopped, if it must. */
   stopApplication?: string;
+  /** How readers get other answers meanwhile. Beside traffic the script then needs `reads-both-forms`. */
+  misleadsReaders?: string;
+  /** About how long it takes, and the most memtx memory that it needs beyond what is in use. */
+  seconds: number;
+  memoryBytes: number;
+  /** The step that cannot be undone, in words. */
+  noUndoFrom: string;
+  declaration?: Declaration;
+}
+
+/** What the application should declare afterwards, as Lua tables. */
+export interface Declaration {
+  /** Absent if the format stays as it is. Only names, types and nullability are in it. */
+  format?: string;
+  /** The options of each index whose definition changes. */
+  indexes: { name: string; options: string }[];
 }
 
 export interface SpacePlan {

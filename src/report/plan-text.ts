@@ -1,6 +1,6 @@
 import { countOf, releaseName } from '../audit/answer.js';
 import { shellWord } from '../escape.js';
-import type { IndexPlan, Plan, SpacePlan, TypeChange, Written } from '../migrate/plan-types.js';
+import type { IndexPlan, Plan, ScriptPlan, SpacePlan, TypeChange, Written } from '../migrate/plan-types.js';
 import type { ShardPlans } from '../migrate/shards.js';
 import { count, sum } from '../util.js';
 import { detailFor, groupLines } from './findings-text.js';
@@ -20,17 +20,32 @@ function* indexLines({ name, action, reason, parts, type, serverGap }: IndexPlan
   if (serverGap) yield* wrap(serverGap, '    ');
 }
 
+function* scriptLines({
+  method,
+  pauseSeconds,
+  seconds,
+  memoryBytes,
+  noUndoFrom,
+  declaration,
+}: ScriptPlan): Generator<Line> {
+  const pause = pauseSeconds === 0 ? 'writes go on' : `writes are refused for about ${pauseSeconds} s`;
+  yield `  script: ${method === 'copy' ? 'emptied and filled again from a copy' : 'changed in place'}; ${pause}`;
+  const memory = memoryBytes > 0 ? `, and up to ${formatBytes(memoryBytes)} more memtx memory` : '';
+  yield `  expect: about ${seconds} s${memory}; no undo from ${noUndoFrom} on`;
+  if (!declaration) return;
+  // They are for pasting, so they are never wrapped.
+  yield '  afterwards the application declares, with its other options as before:';
+  if (declaration.format !== undefined) yield `    format: ${declaration.format}`;
+  for (const { name, options } of declaration.indexes) yield `    index ${name}: ${options}`;
+}
+
 function* spaceLines(space: SpacePlan): Generator<Line> {
   yield [`${space.name} (${space.engine}, ${count(space.rows, 'row')})`, 'bold'];
   for (const change of space.format) yield `  format: ${changeText(change)}`;
   for (const index of space.indexes) yield* indexLines(index);
   for (const { field, kind, name } of space.dependents ?? []) yield `  depends on ${field}: ${kind} ${name}`;
   yield `  to rewrite: ${count(space.rowsToRewrite, 'row')}, ${formatBytes(space.bytesToRewrite)}; re-encoded: ${space.rowsReencoded}; quarantined: ${space.rowsQuarantined}`;
-  if (space.script) {
-    const { method, pauseSeconds } = space.script;
-    const pause = pauseSeconds === 0 ? 'writes go on' : `writes are refused for about ${pauseSeconds} s`;
-    yield `  script: ${method === 'copy' ? 'emptied and filled again from a copy' : 'changed in place'}; ${pause}`;
-  }
+  if (space.script) yield* scriptLines(space.script);
   yield '';
 }
 
@@ -54,6 +69,13 @@ function* stopLines(plans: Plan[]): Generator<Line> {
   const reasons = new Set(plans.flatMap(({ spaces }) => spaces.flatMap(({ script }) => script?.stopApplication ?? [])));
   if (reasons.size > 0) yield ['The application must be stopped while the script runs:', 'yellow'];
   for (const reason of reasons) yield* wrap(`${reason}.`, '  ');
+  const warnings = new Set(
+    plans.flatMap(({ spaces }) => spaces.flatMap(({ script }) => script?.misleadsReaders ?? [])),
+  );
+  if (warnings.size === 0) return;
+  yield ['Readers get other answers while the script runs, with no error:', 'yellow'];
+  for (const warning of warnings) yield* wrap(warning, '  ');
+  yield* wrap("Beside traffic the script stops unchanged, unless it is given 'reads-both-forms'.", '  ');
 }
 
 /** What the plan is made from and for, and what it does not promise. */

@@ -18,7 +18,7 @@ interface Grant {
 }
 
 /** SQL gives each column that it makes a `nullable_action`, and Lua does not. */
-function showsSql(path: UpgradePath): boolean {
+export function showsSql(path: UpgradePath): boolean {
   const isMadeBySql = ([id, , , , , options, format]: unknown[]): boolean =>
     !isSystemId(Number(id)) &&
     ((isRecord(options) && options.view === true) ||

@@ -15,7 +15,7 @@ import { sameCollation } from '../../rules/collation.js';
 import { type FieldType, commonType, contains, isUnsigned } from '../../rules/field-types.js';
 import { hasTrait } from '../../rules/version.js';
 import { decodeRow } from '../../schema/decode.js';
-import { type Index, type Part, SystemSpace, carriesPrimary, samePlace } from '../../schema/model.js';
+import { type Index, type Part, type Space, SystemSpace, carriesPrimary, samePlace } from '../../schema/model.js';
 import { BUCKET_INDEX } from '../../schema/sharding.js';
 import { requirementsOf } from '../../schema/validate.js';
 import type { SpaceChange } from '../change.js';
@@ -33,6 +33,8 @@ export interface InPlaceSteps {
   built: Set<number>;
   /** Parts that take other types for the time of a detour. */
   loosened: Part[];
+  /** The space while its fields take both forms. */
+  wide: Space;
 }
 
 /** The collations that a detour may use, the one that keeps the order of strings first. */
@@ -116,13 +118,15 @@ function* detoursFrom(draft: Draft, goal: Definition, index: Index): Generator<D
 }
 
 class Planner {
-  readonly result: InPlaceSteps = { steps: [], widening: 0, built: new Set(), loosened: [] };
+  readonly result: InPlaceSteps;
   readonly steps: SpaceSteps;
 
   constructor(
     readonly draft: Draft,
     readonly change: SpaceChange,
+    wide: Space,
   ) {
+    this.result = { steps: [], widening: 0, built: new Set(), loosened: [], wide };
     this.steps = new SpaceSteps(change.before, this.result.steps);
   }
 
@@ -161,7 +165,7 @@ export function stepsInPlace(
   const { space } = before;
   const wide = widened(draft, change);
   if (!wide) return undefined;
-  const planner = new Planner(draft, change);
+  const planner = new Planner(draft, change, wide.space);
   const { steps, result } = planner;
   const indexes = space.indexes.filter(({ unchecked }) => !unchecked);
   steps.space(wide.spaceRow);

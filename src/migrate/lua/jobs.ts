@@ -9,6 +9,7 @@ import { Definition } from '../definition.js';
 import type { Draft } from '../draft.js';
 import { type CopySteps, stepsOfCopy } from './copy-steps.js';
 import { type InPlaceSteps, stepsInPlace } from './in-place-steps.js';
+import { readersWarning, sqlWarning, whyUnordered } from './two-forms.js';
 import { activeRecodings, changesKey, isInPrimaryKey } from './value-rules.js';
 
 export interface InPlaceJob extends InPlaceSteps {
@@ -18,6 +19,9 @@ export interface InPlaceJob extends InPlaceSteps {
   /** The primary index is compacted before the narrowing; see lua/script/in-place.lua. */
   flushesDeletes: boolean;
   reasonToStop: string | undefined;
+  /** How lookups and ranges get other answers meanwhile, and how SQL does. The script asks before it goes on. */
+  misleadsReaders: string | undefined;
+  misleadsSql: string | undefined;
 }
 
 export interface CopyJob extends CopySteps {
@@ -74,7 +78,7 @@ function reasonToCopy(draft: Draft, change: SpaceChange): string | undefined {
     return `A foreign key holds what changes in ${name}`;
   if (meetsDeferredDeletes(draft, change) && draft.instance.catalog.members.length > 1)
     return `Replicas defer the deletes of ${name}, and its old keys would reach their narrowed index`;
-  return undefined;
+  return whyUnordered(draft, change);
 }
 
 /** Why writes to a space that is changed in place cannot go on. */
@@ -126,6 +130,8 @@ function inPlaceJob(draft: Draft, change: SpaceChange): InPlaceJob | string {
     recodings,
     flushesDeletes: meetsDeferredDeletes(draft, change),
     reasonToStop: reasonToRefuseWrites(draft, space, recodings),
+    misleadsReaders: recodings.length > 0 ? readersWarning(draft, change) : undefined,
+    misleadsSql: steps.steps.length > 0 ? sqlWarning(draft, change, steps.wide) : undefined,
   };
 }
 

@@ -9,7 +9,7 @@ import type { Draft } from '../draft.js';
 import type { Job } from './jobs.js';
 import { newDemands } from './value-rules.js';
 
-const writesRows = (job: Job, change: SpaceChange): boolean =>
+export const writesRows = (job: Job, change: SpaceChange): boolean =>
   job.kind === 'copy' || job.recodings.length > 0 || change.removals.size > 0;
 
 /** Whether the job would fail, or have more to do, on other rows than the planned ones. */
@@ -33,6 +33,13 @@ function checkFaults(draft: Draft, job: Job, change: SpaceChange): void {
     const { misleadsScript } = CAUSES[cause];
     if (!misleadsScript || spaceId !== space.id || !overlap(holdsUnder, onServer)) continue;
     const { when, message, remedy } = misleadsScript;
+    // A copy reads through the primary index alone, and the others start empty.
+    const isCuredByCopy =
+      job.kind === 'copy' &&
+      indexId > 0 &&
+      cause === 'contradictory-keys' &&
+      !draft.tried.some((own) => own.cause === cause && own.spaceId === spaceId && own.indexId === indexId);
+    if (isCuredByCopy) continue;
     const meetsFault = when === 'writing-index' ? writes(indexId) : indexId === 0 && writesRows(job, change);
     if (meetsFault) refuse({ cause: 'needs-out', message, remedy }, indexId);
   }

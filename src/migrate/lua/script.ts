@@ -3,35 +3,25 @@ import { existsSync, readFileSync, statSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { FORMAT_AT } from '../../audit/upgrade/formats.js';
 import { SpacecheckError } from '../../errors.js';
-import { escapeControls, shellWord } from '../../escape.js';
+import { shellWord } from '../../escape.js';
 import { type Owner, writeAtomically } from '../../files/user-files.js';
 import { formatVclock } from '../../files/vclock.js';
 import { follow } from '../../msgpack/path.js';
 import { viewOf } from '../../msgpack/tuple.js';
 import { luaProgramOf } from '../../package-file.js';
 import { keyOf } from '../../schema/keys.js';
-import { samePlace } from '../../schema/model.js';
+import { type Index, samePlace } from '../../schema/model.js';
 import { shortId } from '../../util.js';
 import type { SpaceChange } from '../change.js';
 import { Definition } from '../definition.js';
 import type { Draft } from '../draft.js';
 import { QUARANTINE_NAME, lineStartOf, quarantineLines } from '../quarantine.js';
+import { headerOf } from './header.js';
 import { type CopyJob, type InPlaceJob, type Job, awaitsCompactions } from './jobs.js';
 import { type LuaValue, luaLiteral } from './literal.js';
-import { dependsOnRows } from './refusals.js';
+import { dependsOnRows, writesRows } from './refusals.js';
 import { stateOf } from './steps.js';
-import { activeRecodings, luaDemand, luaRules, newDemands } from './value-rules.js';
-
-const COMMANDS = [
-  'dofile(SCRIPT)                   runs it, or finishes it after a stop, a crash or a change of leader',
-  "loadfile(SCRIPT)('start')        the same, and returns at once",
-  "loadfile(SCRIPT)('status')",
-  "loadfile(SCRIPT)('rate', 1000)   rows a second; 0 for no limit",
-  "loadfile(SCRIPT)('hold')         keeps the last step back until ('release')",
-  "loadfile(SCRIPT)('stop')",
-  "loadfile(SCRIPT)('undo')         takes it back, if no value has been converted yet",
-  "loadfile(SCRIPT)('guard')        on a replica: keeps keys unique should it become the leader halfway",
-];
+import { activeRecodings, luaDemand, luaPath, luaRules, newDemands } from './value-rules.js';
 
 /** For each row to remove, in hex: what it is known by, the start of its line in the quarantine, the row, its twin, and their index. */
 function removalsOf(draft: Draft, change: SpaceChange): string {
@@ -53,13 +43,28 @@ function removalsOf(draft: Draft, change: SpaceChange): string {
     .join(',');
 }
 
-function taskOf(draft: Draft, change: SpaceChange): Record<string, LuaValue> {
+/** The indexes that the script counts and probes at its end. One with an error that the plan leaves is known to fail. */
+function touchedBy(draft: Draft, change: SpaceChange, isCopied: boolean): LuaValue {
+  const { name, indexes } = change.after.space;
+  const hasError = (index: Index): boolean =>
+    draft.remaining.some((own) => own.space === name && [index.name, indexes[0]!.name].includes(own.index ?? ''));
+  return indexes
+    .filter((index) => (isCopied || change.decisions.has(index.id)) && !index.unchecked && !hasError(index))
+    .map(({ id, multikey, parts }) => ({
+      id,
+      has_every_row: !multikey && !parts.some(({ excludeNull }) => excludeNull),
+      paths: multikey ? parts.map(luaPath) : undefined,
+    }));
+}
+
+function taskOf(draft: Draft, change: SpaceChange, isCopied: boolean): Record<string, LuaValue> {
   const { id, name } = change.before.space;
   return {
     id,
     name,
     state: stateOf(Definition.of(draft.instance.catalog, change.before.space)),
     removals: removalsOf(draft, change),
+    touched: touchedBy(draft, change, isCopied),
   };
 }
 
@@ -78,7 +83,7 @@ function inPlaceAsLua(draft: Draft, job: InPlaceJob): Record<string, LuaValue> {
   const hasDefault = (field: number): boolean =>
     ['default', 'default_func'].some((key) => follow(spaceRow, 0, [FORMAT_AT, field, key]) >= 0);
   const task = {
-    ...taskOf(draft, change),
+    ...taskOf(draft, change, false),
     rules: luaRules(draft, change, recodings),
     demands: [...newDemands(change), ...loosened].map((demand) => luaDemand(draft, change.after.space, demand)),
     unique,
@@ -89,12 +94,14 @@ function inPlaceAsLua(draft: Draft, job: InPlaceJob): Record<string, LuaValue> {
     widening: job.widening,
     keeps_values: recodings.every(({ to }) => to === 'ordinary'),
     flushes_deletes: job.flushesDeletes,
+    misleads_readers: job.misleadsReaders,
+    misleads_sql: job.misleadsSql,
   };
 }
 
 function copyAsLua(draft: Draft, { changes, children, unlinking, redefining }: CopyJob): Record<string, LuaValue> {
   const spaces = changes.map((change) => ({
-    ...taskOf(draft, change),
+    ...taskOf(draft, change, true),
     rules: luaRules(draft, change, activeRecodings(draft, change)),
     bare: change.after.bareSpaceRow,
     indexes: change.after.indexRows,
@@ -107,25 +114,11 @@ function jobAsLua(draft: Draft, job: Job): LuaValue {
   return {
     kind: job.kind,
     reason_to_stop: job.reasonToStop,
+    writes_rows: job.changes.some((change) => writesRows(job, change)),
     needs_no_replicas: isLocal || (job.kind === 'in_place' && job.flushesDeletes),
     ...(job.kind === 'copy' ? copyAsLua(draft, job) : inPlaceAsLua(draft, job)),
     steps: job.steps,
   };
-}
-
-/** What the rows of `_space` and `_index` in the plan mean, for whoever reviews the script. */
-function summaryOf({ changes }: Draft): string[] {
-  return [...changes.values()].flatMap((change) => {
-    const { name, format, indexes, rowsQuarantined } = change.describe();
-    const typed = (list: typeof format): string =>
-      list.map(({ field, from, to }) => ` ${field}: ${from} -> ${to};`).join('');
-    return [
-      `${name}:${typed(format)}${rowsQuarantined > 0 ? ` rows to remove: ${rowsQuarantined}` : ''}`,
-      ...indexes
-        .filter(({ action }) => action !== 'untouched')
-        .map((index) => `  index ${index.name} is ${index.action}:${typed(index.parts)} ${index.reason}`),
-    ];
-  });
 }
 
 export function scriptText(draft: Draft, allJobs: Job[]): string {
@@ -141,15 +134,7 @@ export function scriptText(draft: Draft, allJobs: Job[]): string {
     spaces_with_upserts: server === instance.source ? [...draft.spacesWithUpserts] : [],
     awaits_compactions: awaitsCompactions(draft),
   };
-  const heading = [
-    `Written by spacecheck ${draft.command}, with the id ${id}. In the console of the primary, where SCRIPT is this file:`,
-    ...COMMANDS.map((line) => `  ${line}`),
-    '',
-    ...allJobs.flatMap(({ reasonToStop }) => (reasonToStop ? [`STOP THE APPLICATION FIRST. ${reasonToStop}.`] : [])),
-    ...summaryOf(draft),
-  ];
-  const comments = heading.map((line) => `-- ${escapeControls(line)}`.trimEnd()).join('\n');
-  return `${comments}\n${luaProgramOf('script.main', luaLiteral(plan))}`;
+  return `${headerOf(draft, allJobs, id)}\n${luaProgramOf('script.main', luaLiteral(plan))}`;
 }
 
 function isReadableBy(path: string, owner: Owner): boolean {

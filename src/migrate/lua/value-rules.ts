@@ -22,7 +22,7 @@ const MIXED: Partial<Record<FieldType, string[]>> = {
 };
 
 /** The kind of value that a conversion to the type makes. */
-function familyOf(type: FieldType): string {
+export function familyOf(type: FieldType): string {
   if (type === 'double') return 'float64';
   if (type === 'varbinary') return 'binary';
   if (isFixedPoint(type)) return 'decimal';
@@ -46,16 +46,18 @@ function luaStep(step: Step): LuaValue {
   return typeof step === 'number' ? step + 1 : step;
 }
 
+export const luaPath = (place: Place): LuaValue => [place.field, ...place.path].map(luaStep);
+
 const located = (space: Space, place: Place) => ({
   name: `${space.name}.${placeName(space, place)}`,
-  path: [place.field, ...place.path].map(luaStep),
+  path: luaPath(place),
 });
 
 const demandsAt = (space: Space, place: Place): Demand[] =>
   requirementsOf(space).flatMap(({ demand }) => (samePlace(demand, place) ? [demand] : []));
 
 /** The encodings that a place may hold today and that a recoding changes. */
-function changedEncodings({ before }: SpaceChange, recoding: Recoding, server: RuleSet): string[] {
+export function changedEncodings({ before }: SpaceChange, recoding: Recoding, server: RuleSet): string[] {
   const held = keptBy('any').filter((name) =>
     demandsAt(before.space, recoding).every(({ type }) => heldBy(type, server).includes(name)),
   );
