@@ -1,9 +1,10 @@
--- What is known of the migration in this process. Each command loads the script anew, so it is kept in a global.
+-- What is known of the migration in this process. Each command loads the script anew, so it is kept in Lua's
+-- registry, which outlasts a hot reload as the globals do not.
 local fiber, log = require('fiber'), require('log')
 local plan = require('spacecheck.plan')
 
-local GLOBAL = 'spacecheck_session_' .. plan.id
-if rawget(_G, GLOBAL) then return rawget(_G, GLOBAL) end
+local registry, NAME = debug.getregistry(), 'spacecheck_session_' .. plan.id
+if registry[NAME] then return registry[NAME] end
 
 local session = {
     guards = {},       -- by space id; see guard.lua
@@ -12,9 +13,10 @@ local session = {
     doing = nil,       -- while it runs, a line for `status`
     rate = nil,        -- rows a second
     is_held = nil,
+    is_guard_asked = nil, -- by the command `guard`, so that a failed run does not take it away
     interruption = nil, -- why it must stop after the batch at hand
 }
-rawset(_G, GLOBAL, session)
+registry[NAME] = session
 
 function session.fail(format, ...) error('spacecheck: ' .. format:format(...), 0) end
 
