@@ -32,7 +32,7 @@ local function apart(work, rows)
 end
 
 -- Gives `visit` the rows, a list at a time. They may have changed or gone by then. Returns how many there were.
-function batches.scan(space, doing, visit)
+function batches.scan(space, doing, visit, index)
     local rows, count, reported_at = {}, 0, -math.huge
     local function flush()
         local began_at = fiber.clock()
@@ -46,8 +46,8 @@ function batches.scan(space, doing, visit)
         session.sleep(session.rate and began_at + #rows / session.rate - fiber.clock() or 0)
         rows, count = {}, count + #rows
     end
-    for _, tuple in space:pairs() do
-        table.insert(rows, tuple)
+    for _, tuple in (index or space):pairs() do
+        rows[#rows + 1] = tuple
         if #rows >= math.min(batches.ROWS, (session.rate or math.huge) / 10) then flush() end
     end
     flush()

@@ -1,5 +1,5 @@
 -- A job for a stopped application: new primary keys, or a primary index that no server rebuilds. The space keeps its
--- id, and refuses writes throughout.
+-- id, and refuses every write that would change it. A delete or an update of a row that is not back yet finds nothing.
 --
 --   copy      users -> spacecheck_copy_...   converted, under the new indexes, and compared
 --   empty     users is truncated             from here on the job can only be finished
@@ -13,12 +13,12 @@ local convert = require('spacecheck.values.convert')
 local batches = require('spacecheck.script.batches')
 local buckets = require('spacecheck.script.buckets')
 local guards = require('spacecheck.script.guard')
-local preflight = require('spacecheck.script.preflight')
 local progress = require('spacecheck.script.progress')
 local quarantine = require('spacecheck.script.quarantine')
 local replicas = require('spacecheck.script.replicas')
 local session = require('spacecheck.script.session')
 local steps = require('spacecheck.script.steps')
+local traffic = require('spacecheck.script.traffic')
 
 local copy = {}
 
@@ -137,7 +137,7 @@ local function reload(job, state)
     for _, task in ipairs(whole) do copy_out(task) end
     each_guard(job, function(task)
         local saw_traffic = guards.of(task).has_refused and not state.has_changed_rows
-        if saw_traffic then preflight.refuse_traffic(job.reason_to_stop) end
+        if saw_traffic then traffic.refuse(job.reason_to_stop) end
     end)
     state.truncations, state.has_changed_rows = counts, true
     progress.save()

@@ -11,22 +11,29 @@ local mp = require('spacecheck.values.msgpack')
 local batches = require('spacecheck.script.batches')
 local buckets = require('spacecheck.script.buckets')
 local guards = require('spacecheck.script.guard')
-local preflight = require('spacecheck.script.preflight')
+local memory = require('spacecheck.script.memory')
 local progress = require('spacecheck.script.progress')
 local quarantine = require('spacecheck.script.quarantine')
 local rivals = require('spacecheck.script.rivals')
 local session = require('spacecheck.script.session')
 local steps = require('spacecheck.script.steps')
+local traffic = require('spacecheck.script.traffic')
 
 local in_place = {}
+-- A scan can miss rows of a hash index that grows under it, so it is repeated. The narrowing finds any that are left.
+local MOST_SCANS = 10
 
--- Returns the key of a row that the guard could not find from its new form, if there is one.
+-- Returns the key of a row that the guard could not find from its new form, if there is one, and about how much memory
+-- the rewrite takes.
 local function check_rows(task, space)
-    local leaving, hidden = {}, nil
+    local leaving, hidden, needed = {}, nil, 0
     for _, removal in ipairs(quarantine.planned(task)) do leaving[removal.name] = true end
     local function check(tuple)
-        local row, key = bytes.of(tuple), bytes.key_of(tuple, space.index[0])
-        local converted = bytes.to_tuple(convert.checked_row(task, row))
+        local row = bytes.of(tuple)
+        local _, growth = convert.operations(task, row)
+        needed = needed + memory.for_rewrite(#row, #row + growth)
+        if #task.unique == 0 then return end
+        local key, converted = bytes.key_of(tuple, space.index[0]), bytes.to_tuple(convert.checked_row(task, row))
         for _, unique in ipairs(not leaving[key] and task.unique or {}) do
             local index, is_found = space.index[unique.id], false
             local new_key = bytes.key_of(converted, index)
@@ -49,7 +56,7 @@ local function check_rows(task, space)
     batches.scan(space, 'checking', function(rows)
         for _, tuple in ipairs(rows) do batches.for_row(space, tuple, check) end
     end)
-    return hidden and bytes.to_tuple(hidden)
+    return hidden and bytes.to_tuple(hidden), needed
 end
 
 local function remove_duplicates(task, space, guard)
@@ -80,35 +87,39 @@ local function remove_duplicates(task, space, guard)
     until not has_changed
 end
 
--- An UPDATE of the fields that differ. A REPLACE would fill the row's old nulls with defaults.
+-- Most primary keys are one small integer in its shortest form. Lua sends that very form, with no tuple to be made.
+local function cheap_key_of(space, tuple)
+    local key = bytes.key_of(tuple, space.index[0])
+    local number = key:byte() == 0x91 and mp.small_unsigned(key:sub(2))
+    return number and #mp.integer(false, number) == #key - 1 and number or bytes.to_tuple(key)
+end
+
+-- An UPDATE of the fields that differ. A REPLACE would fill the row's old nulls with defaults. Tells whether it wrote.
 local function rewrite_row(task, space, seen)
-    local key = batches.key_of(space, seen)
+    local key = cheap_key_of(space, seen)
     local tuple = space:get(key)
-    if not tuple then return end
-    local row, operations = bytes.of(tuple), {}
-    local old_fields = mp.values_at(row, {true})
-    for number, field in ipairs(mp.values_at(convert.checked_row(task, row), {true})) do
-        if field ~= old_fields[number] then
-            table.insert(operations, mp.array({mp.string('='), mp.integer(false, number), field}))
-        end
-    end
-    if #operations > 0 then space:update(key, bytes.to_tuple(mp.array(operations))) end
+    local operations = tuple and convert.operations(task, bytes.of(tuple))
+    return operations ~= nil and space:update(key, bytes.to_tuple(operations)) ~= nil
 end
 
 local function rewrite_rows(task, space)
-    local function needs_rewrite(tuple) return convert.checked_row(task, bytes.of(tuple)) ~= bytes.of(tuple) end
-    repeat
-        local found = 0
+    local function needs_rewrite(tuple) return convert.operations(task, bytes.of(tuple)) ~= nil end
+    for _ = 1, MOST_SCANS do
+        local has_written = false
         batches.scan(space, 'rewriting', function(rows)
+            memory.require_reserve(space)
             local old = {}
-            for _, tuple in ipairs(rows) do
+            -- In vinyl and under MVCC, each row that a transaction reads may make it conflict.
+            local takes_all = space.engine == 'memtx' and not box.cfg.memtx_use_mvcc_engine
+            for _, tuple in ipairs(takes_all and {} or rows) do
                 if batches.for_row(space, tuple, needs_rewrite) then table.insert(old, tuple) end
             end
-            batches.write(space, old, function(tuple) rewrite_row(task, space, tuple) end)
-            found = found + #old
+            batches.write(space, takes_all and rows or old, function(tuple)
+                has_written = rewrite_row(task, space, tuple) or has_written
+            end)
         end)
-        -- A scan can miss rows of a hash index that grows under it.
-    until found == 0 or space.index[0].type ~= 'HASH'
+        if not has_written or space.index[0].type ~= 'HASH' then return end
+    end
 end
 
 -- A row that moves within vshard's index could be missed by the loop that sends its bucket.
@@ -142,16 +153,24 @@ function in_place.guard(job) guards.of(job.spaces[1]) end
 -- Returns whether it has finished. It has not if it is held.
 function in_place.run(job, state)
     local task, space, guard = job.spaces[1], box.space[job.spaces[1].id], guards.of(job.spaces[1])
-    local rewrites, reason_to_stop = #task.rules > 0, job.reason_to_stop
+    local rewrites, reason_to_stop, needed = #task.rules > 0, job.reason_to_stop, 0
+    guard.has_seen_write = nil
     if not state.is_checked and #task.rules + #task.demands > 0 then
-        local hidden = check_rows(task, space)
+        local hidden
+        hidden, needed = check_rows(task, space)
         -- A key that a repair cannot find is one that the index does not keep unique today either.
         state.hidden = hidden and not job.keeps_values and tostring(hidden)
     end
     if state.hidden and not reason_to_stop then
         reason_to_stop = ('row %s of %s has a unique key in a form that cannot be told from its new one')
             :format(state.hidden, task.name)
-        preflight.require_idle(reason_to_stop)
+        traffic.require_none(reason_to_stop)
+    end
+    if not state.is_checked then
+        local warning = guard.has_seen_write and traffic.misleading(job)
+        if warning then traffic.refuse_readers(warning) end
+        needed = space.engine == 'memtx' and needed + memory.for_builds(space, job.steps) or 0
+        memory.require(needed, 'the change of ' .. task.name)
     end
     guard.refusal = reason_to_stop and guards.STAY_STOPPED
     if not state.is_checked then

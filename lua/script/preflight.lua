@@ -2,12 +2,14 @@
 local digest = require('digest')
 local plan = require('spacecheck.plan')
 local bytes = require('spacecheck.values.bytes')
+local memory = require('spacecheck.script.memory')
 local progress = require('spacecheck.script.progress')
 local replicas = require('spacecheck.script.replicas')
 local session = require('spacecheck.script.session')
+local traffic = require('spacecheck.script.traffic')
+local triggers = require('spacecheck.script.triggers')
 
 local preflight = {}
-local SLAB_WASTE, WATCH_SECONDS = 1.3, 1
 
 local function refuse(format, ...) session.fail(format .. '; nothing was changed by this run', ...) end
 
@@ -37,17 +39,25 @@ local function check_definition(task)
 end
 
 local function check_room(job)
-    local needed, slabs = 0, box.slab.info()
-    for _, task in ipairs(job.spaces) do
-        local space = box.space[task.id]
-        if space.engine == 'memtx' then
-            for id = 0, 127 do needed = needed + (space.index[id] and tonumber(space.index[id]:bsize()) or 0) end
-            needed = needed + SLAB_WASTE * (tonumber(space:bsize()) + 16 * space:len())
+    local needed = 0
+    for _, task in ipairs(job.spaces) do needed = needed + memory.for_copy(box.space[task.id]) end
+    local ok, problem = pcall(memory.require, needed, 'a copy of ' .. job.spaces[1].name)
+    if not ok then refuse('%s', session.without_prefix(problem)) end
+end
+
+-- This server cannot see the triggers of its replicas, which usually run the same application.
+local function check_triggers(task, space)
+    local word = "run loadfile(SCRIPT)('triggers-may-fire')"
+    for _, trigger in ipairs(triggers.of_application(space)) do
+        if replicas.exist() and not space.is_local then
+            refuse("%s has triggers, and the script cannot keep those of the replicas quiet. A before_replace that "
+                .. "skips or changes a rewritten row there stops that replica. Have them pass over replicated writes, "
+                .. "where box.session.type() is 'applier'. If they do so, or do no harm, %s", task.name, word)
         end
-    end
-    local lacking = math.ceil((needed - slabs.quota_size + slabs.arena_used) / 2^20)
-    if lacking > 0 then
-        refuse('a copy of %s needs about %d MB more of memtx_memory than is free', job.spaces[1].name, lacking)
+        if not trigger.set then
+            refuse('the trigger %s of %s cannot be kept quiet, and would run for each row that is written. Take it off '
+                .. 'for the time of the script. Or, if it does no harm, %s', trigger.name, trigger.event, word)
+        end
     end
 end
 
@@ -63,48 +73,28 @@ local function check_replicas(job, space)
     end
 end
 
-local function requests_so_far()
-    local stat, total = box.stat(), 0
-    for _, name in ipairs({'SELECT', 'INSERT', 'REPLACE', 'UPDATE', 'UPSERT', 'DELETE', 'EXECUTE'}) do
-        total = total + (stat[name] and stat[name].total or 0)
-    end
-    return total
-end
-
-function preflight.refuse_traffic(reason)
-    if session.told['application-stopped'] then return end
-    session.fail("%s, which cannot be hidden from an application, and this server is in use. Stop the application. If "
-        .. "what remains does not use this space, run loadfile(SCRIPT)('application-stopped')", reason)
-end
-
--- An idle server has background work too, such as vshard's. It seldom shows in two seconds running.
-function preflight.require_idle(reason)
-    for _ = 1, session.told['application-stopped'] and 0 or 2 do
-        local before = requests_so_far()
-        session.sleep(WATCH_SECONDS)
-        if requests_so_far() == before then return end
-    end
-    preflight.refuse_traffic(reason)
-end
-
 function preflight.check(record)
     if plan.oldest_release and not is_at_least(plan.oldest_release) then
         refuse('this plan needs Tarantool %s or later', table.concat(plan.oldest_release, '.'))
     end
     local other = progress.of_another_script()
     if other then session.fail('another script has left %s unfinished; finish or undo it first', other) end
-    local reason_to_stop
+    local reason_to_stop, warning
     for number, job in ipairs(plan.jobs) do
         local state = record.jobs[number]
         for _, task in ipairs(state.is_done and {} or job.spaces) do
             -- A job that is halfway may have taken the foreign keys off another's spaces.
             if not progress.load() then check_definition(task) end
             check_replicas(job, box.space[task.id] or refuse('there is no space %s', task.name))
+            if job.writes_rows and not record.triggers_may_fire then check_triggers(task, box.space[task.id]) end
             reason_to_stop = reason_to_stop or job.reason_to_stop
         end
+        if not state.is_checked then warning = warning or traffic.misleading(job) end
         if job.kind == 'copy' and not state.is_begun then check_room(job) end
     end
-    if reason_to_stop then preflight.require_idle(reason_to_stop) end
+    if not (reason_to_stop or warning) or not traffic.is_seen() then return end
+    if reason_to_stop then traffic.refuse(reason_to_stop) end
+    traffic.refuse_readers(warning)
 end
 
 return preflight
