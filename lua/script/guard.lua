@@ -38,10 +38,21 @@ local function has_null_for_default(task, tuple)
     end
 end
 
--- An upsert passes over an operation that fails, such as a `+` on what is a string by now. The server leaves its error.
-local function refuse_skipped_operation()
+-- An upsert passes over an operation that fails, such as a `+` on what is a string by now. The server leaves its error,
+-- but the last error may be an older one. So it counts only if that operation fails on a converted field of this row.
+local function refuse_skipped_operation(task, old)
     local last = box.error.last()
     if not (last and last.code == box.error.UPDATE_ARG_TYPE) then return end
+    local operation, field = tostring(last):match("operation '(.)' on field '?(.-)'? does not match")
+    local is_converted = false
+    for _, rule in ipairs(field and task.rules or {}) do
+        local own = box.space[task.id]:format()[rule.path[1]] or {}
+        is_converted = is_converted or #rule.path > 1 or field == own.name or tonumber(field) == rule.path[1]
+            or tonumber(field) == rule.path[1] - #old - 1
+    end
+    if not is_converted then return end
+    field = tonumber(field) or field
+    if pcall(old.update, old, {operation == ':' and {':', field, 1, 0, ''} or {operation, field, 0}}) then return end
     box.error.clear()
     session.fail('this upsert does not suit the new type of its row: %s', last)
 end
@@ -56,7 +67,7 @@ local function on_write(guard, task, old, new, operation)
     end
     -- The server refuses an INSERT over a row. Given a changed one, some releases would make a REPLACE of it.
     if new == nil or (old and operation == 'INSERT') then return end
-    if operation == 'UPSERT' and old and guard.converts then refuse_skipped_operation() end
+    if operation == 'UPSERT' and old and guard.converts then refuse_skipped_operation(task, old) end
     local sent = bytes.of(new)
     local row = convert.checked_row(task, sent)
     local converted = row == sent and new or bytes.to_tuple(row)
@@ -83,37 +94,43 @@ local function put_in_place(id, guard)
     guard.remove = triggers.add_last(box.space[id], guard.trigger)
 end
 
--- A guard outlives a run that is held or has stopped, until this or another leader has finished or undone the script.
+-- A guard outlives a run that is held, has stopped or has failed, until some leader has finished or undone the script.
+local function is_obsolete(guard)
+    if session.record then return false end
+    local record, undone_at = progress.load(), progress.undone_at()
+    return record ~= nil and progress.are_jobs_done(record) or undone_at ~= nil and undone_at ~= guard.undone_at
+end
+
 local function look_after(id, guard)
     fiber.self():name('spacecheck guard')
-    local was_begun = session.record ~= nil
     while session.guards[id] == guard do
+        if is_obsolete(guard) then guards.remove(id) else put_in_place(id, guard) end
         fiber.sleep(0.05)
-        put_in_place(id, guard)
-        if not session.record then
-            local record = progress.load()
-            if record and progress.is_done(record) or was_begun and not record then guards.remove(id) end
-            was_begun = record ~= nil
-        end
     end
 end
 
+-- A hot reload cancels that fiber. The next write or command starts another, whose user must be able to read _schema.
+local function revive(id, guard)
+    if guard.keeper and guard.keeper:status() ~= 'dead' then return end
+    guard.keeper = fiber.new(box.session.su, 'admin', look_after, id, guard)
+end
+
 local function new_guard(task)
-    local guard = {writes = 0}
+    local guard = {writes = 0, undone_at = progress.undone_at()}
     function guard.trigger(old, new, _, operation)
         if guard.is_off then return end
+        revive(task.id, guard)
         if box.session.type() == 'applier' then
             -- An error here would stop the replication.
             session.interruption = ('another primary writes to %s; make that one read-only'):format(task.name)
             return
         end
-        guard.writes = guard.writes + 1
+        guard.writes, guard.has_seen_write = guard.writes + 1, true
         local ok, result = pcall(on_write, guard, task, old, new, operation)
         guard.writes = guard.writes - 1
         if not ok then error(result, 0) end
         if result then return result end
     end
-    fiber.new(look_after, task.id, guard)
     return guard
 end
 
@@ -121,7 +138,28 @@ end
 function guards.of(task)
     session.guards[task.id] = session.guards[task.id] or new_guard(task)
     put_in_place(task.id, session.guards[task.id])
+    revive(task.id, session.guards[task.id])
     return session.guards[task.id]
+end
+
+-- Removes the guards that are no longer needed, and returns the names of the spaces that still have one.
+function guards.tidy()
+    local names = {}
+    for id, guard in pairs(table.copy(session.guards)) do
+        if is_obsolete(guard) or not box.space[id] then
+            guards.remove(id)
+        else
+            put_in_place(id, guard)
+            revive(id, guard)
+            table.insert(names, box.space[id].name)
+        end
+    end
+    table.sort(names)
+    return names
+end
+
+function guards.remove_all()
+    for id in pairs(table.copy(session.guards)) do guards.remove(id) end
 end
 
 return guards

@@ -1,12 +1,13 @@
 -- The DBA's commands. They are listed at the top of the script.
 local fiber, log = require('fiber'), require('log')
+local guards = require('spacecheck.script.guard')
 local preflight = require('spacecheck.script.preflight')
 local progress = require('spacecheck.script.progress')
 local run = require('spacecheck.script.run')
 local session = require('spacecheck.script.session')
 
 local WORDS = {'start', 'status', 'rate', 'hold', 'release', 'stop', 'undo', 'guard', 'application-stopped',
-    'without-replicas', 'rebalancer-stopped'}
+    'reads-both-forms', 'triggers-may-fire', 'without-replicas', 'rebalancer-stopped'}
 
 local function parse(...)
     local given, told = {...}, {}
@@ -27,11 +28,15 @@ local function status()
     if session.record then
         state = 'running. ' .. (session.doing or '')
     elseif record then
-        state = progress.is_done(record) and 'done' or 'halfway, and not running here'
+        state = progress.are_jobs_done(record) and 'every step is taken, but the servers have not agreed; run it again'
+            or 'halfway, and not running here'
+        state = progress.is_done(record) and 'done' or state
     end
+    local guarded = table.concat(guards.tidy(), ', ')
     local is_held = session.is_held or session.is_held == nil and record and record.is_held
     return state
         .. (is_held and state ~= 'done' and '. Set to hold before the narrowing' or '')
+        .. (guarded ~= '' and '. Guarding ' .. guarded or state ~= 'done' and '. No guard here' or '')
         .. (session.rate and ('. At most %s rows a second'):format(session.rate) or '')
         .. (not session.record and session.result and '. The last run said: ' .. session.result or '')
 end
@@ -52,8 +57,8 @@ end
 -- In a fiber of its own, which goes on if the console is closed.
 local function start(work, told)
     require_primary()
-    if rawget(_G, 'spacecheck_is_running') then session.fail('a script is running on this server already') end
-    rawset(_G, 'spacecheck_is_running', true)
+    if debug.getregistry().spacecheck_is_running then session.fail('a script is running on this server already') end
+    debug.getregistry().spacecheck_is_running = true
     local record = progress.load()
     if record then session.is_held = record.is_held end
     session.record, session.told, session.interruption, session.doing = record or progress.new(), told, nil, nil
@@ -61,7 +66,7 @@ local function start(work, told)
     fiber.new(function()
         local ok, result = pcall(work)
         session.record, session.result = nil, session.without_prefix(result)
-        rawset(_G, 'spacecheck_is_running', nil)
+        debug.getregistry().spacecheck_is_running = nil
         log[ok and 'info' or 'error']('spacecheck: %s', session.result)
         ended:put(ok)
     end):name('spacecheck')
@@ -71,7 +76,12 @@ end
 local function obey(told)
     if told.rate then session.rate = told.rate > 0 and told.rate or nil end
     if told.hold or told.release then set_hold(told.hold or false) end
+    guards.tidy()
     if told.guard then return run.guard() end
+    if told.undo and box.info.ro and not progress.load() then
+        guards.remove_all()
+        return 'no guard is left here. This instance is read-only, and has seen no change to undo'
+    end
     if told.stop then
         session.interruption = 'stopped on request'
         while session.record do fiber.sleep(0.01) end

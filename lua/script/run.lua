@@ -1,8 +1,12 @@
 -- Runs the jobs in turn, or takes them back, and says how things stand after an error.
 local plan = require('spacecheck.plan')
+local guards = require('spacecheck.script.guard')
 local preflight = require('spacecheck.script.preflight')
 local progress = require('spacecheck.script.progress')
+local replicas = require('spacecheck.script.replicas')
 local session = require('spacecheck.script.session')
+local triggers = require('spacecheck.script.triggers')
+local verify = require('spacecheck.script.verify')
 
 local run = {}
 local KINDS = {in_place = require('spacecheck.script.in-place'), copy = require('spacecheck.script.copy')}
@@ -32,6 +36,7 @@ local function after_error(number)
     local job, state = plan.jobs[number], session.record.jobs[number]
     local name = job.spaces[1].name
     if not (state.has_changed_rows or session.interruption) and pcall(undo_job, number) then
+        if session.is_guard_asked then run.guard() end
         return ('%s is as it was.'):format(name)
     end
     if job.kind == 'copy' and state.has_changed_rows then
@@ -41,8 +46,51 @@ local function after_error(number)
     return ('%s has all its rows, and is halfway. When it can go on, run the script again.'):format(name)
 end
 
+local function each_task(visit)
+    for _, job in ipairs(plan.jobs) do
+        for _, task in ipairs(job.spaces) do visit(task) end
+    end
+end
+
+-- `found` has the triggers of each space as this run found them.
+local function ask_servers(record, found)
+    each_task(function(task)
+        verify.indexes(task)
+        if not triggers.are_same(found[task.id], triggers.of_application(box.space[task.id])) then
+            session.fail('the triggers of %s are not as the script found them. If the application has changed '
+                .. 'them itself, run the script again; otherwise set them again first', task.name)
+        end
+    end)
+    session.say('waiting for the replicas')
+    replicas.require_level(record.followers)
+end
+
+-- The record says "done" only while the servers agree.
+local function conclude(record, found)
+    local ok, problem = pcall(function()
+        ask_servers(record, found)
+        record.is_verified = true
+        progress.save()
+        replicas.require_level(record.followers)
+    end)
+    if ok then return end
+    if record.is_verified then
+        record.is_verified = nil
+        pcall(progress.save)
+    end
+    session.fail('not done: every step has been taken, but %s', session.without_prefix(problem))
+end
+
 function run.forward()
-    local record, count = session.record, 0
+    local record, count, found = session.record, 0, {}
+    if not progress.is_done(record) then
+        record.reads_both_forms = record.reads_both_forms or session.told['reads-both-forms']
+        record.triggers_may_fire = record.triggers_may_fire or session.told['triggers-may-fire']
+        replicas.note_followers(record.followers)
+        each_task(function(task)
+            found[task.id] = box.space[task.id] and triggers.of_application(box.space[task.id])
+        end)
+    end
     preflight.check(record)
     repeat
         for number, job in ipairs(plan.jobs) do
@@ -60,12 +108,13 @@ function run.forward()
                 session.fail('%s. %s%s', cause, after_error(number), finished_ones())
             end
         end
-    until progress.is_done(record) or session.is_held
-    if not progress.is_done(record) then
+    until progress.are_jobs_done(record) or session.is_held
+    if not progress.are_jobs_done(record) then
         local held = names_where(function(state) return not state.is_done end)
-        return ("held. The rows of %s have their new form, and writes in the old one are still taken. When the "
-            .. "application sends the new form, run loadfile(SCRIPT)('release')"):format(held)
+        return ("held. The rows of %s have their new form, and writes in the old one are still taken. When no "
+            .. "client sends the old form any more, run loadfile(SCRIPT)('release')"):format(held)
     end
+    if not progress.is_done(record) then conclude(record, found) end
     -- An upgraded server must not replay the log, whose keys it may match otherwise.
     session.snapshot()
     -- That has put upserts into runs, where a newer release would read them otherwise. Compaction applies them.
@@ -78,7 +127,7 @@ end
 
 function run.undo()
     local record = session.record
-    if progress.is_done(record) then session.fail('this script has finished, and cannot be undone') end
+    if progress.are_jobs_done(record) then session.fail('this script has taken its last step, and cannot be undone') end
     local rows_stay = ''
     for number, job in ipairs(plan.jobs) do
         local state = record.jobs[number]
@@ -93,7 +142,9 @@ function run.undo()
     for number = #plan.jobs, 1, -1 do
         if record.jobs[number].is_begun and not record.jobs[number].is_done then undo_job(number) end
     end
-    progress.forget()
+    guards.remove_all()
+    session.is_guard_asked = nil
+    if replicas.exist() then progress.mark_undone() else progress.forget() end
     local undone = names_where(function(state) return not state.is_done end)
     return ('%s is as it was.%s%s'):format(undone, rows_stay, finished_ones())
 end
@@ -101,11 +152,13 @@ end
 -- For an instance that may become the leader, or has restarted, while the migration is halfway.
 function run.guard()
     local record = progress.load() or progress.new()
+    session.is_guard_asked = true
     for number, job in ipairs(plan.jobs) do
         local state = record.jobs[number]
         if not state.is_done and (job.kind == 'in_place' or state.has_changed_rows) then KINDS[job.kind].guard(job) end
     end
-    return progress.is_done(record) and 'this script has finished' or 'guarding until the script has finished'
+    return progress.are_jobs_done(record) and 'this script has taken its last step'
+        or 'guarding until the script has finished'
 end
 
 return run
