@@ -85,7 +85,7 @@ export async function compareRows(
   });
 }
 
-async function writeBack(server: ServerProcess): Promise<Map<number, Refusal>> {
+export async function writeBack(server: ServerProcess): Promise<Map<number, Refusal>> {
   const { refusals } = await server.ask<{ refusals: { space: number; refusal: Refusal }[] }>('write_back');
   return new Map(refusals.map(({ space, refusal }) => [space, refusal]));
 }

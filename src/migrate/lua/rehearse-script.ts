@@ -6,7 +6,7 @@ import { io } from '../../errors.js';
 import { formatVersion } from '../../rules/version.js';
 import { isRelease } from '../../server/binary.js';
 import { copyEverything } from '../../server/full-copy.js';
-import { compareRows } from '../../server/rehearsal.js';
+import { compareRows, writeBack } from '../../server/rehearsal.js';
 import { ServerFailure } from '../../server/server-process.js';
 import { withScratchDir, withServer } from '../../server/stage.js';
 import type { Draft } from '../draft.js';
@@ -34,6 +34,12 @@ export async function rehearseScript(draft: Draft, text: string): Promise<void> 
         await server.ask('run_script', { path });
         const [other] = await compareRows(instance, server, draft.transformer());
         said = other && `in ${other.space.name}, ${other.said}`;
+        // The script has counted and probed its indexes. What it has left in a write's way shows only at the next one.
+        for (const [id, { said: refusal, lacks }] of await writeBack(server)) {
+          const name = draft.changes.get(id)?.before.space.name;
+          if (name !== undefined && !lacks)
+            draft.note(`After the rehearsed script, ${name} refused to take one of its own rows again: ${refusal}`);
+        }
       });
     });
   } catch (error) {
