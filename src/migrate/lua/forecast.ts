@@ -66,14 +66,18 @@ function forecastCopy(draft: Draft, { changes, children, reasonToStop }: CopyJob
   );
 }
 
-function noteDeployment(draft: Draft, { changes: [{ before }], recodings }: InPlaceJob): void {
-  const { space } = before;
+function noteDeployment(draft: Draft, { changes: [change], recodings }: InPlaceJob): void {
+  const { space } = change.before;
   const fields = recodings
     .filter(({ to }) => to !== 'ordinary')
     .map((place) => `${space.name}.${placeName(space, place)}`);
   if (fields.length > 0)
     draft.note(
       `Deploy in this order. First an application that reads ${fields.join(', ')} in both forms, and does not set the format or alter an index at its start, since a restart halfway would then fail. Then this script; its last step refuses writes in the old form, and 'hold' keeps that back. Then the final application.`,
+    );
+  else if (declarationOf(change))
+    draft.note(
+      `Deploy in this order. First an application that does not set the format of ${space.name} or alter its indexes at its start, since a restart would then fail or put the old definition back. Then this script. Then the final application.`,
     );
 }
 
