@@ -7,6 +7,7 @@ import { askOrders, falseClaims } from './differential/claims.js';
 import { cli, describeWithServer, findingsOf } from './support/cli.js';
 import { errorsOf, rowsOf } from './support/compare.js';
 import { recorded } from './support/recorded.js';
+import { altering, ask } from './support/scripts.js';
 import { scratch, server } from './support/server.js';
 import { eachInTiers, everyNth } from './support/tiers.js';
 
@@ -134,12 +135,19 @@ describeWithServer('keys that contradict each other', () => {
   });
 
   it('block a repair, a script that would write to the index, and an alter that would bring them about', async () => {
-    const dir = server.make(MONEY);
+    const dir = server.make(MONEY.replace('format(sum))}', `format(sum)), '7'}`));
     expect((await repair(dir)).blockers).toMatchObject([{ cause: 'contradictory-keys' }]);
-    const script = await alter(dir, ['acc.balance=decimal'], { convert: true, lua: join(scratch(), 'a.lua') });
+    const script = await alter(dir, ['acc.3=unsigned'], { cast: true, lua: join(scratch(), 'a.lua') });
     expect(script.blockers).toMatchObject([{ cause: 'needs-out', index: 'i' }]);
     const plan = await alter(dir, ['acc.balance=scalar']);
     expect(plan.blockers).toMatchObject([{ cause: 'contradictory-keys' }]);
+  });
+
+  it('are cured by a script that copies the rows as decimals', async () => {
+    const dir = server.make(MONEY);
+    const lua = `dofile('${await altering(dir, ['acc.balance=decimal'], { convert: true })}')`;
+    expect(ask(dir, lua, '{box.space.acc:len(), box.space.acc.index.i:len()}')).toEqual([300, 300]);
+    expect(server.witness(dir).spaces.acc.indexes.i.missed).toEqual([]);
   });
 
   it.each(['memtx', 'vinyl'])('are cured by an alter to decimal in %s', async (engine) => {

@@ -72,7 +72,7 @@ describe.each(SETUPS)('a script on $version with $engine', ({ version, engine })
     const { verdict, spaces } = await plan(firstPrimary, script);
     expect(verdict).toBe('done');
     const isStopped = spaces.some((space) => space.script.stopApplication);
-    const finish = `loadfile('${script}')('application-stopped')`;
+    const finish = `loadfile('${script}')('application-stopped', 'triggers-may-fire')`;
 
     let kills = 0;
     for (let i = 0, hasFinished = false; !hasFinished; i++) {
