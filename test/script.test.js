@@ -5,21 +5,10 @@ import { describe, expect, it } from 'vitest';
 import { alter, audit, repair } from '../dist/src/index.js';
 import { cli, describeWithServer, filesIn, findingsOf } from './support/cli.js';
 import { recorded } from './support/recorded.js';
+import { REPLICA, SESSIONS, altering, ask, repairing, say } from './support/scripts.js';
 import { copyOf, fromRoot, scratch, server } from './support/server.js';
 
-async function scriptOf(plan) {
-  const lua = join(scratch(), 'script.lua');
-  const { verdict, blockers } = await plan(lua);
-  expect([verdict, blockers]).toEqual(['done', []]);
-  return lua;
-}
-const altering = (dir, changes, options) => scriptOf((lua) => alter(dir, changes, { ...options, lua }));
-const repairing = (dir, options) => scriptOf((lua) => repair(dir, { ...options, lua }));
-const say = (value) => `io.stdout:write(require('json').encode(${value}))`;
-const ask = (dir, lua, value, config) => JSON.parse(server.run(dir, `${lua} ${say(value)}`, config));
 const SPACES = `box.space._space:pairs({512}, {iterator = 'GE'}):map(function(row) return row[1] .. ' ' .. row[3] end):totable()`;
-const SESSIONS = `local s = box.schema.space.create('s', {format = {{'id', 'unsigned'}, {'n', 'string'}}})
-  s:create_index('pk') s:create_index('n', {parts = {'n'}}) for i = 1, 5 do s:insert{i, tostring(i)} end box.snapshot()`;
 const twins = () =>
   server.make(`local s = box.schema.space.create('s') s:create_index('pk') s:create_index('code', {parts = {2, 'integer'}, type = 'hash'})
   s:insert{1, 7, 0} mp.insert(s, {2, mp.u32(7), 0}) box.snapshot()`);
@@ -213,8 +202,6 @@ describeWithServer('a script', () => {
     ]);
   });
 
-  const REPLICA = `box.space._cluster:insert{2, require('uuid').str()}`;
-
   it('is refused for a local space of a replica set', async () => {
     const dir = server.make(`${SESSIONS.replace('{format', '{is_local = true, format')} ${REPLICA}`);
     const plan = await alter(dir, ['s.n=unsigned'], { cast: true, lua: join(scratch(), 'script.lua') });
@@ -344,7 +331,7 @@ describeWithServer('a script that is held halfway', () => {
   });
 
   it('keeps a key unique while it has two forms, at the rate that it is given, until it is stopped', async () => {
-    const lua = `run('start', 'rate', 10) while s:get{1}[2] ~= 1 do fiber.sleep(0.01) end
+    const lua = `run('start', 'reads-both-forms', 'rate', 10) while s:get{1}[2] ~= 1 do fiber.sleep(0.01) end
       local names = {} for _, own in pairs(fiber.info()) do names[own.name] = true end
       local running, stopped = run('status'), run('stop')
       local tries = {s:get{5}[2], try('insert', {6, 5}), try('insert', {6, '1'}), try('update', 2, {{'=', 2, 5}}), try('replace', {5, 5})}`;
@@ -397,7 +384,7 @@ describeWithServer('a script that needs the application stopped', () => {
   it('is also needed for a unique key that cannot be found from its new form', async () => {
     const dir = server.make(`${SESSIONS} box.space.s:insert{6, '1.50'}`);
     const script = await altering(dir, ['s.n=decimal'], { cast: true });
-    expect(ask(copyOf(dir), WRITER, `select(2, pcall(dofile, '${script}'))`)).toMatch(
+    expect(ask(copyOf(dir), WRITER, `select(2, pcall(loadfile('${script}'), 'reads-both-forms'))`)).toMatch(
       /row \[6\].*Stop the application.*as it was/,
     );
     expect(ask(dir, `dofile('${script}')`, 'box.space.s:get{6}')).toEqual([6, '1.50']);
@@ -464,7 +451,8 @@ describe('a script on newer releases', () => {
 
   it('fills no old null with a default, and keeps triggers that were set by event', async () => {
     const script = await altering(withDefault().data, ['s.price=decimal'], { convert: true });
-    const lua = `local calls = 0 for _, name in ipairs{'box.space.s', 'box.space[512]'} do require('trigger').set(name .. '.on_replace', 'app', function() calls = calls + 1 end) end
+    const lua = `local calls = 0 local function count() calls = calls + 1 end
+      require('trigger').set('box.space.s.on_replace', 'app', count) box.space.s:on_replace(function() count() end)
       dofile(SCRIPT) box.space.s:insert{3, require('decimal').new(3)} ${say('{box.space.s:select(), calls}')}`;
     expect(JSON.parse(withDefault().askScript('3.8.0', script, lua))).toEqual([
       [
@@ -526,7 +514,7 @@ describe('what a script of the first format left halfway', () => {
   });
 });
 
-describe.each([2, 3])('what a script of format %i left halfway', (format) => {
+describe.each([2, 3, 4])('what a script of format %i left halfway', (format) => {
   const halfway = fromRoot(`fixtures/formats/script-progress-${format}`);
 
   it('is an error, and blocks another plan', async () => {
