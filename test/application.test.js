@@ -13,11 +13,20 @@ import { eachInTiers } from './support/tiers.js';
 const SEED = Number(process.env.SPACECHECK_SEED ?? 1);
 const range = (first, last) => Array.from({ length: last - first + 1 }, (_, i) => first + i);
 const [HOT, FIXED, MOVING] = [range(1, 3), range(4, 300), range(1001, 4300)];
-const FIELDS = ['id', 'bucket_id', 'code', 'price', 'tag', 'balance', 'note', 'serial'];
+const FIELDS = ['id', 'bucket_id', 'code', 'price', 'tag', 'balance', 'note', 'serial', 'amount', 'expires'];
+
+/** The type that a field ends with, and its value in the row with this id; see `row` in application/clients.lua. */
+const NEW_FORMS = {
+  amount: { type: 'decimal', of: (id) => ((id % 40) + (id % 37)) / 100 },
+  expires: { type: 'unsigned', of: (id) => 20250000 + id },
+  other: { type: 'unsigned', of: (id) => id },
+};
 
 const KINDS = [
   { kind: 'cast', field: 'note', change: 'accounts.note=unsigned --cast' },
   { kind: 'unique cast', field: 'code', change: 'accounts.code=unsigned --cast' },
+  { kind: 'dates', field: 'expires', change: 'accounts.expires=unsigned --cast' },
+  { kind: 'money', field: 'amount', change: 'accounts.amount=decimal --convert' },
   { kind: 'rebuild', field: 'none', change: 'accounts.price=scalar --collation accounts.tag=unicode_ci' },
   { kind: 'repair', field: 'none', change: '--keep first' },
   // The application assigns buckets itself, so a cast id leaves each row in the right one.
@@ -25,7 +34,7 @@ const KINDS = [
 ];
 
 /** One script that runs beside the application, and one that needs it stopped. */
-const QUICK_KINDS = { memtx: 'cast', vinyl: 'key' };
+const QUICK_KINDS = { memtx: 'dates', vinyl: 'key' };
 
 const SETUPS = RELEASES.flatMap((version) =>
   ['memtx', 'vinyl', ...(isAtLeast(version, '2.11.0') ? ['memtx with MVCC'] : [])].map((engine) => ({
@@ -41,10 +50,13 @@ function expectChangedAlike(servers, field) {
   const { a1, a2 } = servers;
   expect(a2).toEqual(a1);
   expect(a1).toMatchObject({ last_balance: 777, is_same_object: true });
-  for (const { rows, entries, spaces, format } of Object.values(servers)) {
-    expect([entries, spaces]).toEqual([Array(4).fill(rows.length), ['accounts']]);
+  for (const { rows, entries, missed, spaces, format } of Object.values(servers)) {
+    expect([entries, missed, spaces]).toEqual([Array(6).fill(rows.length), Array(6).fill(0), ['accounts']]);
     const at = FIELDS.indexOf(field);
-    if (at >= 0) expect([format[at].type, rows.filter((row) => row[at] !== Number(row[0]))]).toEqual(['unsigned', []]);
+    const { type, of } = NEW_FORMS[field] ?? NEW_FORMS.other;
+    // JSON has a decimal as a string.
+    const isWrong = (row) => !(Math.abs((type === 'decimal' ? Number(row[at]) : row[at]) - of(Number(row[0]))) < 1e-12);
+    if (at >= 0) expect([format[at].type, rows.filter(isWrong)]).toEqual([type, []]);
   }
 }
 
@@ -64,7 +76,8 @@ function expectEveryWrite({ servers: { a1, b1 }, possible, increments }) {
 
 describe.each(SETUPS)('an application on $version with $engine', ({ version, engine }) => {
   needReleases(version);
-  const kinds = KINDS.filter(({ kind }) => kind !== 'repair' || hasOldRules(version));
+  const isPossible = { repair: hasOldRules(version), money: isAtLeast(version, '2.3.1') };
+  const kinds = KINDS.filter(({ kind }) => isPossible[kind] ?? true);
   const isQuick = ({ kind }) => kind === QUICK_KINDS[engine];
 
   eachInTiers(kinds, isQuick)('loses no acknowledged write to a script: $kind', async ({ kind, field, change }) => {
@@ -93,7 +106,9 @@ describe.each(SETUPS)('an application on $version with $engine', ({ version, eng
     const outcome = JSON.parse(stdout);
     const { needsStop, events, faults, servers, acknowledged } = outcome;
     const defersDeletes = engine === 'vinyl' && !isAtLeast(version, '2.10.0');
-    expect(needsStop).toBe(kind === 'key' || (kind === 'unique cast' && defersDeletes));
+    expect(needsStop).toBe(
+      ['key', 'money'].includes(kind) || (['unique cast', 'dates'].includes(kind) && defersDeletes),
+    );
     expect([faults, events]).toEqual([[], expect.arrayContaining(['killed at a step', 'leader changed'])]);
     expect(acknowledged).toBeGreaterThan(20);
 

@@ -6,7 +6,7 @@ local M = {FIXED = 300, HOT = 3, MOVING = 3300, faults = {}, acknowledged = 0}
 M.possible = {}
 -- By id of a hot row, the increments that were acknowledged, and those with no answer.
 M.increments = {}
--- The fields that the clients send as numbers by now.
+-- The fields that the clients send in their new form by now.
 M.numeric = {}
 
 local function form(field, number) return M.numeric[field] and number or tostring(number) end
@@ -14,7 +14,11 @@ local function form(field, number) return M.numeric[field] and number or tostrin
 function M.key(id) return form('id', id) end
 
 function M.row(id, balance, bucket, tag)
-    return {form('id', id), bucket or 1, form('code', id), id + 0.5, tag or 'own', balance, form('note', id), id}
+    -- A sum of money, with the noise that floats give it.
+    local amount = id % 40 / 100 + id % 37 / 100
+    if M.numeric.amount then amount = require('decimal').new(tostring(amount)) end
+    return {form('id', id), bucket or 1, form('code', id), id + 0.5, tag or 'own', balance, form('note', id), id,
+        amount, form('expires', 20250000 + id)}
 end
 
 local function is_unanswered(problem)

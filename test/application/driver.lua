@@ -11,6 +11,8 @@ pcall(ffi.cdef, 'int kill(int, int);')
 local NAMES = pcall(require, 'vshard.consts') and {'a1', 'a2', 'b1'} or {'a1', 'a2'}
 local connections, spaces, leader, faults, events = {}, {}, 'a1', clients.faults, {}
 local pids, stop_clients = {}, nil
+-- The release of the application that is deployed, as storage.lua describes it, and what the script is told.
+local release, words = {}, {}
 
 local function await(what, test)
     local deadline = fiber.clock() + 60
@@ -59,7 +61,13 @@ local function set_busy(name, is_busy)
     for fault in pairs(call(name, 'set_busy', is_busy, name == 'b1' and 0 or clients.FIXED)) do faults[name .. ': ' .. fault] = true end
 end
 
+local function deploy(changes)
+    for name, value in pairs(changes) do release[name] = value end
+    for _, name in ipairs(NAMES) do call(name, 'deploy', release) end
+end
+
 local function start_application()
+    for _, name in ipairs(NAMES) do call(name, 'start_up') end
     for _, name in ipairs(NAMES) do set_busy(name, true) end
     stop_clients = clients.start(function() return connections[leader], spaces[leader] end)
 end
@@ -82,6 +90,11 @@ local function set_up()
     local rows = {}
     for id = 1, clients.FIXED do table.insert(rows, clients.row(id, 0, 1, 'fixed')) end
     for id = 1001, 1000 + clients.MOVING do table.insert(rows, clients.row(id, 0, 2 + id % 3, 'moving')) end
+    -- For the purge.
+    for id = 6001, 6005 do
+        table.insert(rows, clients.row(id, 0))
+        rows[#rows][10] = '20230101'
+    end
     eval('a1', 'local rows = ... box.atomic(function() for _, row in ipairs(rows) do box.space.accounts:insert(row) end end)', rows)
     -- A client has stored serial numbers as 64 bits. Two of them repeat another row's.
     for id = 1, run.kind == 'repair' and 102 or 0 do
@@ -90,23 +103,31 @@ local function set_up()
         eval('a1', [[local mp, row = require('mp'), ... row[8] = mp.u64(row[8]) mp.replace(box.space.accounts, row)]], row)
     end
     await_replica()
+    release.format = eval('a1', [[local fields = {}
+        for i, field in ipairs(box.space.accounts:format()) do fields[i] = ('{%q, %q}'):format(field.name, field.type) end
+        return '{' .. table.concat(fields, ', ') .. '}']])
     for _, name in ipairs(NAMES) do
-        eval(name, 'box.snapshot() app.load()')
+        eval(name, 'box.snapshot() app.load(...)', release)
         connections[name]:reload_schema()
         spaces[name] = connections[name].space.accounts
     end
 end
 
+-- Returns whether the application must be stopped, whether it must not declare its format, and what it declares afterwards.
 local function plan()
-    local needs_stop = false
+    local needs_stop, forbids_format, format = false, false, release.format
     for _, name in ipairs(leaders()) do
         local command = ("%s '%s/%s' %s --lua '%s/scripts/%s/migrate.lua' --json"):format(run.command, run.home, name, run.change, run.home, name:sub(1, 1))
         os.execute(("%s >'%s/plan.json'"):format(command, run.home))
         local made = json.decode(assert(io.open(run.home .. '/plan.json')):read('*a'))
         assert(made.verdict == 'done', json.encode(made))
-        for _, space in ipairs(made.spaces) do needs_stop = needs_stop or space.script.stopApplication ~= nil end
+        for _, space in ipairs(made.spaces) do
+            needs_stop = needs_stop or space.script.stopApplication ~= nil
+            format = (space.script.declaration or {}).format or format
+        end
+        forbids_format = forbids_format or table.concat(made.notes):find('does not set the format') ~= nil
     end
-    return needs_stop
+    return needs_stop, forbids_format, format
 end
 
 -- As the manual says: the guard is set before the server takes writes.
@@ -114,19 +135,48 @@ local function restart(name)
     kill(name)
     fiber.sleep(0.1)
     launch(name)
-    call(name, 'load')
+    call(name, 'load', release)
     call(name, 'script', 'guard')
     call(name, 'take_role', leader)
+    if stop_clients then call(name, 'start_up') end
     set_busy(name, stop_clients ~= nil)
 end
 
 local function status() return call(leader, 'script', 'status') end
 local function is_over() return not status():find('spacecheck: running') end
 
+local function told(...)
+    local all = {...}
+    for _, word in ipairs(words) do table.insert(all, word) end
+    return unpack(all)
+end
+
+-- What an operator does about each refusal, before giving the script the word that it names.
+local CURES = {
+    ['triggers-may-fire'] = function() deploy({passes_over_replicated = true}) end,
+    ['reads-both-forms'] = function() deploy({reads_both_forms = true}) end,
+    ['application-stopped'] = function() stop_application() end,
+}
+
+-- Starts the script beside the application as it is, and changes only what the script asks for.
+local function begin(needs_stop)
+    local function has_begun() return eval(leader, "return box.space._schema:pairs():any(function(row) return row[2] == 'unfinished' end)") end
+    repeat
+        call(leader, 'script', told('start', 'rate', 3000, not needs_stop and 'hold' or 'start'))
+        await('the first step', function() return is_over() or has_begun() end)
+        local word = is_over() and status():match("%(SCRIPT%)%('([%a-]+)'%)")
+        if CURES[word] then
+            CURES[word]()
+            table.insert(words, word)
+        end
+    until not CURES[word]
+    if needs_stop and stop_clients then faults['it ran beside the application'] = true end
+end
+
 local function kill_at_a_step(word)
     call(leader, 'script', 'stop')
     call(leader, 'die_at', math.random(6))
-    pcall(connections[leader].call, connections[leader], 'app.script', {'start', word}, {timeout = 1})
+    pcall(connections[leader].call, connections[leader], 'app.script', {told('start', word)}, {timeout = 1})
     await('the step', function()
         return not is_alive(leader) or not connections[leader]:call('app.script', {'status'}, {timeout = 0.2}):find('spacecheck: running')
     end)
@@ -154,30 +204,26 @@ local EVENTS = {
 }
 
 local function migrate()
-    local needs_stop = plan()
+    local needs_stop, forbids_format, final_format = plan()
+    if forbids_format then deploy({format = false}) end
     call('a2', 'script', 'guard')
     start_application()
     fiber.sleep(0.2)
     await('a bucket to move', function()
         return #NAMES == 2 or io.open(run.home .. '/a1.log'):read('*a'):find('a bucket has moved')
     end)
-    if needs_stop then
-        local ok, problem = pcall(call, leader, 'script')
-        if ok or not tostring(problem):find('Stop the application') then faults['it ran beside the application'] = true end
-        stop_application()
-    end
-    -- The driver's own requests would count as traffic.
-    local word = needs_stop and 'application-stopped' or 'hold'
+    begin(needs_stop)
+    local word = needs_stop and 'start' or 'hold'
     local first = math.random(#EVENTS)
     for n = 1, #EVENTS do
-        if not status():find('spacecheck: running') then call(leader, 'script', 'start', word, 'rate', 3000) end
+        if not status():find('spacecheck: running') then call(leader, 'script', told('start', word, 'rate', 3000)) end
         fiber.sleep(math.random() * 0.7)
         table.insert(events, EVENTS[(first + n) % #EVENTS + 1](word))
     end
     await('the script', is_over)
     for _, name in ipairs(leaders()) do
         await('the script', function()
-            call(name, 'script', 'start', word, 'rate', 0)
+            call(name, 'script', told('start', word, 'rate', 0))
             await('the script', function() return not call(name, 'script', 'status'):find('spacecheck: running') end)
             local said = call(name, 'script', 'status')
             return said:find('said: held') or said:find('steps done') or error(said)
@@ -186,9 +232,10 @@ local function migrate()
     -- Half of the time the last step meets writes in the old form, which it then refuses.
     if run.seed % 2 == 0 then clients.numeric[run.field] = true end
     if not needs_stop then kill_at_a_step('release') end
-    for _, name in ipairs(leaders()) do call(name, 'script', 'release') end
+    for _, name in ipairs(leaders()) do call(name, 'script', told('release')) end
     clients.numeric[run.field] = true
-    if needs_stop then start_application() end
+    deploy({format = final_format, reads_both_forms = true})
+    if needs_stop then start_application() else call(leader, 'start_up') end
     fiber.sleep(0.3)
     stop_application()
     return needs_stop
@@ -202,7 +249,7 @@ local ok, problem = pcall(function()
     for _, name in ipairs(NAMES) do
         servers[name] = call(name, 'describe')
         -- What waits in vinyl's memory and runs is put to the test too.
-        eval(name, 'box.snapshot() for id = 0, 4 do box.space.accounts.index[id]:compact() end')
+        eval(name, 'box.snapshot() for id = 0, 6 do box.space.accounts.index[id]:compact() end')
     end
     for id, balances in pairs(clients.possible) do
         possible[tostring(id)] = {}
@@ -210,7 +257,7 @@ local ok, problem = pcall(function()
     end
     local said = {}
     for fault in pairs(faults) do table.insert(said, fault) end
-    print(json.encode({needsStop = needs_stop, events = events, faults = said, servers = servers, possible = possible,
+    print(json.encode({needsStop = needs_stop, words = words, events = events, faults = said, servers = servers, possible = possible,
         increments = clients.increments, acknowledged = clients.acknowledged}))
 end)
 for _, name in ipairs(NAMES) do pcall(kill, name) end

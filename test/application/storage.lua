@@ -41,13 +41,19 @@ end
 function app.create(engine, id_type, price_type)
     local space = box.schema.space.create('accounts', {engine = engine, format = {
         {'id', id_type}, {'bucket_id', 'unsigned'}, {'code', 'string'}, {'price', price_type}, {'tag', 'string'},
-        {'balance', 'unsigned'}, {'note', 'string'}, {'serial', 'unsigned'},
+        {'balance', 'unsigned'}, {'note', 'string'}, {'serial', 'unsigned'}, {'amount', 'number'}, {'expires', 'string'},
     }})
     space:create_index('pk', {parts = {'id'}})
     space:create_index('bucket_id', {parts = {'bucket_id', 'tag'}, unique = false})
     space:create_index('code', {parts = {'code'}})
     space:create_index('price', {parts = {'price'}, unique = false})
     space:create_index('serial', {parts = {'serial'}, type = engine == 'memtx' and 'hash' or 'tree'})
+    space:create_index('amount', {parts = {'amount'}, unique = false})
+    space:create_index('expires', {parts = {'expires'}, unique = false})
+    if _TARANTOOL >= '3.1' then
+        box.schema.func.create('count_writes', {trigger = 'box.space.accounts.on_replace',
+            body = 'function() rawset(_G, "writes", (rawget(_G, "writes") or 0) + 1) end'})
+    end
     if has_vshard and set == 'a' then vshard.storage.bucket_force_create(1, 4) end
 end
 
@@ -64,13 +70,65 @@ local function repeatedly(work)
     end)
 end
 
+-- What differs between the application's releases:
+--
+--   format                    what it declares at its start, as Lua
+--   reads_both_forms          its purge and its SQL cope with strings and numbers
+--   passes_over_replicated    its before_replace leaves alone what comes from the leader
+function app.deploy(release) app.release = release end
+
+function app.start_up()
+    if app.release.format and not box.info.ro then box.space.accounts:format(loadstring('return ' .. app.release.format)()) end
+end
+
+-- Under `scalar` every number is below every string, so only a range with two ends stays within one kind.
+local function expired_rows(index)
+    if not app.release.reads_both_forms then return index:select('20240101', {iterator = 'LT'}) end
+    local rows = {}
+    for first, last in pairs({[0] = 20240101, [''] = '20240101'}) do
+        local is_taken, found = pcall(index.select, index, first, {iterator = 'GE', limit = 10})
+        for _, row in ipairs(is_taken and found or {}) do
+            if type(row[10]) == type(last) and row[10] < last then table.insert(rows, row) end
+        end
+    end
+    return rows
+end
+
+local function report()
+    local note = app.release.reads_both_forms and 'CAST("note" AS STRING)' or '"note"'
+    local result, problem = box.execute(([[SELECT %s || '!' FROM "accounts" INDEXED BY "code" LIMIT 1]]):format(note))
+    if not result and tostring(problem):find('type', 1, true) then app.faults['SQL failed: ' .. tostring(problem)] = true end
+end
+
+-- The rows that a lookup of their own key does not give.
+local function count_missed(index, rows)
+    local found, missed = {}, 0
+    for _, row in ipairs(rows) do
+        local key = {}
+        for i, part in ipairs(index.parts) do key[i] = row[part.fieldno] end
+        local name = require('msgpack').encode(key)
+        if not found[name] then
+            found[name] = {}
+            for _, other in index:pairs(key) do found[name][other[1]] = true end
+        end
+        if not found[name][row[1]] then missed = missed + 1 end
+    end
+    return missed
+end
+
 -- What an application does when it is loaded: it takes the objects once, and sets its triggers.
-function app.load()
+function app.load(release)
+    app.deploy(release)
     if app.increment then return end
     local accounts, by_price = box.space.accounts, box.space.accounts.index.price
     accounts:on_replace(function(_, new)
         if fiber.self():name():find('^spacecheck') then app.faults['a trigger fired for the script'] = true end
         app.last_balance = new and new[6]
+    end)
+    -- A write that changes no balance is not worth its place in the log.
+    accounts:before_replace(function(old, new)
+        if app.release.passes_over_replicated and box.session.type() == 'applier' then return end
+        if old and new and old[6] == new[6] then return old end
     end)
 
     function app.increment(id)
@@ -98,6 +156,10 @@ function app.load()
         if (ok and set == 'a' and #rows ~= 1) or (not ok and rows.code ~= box.error.TRANSACTION_CONFLICT) then app.faults['a held index failed'] = true end
     end)
     repeatedly(function()
+        for _, row in ipairs(box.info.ro and {} or expired_rows(accounts.index.expires)) do accounts:delete({row[1]}) end
+    end)
+    if box.execute then repeatedly(report) end
+    repeatedly(function()
         if not has_vshard or box.info.ro then return end
         local bucket = box.space._bucket.index.status:max('active')
         local is_moved = bucket and bucket[1] > 1 and vshard.storage.bucket_send(bucket[1], uuid_of(set == 'a' and 'b0' or 'a0'), {timeout = 2})
@@ -106,11 +168,11 @@ function app.load()
     end)
 
     function app.describe()
-        local rows, entries = {}, {}
+        local rows, entries, missed = {}, {}, {}
         for _, row in accounts:pairs() do table.insert(rows, row) end
-        for id = 1, 4 do entries[id] = accounts.index[id]:count() end
+        for id = 1, 6 do entries[id], missed[id] = accounts.index[id]:count(), count_missed(accounts.index[id], rows) end
         local spaces = box.space._space:pairs({512}, {iterator = 'GE'}):map(function(row) return row[3] end):filter(function(own) return own ~= '_bucket' end)
-        return {rows = rows, entries = entries, spaces = spaces:totable(), last_balance = app.last_balance, format = accounts:format(),
+        return {rows = rows, entries = entries, missed = missed, spaces = spaces:totable(), last_balance = app.last_balance, format = accounts:format(),
             is_same_object = accounts == box.space.accounts}
     end
 end
