@@ -36,6 +36,14 @@ function make.reference()
     box.snapshot()
 end
 
+-- Numbers in strings, for cast.lua.
+function make.codes()
+    local s = box.schema.space.create('codes', {format = {{'id', 'unsigned'}, {'code', 'string'}, {'note', 'string'}}})
+    s:create_index('pk')
+    for id = 1, rows do s:insert{id, tostring(id), ('x'):rep(100)} end
+    box.snapshot()
+end
+
 -- Run on a copy of the reference: two updates and deletes for every five rows, each a transaction of its own.
 function make.log()
     local s = box.space.payments

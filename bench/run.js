@@ -130,6 +130,15 @@ function manyInstances() {
   return { spacecheck: spacecheck('audit', folder), 'one job': spacecheck('audit', folder, '--jobs', '1') };
 }
 
+/** A live cast, as the server times it. Each run has its own copy of the files. */
+function castLive() {
+  const [dir, script] = [data('codes', 0.3 * million), join(root, 'cast.lua')];
+  rmSync(script, { force: true });
+  measure(spacecheck('alter', dir, 'codes.code=unsigned', '--cast', '--lua', script));
+  const timed = (...how) => ({ command: [server.binary, fromRoot('bench/cast.lua'), dir, ...how], timesItself: true });
+  return { spacecheck: timed(script), 'a plain loop': timed() };
+}
+
 const reference = () => data('reference', 5 * million);
 const auditReference = (...flags) => audit(reference(), { rows: 5 * million + 1, groups: 1 }, ...flags);
 const againstStart = (dir, expected) => ({ spacecheck: audit(dir, expected), 'server start': lua('boot.lua', dir) });
@@ -224,6 +233,7 @@ const WORKLOADS = {
   },
   rebuild: { target: { ratio: 3, megabytes: 600 }, runs: () => rebuild('payments.amount=double', '--convert') },
   'rebuild-primary': { target: { ratio: 3, megabytes: 600 }, runs: () => rebuild('payments.id=double', '--convert') },
+  script: { target: { ratio: 3 }, runs: castLive },
   blobs: { target: { megabytes: 512 }, runs: repairBlobs },
   'small-memory': {
     target: { megabytes: 128 },
@@ -247,7 +257,7 @@ const WORKLOADS = {
   },
 };
 
-function measure({ command, status: expected = 0, check, after }) {
+function measure({ command, status: expected = 0, check, after, timesItself }) {
   const usage = join(scratch(), 'usage');
   const started = performance.now();
   const { status, stdout, stderr } = spawnSync('/usr/bin/time', ['-q', '-f', '%M', '-o', usage, ...command], {
@@ -260,7 +270,8 @@ function measure({ command, status: expected = 0, check, after }) {
     throw new Error(`${command.join(' ')} exited with ${status}: ${stdout.slice(0, 500)}${stderr}`);
   check?.(stdout);
   after?.();
-  return { seconds, megabytes: Math.ceil(Number(readFileSync(usage, 'utf8')) / 1024) };
+  const megabytes = Math.ceil(Number(readFileSync(usage, 'utf8')) / 1024);
+  return { seconds, megabytes, ...(timesItself && JSON.parse(stdout)) };
 }
 
 console.log(`Node ${process.versions.node}, Tarantool ${server.version}, ${cpus().length} cores of ${cpus()[0].model}`);
@@ -272,6 +283,7 @@ for (const name of positionals.length > 0 ? positionals : Object.keys(WORKLOADS)
     label,
     seconds: rounds.map((round) => round[i].seconds).sort((a, b) => a - b)[rounds.length >> 1],
     megabytes: Math.max(...rounds.map((round) => round[i].megabytes)),
+    longestWait: Math.max(...rounds.map((round) => round[i].longestWait ?? 0)),
   }));
   const [own, baseline] = results;
   const measured = {
@@ -284,9 +296,10 @@ for (const name of positionals.length > 0 ? positionals : Object.keys(WORKLOADS)
       `${what} ${+measured[what].toFixed(2)} (at most ${most}: ${measured[what] <= most ? 'met' : 'MISSED'})`,
   );
   console.log(`\n${name}: ${verdicts.join(', ')}`);
-  for (const { label, seconds, megabytes } of results) {
+  for (const { label, seconds, megabytes, longestWait } of results) {
     console.log(
       `  ${label.padEnd(24)}${seconds.toFixed(2).padStart(7)} s${String(megabytes).padStart(7)} MB${label === own.label ? '' : `   ratio ${(own.seconds / seconds).toFixed(2)}`}`,
     );
+    if (longestWait > 0) console.log(`    other fibers waited for at most ${Math.round(longestWait * 1000)} ms`);
   }
 }
