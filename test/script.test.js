@@ -175,6 +175,17 @@ describeWithServer('a script', () => {
     ]);
   });
 
+  it('builds a memtx index that has nothing of the writes that are rolled back meanwhile', async () => {
+    const dir =
+      server.make(`local s = box.schema.space.create('s') s:create_index('pk') s:create_index('status', {parts = {2, 'string'}, unique = false})
+      box.atomic(function() for i = 1, 30000 do s:insert{i, i % 2 == 0 and 'new' or 'paid'} end end) box.snapshot()`);
+    const lua = `local s = box.space.s
+      local function fail_to_pay() s:update(2 * math.random(500), {{'=', 2, 'paid'}}) error('not enough money') end
+      fiber.create(function() while true do pcall(box.atomic, fail_to_pay) fiber.sleep(0) end end)
+      dofile('${await altering(dir, [], { collations: ['s.2=unicode_ci'] })}')`;
+    expect(ask(dir, lua, `{s.index.status:count('new'), s.index.status:count('paid')}`)).toEqual([15000, 15000]);
+  });
+
   it('carries SQL foreign keys, checks, views and triggers over', async () => {
     const sql = `local function sql(text) local result, problem = box.execute(text) return problem and 'refused' or result.rows or 'ok' end`;
     const dir =

@@ -126,6 +126,11 @@ const VINYL = {
     'A value that a multikey row repeats keeps its entry in a transaction',
     'run; gh-10869',
   ),
+  buildsMemtxBesideWriters: trait(
+    '2.8.3 2.10.0',
+    'A memtx index that is built beside writers takes back what they roll back',
+    'run on 2.6.0 and 2.8.4; the first releases are read in memtx_space.c',
+  ),
   buildsVinylBesideWriters: trait(
     '2.11.5 3.2.1',
     'An index that is built beside writers gets all their rows',

@@ -97,10 +97,13 @@ function reasonToRefuseWrites({ server }: Draft, space: Space, recodings: Recodi
 
 /** Where a server cannot safely go through a space's rows beside writers. */
 function markPauses({ server, instance }: Draft, { engine }: Space, { steps }: InPlaceSteps): void {
-  // An older server loses the entries of rows that are written meanwhile. A replica hangs if one awaits its quorum.
-  const isUnsafe =
-    engine === 'vinyl' &&
-    (!hasTrait(server!.release!, 'buildsVinylBesideWriters') || instance.spaces.some(({ synchronous }) => synchronous));
+  // An older server loses the entries of rows that are written meanwhile, or keeps those that are rolled back.
+  const losesEntries = !hasTrait(
+    server!.release!,
+    engine === 'vinyl' ? 'buildsVinylBesideWriters' : 'buildsMemtxBesideWriters',
+  );
+  // A replica hangs if a vinyl write awaits its quorum.
+  const isUnsafe = losesEntries || (engine === 'vinyl' && instance.spaces.some(({ synchronous }) => synchronous));
   for (const step of steps) if (step.builds && (isUnsafe || step.key[1] === 0)) step.pauses = true;
 }
 
