@@ -170,3 +170,16 @@ describeWithServer('the plan of a script', () => {
     ]);
   });
 });
+
+describe('a script under MVCC', () => {
+  it('refuses on a release whose replicas would lose writes', async () => {
+    const data = recorded('script-old-mvcc', ['2.10.8', `${SESSIONS} ${REPLICA} box.snapshot()`]);
+    const lua = say(`{select(2, pcall(dofile, SCRIPT)), box.space.s:get{1}}`);
+    const answerWith = async (config) => JSON.parse(data.askScript('2.10.8', await casting(data.data), lua, config));
+    expect(await answerWith('memtx_use_mvcc_engine = true')).toEqual([
+      expect.stringMatching(/can lose writes to s.*that option off.*nothing was changed/),
+      [1, '1'],
+    ]);
+    expect(await answerWith('')).toEqual(['spacecheck: 4 steps done', [1, 1]]);
+  });
+});

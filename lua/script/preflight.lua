@@ -73,6 +73,14 @@ local function check_replicas(job, space)
     end
 end
 
+-- A replica applies a change of a definition while the writes before it still await their commit.
+local function check_mvcc(space)
+    if not (plan.mvcc_loses_writes and box.cfg.memtx_use_mvcc_engine and space.engine == 'memtx') then return end
+    if session.told['application-stopped'] and not replicas.exist() then return end
+    refuse('with memtx_use_mvcc_engine, this release can lose writes to %s when its definition changes, on replicas too. '
+        .. 'Restart each instance with that option off for the time of the script, or plan again with --out', space.name)
+end
+
 function preflight.check(record)
     if plan.oldest_release and not is_at_least(plan.oldest_release) then
         refuse('this plan needs Tarantool %s or later', table.concat(plan.oldest_release, '.'))
@@ -86,6 +94,7 @@ function preflight.check(record)
             -- A job that is halfway may have taken the foreign keys off another's spaces.
             if not progress.load() then check_definition(task) end
             check_replicas(job, box.space[task.id] or refuse('there is no space %s', task.name))
+            check_mvcc(box.space[task.id])
             if job.writes_rows and not record.triggers_may_fire then check_triggers(task, box.space[task.id]) end
             reason_to_stop = reason_to_stop or job.reason_to_stop
         end

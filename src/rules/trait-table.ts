@@ -126,6 +126,11 @@ const VINYL = {
     'A value that a multikey row repeats keeps its entry in a transaction',
     'run; gh-10869',
   ),
+  altersBesideMvccWrites: trait(
+    '2.11.5 3.2.1',
+    'With MVCC, a change of a definition keeps the writes that come just before it, on replicas too',
+    'run on 2.8.4, 2.10.8, 2.11.5, 3.0.2 and 3.2.1; the first releases are read in memtx_tx.c',
+  ),
   buildsMemtxBesideWriters: trait(
     '2.8.3 2.10.0',
     'A memtx index that is built beside writers takes back what they roll back',

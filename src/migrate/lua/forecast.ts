@@ -128,7 +128,7 @@ function forecastInPlace(draft: Draft, job: InPlaceJob): void {
     draft.note(
       `${space.name}: a pairs() loop that is open on ${namesOf(space.indexes.filter(({ id }) => built.has(id)))} when the rebuild ends stops early with no error, here and on replicas. vshard's bucket moves are held off meanwhile.`,
     );
-  if (paused.length < builds.length && hasTrait(draft.server!.release!, 'mvcc'))
+  if (paused.length < builds.length && hasTrait(draft.server!.release!, 'altersBesideMvccWrites'))
     draft.note(
       `If the server runs with memtx_use_mvcc_engine, writes to ${space.name} are refused for about ${secondsFor(builds.length * rows, PACE.built)} s, since it builds no index beside writers.`,
     );
@@ -157,6 +157,11 @@ export function forecast(draft: Draft, jobs: Job[]): void {
   if (changesSchema && awaitsCompactions(draft))
     draft.note(
       `On ${server!.name}, a snapshot taken while a replaced vinyl index is being compacted leaves a server that does not start. Set checkpoint_interval = 0 on every instance first. Afterwards set it back on each one, once box.stat.vinyl().scheduler.tasks_inprogress is 0 there.`,
+    );
+  const mayUseMvcc = instance.files.location.mvcc || instance.catalog.members.length > 1;
+  if (mayUseMvcc && hasTrait(server!.release!, 'mvcc') && !hasTrait(server!.release!, 'altersBesideMvccWrites'))
+    draft.note(
+      `With memtx_use_mvcc_engine, ${server!.name} can lose writes when a definition changes. The script refuses a memtx space if that option is on here. See that it is off on the replicas too.`,
     );
   const rewrites = jobs.some((job) => job.kind === 'copy' || job.recodings.length > 0);
   if (rewrites && instance.catalog.members.length > 1)

@@ -9,6 +9,7 @@ import { formatVclock } from '../../files/vclock.js';
 import { follow } from '../../msgpack/path.js';
 import { viewOf } from '../../msgpack/tuple.js';
 import { luaProgramOf } from '../../package-file.js';
+import { hasTrait } from '../../rules/version.js';
 import { keyOf } from '../../schema/keys.js';
 import { type Index, samePlace } from '../../schema/model.js';
 import { shortId } from '../../util.js';
@@ -132,6 +133,7 @@ export function scriptText(draft: Draft, allJobs: Job[]): string {
     replica_set: instance.catalog.replicaSet,
     jobs,
     spaces_with_upserts: server === instance.source ? [...draft.spacesWithUpserts] : [],
+    mvcc_loses_writes: !hasTrait(server!.release!, 'altersBesideMvccWrites'),
     awaits_compactions: awaitsCompactions(draft),
   };
   return `${headerOf(draft, allJobs, id)}\n${luaProgramOf('script.main', luaLiteral(plan))}`;
