@@ -77,8 +77,9 @@ end
 local function check_mvcc(space)
     if not (plan.mvcc_loses_writes and box.cfg.memtx_use_mvcc_engine and space.engine == 'memtx') then return end
     if session.told['application-stopped'] and not replicas.exist() then return end
-    refuse('with memtx_use_mvcc_engine, this release can lose writes to %s when its definition changes, on replicas too. '
-        .. 'Restart each instance with that option off for the time of the script, or plan again with --out', space.name)
+    refuse('with memtx_use_mvcc_engine, this release can lose writes to %s when its definition changes, on replicas '
+        .. 'too. Restart each instance with that option off for the time of the script, or plan again with --out',
+        space.name)
 end
 
 function preflight.check(record)

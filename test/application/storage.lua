@@ -106,12 +106,12 @@ local function count_missed(index, rows)
     for _, row in ipairs(rows) do
         local key = {}
         for i, part in ipairs(index.parts) do key[i] = row[part.fieldno] end
-        local name = require('msgpack').encode(key)
-        if not found[name] then
-            found[name] = {}
-            for _, other in index:pairs(key) do found[name][other[1]] = true end
+        local packed = require('msgpack').encode(key)
+        if not found[packed] then
+            found[packed] = {}
+            for _, other in index:pairs(key) do found[packed][other[1]] = true end
         end
-        if not found[name][row[1]] then missed = missed + 1 end
+        if not found[packed][row[1]] then missed = missed + 1 end
     end
     return missed
 end

@@ -140,6 +140,15 @@ function leastSchemaFor(release: Version): string {
   return hasTrait(release, 'definitionsNeedOwnSchema') ? schemaVersionOf(release) : OLDEST_SCHEMA;
 }
 
+function noteOldMvcc(draft: Draft): void {
+  const { server, instance } = draft;
+  const mayUseMvcc = instance.files.location.mvcc || instance.catalog.members.length > 1;
+  if (mayUseMvcc && hasTrait(server!.release!, 'mvcc') && !hasTrait(server!.release!, 'altersBesideMvccWrites'))
+    draft.note(
+      `With memtx_use_mvcc_engine, ${server!.name} can lose writes when a definition changes. The script refuses a memtx space if that option is on here. See that it is off on the replicas too.`,
+    );
+}
+
 export function forecast(draft: Draft, jobs: Job[]): void {
   const { server, instance } = draft;
   if (draft.targetOnly.length > 0)
@@ -158,11 +167,7 @@ export function forecast(draft: Draft, jobs: Job[]): void {
     draft.note(
       `On ${server!.name}, a snapshot taken while a replaced vinyl index is being compacted leaves a server that does not start. Set checkpoint_interval = 0 on every instance first. Afterwards set it back on each one, once box.stat.vinyl().scheduler.tasks_inprogress is 0 there.`,
     );
-  const mayUseMvcc = instance.files.location.mvcc || instance.catalog.members.length > 1;
-  if (mayUseMvcc && hasTrait(server!.release!, 'mvcc') && !hasTrait(server!.release!, 'altersBesideMvccWrites'))
-    draft.note(
-      `With memtx_use_mvcc_engine, ${server!.name} can lose writes when a definition changes. The script refuses a memtx space if that option is on here. See that it is off on the replicas too.`,
-    );
+  noteOldMvcc(draft);
   const rewrites = jobs.some((job) => job.kind === 'copy' || job.recodings.length > 0);
   if (rewrites && instance.catalog.members.length > 1)
     draft.note(
