@@ -158,6 +158,17 @@ describeWithServer('the plan of a script', () => {
     expect(after[1].map(({ type }) => type)).toEqual(['unsigned', 'string']);
   });
 
+  it('leaves a place for each option of a field that it does not print', async () => {
+    const dir = server.make(
+      SESSIONS.replace(
+        `{'n', 'string'}`,
+        `{'n', 'string'}, {'name', 'string', is_nullable = true, collation = 'unicode_ci'}`,
+      ),
+    );
+    const plan = await alter(dir, ['s.n=unsigned'], { cast: true, lua: join(scratch(), 'script.lua') });
+    expect(plan.spaces[0].script.declaration.format).toContain(`is_nullable = true, collation = <as before>}`);
+  });
+
   it('stands in words at the top of the script', async () => {
     const text = readFileSync(await casting(server.make(SESSIONS)), 'utf8');
     expect(text.match(/(?<=^-- {3})\d\. .*/gm).slice(0, 6)).toEqual([

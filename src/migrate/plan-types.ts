@@ -47,7 +47,7 @@ export interface ScriptPlan {
 
 /** What the application should declare afterwards, as Lua tables. */
 export interface Declaration {
-  /** Absent if the format stays as it is. Only names, types and nullability are in it. */
+  /** Absent if the format stays as it is. A field's other options stand as `constraint = <as before>`. */
   format?: string;
   /** The options of each index whose definition changes. */
   indexes: { name: string; options: string }[];

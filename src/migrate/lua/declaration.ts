@@ -15,10 +15,20 @@ const typeOptions = ({ type, nullable, scale }: Demand): (string | false)[] => [
   nullable && 'is_nullable = true',
 ];
 
+const pathAsLua = (path: string): string => (/^[\w.[\]*]+$/.test(path) ? `'${path}'` : luaString(path));
+
+const PRINTED = ['name', 'type', 'is_nullable', 'nullable_action', 'scale'];
+
+/** Constraints, foreign keys and the like are stored by id. Their places do not compile, so none is lost in a paste. */
+const placesToFill = (spec: Record<string, unknown> = {}): string[] =>
+  Object.keys(spec)
+    .filter((option) => !PRINTED.includes(option) && /^\w+$/.test(option))
+    .map((option) => `${option} = <as before>`);
+
 const partAsLua = (part: Part): string =>
   tableOf([
     `field = ${part.field + 1}`,
-    part.path.length > 0 && `path = ${luaString(formatPath(part.path))}`,
+    part.path.length > 0 && `path = ${pathAsLua(formatPath(part.path))}`,
     ...typeOptions(part),
     part.collation && `collation = ${luaString(part.collation.name)}`,
     part.excludeNull && 'exclude_null = true',
@@ -31,7 +41,11 @@ export function declarationOf({ before, after }: SpaceChange): Declaration | und
   const specs = decodeRow(after.spaceRow)[FORMAT_AT] as Record<string, unknown>[];
   const declaresNullable = ({ field }: Field): boolean => specs[field]?.is_nullable === true;
   const fieldAsLua = (field: Field): string =>
-    tableOf([`name = ${luaString(field.name)}`, ...typeOptions({ ...field, nullable: declaresNullable(field) })]);
+    tableOf([
+      `name = ${luaString(field.name)}`,
+      ...typeOptions({ ...field, nullable: declaresNullable(field) }),
+      ...placesToFill(specs[field.field]),
+    ]);
   const changed = indexes.filter((index, i) => !before.indexRows[i]?.equals(after.rowOf(index)));
   const changesFormat = format.length > 0 && !before.spaceRow.equals(after.spaceRow);
   if (!changesFormat && changed.length === 0) return undefined;
