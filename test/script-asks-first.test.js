@@ -127,6 +127,19 @@ describeWithServer('a script for a space with triggers', () => {
   });
 });
 
+describe('a script whose rewrites a stored trigger skips', () => {
+  it('stops at the narrowing, and finishes once that trigger is gone', async () => {
+    const data = recorded('script-stored-trigger', ['3.8.0', SESSIONS]);
+    const lua = `local function said() return (select(2, pcall(loadfile(SCRIPT), 'triggers-may-fire'))) end
+      box.schema.func.create('skip', {trigger = 'box.space.s.before_replace', body = 'function(old) return old end'})
+      local first = said() box.func.skip:drop() ${say('{first, said()}')}`;
+    expect(JSON.parse(data.askScript('3.8.0', await casting(data.data), lua))).toEqual([
+      expect.stringMatching(/skips rewritten rows.*take it off/),
+      'spacecheck: 4 steps done',
+    ]);
+  });
+});
+
 describe.each(['before_replace', 'on_replace'])('a script for a space with a stored %s trigger', (event) => {
   it('refuses unless it is told, and then leaves the trigger working', async () => {
     const data = recorded('script-stored-trigger', ['3.8.0', SESSIONS]);

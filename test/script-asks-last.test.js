@@ -4,7 +4,7 @@ import { join } from 'node:path';
 import { expect, it } from 'vitest';
 import { audit } from '../dist/src/index.js';
 import { describeWithServer, findingsOf } from './support/cli.js';
-import { REPLICA, SESSIONS, ask, casting, running } from './support/scripts.js';
+import { REPLICA, SESSIONS, altering, ask, casting, running } from './support/scripts.js';
 import { copyOf, scratch, server } from './support/server.js';
 
 describeWithServer('a script that has taken its last step', () => {
@@ -87,13 +87,31 @@ describeWithServer('the guard of a script', () => {
 
   it('stays on another server while the work is halfway, and goes when the leader has undone it', async () => {
     expect(await afterLeader(`said('hold') said()`, (arrive) => arrive)).toBe(1);
-    expect(await afterLeader(`said('undo')`, (arrive) => arrive)).toBe(0);
+    expect(
+      await afterLeader(`assert(said('undo'):find("give 'guard' on the replicas again"))`, (arrive) => arrive),
+    ).toBe(0);
   });
 
   it('goes when the work is done, though a hot reload has cancelled its fiber', async () => {
     const reload = `for id, own in pairs(fiber.info()) do if own.name == 'spacecheck guard' then fiber.kill(id) end end`;
     const lua = (arrive) => `fiber.sleep(0.1) ${reload} fiber.sleep(0.1) ${arrive} s:insert{6, '6'}`;
     expect(await afterLeader('said()', lua)).toBe(0);
+  });
+
+  it('goes when its plan is given up for another one', async () => {
+    const dir = server.make(SESSIONS);
+    const [first, second] = [await casting(dir), await altering(dir, ['s.n=integer'], { cast: true })];
+    const lua = `${running(second)} loadfile('${first}')('guard')`;
+    expect(ask(dir, lua, `{said(), ${GUARDS}, s:insert{6, -6}}`)).toEqual(['spacecheck: 4 steps done', 0, [6, -6]]);
+  });
+
+  it('goes when the definition changes before its script has begun, and is not set again', async () => {
+    const dir = server.make(SESSIONS);
+    const lua = `${running(await casting(dir))} said('guard') s:format{{'id', 'unsigned'}, {'n', 'scalar'}} fiber.sleep(0.2)`;
+    expect(ask(dir, lua, `{${GUARDS}, said('guard')}`)).toEqual([
+      0,
+      expect.stringContaining('not the one that was planned'),
+    ]);
   });
 
   it('takes a sound upsert after another request has failed', async () => {

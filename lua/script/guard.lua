@@ -7,12 +7,17 @@
 local fiber = require('fiber')
 local bytes = require('spacecheck.values.bytes')
 local convert = require('spacecheck.values.convert')
+local preflight = require('spacecheck.script.preflight')
 local progress = require('spacecheck.script.progress')
 local rivals = require('spacecheck.script.rivals')
 local session = require('spacecheck.script.session')
 local triggers = require('spacecheck.script.triggers')
 
 local guards = {STAY_STOPPED = 'this space is being migrated, and the application must stay stopped'}
+
+-- By space id, how to remove the guard that was set last, by whichever script.
+local registry = debug.getregistry()
+registry.spacecheck_guards = registry.spacecheck_guards or {}
 
 local function check_unique(task, old, sent, converted)
     local space, searches = box.space[task.id], {}
@@ -95,10 +100,12 @@ local function put_in_place(id, guard)
 end
 
 -- A guard outlives a run that is held, has stopped or has failed, until some leader has finished or undone the script.
+-- One that has not begun cannot run any more once another script, or a person, has changed the space.
 local function is_obsolete(guard)
     if session.record then return false end
     local record, undone_at = progress.load(), progress.undone_at()
-    return record ~= nil and progress.are_jobs_done(record) or undone_at ~= nil and undone_at ~= guard.undone_at
+    if record then return progress.are_jobs_done(record) end
+    return undone_at ~= nil and undone_at ~= guard.undone_at or not preflight.is_as_planned(guard.task)
 end
 
 local function look_after(id, guard)
@@ -116,7 +123,8 @@ local function revive(id, guard)
 end
 
 local function new_guard(task)
-    local guard = {writes = 0, undone_at = progress.undone_at()}
+    local guard = {task = task, writes = 0, undone_at = progress.undone_at()}
+    registry.spacecheck_guards[task.id] = {session = session, remove = guards.remove}
     function guard.trigger(old, new, _, operation)
         if guard.is_off then return end
         revive(task.id, guard)
@@ -140,6 +148,12 @@ function guards.of(task)
     put_in_place(task.id, session.guards[task.id])
     revive(task.id, session.guards[task.id])
     return session.guards[task.id]
+end
+
+-- The guard of a plan that was given up would hold writes to that plan's types, and its reads would count as traffic.
+function guards.remove_abandoned(task)
+    local other = registry.spacecheck_guards[task.id]
+    if other and other.session ~= session and not progress.of_another_script() then other.remove(task.id) end
 end
 
 -- Removes the guards that are no longer needed, and returns the names of the spaces that still have one.

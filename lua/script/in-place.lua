@@ -193,7 +193,12 @@ function in_place.run(job, state)
     if not ok then
         -- A transaction that began before the guard converted may have committed an old form behind the scan.
         rewrite(task, space)
-        take_steps(#job.steps, job, state, guard)
+        ok, problem = pcall(take_steps, #job.steps, job, state, guard)
+    end
+    if not ok and (session.interruption or not session.record.triggers_may_fire) then error(problem, 0) end
+    if not ok then
+        session.fail("%s. If a before_replace of the application skips rewritten rows or puts their old form back, "
+            .. 'take it off', session.without_prefix(problem))
     end
     guards.remove(task.id)
     return true

@@ -28,14 +28,16 @@ local function is_at_least(wanted)
     return true
 end
 
-local function check_definition(task)
+function preflight.is_as_planned(task)
     local rows = {}
     for _, system_space in ipairs({box.space._space, box.space._index}) do
         for _, row in system_space:pairs({task.id}) do table.insert(rows, bytes.of(row)) end
     end
-    if digest.sha256_hex(table.concat(rows)) ~= task.state then
-        refuse('the schema of %s is not the one that was planned', task.name)
-    end
+    return digest.sha256_hex(table.concat(rows)) == task.state
+end
+
+function preflight.check_definition(task)
+    if not preflight.is_as_planned(task) then refuse('the schema of %s is not the one that was planned', task.name) end
 end
 
 local function check_room(job)
@@ -93,7 +95,7 @@ function preflight.check(record)
         local state = record.jobs[number]
         for _, task in ipairs(state.is_done and {} or job.spaces) do
             -- A job that is halfway may have taken the foreign keys off another's spaces.
-            if not progress.load() then check_definition(task) end
+            if not progress.load() then preflight.check_definition(task) end
             check_replicas(job, box.space[task.id] or refuse('there is no space %s', task.name))
             check_mvcc(box.space[task.id])
             if job.writes_rows and not record.triggers_may_fire then check_triggers(task, box.space[task.id]) end

@@ -36,7 +36,7 @@ local function after_error(number)
     local job, state = plan.jobs[number], session.record.jobs[number]
     local name = job.spaces[1].name
     if not (state.has_changed_rows or session.interruption) and pcall(undo_job, number) then
-        if session.is_guard_asked then run.guard() end
+        if session.is_guard_asked then pcall(run.guard) end
         return ('%s is as it was.'):format(name)
     end
     if job.kind == 'copy' and state.has_changed_rows then
@@ -87,6 +87,7 @@ function run.forward()
         record.reads_both_forms = record.reads_both_forms or session.told['reads-both-forms']
         record.triggers_may_fire = record.triggers_may_fire or session.told['triggers-may-fire']
         replicas.note_followers(record.followers)
+        each_task(guards.remove_abandoned)
         each_task(function(task)
             found[task.id] = box.space[task.id] and triggers.of_application(box.space[task.id])
         end)
@@ -105,6 +106,7 @@ function run.forward()
             end)
             if not ok then
                 local cause = session.without_prefix(problem):gsub('%.$', '')
+                if cause:find('Failed to allocate') then cause = cause .. '. Raise memtx_memory or vinyl_memory' end
                 session.fail('%s. %s%s', cause, after_error(number), finished_ones())
             end
         end
@@ -146,12 +148,15 @@ function run.undo()
     session.is_guard_asked = nil
     if replicas.exist() then progress.mark_undone() else progress.forget() end
     local undone = names_where(function(state) return not state.is_done end)
-    return ('%s is as it was.%s%s'):format(undone, rows_stay, finished_ones())
+    local unguarded = replicas.exist() and " Before another run, give 'guard' on the replicas again." or ''
+    return ('%s is as it was.%s%s%s'):format(undone, rows_stay, finished_ones(), unguarded)
 end
 
 -- For an instance that may become the leader, or has restarted, while the migration is halfway.
 function run.guard()
     local record = progress.load() or progress.new()
+    if not progress.load() then each_task(preflight.check_definition) end
+    each_task(guards.remove_abandoned)
     session.is_guard_asked = true
     for number, job in ipairs(plan.jobs) do
         local state = record.jobs[number]
