@@ -413,6 +413,8 @@ describeWithServer('a script that needs the application stopped', () => {
       [[2, '22']],
       5,
     ]);
+    const moving = `pcall(dofile, '${script}') box.space[513]:replace{'2', '22'} box.space.s:delete{2} dofile('${script}')`;
+    expect(ask(dir, moving, `{box.space.s:len(), box.space.s:get{'2'}}`)).toEqual([5, ['2', '22']]);
   });
 });
 

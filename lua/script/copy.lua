@@ -95,8 +95,10 @@ local function refuse_strangers(space, source)
         for _, tuple in ipairs(rows) do
             local ok, own = pcall(source.get, source, batches.key_of(space, tuple))
             if not (ok and own and bytes.of(own) == bytes.of(tuple)) then
-                session.fail('row %s was written to %s while its rows were in %s. Move it there, in its new form',
-                    batches.key_of(space, tuple), space.name, source.name)
+                -- It would refuse the delete that moves the row. The next run checks again.
+                guards.remove(space.id)
+                session.fail('row %s was written to %s while its rows were in %s. Move it there in its new form, with '
+                    .. 'every other row that came meanwhile', batches.key_of(space, tuple), space.name, source.name)
             end
         end
     end)
