@@ -2,7 +2,7 @@
 import { readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, it } from 'vitest';
-import { audit } from '../dist/src/index.js';
+import { audit, repair } from '../dist/src/index.js';
 import { describeWithServer, findingsOf } from './support/cli.js';
 import { REPLICA, SESSIONS, altering, ask, casting, running } from './support/scripts.js';
 import { copyOf, scratch, server } from './support/server.js';
@@ -23,6 +23,15 @@ describeWithServer('a script that has taken its last step', () => {
     ]);
     expect(findingsOf(await audit(dir))).toMatchObject([{ cause: 'unfinished-migration' }]);
     expect(ask(dir, script, `{said(), said('status')}`)[1]).toMatch(/^spacecheck: done/);
+  });
+
+  it('tells how to close the migration of a vinyl space, after which a repair is planned', async () => {
+    const dir = server.make(SESSIONS.replace("'s', {", "'s', {engine = 'vinyl', "));
+    const lua = `${running(await casting(dir))} said('hold') said()
+      box.space._schema:on_replace(function(_, new) if new and new[3]:find('"is_done":true') then s.index.n.select = function() return {} end end end)
+      loadstring(said('release'):match('box%.space%._schema:delete%b()'))()`;
+    expect(ask(dir, lua, 's:format()[2].type')).toBe('unsigned');
+    expect((await repair(dir)).blockers).toEqual([]);
   });
 
   it('is not done when the triggers are not as it found them', async () => {

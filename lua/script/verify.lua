@@ -2,6 +2,7 @@
 local bytes = require('spacecheck.values.bytes')
 local mp = require('spacecheck.values.msgpack')
 local batches = require('spacecheck.script.batches')
+local progress = require('spacecheck.script.progress')
 local session = require('spacecheck.script.session')
 
 local verify = {}
@@ -9,11 +10,14 @@ local verify = {}
 local CROWD, MOST_CROWDED_KEYS = 100, 100000
 
 local function fail(space, index, format, ...)
-    local cure = space.engine == 'memtx'
-        and 'Stop the writes to this space, run box.snapshot() and restart the server, which builds the index anew'
-        or 'Run spacecheck audit on this instance, and follow its remedy'
-    session.fail('the index %s of %s %s. %s. Do the same on each replica, and run the script again',
-        index.name, space.name, format:format(...), cure)
+    local cure = 'Stop the writes to this space, run box.snapshot() and restart the server, which builds the index '
+        .. 'anew. Do the same on each replica, and run the script again'
+    -- A vinyl index needs a repair, and none is planned while a migration is unfinished.
+    if space.engine == 'vinyl' then
+        cure = ("Close this migration with box.space._schema:delete({'%s'}). Then run spacecheck audit on each "
+            .. 'instance, and follow its remedy'):format(progress.KEY)
+    end
+    session.fail('the index %s of %s %s. %s', index.name, space.name, format:format(...), cure)
 end
 
 -- Vinyl counts by a scan, which yields. Each write meanwhile may put the two counts one apart.
