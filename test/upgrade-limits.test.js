@@ -29,8 +29,8 @@ describeWithServer('a system row', () => {
       ],
       [
         'a field too many',
-        `box.space._user:update(1, {{'=', 6, {}}, {'=', 7, 0}, {'=', 8, 'mine'}})`,
-        '_user has a row of 8 fields',
+        `box.space._user:update(1, {{'=', 6, {}}, {'=', 7, 0}, {'=', 8, box.NULL}, {'=', 9, 'mine'}})`,
+        '_user has a row of 9 fields',
       ],
       [
         'an index on a system space',
