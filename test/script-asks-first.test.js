@@ -171,15 +171,15 @@ describeWithServer('the plan of a script', () => {
     expect(after[1].map(({ type }) => type)).toEqual(['unsigned', 'string']);
   });
 
-  it('leaves a place for each option of a field that it does not print', async () => {
+  it('prints the collation of a field, and leaves a place for its default', async () => {
     const dir = server.make(
       SESSIONS.replace(
         `{'n', 'string'}`,
-        `{'n', 'string'}, {'name', 'string', is_nullable = true, collation = 'unicode_ci'}`,
+        `{'n', 'string'}, {'name', 'string', is_nullable = true, collation = 'unicode_ci', default = "'x'"}`,
       ),
     );
     const plan = await alter(dir, ['s.n=unsigned'], { cast: true, lua: join(scratch(), 'script.lua') });
-    expect(plan.spaces[0].script.declaration.format).toContain(`is_nullable = true, collation = <as before>}`);
+    expect(plan.spaces[0].script.declaration.format).toContain(`collation = 'unicode_ci', default = <as before>}`);
   });
 
   it('stands in words at the top of the script', async () => {

@@ -3,8 +3,9 @@ import { FORMAT_AT } from '../../audit/upgrade/formats.js';
 import { luaString } from '../../escape.js';
 import { formatPath } from '../../msgpack/path.js';
 import { decodeRow } from '../../schema/decode.js';
-import type { Demand, Field, Part } from '../../schema/model.js';
+import { type Demand, type Field, type Part, SystemSpace } from '../../schema/model.js';
 import type { SpaceChange } from '../change.js';
+import type { Draft } from '../draft.js';
 import type { Declaration } from '../plan-types.js';
 
 const tableOf = (items: (string | false | undefined)[]): string => `{${items.filter(Boolean).join(', ')}}`;
@@ -17,13 +18,19 @@ const typeOptions = ({ type, nullable, scale }: Demand): (string | false)[] => [
 
 const pathAsLua = (path: string): string => (/^[\w.[\]*]+$/.test(path) ? `'${path}'` : luaString(path));
 
-const PRINTED = ['name', 'type', 'is_nullable', 'nullable_action', 'scale'];
+const PRINTED = ['name', 'type', 'is_nullable', 'nullable_action', 'scale', 'collation'];
 
 /** Constraints, foreign keys and the like are stored by id. Their places do not compile, so none is lost in a paste. */
-const placesToFill = (spec: Record<string, unknown> = {}): string[] =>
+const placesToFill = (spec: Record<string, unknown>): string[] =>
   Object.keys(spec)
     .filter((option) => !PRINTED.includes(option) && /^\w+$/.test(option))
     .map((option) => `${option} = <as before>`);
+
+function collationOption({ instance }: Draft, spec: Record<string, unknown>): string | undefined {
+  const rows = instance.catalog.rows(SystemSpace.collation).map(decodeRow);
+  const row = rows.find(([id]) => id === spec.collation);
+  return row && `collation = ${luaString(String(row[1]))}`;
+}
 
 const partAsLua = (part: Part): string =>
   tableOf([
@@ -35,7 +42,7 @@ const partAsLua = (part: Part): string =>
     part.descending && "sort_order = 'desc'",
   ]);
 
-export function declarationOf({ before, after }: SpaceChange): Declaration | undefined {
+export function declarationOf(draft: Draft, { before, after }: SpaceChange): Declaration | undefined {
   const { format, indexes } = after.space;
   // The model takes a field with a default for nullable, so the stored format is asked.
   const specs = decodeRow(after.spaceRow)[FORMAT_AT] as Record<string, unknown>[];
@@ -44,7 +51,8 @@ export function declarationOf({ before, after }: SpaceChange): Declaration | und
     tableOf([
       `name = ${luaString(field.name)}`,
       ...typeOptions({ ...field, nullable: declaresNullable(field) }),
-      ...placesToFill(specs[field.field]),
+      collationOption(draft, specs[field.field] ?? {}),
+      ...placesToFill(specs[field.field] ?? {}),
     ]);
   const changed = indexes.filter((index, i) => !before.indexRows[i]?.equals(after.rowOf(index)));
   const changesFormat = format.length > 0 && !before.spaceRow.equals(after.spaceRow);

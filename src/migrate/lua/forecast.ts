@@ -32,7 +32,7 @@ function costOf(
 ): Pick<ScriptPlan, 'seconds' | 'memoryBytes' | 'declaration'> {
   const { space } = change.before;
   const whole = seconds + (change.decisions.size * rowsOf(draft, space)) / PACE.probed;
-  const declaration = declarationOf(change);
+  const declaration = declarationOf(draft, change);
   const isMemtx = space.engine === 'memtx';
   return {
     seconds: secondsFor(isMemtx ? whole : whole * VINYL_FACTOR, 1),
@@ -75,7 +75,7 @@ function noteDeployment(draft: Draft, { changes: [change], recodings }: InPlaceJ
     draft.note(
       `Deploy in this order. First an application that reads ${fields.join(', ')} in both forms, and does not set the format or alter an index at its start, since a restart halfway would then fail. Then this script; its last step refuses writes in the old form, and 'hold' keeps that back. Then the final application.`,
     );
-  else if (declarationOf(change))
+  else if (declarationOf(draft, change))
     draft.note(
       `Deploy in this order. First an application that does not set the format of ${space.name} or alter its indexes at its start, since a restart would then fail or put the old definition back. Then this script. Then the final application.`,
     );
