@@ -20,7 +20,7 @@ export default class Inspect extends BaseCommand {
     const { inspect, inspectLog, inspectionLines, isLoneLog, logLines, print, reading } =
       await import('../src/cli/toolkit.js');
     if (isLoneLog(args.path)) {
-      const log = await inspectLog(args.path);
+      const log = await inspectLog(args.path, flags['temp-dir']);
       await print(log, flags.json, logLines);
       return log.damage.length > 0 ? 1 : 0;
     }

@@ -59,7 +59,7 @@ files_in() (
     # shellcheck disable=SC2086
     case $2 in
         snapshots) set -- [0-9]*.snap $number.snap?* $number.sortdata* ;;
-        logs) set -- [0-9]*.xlog $number.xlog.inprogress ;;
+        logs) set -- [0-9]*.xlog $number.xlog.inprogress $number.xlog.gz $number.xlog.zst ;;
         vinyl) set -- [0-9]*.vylog $number.vylog?* [0-9]*/[0-9]*/$number.run* [0-9]*/[0-9]*/$number.index* ;;
     esac
     for name; do

@@ -1,10 +1,12 @@
 /** A write-ahead log by itself. It has no schema, so its rows are shown as they stand. */
 import { statSync } from 'node:fs';
 import { BlockReader, type Ending } from '../files/block-reader.js';
-import { type Damage, type DataFile, openDataFile, closeFile } from '../files/data-file.js';
+import type { Damage } from '../files/damage.js';
+import { type DataFile, closeFile, openDataFile, unpackFile } from '../files/data-file.js';
 import { Row, RowType, eachRow, isWrite } from '../files/row.js';
 import type { Vclock } from '../files/vclock.js';
 import { toJson } from '../msgpack/display.js';
+import { defaultTempDir } from '../scratch/temp-dir.js';
 import { getOrAdd } from '../util.js';
 
 export interface LogInspection {
@@ -35,12 +37,15 @@ const typeName = ({ type }: Row): string => TYPE_NAMES.get(type) ?? String(type)
 /** `afterBlock` lets a slow consumer hold the reading back. */
 export async function readLoneLog(
   path: string,
+  tempDir: string | undefined,
   visit: (row: Row) => void,
   afterBlock?: () => Promise<void>,
 ): Promise<{ file: DataFile; damage: Damage[]; ending: Ending }> {
   const file = openDataFile(path, 'XLOG');
   try {
     const damage: Damage[] = [];
+    const problem = await unpackFile(file, tempDir ?? defaultTempDir());
+    if (problem) damage.push({ cause: 'truncated', file: path, offset: file.size, message: problem });
     const blocks = new BlockReader(file, (found) => damage.push(found));
     const row = new Row();
     while (blocks.next()) {
@@ -76,10 +81,10 @@ export function rowAsJson(row: Row): string {
   return `${JSON.stringify(header).slice(0, -1)}${values.join('')}}`;
 }
 
-export async function inspectLog(path: string): Promise<LogInspection> {
+export async function inspectLog(path: string, tempDir: string | undefined): Promise<LogInspection> {
   const writes = new Map<string, LogInspection['writes'][number]>();
   const reached: Vclock = {};
-  const { file, damage, ending } = await readLoneLog(path, (row) => {
+  const { file, damage, ending } = await readLoneLog(path, tempDir, (row) => {
     const spaceId = isWrite(row.type) ? row.spaceId : null;
     getOrAdd(writes, `${spaceId} ${row.type}`, () => ({ spaceId, type: typeName(row), rows: 0 })).rows++;
     reached[row.replica] = Math.max(row.lsn, reached[row.replica] ?? 0);

@@ -12,6 +12,7 @@
 import { closeSync, fstatSync, openSync, statSync } from 'node:fs';
 import { SpacecheckError, io } from '../errors.js';
 import { readFully } from '../scratch/fd.js';
+import { type Packing, packingOf, unpack, unpackStart } from './packed.js';
 import { type Vclock, formatVclock, parseVclock } from './vclock.js';
 
 export const FILE_TYPES = {
@@ -43,41 +44,11 @@ export interface DataFile extends Header {
   mode: number;
   owner: { uid: number; gid: number };
   modifiedMs: number;
+  /** It is compressed, and only its header is known until `unpackFile`. */
+  packing?: Packing | undefined;
 }
 
-/** A place where files are not as a server leaves them. */
-export interface Damage {
-  cause: DamageCause;
-  file: string;
-  offset: number;
-  message: string;
-  spaceId?: number;
-  indexId?: number;
-  /** No row is behind it: a blank end of the last log, or a metadata record that removes what is already gone. */
-  holdsNothing?: true;
-  /** A server stops at it, though it would not at every fault with this cause. */
-  stopsStart?: true;
-}
-
-export type DamageCause =
-  | 'bad-checksum'
-  | 'bad-block'
-  | 'bad-header'
-  | 'bad-row'
-  | 'truncated'
-  | 'over-limit'
-  | 'log-gap'
-  | 'foreign-file'
-  | 'missing-file'
-  | 'bad-schema'
-  | 'bad-page-index'
-  | 'bad-metadata'
-  /** Not damage: a row behind a good checksum, of a type that some other release or edition may write. */
-  | 'unknown-row';
-
-export type DamageSink = (damage: Damage) => void;
-
-const MAX_HEADER_BYTES = 4096;
+export const MAX_HEADER_BYTES = 4096;
 const ARCHIVES: [offset: number, magic: string][] = [
   [0, '\x1f\x8b'],
   [0, 'PK\x03\x04'],
@@ -114,7 +85,8 @@ function parseHeader(path: string, text: string): Header & { bodyOffset: number 
   return { type: type as FileType, format, version: value('Version'), instance, vclock, bodyOffset };
 }
 
-export function openDataFile(path: string, expected?: FileType): DataFile {
+/** With `known`, the file's own header is not read. */
+export function openDataFile(path: string, expected?: FileType, known?: Header): DataFile {
   const fd = io('open', path, () => {
     // Opening a pipe would wait for ever.
     if (!statSync(path).isFile()) throw new SpacecheckError('NOT_TARANTOOL', `${path}: not a regular file`);
@@ -124,16 +96,30 @@ export function openDataFile(path: string, expected?: FileType): DataFile {
     const { size, mode, mtimeMs, ino, uid, gid } = fstatSync(fd);
     const start = Buffer.alloc(Math.min(size, MAX_HEADER_BYTES));
     const length = io('read', path, () => readFully(fd, start, 0, start.length, 0));
-    const header = parseHeader(path, start.toString('latin1', 0, length));
+    const packing = packingOf(path, start);
+    const text = packing ? unpackStart(path, fd, packing, start) : start.subarray(0, length);
+    if (packing && text.length === 0) throw new SpacecheckError('NOT_TARANTOOL', `${path}: it does not unpack`);
+    const header = known
+      ? { ...known, bodyOffset: 0 }
+      : parseHeader(path, text.toString('latin1', 0, MAX_HEADER_BYTES));
     if (expected && header.type !== expected) {
       const cause = `its header says it is a ${FILE_TYPES[header.type]}, not a ${FILE_TYPES[expected]}`;
       throw new SpacecheckError('NOT_TARANTOOL', `${path}: ${cause}`);
     }
-    return { ...header, path, fd, inode: ino, size, mode, owner: { uid, gid }, modifiedMs: mtimeMs };
+    return { ...header, path, fd, inode: ino, size, mode, owner: { uid, gid }, modifiedMs: mtimeMs, packing };
   } catch (error) {
     closeSync(fd);
     throw error;
   }
+}
+
+/** Makes the blocks of a packed file readable. It must then stay open. Returns why it ends early, if it does. */
+export async function unpackFile(file: DataFile, tempDir: string): Promise<string | undefined> {
+  if (!file.packing) return undefined;
+  const { fd, size, problem } = await unpack(file.path, file.fd!, file.packing, tempDir);
+  closeFile(file);
+  Object.assign(file, { fd, size, packing: undefined });
+  return problem;
 }
 
 export function closeFile(file: DataFile): void {

@@ -1,7 +1,8 @@
-import { SpacecheckError } from '../errors.js';
+import { SpacecheckError, usage } from '../errors.js';
 import { count } from '../util.js';
 import { BlockReader } from './block-reader.js';
-import { type Damage, FILE_TYPES, openDataFile, closeFile } from './data-file.js';
+import type { Damage } from './damage.js';
+import { FILE_TYPES, openDataFile, closeFile } from './data-file.js';
 import type { Location } from './locate.js';
 import { Row, eachRow } from './row.js';
 
@@ -14,6 +15,8 @@ export function checkLoneFile({ file: path }: Location): Damage[] {
   const file = openDataFile(path);
   try {
     if (file.type === 'SNAP') return [];
+    if (file.packing)
+      throw usage(`${path} is a ${FILE_TYPES[file.type]}. It holds no schema: give the directory with its snapshot`);
     const damage: Damage[] = [];
     const blocks = new BlockReader(file, (found) => damage.push(found));
     const row = new Row();
