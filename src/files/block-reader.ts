@@ -11,7 +11,8 @@
 import { isBadData } from '../errors.js';
 import { UINT, contentAt, i32, kindAt, numberAt } from '../msgpack/cursor.js';
 import { MAX_BLOCK_BYTES, checksum, decompress, overLimit } from './codec.js';
-import { type DamageCause, type DamageSink, type DataFile, readAt } from './data-file.js';
+import type { DamageCause, DamageSink } from './damage.js';
+import { type DataFile, readAt } from './data-file.js';
 
 export const BLOCK_HEADER_BYTES = 19;
 export const PLAIN_MAGIC = 0xd5ba0bab | 0;
@@ -69,21 +70,18 @@ export class BlockReader {
     if (!isAtHand && offset < this.file.size) this.#load(offset, Math.min(wanted, this.file.size - offset));
   }
 
-  next(): boolean {
+  /** Without `unpacks`, the block is only held against its checksum, and its rows cannot be read. */
+  next(unpacks = true): boolean {
     while (this.position < this.to) {
       const offset = (this.offset = this.position);
       const magic = this.#magicAt(offset);
-      if (magic === END_MAGIC) {
-        if (offset + 4 < this.file.size) this.#damage('bad-block', 'there is data after the end marker');
-        this.ending = 'marker';
-        this.position += 4;
-        if (this.position < this.file.size) this.position = this.#search(this.position);
-      } else if (!this.#readHeader(offset)) this.#recover(magic);
+      if (magic === END_MAGIC) this.#passMarker();
+      else if (!this.#readHeader(offset)) this.#recover(magic);
       else if (this.#length > MAX_BLOCK_BYTES) this.#skip('over-limit', overLimit('the block').message);
       else if (!this.#readBody(offset)) this.#skip('bad-checksum', 'the block does not match its checksum');
       else {
         this.position = offset + BLOCK_HEADER_BYTES + this.#length;
-        if (magic === PLAIN_MAGIC || this.#unpack()) return true;
+        if (magic === PLAIN_MAGIC || !unpacks || this.#unpack()) return true;
       }
     }
     return false;
@@ -94,6 +92,22 @@ export class BlockReader {
     if (!this.#readHeader(this.position)) return false;
     this.position += BLOCK_HEADER_BYTES + this.#length;
     return true;
+  }
+
+  #passMarker(): void {
+    const { path: file, size } = this.file;
+    this.ending = 'marker';
+    this.position += 4;
+    if (this.position === size) return;
+    this.position = this.#search(this.position);
+    const holdsNoBlock = this.position >= size - 4 && this.#searchBudget > 0;
+    this.onDamage({
+      cause: 'bad-block',
+      file,
+      offset: this.offset,
+      message: 'there is data after the end marker',
+      ...(holdsNoBlock && { salvage: 'past-the-end' }),
+    });
   }
 
   #damage(cause: DamageCause, message: string): void {

@@ -22,7 +22,7 @@ import {
 } from '../msgpack/cursor.js';
 import { TupleView } from '../msgpack/tuple.js';
 import type { BlockReader } from './block-reader.js';
-import type { Damage } from './data-file.js';
+import type { Damage } from './damage.js';
 
 export const RowType = {
   insert: 2,

@@ -5,7 +5,8 @@
 import { malformed } from '../errors.js';
 import { getOrAdd } from '../util.js';
 import { BlockReader } from './block-reader.js';
-import type { DamageSink, DataFile } from './data-file.js';
+import type { DamageSink } from './damage.js';
+import type { DataFile } from './data-file.js';
 import type { FileWriter } from './file-writer.js';
 import { Row, eachRow } from './row.js';
 import { type Arrays, type Numbers, type RecordType, readRecord, writeRecord } from './vylog-record.js';
@@ -93,12 +94,23 @@ export class Vylog {
         const { type, fault } = log.#apply(row);
         stopped = type === 'snapshot' && checkpointOnly;
         if (fault)
-          onDamage({ cause: 'bad-row', file: file.path, offset: blocks.offset, message: fault, holdsNothing: true });
+          onDamage({
+            cause: 'bad-row',
+            file: file.path,
+            offset: blocks.offset,
+            message: fault,
+            salvage: 'moot-record',
+          });
       });
     }
     // A server abandons a join that no snapshot completed.
     log.#abortRebootstrap();
     return log;
+  }
+
+  /** A metadata log that was begun after its checkpoint has no record that marks it, so these are told by their LSN. */
+  forgetTreesMadeAfter(signature: number): void {
+    for (const [id, { createLsn }] of this.trees) if (createLsn < 0 || createLsn > signature) this.trees.delete(id);
   }
 
   /** The trees that an index has had, oldest first. */

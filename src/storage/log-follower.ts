@@ -49,6 +49,7 @@ export class LogFollower {
     const space = row.type === RowType.nop ? undefined : this.#spaceThatTakes(row);
     if (!space || missesAgain(space, row)) return;
     if (isSystemId(space.id)) return this.#applySystemWrite(space, row, transaction);
+    if (row.indexId !== 0) this.history.ofIndex(space.id, row.indexId).isWrittenThrough = true;
     this.sequences.observe(space, row);
     this.history.sizes.observe(space, row, transaction);
     if (!this.combiner?.take(space, row)) this.spools.add(space, row, signature, transaction);

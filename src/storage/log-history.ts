@@ -8,6 +8,8 @@ import { LoggedSizes } from './logged-sizes.js';
 export interface IndexHistory {
   born: number;
   altered: number;
+  /** The log names rows by their keys in this index, so a replay needs it. */
+  isWrittenThrough?: true;
 }
 
 /** A tree that carries the primary key is rebuilt when its parts change in more than their types. */

@@ -1,5 +1,5 @@
 /** What a reading of the files met besides rows. Storage only collects it; what it means is for the audit to say. */
-import type { Damage, DamageSink } from '../files/data-file.js';
+import type { Damage, DamageSink } from '../files/damage.js';
 import { type Validity, validityIn, worseOf } from '../rules/valid-extensions.js';
 import { Spellings } from './spellings.js';
 

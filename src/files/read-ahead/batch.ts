@@ -6,7 +6,8 @@
  */
 import { isBadData } from '../../errors.js';
 import type { BlockReader } from '../block-reader.js';
-import type { DamageSink, DataFile } from '../data-file.js';
+import type { DamageSink } from '../damage.js';
+import type { DataFile } from '../data-file.js';
 import { type Row, rowDamage } from '../row.js';
 
 const BLOCK_HEADER_WORDS = 2;
