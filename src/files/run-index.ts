@@ -9,7 +9,8 @@ import * as mp from '../msgpack/cursor.js';
 import { Writer } from '../msgpack/writer.js';
 import { BlockReader } from './block-reader.js';
 import { BLOOM_KEYS, type Bloom, decodeBloom } from './bloom.js';
-import type { DamageSink, DataFile } from './data-file.js';
+import type { DamageSink } from './damage.js';
+import type { DataFile } from './data-file.js';
 import { Row, RowType, eachRow } from './row.js';
 
 export const RunKey = { minKey: 1, maxKey: 2, minLsn: 3, maxLsn: 4, pageCount: 5, counts: 8 } as const;
@@ -76,14 +77,14 @@ export class RunIndex {
     }
     if (row.type === RowType.pageInfo) {
       const { number, key } = fieldsOf(row.bytes, row.bodyAt);
-      const numbers = [PageKey.offset, PageKey.size, PageKey.unpackedSize, PageKey.rowCount, PageKey.rowIndexAt].map(
-        number,
-      );
-      const minKey = key(PageKey.minKey);
-      this.#starts.push(this.#pages.length);
-      this.#pages.raw(minKey);
-      for (const value of numbers) this.#pages.integer(Math.min(value, Number.MAX_SAFE_INTEGER));
-      this.statements += number(PageKey.rowCount);
+      this.addPage({
+        offset: number(PageKey.offset),
+        size: number(PageKey.size),
+        unpackedSize: number(PageKey.unpackedSize),
+        rowCount: number(PageKey.rowCount),
+        rowIndexAt: number(PageKey.rowIndexAt),
+        minKey: key(PageKey.minKey),
+      });
       return;
     }
     const body = mp.copyOf(row.bytes, row.bodyAt, row.end);
@@ -94,6 +95,14 @@ export class RunIndex {
     BLOOM_KEYS.forEach((bloomKey, i) => {
       if (entries.has(bloomKey)) this.bloom = decodeBloom(body, entries.get(bloomKey)!, i + 1);
     });
+  }
+
+  addPage({ offset, size, unpackedSize, rowCount, rowIndexAt, minKey }: PageInfo): void {
+    this.#starts.push(this.#pages.length);
+    this.#pages.raw(minKey);
+    for (const value of [offset, size, unpackedSize, rowCount, rowIndexAt])
+      this.#pages.integer(Math.min(value, Number.MAX_SAFE_INTEGER));
+    this.statements += rowCount;
   }
 
   get pageCount(): number {

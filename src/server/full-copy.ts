@@ -1,10 +1,10 @@
 /** Copies an instance's files, as they were when they were opened, for a server to start on. */
 import { closeSync, mkdirSync, openSync, statfsSync } from 'node:fs';
 import { freemem } from 'node:os';
-import { basename, dirname, join } from 'node:path';
+import { dirname, join } from 'node:path';
 import { SpacecheckError, io, systemCode } from '../errors.js';
 import { type DataFile, readAt } from '../files/data-file.js';
-import { listDirectory } from '../files/directory.js';
+import { listDirectory, unpackedName } from '../files/directory.js';
 import { fileName, signatureOf } from '../files/vclock.js';
 import { MIB } from '../scratch/budget.js';
 import { readFully, writeFully } from '../scratch/fd.js';
@@ -38,7 +38,7 @@ async function copyOthers({ files }: Instance, dir: string): Promise<void> {
   const { location, snapshot, lastLog, vylog } = files;
   const kinds = [
     [location.snapDir, 'snap', signatureOf(snapshot.vclock!), HEADER_BYTES],
-    [location.walDir, 'xlog', lastLog?.signature ?? Infinity, HEADER_BYTES],
+    [location.walDir, 'xlog', lastLog?.named ?? Infinity, HEADER_BYTES],
     [location.vinylDir, 'vylog', vylog ? signatureOf(vylog.file.vclock!) : Infinity, Infinity],
   ] as const;
   for (const [from, extension, newest, size] of location.file === undefined ? kinds : []) {
@@ -70,10 +70,10 @@ export async function copyEverything(instance: Instance, dir: string, memory: nu
     [snapshot, fileName(signatureOf(snapshot.vclock!), 'snap')],
     ...[...logs, ...foreignLogs, ...(vylog ? [vylog.file] : [])].map((file): [DataFile, string] => [
       file,
-      basename(file.path),
+      unpackedName(file.path),
     ]),
     ...[...runs.values()].flatMap(({ data, index }) =>
-      [data, index].map((file): [DataFile, string] => [file, inRuns(file)]),
+      [data, ...(index ? [index] : [])].map((file): [DataFile, string] => [file, inRuns(file)]),
     ),
   ];
   // A server writes a snapshot or compacts runs beside the ones that it has.

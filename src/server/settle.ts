@@ -26,6 +26,6 @@ export function withSettled<T>(
       throw new SpacecheckError('REFUSED', `${stage.binary.build} failed on a copy of ${path}: ${error.message}`);
     }
     const location = { path, snapDir: dir, walDir: dir, vinylDir: dir, mvcc };
-    return withInstance(location, formatVersion(instance.release), instance.workspace, work);
+    return withInstance(location, { source: formatVersion(instance.release) }, instance.workspace, work);
   });
 }
