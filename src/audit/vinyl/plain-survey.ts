@@ -19,7 +19,7 @@ import type { Pages } from '../../scratch/spool.js';
 import type { Workspace } from '../../scratch/workspace.js';
 import { runAdmits } from '../../storage/vinyl/lookup.js';
 import type { Page, Run } from '../../storage/vinyl/run.js';
-import { ReopenedRuns, type RunFiles } from '../../storage/vinyl/spans.js';
+import { ReopenedRuns, type RunToOpen } from '../../storage/vinyl/spans.js';
 import { KeySpool } from '../keys/collisions.js';
 import { probingWays } from './checked-tree.js';
 import { EntryTag, TAG_MASK, entryFingerprint } from './expected-entries.js';
@@ -28,7 +28,7 @@ import { EntryTag, TAG_MASK, entryFingerprint } from './expected-entries.js';
 export const positionOf = ({ page, row }: { page: number; row: number }): number => page * 2 ** 24 + row;
 
 /** Plain data. */
-export interface PageRange extends RunFiles {
+export interface PageRange extends RunToOpen {
   index: Index;
   firstPage: number;
   endPage: number;

@@ -8,7 +8,7 @@ import { encode } from '@msgpack/msgpack';
 import { io } from '../../errors.js';
 import { type DataFile, type FileType, readAt } from '../../files/data-file.js';
 import type { FileWriter } from '../../files/file-writer.js';
-import { runPath } from '../../files/pin.js';
+import { runPath } from '../../files/pin-vinyl.js';
 import { fileName, signatureOf } from '../../files/vclock.js';
 import { type TreeInfo, writeVylog } from '../../files/vylog.js';
 import { formatPath } from '../../msgpack/path.js';
@@ -112,7 +112,7 @@ export class VinylWriter {
     for (const { id } of old.runs) {
       const { data, index: pageIndex } = this.draft.instance.files.runs.get(id)!;
       await this.#copy(data, this.#pathOf(tree, id, 'run'));
-      await this.#copy(pageIndex, this.#pathOf(tree, id, 'index'));
+      await this.#copy(pageIndex!, this.#pathOf(tree, id, 'index'));
     }
   }
 

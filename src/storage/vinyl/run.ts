@@ -7,7 +7,8 @@
  */
 import { isBadData, malformed } from '../../errors.js';
 import { BlockReader } from '../../files/block-reader.js';
-import type { DamageCause, DamageSink, DataFile } from '../../files/data-file.js';
+import type { DamageCause, DamageSink } from '../../files/damage.js';
+import type { DataFile } from '../../files/data-file.js';
 import { Row, RowType, isWrite } from '../../files/row.js';
 import type { PageInfo, RunIndex } from '../../files/run-index.js';
 import * as mp from '../../msgpack/cursor.js';

@@ -4,7 +4,8 @@
  *   range   -inf .. +inf       runs 22, 14
  *   spans   -inf .. 5000, 5000 .. 9000, 9000 .. +inf, each with its part of both runs
  */
-import type { DamageSink, DataFile } from '../../files/data-file.js';
+import type { DamageSink } from '../../files/damage.js';
+import type { RunFiles } from '../../files/pin-vinyl.js';
 import { RunIndex } from '../../files/run-index.js';
 import type { Interval } from '../../files/vylog.js';
 import type { Index } from '../../schema/model.js';
@@ -18,13 +19,13 @@ const LEAST_SPAN_PAGES = 200;
 const SPANS_PER_TREE = 32;
 
 /** What another thread needs to open a run. */
-export interface RunFiles {
+export interface RunToOpen {
   runId: number;
-  files: { data: DataFile; index: DataFile };
+  files: RunFiles;
 }
 
 /** Plain data: its slices, newest first. */
-export type Span = (Interval & RunFiles)[];
+export type Span = (Interval & RunToOpen)[];
 
 /** The first key of every so many pages of the range's largest slice. */
 function cutsIn({ slices }: Range, compare: Comparator, step: number): Buffer[] {
@@ -64,10 +65,10 @@ export class ReopenedRuns {
   constructor(readonly onDamage: DamageSink) {}
 
   /** Undefined for a run whose index is damaged. */
-  open(index: Index, wanted: RunFiles[]): (Run | undefined)[] {
+  open(index: Index, wanted: RunToOpen[]): (Run | undefined)[] {
     const runs = wanted.map(({ runId, files }) => {
       const known = this.#last.get(runId);
-      const runIndex = known ? undefined : RunIndex.read(files.index, this.onDamage);
+      const runIndex = known ? undefined : files.index && RunIndex.read(files.index, this.onDamage);
       return known ?? (runIndex && new Run(runId, index, files.data, runIndex, this.onDamage));
     });
     this.#last = new Map(wanted.map(({ runId }, i) => [runId, runs[i]]));

@@ -1,6 +1,7 @@
 /** The LSM tree of one index: which one the metadata log means, and its runs, opened. */
 import { isBadData } from '../../errors.js';
-import type { DamageSink } from '../../files/data-file.js';
+import type { DamageSink } from '../../files/damage.js';
+import type { RunFiles } from '../../files/pin-vinyl.js';
 import { RunIndex } from '../../files/run-index.js';
 import { type Interval, type TreeInfo, runsOf } from '../../files/vylog.js';
 import type { TreeKey } from '../../rules/hint.js';
@@ -8,6 +9,7 @@ import { decodeParts, decodeRow } from '../../schema/decode.js';
 import { type Index, type Space, sameParts } from '../../schema/model.js';
 import type { Instance } from '../instance.js';
 import type { IndexHistory } from '../log-history.js';
+import { pageIndexFrom } from './page-index.js';
 import { Run } from './run.js';
 
 export interface Slice extends Interval {
@@ -102,6 +104,18 @@ function chain<R extends Interval>(ranges: R[]): R[] | undefined {
   return ordered.length === ranges.length && ordered.length > 0 && !ordered.at(-1)!.end ? ordered : undefined;
 }
 
+function openRun(id: number, owner: Index, files: RunFiles, onDamage: DamageSink): Run | undefined {
+  const stored = files.index && RunIndex.read(files.index, (damage) => onDamage({ ...damage, salvage: 'page-index' }));
+  const bloom = stored?.bloom;
+  if (bloom && bloom.generation > 1 && bloom.tables.length !== owner.parts.length) {
+    const message = `its bloom filter has ${bloom.tables.length} parts and the index ${owner.parts.length}`;
+    onDamage({ cause: 'bad-page-index', file: files.index!.path, offset: files.index!.bodyOffset, message });
+    stored.bloom = undefined;
+  }
+  const pages = stored ?? pageIndexFrom(files.data, owner, onDamage);
+  return pages && new Run(id, owner, files.data, pages, onDamage);
+}
+
 export function openTree(instance: Instance, space: Space, index: Index, report: DamageSink): Tree | undefined {
   const info = treeInfoOf(instance, space, index, report);
   if (!info) return undefined;
@@ -113,18 +127,9 @@ export function openTree(instance: Instance, space: Space, index: Index, report:
   const runs = new Map<number, Run>();
   for (const { id } of runsOf(info)) {
     const files = instance.files.runs.get(id);
-    const runIndex = files && RunIndex.read(files.index, onDamage);
-    if (!files || !runIndex) {
-      tree.whole = false;
-      continue;
-    }
-    const { bloom } = runIndex;
-    if (bloom && bloom.generation > 1 && bloom.tables.length !== index.parts.length) {
-      const message = `its bloom filter has ${bloom.tables.length} parts and the index ${index.parts.length}`;
-      onDamage({ cause: 'bad-page-index', file: files.index.path, offset: files.index.bodyOffset, message });
-      runIndex.bloom = undefined;
-    }
-    runs.set(id, new Run(id, index, files.data, runIndex, onDamage));
+    const run = files && openRun(id, index, files, onDamage);
+    if (run) runs.set(id, run);
+    if (!run || !files.index) tree.whole = false;
   }
   const ranges = chain(info.ranges);
   if (!ranges)
