@@ -5,6 +5,7 @@ import type { KeyPart } from '../rules/compare.js';
 import type { FieldType } from '../rules/field-types.js';
 
 export const SystemSpace = {
+  deferredDelete: 257,
   schema: 272,
   collation: 276,
   space: 280,

@@ -47,6 +47,9 @@ export interface Instance {
   readonly unconfirmed: number;
   /** The id of the replica that made the last write in the log, or 0. */
   readonly lastWriter: number;
+  readonly lastLog: ChainEnd['lastLog'];
+  /** With `--until`. */
+  readonly leftOut: ChainEnd['leftOut'];
   readonly synchronousWrites: SynchronousWrites;
   /** See wide-writes.ts. They are looked for only where there are replicas, and the source has the old rules. */
   readonly wideWrites: readonly { space: string; index: string }[];
@@ -67,6 +70,10 @@ export function membershipOf({ catalog, files }: Instance): 'member' | 'anonymou
     ? 'expelled'
     : 'anonymous';
 }
+
+/** The uuids of the other members of its replica set. With `--until`, those that joined later are among them. */
+export const peersOf = ({ catalog, files, leftOut }: Instance): string[] =>
+  [...new Set([...catalog.members, ...(leftOut?.members ?? [])])].filter((uuid) => uuid !== files.snapshot.instance);
 
 export const newReading = (instance: Instance): ReadFacts => new ReadFacts().add(instance.facts);
 

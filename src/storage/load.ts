@@ -1,11 +1,13 @@
 /** Opens an instance: pins its files, reads the schema from the snapshot, and follows the logs to their end. */
+import { basename } from 'node:path';
 import { shortcuts } from '../shortcuts.js';
 import { isBadData } from '../errors.js';
 import { BlockReader } from '../files/block-reader.js';
 import type { Location } from '../files/locate.js';
-import { PinnedFiles } from '../files/pin.js';
+import { PinnedFiles, type Route } from '../files/pin.js';
+import { formatTime, parsePoint } from '../files/point.js';
 import { Row, RowType, eachRow } from '../files/row.js';
-import { signatureOf } from '../files/vclock.js';
+import { formatVclock, signatureOf } from '../files/vclock.js';
 import { type RuleSet, releaseRules, requireVersion } from '../rules/rule-sets.js';
 import { LATEST, type Version, formatVersion, hasTrait, since } from '../rules/version.js';
 import { Dependents } from '../schema/dependents.js';
@@ -17,7 +19,7 @@ import { Combiner } from './combine/combiner.js';
 import { Consensus } from './consensus.js';
 import type { Instance } from './instance.js';
 import { Layouts } from './layouts.js';
-import { LogChain } from './log-chain.js';
+import { type ChainEnd, LogChain } from './log-chain.js';
 import { LogFollower } from './log-follower.js';
 import { LogHistory } from './log-history.js';
 import { splitSnapshot } from './memtx.js';
@@ -34,6 +36,15 @@ function releaseNotes(release: Version): string[] {
   const [major, minor] = LATEST.split('.').map(Number);
   if (!since(release, `${major}.${minor! + 1}.0`)) return [];
   return [`${formatVersion(release)} is newer than the releases modelled here; it is taken to behave as ${LATEST}.`];
+}
+
+function untilNotes({ snapshot }: PinnedFiles, { vclock, time, leftOut }: ChainEnd): string[] {
+  if (!leftOut) return [];
+  const written = time > 0 ? `, whose last write is of ${formatTime(time)}` : '';
+  const later = `${leftOut.mayBeMore ? 'At least ' : ''}${count(leftOut.writes, 'later write')}`;
+  return [
+    `It was read from ${basename(snapshot.path)} up to vclock ${formatVclock(vclock)}${written}. ${later} ${leftOut.writes === 1 ? 'is' : 'are'} left out.`,
+  ];
 }
 
 class Loader {
@@ -54,7 +65,7 @@ class Loader {
     this.source = releaseRules('source', writer.release);
     this.catalog = new Catalog(this.source);
     this.sequences = new Sequences(this.catalog);
-    files.damage.forEach(this.facts.onDamage);
+    [...(files.route.detour?.around ?? []), ...files.snapshotDamage].forEach(this.facts.onDamage);
   }
 
   /** For `appliesAtOnce`, see transactions.ts. */
@@ -65,6 +76,8 @@ class Loader {
     const systemEnd = this.#readCatalog();
     const snapshotSpaces = new Set(catalog.spaceIds().filter((id) => catalog.row(SystemSpace.index, id)));
     this.#readLateConsensus(bounds);
+    // A checkpoint with no vinyl space needs no vinyl file.
+    if (!files.usesCheckpointRuns || this.#hasVinyl()) files.vinylDamage.forEach(facts.onDamage);
 
     const history = new LogHistory();
     const layouts = new Layouts(history);
@@ -93,7 +106,7 @@ class Loader {
     const unconfirmed = transactions.finish();
     follower.combiner?.finish();
     const writes = spools.seal();
-    const notes = [...files.notes, ...releaseNotes(release), ...end.notes];
+    const notes = [...files.notes, ...releaseNotes(release), ...end.notes, ...untilNotes(files, end)];
     if (unconfirmed > 0)
       notes.push(
         `${count(unconfirmed, 'transaction')} still waiting for a quorum counted as written; a later rollback would undo that.`,
@@ -115,6 +128,8 @@ class Loader {
       spaces,
       unconfirmed,
       lastWriter: end.lastWriter,
+      lastLog: end.lastLog,
+      leftOut: end.leftOut,
       wideWrites: [...(this.#wide?.places.values() ?? [])],
       retriedWrites: undone.retried,
       synchronousWrites: transactions.seen,
@@ -123,7 +138,8 @@ class Loader {
       build,
       dependents: new Dependents(catalog, spaces),
       vclock: end.vclock,
-      time: Math.max(this.#snapshotTime, end.time),
+      // A server stamps every snapshot with the time of the first that it made, which may be long ago.
+      time: Math.max(this.#snapshotTime, end.time || files.lastTimeBeforeSnapshot()),
       memtx: {
         snapshot: files.snapshot,
         bounds,
@@ -148,6 +164,10 @@ class Loader {
       if (!isBadData(error)) throw error;
       this.facts.failedWrites.push({ spaceId: row.spaceId, signature, message: error.message });
     }
+  }
+
+  #hasVinyl(): boolean {
+    return this.catalog.spaceIds().some((id) => this.#decode(id)[0]?.engine === 'vinyl');
   }
 
   #watchIfReplicated(): void {
@@ -201,29 +221,48 @@ class Loader {
   }
 }
 
+/** How to read an instance. */
+export interface Reading {
+  /** The release that wrote the files, when their headers do not say or are wrong. */
+  source?: string | undefined;
+  /** Read the instance as it was at this point: a vclock such as `1:500,2:20`, or a time with its zone. */
+  until?: string | undefined;
+}
+
+function load(files: PinnedFiles, workspace: Workspace, writer: SourceRelease): Promise<Instance> {
+  return new Loader(files, workspace, writer).load(shortcuts.areOn).catch((error: unknown) => {
+    if (error instanceof AppliedTooSoon) return new Loader(files, workspace, writer).load(false);
+    throw error;
+  });
+}
+
+async function loadAsWritten(files: PinnedFiles, workspace: Workspace): Promise<Instance> {
+  let instance = await load(files, workspace, releaseInHeaders(files));
+  if (files.route.until) {
+    // The instance may have been upgraded since the point.
+    const then = releaseInHeaders(files, instance.lastLog ?? null);
+    if (then.build !== instance.build) instance = await load(files, workspace, then);
+  }
+  const release = instance.isSourceCertain ? undefined : releaseThatUpgraded(instance);
+  if (!release) return instance;
+  const note = `The last log has the header of ${formatVersion(instance.release)}, but it upgrades the schema, so it was written by ${formatVersion(release)} or later. Give --source if it was a later one.`;
+  const upgraded = await load(files, workspace, { release, build: undefined, isCertain: false });
+  return { ...upgraded, notes: [...upgraded.notes, note] };
+}
+
 /** Opens the instance for `work`, and gives back its files and its scratch space afterwards. */
 export async function withInstance<T>(
   location: Location,
-  source: string | undefined,
+  { source, until, detour }: Reading & Pick<Route, 'detour'>,
   workspace: Workspace,
   work: (instance: Instance) => Promise<T>,
 ): Promise<T> {
-  const files = await PinnedFiles.open(location);
+  const route = { until: until === undefined ? undefined : parsePoint(until), detour };
+  const files = await PinnedFiles.open(location, route, workspace.shared.tempDir);
   try {
-    const load = (writer: SourceRelease): Promise<Instance> =>
-      new Loader(files, workspace, writer).load(shortcuts.areOn).catch((error: unknown) => {
-        if (error instanceof AppliedTooSoon) return new Loader(files, workspace, writer).load(false);
-        throw error;
-      });
     return await workspace.scope(async () => {
-      if (source !== undefined)
-        return work(await load({ release: requireVersion(source), build: undefined, isCertain: true }));
-      const instance = await load(releaseInHeaders(files));
-      const release = instance.isSourceCertain ? undefined : releaseThatUpgraded(instance);
-      if (!release) return work(instance);
-      const note = `The last log has the header of ${formatVersion(instance.release)}, but it upgrades the schema, so it was written by ${formatVersion(release)} or later. Give --source if it was a later one.`;
-      const upgraded = await load({ release, build: undefined, isCertain: false });
-      return work({ ...upgraded, notes: [...upgraded.notes, note] });
+      if (source === undefined) return work(await loadAsWritten(files, workspace));
+      return work(await load(files, workspace, { release: requireVersion(source), build: undefined, isCertain: true }));
     });
   } finally {
     files.close();

@@ -1,27 +1,41 @@
 /** Reads the logs after a snapshot in order, checks that they form a chain, and passes on each new row. */
 import { basename } from 'node:path';
-import { malformed, unknownRow } from '../errors.js';
-import { isBlankFrom } from '../files/blank-end.js';
+import { type SpacecheckError, malformed, unknownRow, usage } from '../errors.js';
 import { BlockReader } from '../files/block-reader.js';
-import type { Damage, DamageSink, DataFile } from '../files/data-file.js';
+import { type DamageSink, losesRows } from '../files/damage.js';
+import type { DataFile } from '../files/data-file.js';
 import type { PinnedFiles } from '../files/pin.js';
+import { formatPoint, formatTime, vclockAsPoint } from '../files/point.js';
 import { BatchReader } from '../files/read-ahead/batch.js';
 import { ReadAhead } from '../files/read-ahead/read-ahead.js';
 import { Row, RowType, eachRow, isKnownType, isWrite } from '../files/row.js';
 import { type Vclock, formatVclock, isAheadOf, signatureOf } from '../files/vclock.js';
+import { decodeRow } from '../schema/decode.js';
+import { SystemSpace } from '../schema/model.js';
 import { MIB, threadsFor } from '../scratch/budget.js';
 import { PAUSE_BYTES, type Workspace } from '../scratch/workspace.js';
 import { shortcuts } from '../shortcuts.js';
-import { sum } from '../util.js';
+import { count, sum } from '../util.js';
 import type { Consensus } from './consensus.js';
+import { LogLosses } from './log-losses.js';
 import { Numbering } from './numbering.js';
 import type { ReadFacts } from './read-facts.js';
 import type { Transactions } from './transactions.js';
+import { UntilGate } from './until.js';
 
 const MAX_REPLICA_ID = 31;
 /** For logs up to this size, starting a thread takes longer than it saves. */
 const LOG_BYTES_PER_THREAD = 2 * MIB;
 const CONSENSUS_TYPES: number[] = [RowType.raft, RowType.promote, RowType.demote, RowType.confirm, RowType.rollback];
+
+/** What a reading with `--until` leaves out. */
+export interface LeftOut {
+  writes: number;
+  /** Some of the later logs cannot be read, so there may be more. */
+  mayBeMore: boolean;
+  /** The uuids of the replicas that joined in them. */
+  members: string[];
+}
 
 export interface ChainEnd {
   vclock: Vclock;
@@ -29,22 +43,29 @@ export interface ChainEnd {
   time: number;
   /** The id of the replica that made the last replicated write, or 0. */
   lastWriter: number;
+  /** The log that the last row was taken from. */
+  lastLog: DataFile | undefined;
   notes: string[];
   /** The first transaction that is not whole or not numbered rightly. */
   misnumbered: { file: string; offset: number; problem: string } | undefined;
+  leftOut: LeftOut | undefined;
 }
 
 export class LogChain {
   readonly #end: ChainEnd;
+  /** How far the logs have been read. With `--until`, less may have been taken. */
+  readonly #read: Vclock;
+  readonly #gate: UntilGate | undefined;
+  readonly #losses: LogLosses;
   readonly #numbering = new Numbering();
   readonly #row = new Row();
-  /** In the last log, damage is held until it is known what lies before it. */
-  readonly #lastDamage: Damage[];
   /** Of the block at hand. */
   #place!: Pick<BlockReader, 'file' | 'offset'>;
   #signature: number;
   #hasJumped = false;
   #isDamaged = false;
+  #isDamagedLater = false;
+  readonly #laterMembers: string[] = [];
   /** Since the last pause. */
   #rows = 0;
 
@@ -55,9 +76,21 @@ export class LogChain {
     readonly workspace: Workspace,
     readonly facts: ReadFacts,
   ) {
-    this.#end = { vclock: { ...files.snapshot.vclock }, time: 0, lastWriter: 0, notes: [], misnumbered: undefined };
-    this.#signature = signatureOf(this.#end.vclock);
-    this.#lastDamage = files.damage.filter(({ file }) => file === files.lastLog?.path);
+    const { until } = files.route;
+    this.#read = { ...files.snapshot.vclock };
+    this.#signature = signatureOf(this.#read);
+    this.#gate = until && new UntilGate(until, this.#read, this.#take, this.#leaveOut);
+    this.#losses = new LogLosses(facts.onDamage);
+    const vclock = this.#gate?.vclock ?? this.#read;
+    this.#end = {
+      vclock,
+      time: 0,
+      lastWriter: 0,
+      lastLog: undefined,
+      notes: [],
+      misnumbered: undefined,
+      leftOut: undefined,
+    };
   }
 
   async read(): Promise<ChainEnd> {
@@ -67,38 +100,75 @@ export class LogChain {
     const repaysThread = threadsFor(workspace.shared.budget, bytes / LOG_BYTES_PER_THREAD) > 1;
     const ahead = shortcuts.areForced || (shortcuts.areOn && repaysThread) ? new ReadAhead(files.logs) : undefined;
     try {
-      for (const log of files.logs) {
-        this.#checkStart(log);
-        this.#checkEnding(await this.#readLog(log, ahead));
+      for (const { file: log, damage } of files.logEntries) {
+        const hasOwnHeader = log !== undefined && !damage.some(({ salvage }) => salvage === 'header');
+        if (hasOwnHeader) this.#checkStart(log);
+        damage.forEach(this.#onDamage);
+        if (log) this.#checkEnding(await this.#readLog(log, ahead));
       }
     } finally {
       await ahead?.stop();
     }
-    for (const log of files.foreignLogs) for (const blocks = new BlockReader(log, this.#onDamage); blocks.next(););
-    for (const damage of this.#lastDamage)
-      this.facts.onDamage(this.#isBlank(damage) ? { ...damage, holdsNothing: true } : damage);
+    if (this.#gate) this.#checkPoint(this.#gate);
+    else this.#checkNewestSnapshot();
+    this.#losses.finish(files.logEntries, this.#signature);
     return this.#end;
   }
 
   readonly #onDamage: DamageSink = (damage) => {
     this.#isDamaged = true;
-    if (damage.file === this.files.lastLog?.path) this.#lastDamage.push(damage);
-    else this.facts.onDamage(damage);
+    if (this.#gate?.isReached) this.#isDamagedLater ||= losesRows(damage);
+    else this.#losses.add(damage, this.#end.vclock);
   };
 
-  /** A log whose name is past the last write shows that a whole log before it is lost. */
-  #isBlank({ cause, file, offset }: Damage): boolean {
-    const mayBeBlank = cause === 'bad-header' || cause === 'bad-block';
-    return mayBeBlank && this.files.lastLog!.signature <= this.#signature && isBlankFrom(file, offset);
+  #checkStart(log: DataFile): void {
+    const [read, start] = [this.#read, log.vclock!];
+    const isWanted = !this.#gate?.isReached;
+    if (isAheadOf(start, read)) {
+      if (this.#gate && isWanted && !this.#losses.hasOpenDamage) throw this.#outOfReach(this.#gate);
+      const message = `it starts at ${formatVclock(start)}, but the files before it end at ${formatVclock(read)}`;
+      this.#onDamage({ cause: 'log-gap', file: log.path, offset: 0, message });
+      for (const [id, to] of Object.entries(start)) {
+        const [replica, known] = [Number(id), read[Number(id)] ?? 0];
+        if (to > known && isWanted) this.#losses.miss({ replica, from: known + 1, to });
+        read[replica] = Math.max(to, known);
+      }
+      this.#signature = signatureOf(read);
+    }
+    // A header that is behind the rows read so far, as a copy's is, tells nothing of what followed them.
+    if (isWanted && !isAheadOf(read, start)) this.#losses.settle();
   }
 
-  #checkStart(log: DataFile): void {
-    const { vclock } = this.#end;
-    if (!isAheadOf(log.vclock!, vclock)) return;
-    const message = `it starts at ${formatVclock(log.vclock!)}, but the files before it end at ${formatVclock(vclock)}`;
-    this.#onDamage({ cause: 'log-gap', file: log.path, offset: 0, message });
-    for (const [id, lsn] of Object.entries(log.vclock!)) vclock[Number(id)] = Math.max(lsn, vclock[Number(id)] ?? 0);
-    this.#signature = signatureOf(vclock);
+  /** After a start from an older snapshot, the logs must give all that the newest one had. */
+  #checkNewestSnapshot(): void {
+    const { newestSignature, lastLog, snapshot } = this.files;
+    if (this.#signature >= newestSignature) return;
+    const message = `the logs end at ${formatVclock(this.#read)}, ${count(newestSignature - this.#signature, 'write')} before the newest snapshot`;
+    this.facts.onDamage({
+      cause: 'log-gap',
+      file: (lastLog ?? snapshot).path,
+      offset: 0,
+      message,
+      wholeUntil: { ...this.#read },
+    });
+  }
+
+  #outOfReach({ point }: UntilGate): SpacecheckError {
+    const { location, snapshot } = this.files;
+    const time = this.#end.time > 0 ? `, at ${formatTime(this.#end.time)}` : '';
+    return usage(
+      `the files of ${location.path} do not reach ${formatPoint(point)}. From ${basename(snapshot.path)} on, the logs go as far as ${vclockAsPoint(this.#read) || 'no write'}${time}`,
+    );
+  }
+
+  #checkPoint(gate: UntilGate): void {
+    const endsBefore = 'vclock' in gate.point || this.#signature < this.files.newestSignature;
+    if (!gate.isReached && endsBefore) throw this.#outOfReach(gate);
+    this.#end.leftOut = {
+      writes: gate.laterWrites,
+      members: this.#laterMembers,
+      mayBeMore: this.#isDamagedLater || this.#signature < this.files.newestSignature,
+    };
   }
 
   /** Returns the reader that came to its end. */
@@ -126,6 +196,8 @@ export class LogChain {
   #checkEnding({ file, offset, ending }: BlockReader): void {
     const end = this.#end;
     const name = basename(file.path);
+    this.#gate?.abandon();
+    if (this.#gate?.isReached) return;
     if (this.#numbering.isInTransaction)
       end.misnumbered ??= { file: file.path, offset, problem: 'the log ends inside a transaction' };
     if (this.transactions.abandon()) end.notes.push(`${name} ends inside a transaction, which was left out.`);
@@ -136,27 +208,48 @@ export class LogChain {
   }
 
   readonly #visit = (row: Row): void => {
-    const end = this.#end;
+    const gate = this.#gate;
     if (row.replica > MAX_REPLICA_ID) throw malformed(`a row names replica ${row.replica}`);
-    if (row.hasTuple && row.tuple.hasExtension)
+    if (row.hasTuple && row.tuple.hasExtension && !gate?.isReached)
       this.facts.seeValues(row.spaceId, row.bytes, row.tuple.start, row.tuple.end);
-    const known = end.vclock[row.replica] ?? 0;
-    if (row.lsn <= known) return row.commits ? this.transactions.commit() : undefined;
+    const known = this.#read[row.replica] ?? 0;
+    if (row.lsn <= known) return row.commits ? this.#commit() : undefined;
     if (row.lsn > known + 1) this.#noteJump(row, known);
-    end.vclock[row.replica] = row.lsn;
+    this.#read[row.replica] = row.lsn;
     this.#signature += row.lsn - known;
     this.#rows++;
+    if (gate) gate.see(row);
+    else this.#take(row, this.#signature);
+  };
+
+  #commit(): void {
+    this.#gate?.commit();
+    this.transactions.commit();
+  }
+
+  readonly #take = (row: Row, signature: number): void => {
+    const end = this.#end;
     if (row.commits) end.time = Math.max(end.time, row.time);
     if (row.replica !== 0) end.lastWriter = row.replica;
+    end.lastLog = this.#place.file;
     const problem = this.#numbering.follow(row);
     if (problem) end.misnumbered ??= { file: this.#place.file.path, offset: this.#place.offset, problem };
     if (isWrite(row.type) || row.type === RowType.nop || row.type === RowType.arrow)
-      this.transactions.write(row, this.#signature);
+      this.transactions.write(row, signature);
     else this.#visitOther(row);
   };
 
-  /** A server passes over such a jump, and some make one after a write that failed. So it is no damage. */
+  /** A synchronous write from before the point may be confirmed or rolled back after it. */
+  readonly #leaveOut = (row: Row): void => {
+    if (CONSENSUS_TYPES.includes(row.type) && row.type !== RowType.raft) this.transactions.settle(row);
+    if (row.spaceId === SystemSpace.cluster && row.type === RowType.insert)
+      this.#laterMembers.push(String(decodeRow(row.tuple.copy())[1]));
+  };
+
+  /** A server passes over such a jump, and some make one after a write that failed. So alone it is no damage. */
   #noteJump({ replica, lsn }: Row, known: number): void {
+    if (this.#gate?.isReached) return;
+    if (this.#losses.hasOpenDamage) this.#losses.miss({ replica, from: known + 1, to: lsn - 1 });
     if (known === 0 || this.#hasJumped || this.#isDamaged) return;
     this.#hasJumped = true;
     this.#end.notes.push(

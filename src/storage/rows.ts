@@ -15,11 +15,13 @@ import { ReadFacts } from './read-facts.js';
 import { VinylSpace } from './vinyl/vinyl-space.js';
 
 /** By name, or else by id. */
+export const findSpace = ({ spaces }: Instance, name: string): Space | undefined =>
+  spaces.find((s) => s.name === name) ??
+  spaces.find((s) => s.name.normalize() === name.normalize() || String(s.id) === name);
+
 export function requireSpace(instance: Instance, name: string): Space {
   const { spaces } = instance;
-  const space =
-    spaces.find((s) => s.name === name) ??
-    spaces.find((s) => s.name.normalize() === name.normalize() || String(s.id) === name);
+  const space = findSpace(instance, name);
   if (space) return space;
   throw usage(
     `${instance.files.location.path} has no space "${name}".${didYouMean(

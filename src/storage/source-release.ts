@@ -36,10 +36,10 @@ function runDumpedAfter({ vylog, runs }: PinnedFiles, signature: number): DataFi
   return late && runs.get(late.id)!.data;
 }
 
-export function releaseInHeaders(files: PinnedFiles): SourceRelease {
+/** `log` is the last one that counts, or null if none does. */
+export function releaseInHeaders(files: PinnedFiles, log = files.logs.at(-1) ?? null): SourceRelease {
   const { snapshot } = files;
-  const log = files.logs.at(-1);
-  const isLogNewest = log !== undefined && signatureOf(log.vclock!) >= signatureOf(snapshot.vclock!);
+  const isLogNewest = log !== null && signatureOf(log.vclock!) >= signatureOf(snapshot.vclock!);
   const run = isLogNewest ? runDumpedAfter(files, signatureOf(log.vclock!)) : undefined;
   const newest = run ?? (isLogNewest ? log : snapshot);
   return { release: releaseIn(newest), build: newest.version, isCertain: newest !== log };
