@@ -49,8 +49,9 @@ export interface Circumstances {
   spaceRows: number;
   /** It is a guess which row some write hit; see storage/spellings.ts. */
   rowsAreGuessed: boolean;
-  /** For damage: no row is behind it. */
-  holdsNothing?: boolean;
+  /** For damage: why no row is lost, as files/damage.ts names it, and whether the file is one of vinyl's. */
+  salvage?: string | undefined;
+  inVinyl?: boolean;
 }
 
 export interface Condition {

@@ -1,24 +1,24 @@
 /** Causes that lie in the files themselves. A finding names the file and the offset, and the audit goes on after it. */
-import { isKind, when } from './conditions.js';
+import { isKind } from './conditions.js';
+import {
+  BLANK_END,
+  CHECKPOINT_RUNS,
+  HEADER,
+  IN_ANY_FILE,
+  MOOT_RECORD,
+  NO_WRITE_MISSING,
+  OLDER_SNAPSHOT,
+  PAGE_INDEX,
+  PAST_THE_END,
+  RENAMED,
+  SECONDARY_INDEX,
+  STRANGER,
+  waysOut,
+} from './damage-remedies.js';
 import type { CauseEntry } from './entry.js';
 
-const UNREAD = 'What could not be read was not checked. A server does not start on it, or passes over the rows.';
-const FROM_BACKUP =
-  'Restore the files from a backup or rejoin the instance from a replica. What could not be read is left out of this report.';
-const RESTORE = [
-  [
-    when(
-      'no row is behind it, as in an empty or zeroed end of the last log',
-      ({ holdsNothing = false }) => holdsNothing,
-    ),
-    'No row is stored there, so no backup is needed. `spacecheck repair` with --out writes files that start. If the machine lost power, compare with a replica: its last writes may not have reached the disk.',
-  ],
-  [
-    when('only a vinyl secondary index is hit', ({ index }) => index?.isPrimary === false),
-    `${FROM_BACKUP} Only a vinyl secondary index is hit, so it can also be dropped and re-created online.`,
-  ],
-  FROM_BACKUP,
-] as const;
+const UNREAD = 'A server does not start on it, or passes over the rows. The finding says whether any are lost.';
+const ANOTHER_COPY = 'A finished file never changes, so a copy with the same name from a backup of this instance fits.';
 
 export const FILE_CAUSES = {
   'bad-checksum': {
@@ -26,7 +26,7 @@ export const FILE_CAUSES = {
     harmless: 'never',
     sentence: 'A block does not match its checksum.',
     cost: UNREAD,
-    remedy: RESTORE,
+    remedy: [...IN_ANY_FILE, ...waysOut(ANOTHER_COPY)],
     cure: { by: 'operator' },
     example: 'One byte of a snapshot is changed by a bad disk.',
   },
@@ -35,7 +35,7 @@ export const FILE_CAUSES = {
     harmless: 'never',
     sentence: 'A block of the file has a wrong header, or does not decompress.',
     cost: UNREAD,
-    remedy: RESTORE,
+    remedy: [BLANK_END, PAST_THE_END, ...IN_ANY_FILE, ...waysOut(ANOTHER_COPY)],
     cure: { by: 'operator' },
     example: 'Other bytes stand where a block should start.',
   },
@@ -44,7 +44,16 @@ export const FILE_CAUSES = {
     harmless: 'never',
     sentence: 'A row does not parse, or a logged write cannot be applied.',
     cost: UNREAD,
-    remedy: RESTORE,
+    remedy: [
+      MOOT_RECORD,
+      OLDER_SNAPSHOT,
+      CHECKPOINT_RUNS,
+      PAGE_INDEX,
+      SECONDARY_INDEX,
+      ...waysOut(
+        'The checksum is right, so the disk is not at fault: ask the release that wrote it, with --server and --rehearse full.',
+      ),
+    ],
     cure: { by: 'operator' },
     example: 'The log writes to a space that does not exist.',
   },
@@ -53,7 +62,7 @@ export const FILE_CAUSES = {
     harmless: 'never',
     sentence: "A file's header is not valid, or disagrees with its name.",
     cost: UNREAD,
-    remedy: RESTORE,
+    remedy: [BLANK_END, RENAMED, HEADER, ...IN_ANY_FILE, ...waysOut(ANOTHER_COPY)],
     cure: { by: 'operator' },
     example: 'A log was renamed by hand.',
   },
@@ -62,7 +71,7 @@ export const FILE_CAUSES = {
     harmless: 'never',
     sentence: 'A snapshot or a vinyl file ends early. (The last log may end early after a crash; that is only a note.)',
     cost: UNREAD,
-    remedy: RESTORE,
+    remedy: [...IN_ANY_FILE, ...waysOut('If this is a copy, make it again, with room on the disk.')],
     cure: { by: 'operator' },
     example: 'A copy of a snapshot was cut short by a full disk.',
   },
@@ -71,7 +80,10 @@ export const FILE_CAUSES = {
     harmless: 'never',
     sentence: 'A block is larger than spacecheck reads: 512 MiB, stored or unpacked.',
     cost: UNREAD,
-    remedy: RESTORE,
+    remedy: [
+      ...IN_ANY_FILE,
+      ...waysOut('The block may be sound: ask the release that wrote it, with --server and --rehearse full.'),
+    ],
     cure: { by: 'operator' },
     example: 'A compressed block would unpack to a gigabyte.',
   },
@@ -80,7 +92,7 @@ export const FILE_CAUSES = {
     harmless: 'never',
     sentence: 'A log starts after the files before it end.',
     cost: 'The writes in between are lost, and a server does not start.',
-    remedy: RESTORE,
+    remedy: waysOut('Look for the missing logs in archives and other directories, and put them beside the rest.'),
     cure: { by: 'operator' },
     example: 'One log of three was deleted.',
   },
@@ -89,16 +101,27 @@ export const FILE_CAUSES = {
     harmless: 'never',
     sentence: 'A log was written by another instance.',
     cost: UNREAD,
-    remedy: RESTORE,
+    remedy: [
+      STRANGER,
+      ...waysOut(
+        "Find out which of these files belong together: it may have been copied over this instance's own log.",
+      ),
+    ],
     cure: { by: 'operator' },
     example: 'Logs of two instances were copied into one directory.',
   },
   'missing-file': {
     kinds: { damaged: 'error' },
     harmless: 'never',
-    sentence: 'The metadata log names a vinyl run that is not there.',
+    sentence: 'The metadata log names a vinyl file that is not there.',
     cost: UNREAD,
-    remedy: RESTORE,
+    remedy: [
+      NO_WRITE_MISSING,
+      CHECKPOINT_RUNS,
+      PAGE_INDEX,
+      SECONDARY_INDEX,
+      ...waysOut(`Check that every disk is mounted. ${ANOTHER_COPY}`),
+    ],
     cure: { by: 'operator' },
     example: 'A backup took the .vylog and left out a .run.',
   },
@@ -107,7 +130,10 @@ export const FILE_CAUSES = {
     harmless: 'never',
     sentence: "A space's definition cannot be read.",
     cost: UNREAD,
-    remedy: RESTORE,
+    remedy: [
+      OLDER_SNAPSHOT,
+      ...waysOut('If a system space was edited by hand, --until gives the instance as it was before that.'),
+    ],
     cure: { by: 'operator' },
     example: 'A row of _index names a collation that does not exist.',
   },
@@ -116,7 +142,14 @@ export const FILE_CAUSES = {
     harmless: 'never',
     sentence: "A run's index of pages or of rows disagrees with the run.",
     cost: UNREAD,
-    remedy: RESTORE,
+    remedy: [
+      CHECKPOINT_RUNS,
+      PAGE_INDEX,
+      SECONDARY_INDEX,
+      ...waysOut(
+        'If it is the .index file that does not belong, move it away and audit again: the run alone has all its rows.',
+      ),
+    ],
     cure: { by: 'operator' },
     example: 'A .index file belongs to another run.',
   },
@@ -125,7 +158,10 @@ export const FILE_CAUSES = {
     harmless: 'never',
     sentence: 'The vinyl metadata log is absent, lacks an index, or disagrees with _index.',
     cost: UNREAD,
-    remedy: RESTORE,
+    remedy: [
+      CHECKPOINT_RUNS,
+      ...waysOut('If the vinyl files are kept elsewhere, give --vinyl-dir. Do not remove the runs.'),
+    ],
     cure: { by: 'operator' },
     example: 'The .vylog files were not copied.',
   },
@@ -140,7 +176,7 @@ export const FILE_CAUSES = {
         isKind('unchecked'),
         'Nothing in this instance was checked, and its data may be sound. Put that right and run the audit again.',
       ],
-      'Nothing in this instance was checked. Restore its files from a backup or a replica.',
+      'Nothing in this instance was checked. Copy its files to a safe place first. Then rejoin it to a replica, or else put a backup and every log since in one directory, and audit that.',
     ],
     cure: { by: 'operator' },
     example: 'A snapshot is readable only by another user.',
@@ -153,6 +189,15 @@ export const FILE_CAUSES = {
     remedy: ['Writes may have been lost then. Compare with a replica, then move the files away.'],
     cure: { by: 'nobody' },
     example: 'The directory holds 00000000000000000042.xlog.corrupted.',
+  },
+  'packed-file': {
+    kinds: { risk: 'warning' },
+    harmless: 'never',
+    sentence: 'Rows were read from compressed files, which a server does not see.',
+    cost: 'A server that is started here lacks their writes, and may not say so.',
+    remedy: ['Nothing, in an archive. Before a server is started on this directory, unpack them.'],
+    cure: { by: 'nobody' },
+    example: 'A nightly job has run gzip on the logs.',
   },
   'orphan-file': {
     kinds: { risk: 'warning' },

@@ -3,6 +3,8 @@
 const CORRECT = 'Correct these rows, or choose a type that holds them.';
 
 export const PLAN_REMEDIES = {
+  rejoinAfterGoingBack:
+    'Each replica must rejoin: stop them all and move their files away before the result starts, or they send the later writes back to it.',
   // Rows that do not fit the type that `alter` asks for.
   misfit: `${CORRECT} --convert re-encodes the values that have an equal in the new type.`,
   misfitAfterConvert: `${CORRECT} --cast also turns numbers into strings, times and booleans, and strings into numbers.`,
