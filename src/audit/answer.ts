@@ -71,6 +71,8 @@ function whyUnknown({ instances }: AuditReport, release: string, isRehearsed: bo
   if (version && !isKnownRelease(version) && !isRehearsed)
     return `${release} is not a release that this spacecheck knows; give --server with its binary`;
   if (skipped > 0) return `${count(skipped, 'thing')} could not be checked`;
+  if (instances.some(({ laterWrites }) => laterWrites))
+    return 'Nothing stood in the way at that point, but --until left later writes out';
   if (instances.some(({ filtered }) => filtered))
     return 'Nothing stands in the way in what was checked, but filters left the rest out';
   return undefined;

@@ -3,6 +3,7 @@ import type { LayoutOptions } from '../files/locate.js';
 import { targetRules } from '../rules/rule-sets.js';
 import type { ResourceOptions } from '../scratch/budget.js';
 import type { Instance } from '../storage/instance.js';
+import type { Reading } from '../storage/load.js';
 import type { ExamineOptions } from './examine.js';
 import type { SelectionOptions } from './selection.js';
 import type { Listing } from './tally.js';
@@ -11,10 +12,7 @@ import type { ServerOptions, Servers } from './upgrade/servers.js';
 const DEFAULT_MAX_ROWS = 20;
 const DEFAULT_MAX_GROUPS = 1000;
 
-export interface ReadOptions extends LayoutOptions, ResourceOptions {
-  /** The release that wrote the files, when their headers do not say or are wrong. */
-  source?: string | undefined;
-}
+export interface ReadOptions extends LayoutOptions, ResourceOptions, Reading {}
 
 export interface CheckOptions extends ReadOptions, ServerOptions {
   /** Releases, `latest`, `rfc` or `java`; by default `rfc` and `latest`. */

@@ -1,5 +1,6 @@
 import { SpacecheckError } from '../errors.js';
 import { locateAll } from '../files/locate.js';
+import { parsePoint } from '../files/point.js';
 import { ownVersion } from '../package-file.js';
 import { releasesByName, requireVersion, ruleSet, targetRules } from '../rules/rule-sets.js';
 import { concluded } from './answer.js';
@@ -15,6 +16,7 @@ export async function audit(paths: string | string[], options: AuditOptions = {}
   const checkedAt = new Date().toISOString();
   const targets = targetRules(options.targets);
   if (options.source !== undefined) requireVersion(options.source);
+  if (options.until !== undefined) parsePoint(options.until);
   const selection = new Selection(options);
   const servers = Servers.of(options);
   const locations = locateAll([paths].flat(), options);

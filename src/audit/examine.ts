@@ -1,6 +1,6 @@
 /** Runs every check over chosen spaces of an open instance. Audits and plans both start here. */
 import { isBadData } from '../errors.js';
-import type { Damage } from '../files/data-file.js';
+import type { Damage } from '../files/damage.js';
 import type { RuleSet } from '../rules/rule-sets.js';
 import { releasesOf } from '../rules/subset.js';
 import { type Space, SystemSpace } from '../schema/model.js';

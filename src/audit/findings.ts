@@ -1,28 +1,17 @@
 /** Turns an examination's counts into the findings of a report. */
 import { basename } from 'node:path';
-import {
-  CAUSES,
-  type Cause,
-  kindOf,
-  plainCircumstances,
-  plainIndex,
-  remedyFor,
-  severityOf,
-} from '../causes/catalogue.js';
+import { CAUSES, type Cause, kindOf, plainCircumstances, remedyFor, severityOf } from '../causes/catalogue.js';
 import { isHostFault } from '../errors.js';
-import type { Damage } from '../files/data-file.js';
 import type { StrayFile } from '../files/pin.js';
 import { show } from '../msgpack/display.js';
 import { viewOf } from '../msgpack/tuple.js';
 import { ordinaryKey } from '../rules/ordinary.js';
-import type { RuleSet } from '../rules/rule-sets.js';
-import { namesOf, releasesOf } from '../rules/subset.js';
+import { namesOf } from '../rules/subset.js';
 import { keyOf } from '../schema/keys.js';
 import type { Part, Space } from '../schema/model.js';
 import { shortId } from '../util.js';
 import type { Examination } from './examine.js';
 import type { Judged } from './judge.js';
-import { stopsEveryServer } from './recovery/damage.js';
 import type { Finding, FindingRow, WordParts } from './report-types.js';
 import { type Sample, rowIdOf } from './tally.js';
 import { identityOfUnmet } from './unmet.js';
@@ -124,29 +113,6 @@ export function generalFinding(
   };
 }
 
-export function damageFinding(damage: Damage, spaces: readonly Space[], ruleSets: readonly RuleSet[]): Finding {
-  const { cause, file, offset, message, spaceId, indexId, holdsNothing = false } = damage;
-  const space = spaces.find(({ id }) => id === spaceId);
-  const index = space?.indexes.find(({ id }) => id === indexId);
-  // Only a file that is checked alone gets here with an unknown row, and it has no schema that could be "not checked".
-  const known = cause === 'unknown-row' ? 'bad-row' : cause;
-  return generalFinding(known, `${basename(file)} ${offset} ${spaceId} ${indexId}`, {
-    space: space?.name ?? null,
-    index: index?.name ?? null,
-    rules: ruleSets.map(({ name }) => name),
-    blocksStartup: stopsEveryServer(damage) ? namesOf(ruleSets, releasesOf(ruleSets)) : [],
-    message: `${file} at offset ${offset}: ${message}.`,
-    remedy: remedyFor(known, {
-      ...plainCircumstances('damaged'),
-      index: index && plainIndex(index.id === 0),
-      holdsNothing,
-    }),
-    file,
-    offset,
-    ...(holdsNothing && { holdsNothing }),
-  });
-}
-
 /** An instance that could not be opened. Only files at fault are damage; `code` is that of the error. */
 export function unreadFinding(path: string | undefined, code: unknown, message: string): Finding {
   const kind = isHostFault(code) || code === 'REFUSED' || code === 'USAGE' ? 'unchecked' : 'damaged';
@@ -156,12 +122,17 @@ export function unreadFinding(path: string | undefined, code: unknown, message: 
 }
 
 export function strayFindings(strays: readonly StrayFile[]): Finding[] {
-  const causes = ['corrupted-log', 'orphan-file', 'cut-checkpoint'] as const;
+  const causes = ['corrupted-log', 'orphan-file', 'cut-checkpoint', 'packed-file'] as const;
   return causes.flatMap((cause) => {
     const paths = strays.filter((stray) => stray.cause === cause).map(({ path }) => path);
     if (paths.length === 0) return [];
     const listed = `${paths.slice(0, 5).join(', ')}${paths.length > 5 ? `, and ${paths.length - 5} more` : ''}`;
     const words = afterSentence(cause, `See ${listed}.`);
-    return [generalFinding(cause, paths.map((path) => basename(path)).join(), { ...words, file: paths[0]! })];
+    return [
+      generalFinding(cause, cause === 'packed-file' ? '' : paths.map((path) => basename(path)).join(), {
+        ...words,
+        file: paths[0]!,
+      }),
+    ];
   });
 }

@@ -1,5 +1,6 @@
 /** Describes an instance's files and schema without judging its rows. */
-import type { Damage, DataFile, FileType } from '../files/data-file.js';
+import { type Damage, holdsNothing } from '../files/damage.js';
+import type { DataFile, FileType } from '../files/data-file.js';
 import { locateOne } from '../files/locate.js';
 import { requireSnapshot } from '../files/lone-file.js';
 import type { Vclock } from '../files/vclock.js';
@@ -9,14 +10,15 @@ import { formatVersion } from '../rules/version.js';
 import { type Index, type Space, placeName } from '../schema/model.js';
 import { nextValue } from '../schema/sequence.js';
 import { Workspace } from '../scratch/workspace.js';
+import { type Emptying, emptyingsIn } from '../storage/emptyings.js';
 import { type Instance, newReading, whyUnreadable, readableSpaces } from '../storage/instance.js';
-import { withInstance } from '../storage/load.js';
 import type { ReadFacts } from '../storage/read-facts.js';
 import { eachLiveRow } from '../storage/rows.js';
 import { openTree } from '../storage/vinyl/tree.js';
 import { groupBy } from '../util.js';
 import type { ReadOptions } from './audit-options.js';
 import { damageIn } from './recovery/damage.js';
+import { withWholeInstance } from './recovery/detour.js';
 
 export interface TreeDescription {
   id: number;
@@ -85,7 +87,9 @@ export interface Inspection {
     indexes: IndexDescription[];
   }[];
   sequences: SequenceDescription[];
-  damage: Damage[];
+  /** The drops and truncations in the logs, oldest first. */
+  emptied: Emptying[];
+  damage: (Damage & { holdsNothing?: true })[];
   notes: string[];
 }
 
@@ -161,34 +165,49 @@ const describeFile = ({ path, type, format, version, vclock, size }: DataFile): 
   bytes: size,
 });
 
+interface Counted {
+  /** By space id. */
+  rows: Map<number, number>;
+  facts: ReadFacts;
+  damage: Damage[];
+}
+
+async function countRows(instance: Instance): Promise<Counted> {
+  const facts = newReading(instance);
+  const rows = new Map(readableSpaces(instance).map(({ id }) => [id, 0]));
+  await eachLiveRow(instance, readableSpaces(instance), (id) => rows.set(id, rows.get(id)! + 1), facts);
+  return { rows, facts, damage: damageIn(instance, facts) };
+}
+
+async function describeInstance(instance: Instance, { rows, facts }: Counted): Promise<Inspection> {
+  const { snapshot, logs, vylog, location } = instance.files;
+  const spaces = instance.spaces.map((space) => ({
+    id: space.id,
+    name: space.name,
+    engine: space.engine,
+    rows: rows.get(space.id) ?? null,
+    format: space.format.map(({ name, type, nullable }) => ({ name, type, nullable })),
+    indexes: space.indexes.map((index) => describeIndex(instance, facts, space, index)),
+  }));
+  return {
+    schemaVersion: 1,
+    path: location.path,
+    source: formatVersion(instance.release),
+    uuid: snapshot.instance,
+    replicaSet: instance.catalog.replicaSet ?? null,
+    vclock: instance.vclock,
+    files: [snapshot, ...logs, ...(vylog ? [vylog.file] : [])].map(describeFile),
+    spaces,
+    sequences: describeSequences(instance),
+    emptied: await emptyingsIn(instance),
+    damage: damageIn(instance, facts).map((own) => ({ ...own, ...(holdsNothing(own) && { holdsNothing: true }) })),
+    notes: [...instance.notes],
+  };
+}
+
 export function inspect(path: string, options: ReadOptions = {}): Promise<Inspection> {
+  const job = { look: countRows, finish: describeInstance };
   return Workspace.with(options, (workspace) =>
-    withInstance(requireSnapshot(locateOne(path, options)), options.source, workspace, async (instance) => {
-      const { snapshot, logs, vylog, location } = instance.files;
-      const facts = newReading(instance);
-      const rows = new Map(readableSpaces(instance).map(({ id }) => [id, 0]));
-      await eachLiveRow(instance, readableSpaces(instance), (id) => rows.set(id, rows.get(id)! + 1), facts);
-      const spaces = instance.spaces.map((space) => ({
-        id: space.id,
-        name: space.name,
-        engine: space.engine,
-        rows: rows.get(space.id) ?? null,
-        format: space.format.map(({ name, type, nullable }) => ({ name, type, nullable })),
-        indexes: space.indexes.map((index) => describeIndex(instance, facts, space, index)),
-      }));
-      return {
-        schemaVersion: 1,
-        path: location.path,
-        source: formatVersion(instance.release),
-        uuid: snapshot.instance,
-        replicaSet: instance.catalog.replicaSet ?? null,
-        vclock: instance.vclock,
-        files: [snapshot, ...logs, ...(vylog ? [vylog.file] : [])].map(describeFile),
-        spaces,
-        sequences: describeSequences(instance),
-        damage: damageIn(instance, facts),
-        notes: [...instance.notes],
-      };
-    }),
+    withWholeInstance(requireSnapshot(locateOne(path, options)), options, workspace, job),
   );
 }

@@ -8,7 +8,7 @@ import { holdsRows } from '../schema/decode.js';
 import type { Index, Space } from '../schema/model.js';
 import { bucketPlaceOf, isStorage } from '../schema/sharding.js';
 import { withSettled } from '../server/settle.js';
-import { type Instance, whyUnreadable } from '../storage/instance.js';
+import { type Instance, readableSpaces, whyUnreadable } from '../storage/instance.js';
 import { spellingDoubt } from '../storage/spellings.js';
 import { count } from '../util.js';
 import { checkBuckets } from './cluster/buckets.js';
@@ -127,29 +127,37 @@ export function dataTimeOf({ time, files }: Instance): string {
   return new Date(time > 0 ? Math.min(time * 1000, modified) : modified).toISOString();
 }
 
-export async function auditInstance(
+const excludedIn = (space: Space, selection: Selection): number[] =>
+  space.indexes.filter((index) => selection.excludes(space, index)).map(({ id }) => id);
+
+export function examineSelected(
   instance: Instance,
+  selection: Selection,
+  options: ExamineOptions,
+): Promise<Examination> {
+  const isSharded = isStorage(instance.spaces);
+  const subjects = readableSpaces(instance)
+    .filter((space) => selection.includes(space))
+    .map((space) => ({
+      space,
+      excludedIndexes: excludedIn(space, selection),
+      recodings: [],
+      bucketPlace: isSharded ? bucketPlaceOf(space) : undefined,
+      upcoming: upcomingIn(instance, space),
+    }));
+  return examine(instance, subjects, { ...options, includes: (former) => selection.includes(former) });
+}
+
+export async function reportOn(
+  instance: Instance,
+  examination: Examination,
   selection: Selection,
   options: ExamineOptions,
   servers: Servers,
 ): Promise<InstanceReport> {
   const withRows = instance.spaces.filter(holdsRows);
   const spaces = withRows.filter((space) => selection.includes(space));
-  const isSharded = isStorage(instance.spaces);
-  const subjects = spaces.map((space) => ({
-    space,
-    excludedIndexes: space.indexes.filter((index) => selection.excludes(space, index)).map(({ id }) => id),
-    recodings: [],
-    bucketPlace: isSharded ? bucketPlaceOf(space) : undefined,
-    upcoming: upcomingIn(instance, space),
-  }));
-  const examination = await examine(
-    instance,
-    subjects.filter(({ space }) => !whyUnreadable(instance, space)),
-    { ...options, includes: (former) => selection.includes(former) },
-  );
-
-  const excludedIndexes = subjects.flatMap((subject) => subject.excludedIndexes).length;
+  const excludedIndexes = spaces.flatMap((space) => excludedIn(space, selection)).length;
   const filtered = spaces.length < withRows.length || excludedIndexes > 0;
   const assessment = await assess(instance, examination, { servers, maxRows: options.listing.maxRows });
   const isLeftOut = ({ space }: { space: string | null }): boolean =>
@@ -168,6 +176,7 @@ export async function auditInstance(
     replicaSet: instance.catalog.replicaSet ?? null,
     vclock: instance.vclock,
     dataTime,
+    ...(instance.leftOut && { laterWrites: instance.leftOut.writes }),
     member: memberOf(instance, examination),
     ...(buckets && { buckets }),
     ...(instance.files.logs.length === 0 && { snapshotOnly: true as const }),
@@ -210,11 +219,11 @@ export async function auditInstance(
   };
 
   const inDoubt = spaces.filter(({ id }) => examination.facts.spellings.isInDoubt(id));
-  const source = servers.sourceOf(instance);
+  const source = instance.files.isAsServerReads ? servers.sourceOf(instance) : undefined;
   if (!source || inDoubt.length === 0 || report.findings.some(({ blocksStartup }) => blocksStartup.includes('source')))
     return report;
-  const settled = await withSettled(instance, servers.stageFor(source, examination), inDoubt, (copy) =>
-    auditInstance(copy, selection, options, servers.withoutSource(copy)),
+  const settled = await withSettled(instance, servers.stageFor(source, examination), inDoubt, async (copy) =>
+    reportOn(copy, await examineSelected(copy, selection, options), selection, options, servers.withoutSource(copy)),
   );
   return withSpacesOf(settled, inDoubt, report);
 }

@@ -7,12 +7,15 @@ import { type Location, inputsOf } from '../files/locate.js';
 import { checkLoneFile } from '../files/lone-file.js';
 import { DEFAULT_MEMORY_LIMIT, LEAST_MEMORY_LIMIT, MIB } from '../scratch/budget.js';
 import { Workspace } from '../scratch/workspace.js';
-import { withInstance } from '../storage/load.js';
+import type { Instance } from '../storage/instance.js';
 import { sum } from '../util.js';
 import { type AuditOptions, examineOptionsFor } from './audit-options.js';
-import { damageFinding, generalFinding, unreadFinding } from './findings.js';
-import { auditInstance, unopened } from './instance-report.js';
+import type { ExamineOptions } from './examine.js';
+import { generalFinding, unreadFinding } from './findings.js';
+import { examineSelected, reportOn, unopened } from './instance-report.js';
 import { Pool, newCounter, share } from './pool.js';
+import { damageFindings } from './recovery/damage-findings.js';
+import { withWholeInstance } from './recovery/detour.js';
 import type { InstanceReport } from './report-types.js';
 import { Selection } from './selection.js';
 import { Servers } from './upgrade/servers.js';
@@ -50,16 +53,12 @@ async function auditLocation(
   const configured = name === undefined ? {} : { name, layout: { walDir, vinylDir, mvcc } };
   try {
     const damage = checkLoneFile(location);
-    if (damage.length > 0)
-      return {
-        report: unopened(
-          path,
-          damage.map((found) => damageFinding(found, [], [])),
-        ),
-      };
-    const report = await withInstance(location, options.source, workspace, (instance) =>
-      auditInstance(instance, selection, examineOptionsFor(instance, servers, options), servers),
-    );
+    if (damage.length > 0) return { report: unopened(path, damageFindings(damage, undefined, [])) };
+    const examineOptions = (instance: Instance): ExamineOptions => examineOptionsFor(instance, servers, options);
+    const report = await withWholeInstance(location, options, workspace, {
+      look: (instance) => examineSelected(instance, selection, examineOptions(instance)),
+      finish: (instance, examination) => reportOn(instance, examination, selection, examineOptions(instance), servers),
+    });
     return { report: { ...checkAge(report, options.maxAge), ...configured } };
   } catch (error) {
     if (!(error instanceof SpacecheckError) || error.code === 'DISK_FULL') throw error;

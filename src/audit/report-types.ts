@@ -1,6 +1,7 @@
 /** The audit report, as `--json` prints it. docs/report-format.md describes each field. */
 import type { FindingKind } from '../causes/entry.js';
 import type { Configured } from '../files/cluster-config.js';
+import type { LostWrites } from '../files/damage.js';
 import type { LayoutOptions } from '../files/locate.js';
 import type { Vclock } from '../files/vclock.js';
 
@@ -29,6 +30,13 @@ export interface WordParts {
   particulars: string;
   /** A remedy that has statements, with and without them. It says nothing of a remedy that a plan puts in its place. */
   remedy?: { whole: string; advice: string };
+}
+
+/** Rows of one space between two primary keys, both included. A null leaves that side open. */
+export interface Loss {
+  space: string;
+  fromKey: string | null;
+  toKey: string | null;
 }
 
 export interface Finding {
@@ -68,6 +76,11 @@ export interface Finding {
   confirmedBy?: { release: string; said: string }[];
   /** For damage: no row is behind it, so `repair` cures it. */
   holdsNothing?: true;
+  /** For damage: every row is still on disk, so `repair` cures it. */
+  losesNothing?: true;
+  /** For other damage: what is known of the rows that were there, or of the logged writes. */
+  lostRows?: Loss[];
+  lostWrites?: LostWrites[];
   /** Internal. `withoutWordParts` keeps it out of JSON, and out of what the library returns. */
   wordParts?: WordParts;
 }
@@ -159,6 +172,8 @@ export interface InstanceReport {
   maxAge?: number;
   /** No log was found or read, so the rows are those of the snapshot of `dataTime`. */
   snapshotOnly?: true;
+  /** With `--until`: how many logged writes after `vclock` were left out. */
+  laterWrites?: number;
   member?: MemberReport;
   /** For a vshard storage. */
   buckets?: BucketsReport;

@@ -1,12 +1,13 @@
 /** The order in which the text and HTML reports show instances and findings: worst first, and like with like. */
 import { dirname, sep } from 'node:path';
 import { type Named, countOf, stopsSchemaUpgrade } from '../audit/answer.js';
-import { type AuditReport, type Finding, type InstanceReport, unaccepted } from '../audit/report-types.js';
+import { type AuditReport, type Finding, type InstanceReport, type Loss, unaccepted } from '../audit/report-types.js';
 import { CAUSES, isCause } from '../causes/catalogue.js';
 import { isSystemId } from '../schema/model.js';
 import { count, getOrAdd, sum } from '../util.js';
 import { placeOf } from './outlook.js';
 import { listed, stoppedBy, whenOf } from './plain-words.js';
+import { clip } from './terminal.js';
 
 /** What findings need of their instance. A plan has one too. */
 export interface Owner {
@@ -90,13 +91,18 @@ export const sentenceOf = ({ cause }: CauseGroup): string => (isCause(cause) ? C
 export const adviceOf = ({ remedy, wordParts }: Finding): string =>
   wordParts?.remedy?.whole === remedy ? wordParts.remedy.advice : remedy.replaceAll('\n', ' ');
 
+function keysInWords({ space, fromKey, toKey }: Loss): string {
+  if (fromKey === null) return toKey === null ? '' : ` In ${space} their keys are up to ${clip(toKey)}.`;
+  return ` In ${space} their keys are from ${clip(fromKey)} ${toKey === null ? 'on' : `to ${clip(toKey)}`}.`;
+}
+
 /** What is particular to a spot. */
 export function summaryOf({ findings }: Spot): string {
-  const [{ message, wordParts, kind, file, offset }] = findings as [Finding];
+  const [{ message, wordParts, kind, file, offset, lostRows = [] }] = findings as [Finding];
   if (findings.length > 1)
     return `${count(countOf(findings), 'group')} of duplicates, with ${count(sum(findings.map(({ rowCount }) => rowCount)), 'row')}.`;
   const first = kind === 'misordered' && file !== undefined ? ` First in ${file} at offset ${offset}.` : '';
-  return `${wordParts?.particulars ?? message}${first}`;
+  return `${wordParts?.particulars ?? message}${first}${lostRows.map(keysInWords).join('')}`;
 }
 
 /** Since the last run, or beyond the baseline. */

@@ -2,10 +2,12 @@ import type { IndexDescription, Inspection, SequenceDescription } from '../audit
 import type { LogInspection } from '../audit/lone-log.js';
 import { formatVclock } from '../files/vclock.js';
 import { isSystemId } from '../schema/model.js';
-import { count, sum } from '../util.js';
+import { count, groupBy, sum } from '../util.js';
 import { type Line, clip, formatBytes, table } from './terminal.js';
 
 const MAX_RANGES_SHOWN = 20;
+/** For each space. */
+const MAX_EMPTYINGS_SHOWN = 5;
 
 function* indexLines({ id, name, type, unique, parts, unchecked, tree }: IndexDescription): Generator<Line> {
   const describe = (part: IndexDescription['parts'][number]): string =>
@@ -43,6 +45,28 @@ function* sequenceLines({ id, name, step, min, max, cycle, value, next, feeds }:
   for (const { space, field } of feeds) yield `  feeds field ${field} of ${space}`;
 }
 
+const EMPTIED_WORDS = { drop: 'dropped', truncate: 'truncated', 'drop-primary-index': 'primary index dropped' };
+
+/** A space that a job truncates every minute must not crowd out the one that was dropped. */
+function* emptiedLines(emptied: Inspection['emptied']): Generator<Line> {
+  if (emptied.length === 0) return;
+  const latest = new Set(
+    [...groupBy(emptied, ({ space }) => space).values()].flatMap((own) => own.slice(-MAX_EMPTYINGS_SHOWN)),
+  );
+  const shown = emptied.filter((own) => latest.has(own));
+  yield '';
+  yield ['Emptied in the logs; `dump --until POINT` gives the rows as they were just before', 'bold'];
+  const cells = shown.map(({ space, spaceId, kind, time, point }) => [
+    space,
+    String(spaceId),
+    EMPTIED_WORDS[kind],
+    time ?? '-',
+    point,
+  ]);
+  yield* table([['space', 'id', 'how', 'time', 'point'], ...cells], '  ');
+  if (shown.length < emptied.length) yield `  ... and ${emptied.length - shown.length} earlier (--json lists all)`;
+}
+
 export function* inspectionLines(inspection: Inspection, withSystem: boolean): Generator<Line> {
   const { path, source, uuid, replicaSet, vclock, files, spaces, sequences, damage, notes } = inspection;
   yield [`${path}: Tarantool ${source}, vclock ${formatVclock(vclock)}`, 'bold'];
@@ -67,6 +91,7 @@ export function* inspectionLines(inspection: Inspection, withSystem: boolean): G
     for (const index of indexes) yield* indexLines(index);
   }
   for (const sequence of sequences) yield* sequenceLines(sequence);
+  yield* emptiedLines(inspection.emptied);
   if (shown.length < spaces.length)
     yield* ['', `${count(spaces.length - shown.length, 'system space')} not shown (--system shows them).`];
 }

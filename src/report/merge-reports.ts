@@ -30,6 +30,7 @@ const FINDING: Shape = {
   rules: ['string'],
   blocksStartup: ['string'],
   rowCount: 'number',
+  'lostRows?': [{ space: 'string', fromKey: 'string?', toKey: 'string?' }],
   'statements?': { before: ['string'], after: ['string'] },
   rows: [
     {

@@ -22,9 +22,9 @@ export const consoleStep = (script: string): Line => [
   'bold',
 ];
 
-export function isForRepair({ cause, severity, kind, holdsNothing }: Finding): boolean {
+export function isForRepair({ cause, severity, kind, holdsNothing, losesNothing }: Finding): boolean {
   if (severity !== 'error' || !isCause(cause)) return false;
-  return kind === 'damaged' ? holdsNothing === true : CAUSES[cause].cure.by === 'repair';
+  return kind === 'damaged' ? (losesNothing ?? holdsNothing) === true : CAUSES[cause].cure.by === 'repair';
 }
 
 export function layoutWords({ path, layout = {} }: InstanceReport): string[] {
@@ -53,7 +53,7 @@ export interface Typed {
 
 function runbookCommand(report: AuditReport, { paths, flags }: Typed): string {
   const inputs = paths.length > 0 ? paths : report.instances.map(({ path }) => path);
-  const others = flags.filter((flag) => !flag.startsWith('--target '));
+  const others = flags.filter((flag) => !/^--(target|until) /.test(flag));
   return ['spacecheck runbook', ...inputs.map(shellWord), ...others, '--target', answersOf(report).at(-1)!.target].join(
     ' ',
   );
@@ -133,7 +133,7 @@ export function* planSteps(plan: Plan, command: string[]): Generator<Line, void,
   if (choices !== undefined) yield `Wrote ${choices}.`;
   if (written?.swap === undefined && written) return yield consoleStep(written.path);
   if (written?.swap !== undefined) return yield* swapSteps(plan, written, written.swap);
-  if (spaces.length + resolved.length === 0) return;
+  if (spaces.length + resolved.length === 0 && !plan.laterWrites) return;
   const [flag, ...more] = writer.split(' ');
   const output = flag === '--lua' ? `${freeName(path, '.script')}/${plan.command}.lua` : freeName(path, '.new');
   yield next(...command, flag!, shellWord(output), ...more);

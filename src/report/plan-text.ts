@@ -49,7 +49,16 @@ function* spaceLines(space: SpacePlan): Generator<Line> {
   yield '';
 }
 
-function headline({ verdict, blockers, spaces, resolved, remaining, written, targetOnly }: Plan): Line {
+function headline({
+  verdict,
+  blockers,
+  spaces,
+  resolved,
+  remaining,
+  written,
+  targetOnly,
+  laterWrites = 0,
+}: Plan): Line {
   if (verdict === 'blocked') return [`BLOCKED: ${count(countOf(blockers), 'blocker')}; nothing was written`, 'red'];
   if (written?.onlyACopy ?? written?.swapRefusal)
     return [`DONE, but this is only a copy: wrote ${written.path}`, 'yellow'];
@@ -58,7 +67,7 @@ function headline({ verdict, blockers, spaces, resolved, remaining, written, tar
     return [`DONE: wrote ${written.path}, but errors remain that stop a release from starting`, 'yellow'];
   if (written) return [`DONE: wrote ${written.path}`, 'green'];
   return [
-    spaces.length + resolved.length === 0
+    spaces.length + resolved.length + laterWrites === 0
       ? 'SAFE: there is nothing to change'
       : 'SAFE: this is a dry run; --out DIR or --lua FILE carries it out',
     'green',
@@ -121,6 +130,8 @@ export function* planLines(plan: Plan, command?: string[], isVerbose = false): G
   for (const { build, reached } of plan.rehearsals ?? []) if (reached === 'all') yield `Rehearsed on ${build}.`;
   if (resolved.length > 0) yield `Errors that this plan clears: ${countOf(resolved)}.`;
   if (remaining.length > 0) yield remainingLine(plan);
+  if (plan.laterWrites)
+    yield [`The result goes back in time, and lacks ${count(plan.laterWrites, 'later write')}.`, 'yellow'];
   if (written) yield* rowCountLines(written);
   if (command ?? written) yield* planSteps(plan, command ?? []);
 }

@@ -7,7 +7,8 @@ import { isRelease } from '../../server/binary.js';
 import { type Observation, type RehearsalMode, rehearse } from '../../server/rehearsal.js';
 import type { Instance } from '../../storage/instance.js';
 import type { Examination } from '../examine.js';
-import { damageFinding, rowFindings, strayFindings } from '../findings.js';
+import { rowFindings, strayFindings } from '../findings.js';
+import { damageFindings } from '../recovery/damage-findings.js';
 import { type Finding, type RehearsalReport, type Skipped } from '../report-types.js';
 import { unfinishedScripts } from '../unfinished.js';
 import { type Obstacle, obstacleFinding } from './obstacle.js';
@@ -100,7 +101,7 @@ export async function assess(
   const obstacles = new Map(blockers.map(({ obstacle, finding }) => [finding.id, obstacle]));
   const reconciler = new Reconciler(
     [
-      ...examination.damage.map((damage) => damageFinding(damage, instance.spaces, ruleSets)),
+      ...damageFindings(examination.damage, instance, ruleSets),
       ...unfinishedScripts(instance),
       ...blockers.map(({ finding }) => finding),
       ...rowFindings(examination).map(({ finding }) => finding),
@@ -112,7 +113,9 @@ export async function assess(
     new Set(instance.spaces.map(({ id }) => id).filter((id) => facts.spellings.isInDoubt(id))),
     options.maxRows,
   );
-  const runs = await rehearseAll(instance, examination, reconciler.findings, options);
+  const wanted = options.mode ?? options.servers.mode;
+  const mode = instance.files.isAsServerReads ? wanted : 'schema';
+  const runs = await rehearseAll(instance, examination, reconciler.findings, { ...options, mode });
   for (const run of runs) reconciler.take(run, runs);
 
   const rehearsals = runs.map(({ binary, rules, mode, seen }) => ({
@@ -145,6 +148,11 @@ export async function assess(
     runs,
     notes: [
       ...reconciler.notes,
+      ...(mode !== wanted && runs.length > 0
+        ? [
+            'A server would not read these files in this way, so it got only the schema and a sample. `spacecheck repair` with --out and --server rehearses its result in full.',
+          ]
+        : []),
       ...(runs.some(({ seen }) => seen.wasReadOnly)
         ? ['This is an anonymous replica, so it was only started and read. Rehearse the schema upgrade on its primary.']
         : []),
