@@ -1,6 +1,6 @@
 import { Flags } from '@oclif/core';
 import { BaseCommand } from '../src/cli/base-command.js';
-import { pathArg, readFlags } from '../src/cli/flags.js';
+import { pathArg, readFlags, untilFlag } from '../src/cli/flags.js';
 
 export default class Dump extends BaseCommand {
   static override summary = 'Print the live rows of a space, or the writes in one .xlog, one a line.';
@@ -9,6 +9,7 @@ export default class Dump extends BaseCommand {
   static override examples = [
     '<%= config.bin %> dump var/lib/storage-1 --space accounts',
     '<%= config.bin %> dump var/lib/storage-1 --space accounts --format hex | sort | sha256sum',
+    '<%= config.bin %> dump var/lib/storage-1 --space accounts --until 2026-12-21T03:00:00Z',
     '<%= config.bin %> dump var/lib/storage-1/00000000000000000042.xlog',
   ];
   static override args = { path: pathArg('A data directory, or one .snap or .xlog file to read alone.') };
@@ -19,6 +20,7 @@ export default class Dump extends BaseCommand {
     }),
     format: Flags.string({ options: ['jsonl', 'hex'], default: 'jsonl', description: 'How to print a row.' }),
     ...readFlags,
+    ...untilFlag,
   };
 
   protected async execute(): Promise<number> {

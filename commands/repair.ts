@@ -1,6 +1,6 @@
 import { Flags } from '@oclif/core';
 import { BaseCommand } from '../src/cli/base-command.js';
-import { PLAN_PATH, pathArg, planFlags } from '../src/cli/flags.js';
+import { PLAN_PATH, pathArg, planFlags, untilFlag } from '../src/cli/flags.js';
 
 export default class Repair extends BaseCommand {
   static override summary = "Clear an audit's errors: re-encode keys, rebuild vinyl indexes, resolve duplicates.";
@@ -11,6 +11,7 @@ export default class Repair extends BaseCommand {
     '<%= config.bin %> repair var/lib/storage-1 --keep first --out storage-1.new',
     '<%= config.bin %> repair var/lib/storage-1 --write-choices choices.json',
     '<%= config.bin %> repair var/lib/storage-1 --keep choices.json --lua repair.lua',
+    '<%= config.bin %> repair var/lib/storage-1 --until 1:500 --out storage-1.then',
   ];
   static override strict = false;
   static override args = { path: pathArg(PLAN_PATH) };
@@ -24,6 +25,7 @@ export default class Repair extends BaseCommand {
       description: 'Write a template that lists each duplicate group, to fill in for --keep.',
     }),
     ...planFlags,
+    ...untilFlag,
   };
 
   protected async execute(): Promise<number> {

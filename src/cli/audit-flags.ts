@@ -1,5 +1,5 @@
 import { Flags, type Interfaces } from '@oclif/core';
-import { listingFlags, readFlags, repeatable, serverFlags, targetFlag, verdictFlags } from './flags.js';
+import { listingFlags, readFlags, repeatable, serverFlags, targetFlag, untilFlag, verdictFlags } from './flags.js';
 
 const scheduled = { helpGroup: 'SCHEDULING' };
 
@@ -12,6 +12,7 @@ export const auditFlags = {
   'exclude-index': repeatable('GLOB', 'Leave out these indexes, as INDEX or SPACE.INDEX; repeatable.'),
   ...verdictFlags,
   ...readFlags,
+  ...untilFlag,
   'max-age': Flags.string({
     ...scheduled,
     helpValue: 'DURATION',

@@ -96,7 +96,16 @@ export const readFlags = {
   }),
 };
 
-export type ReadFlags = Interfaces.InferredFlags<typeof readFlags>;
+export type ReadFlags = Interfaces.InferredFlags<typeof readFlags> & { until?: string | undefined };
+
+export const untilFlag = {
+  until: Flags.string({
+    ...input,
+    helpValue: 'POINT',
+    description:
+      'Read the instance as it was at a vclock, such as 1:500,2:20, or a time, such as 2026-12-21T03:00:00Z.',
+  }),
+};
 
 const verboseFlag = {
   verbose: Flags.boolean({ char: 'v', description: 'List every instance, place and row that was found.' }),

@@ -18,11 +18,11 @@ export function requireOutsideInput(outputs: (string | undefined)[], paths: stri
 
 /** Runs `work` with the options that the read flags stand for, showing its progress. */
 export function reading<T>(paths: string[], flags: ReadFlags, work: (options: ReadOptions) => Promise<T>): Promise<T> {
-  const { source, jobs, mvcc, 'wal-dir': walDir, 'vinyl-dir': vinylDir, 'temp-dir': tempDir } = flags;
+  const { source, until, jobs, mvcc, 'wal-dir': walDir, 'vinyl-dir': vinylDir, 'temp-dir': tempDir } = flags;
   const memoryLimit = parseSize(flags['memory-limit']);
   requireOutsideInput([tempDir], paths, flags);
   return withProgress(flags.progress, (meter) =>
-    work({ source, jobs, mvcc, walDir, vinylDir, tempDir, memoryLimit, meter }),
+    work({ source, until, jobs, mvcc, walDir, vinylDir, tempDir, memoryLimit, meter }),
   );
 }
 

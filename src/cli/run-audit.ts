@@ -1,6 +1,7 @@
 /** An audit with all that a scheduled run adds: baseline, history and metrics. */
 import type { AuditReport } from '../audit/report-types.js';
-import { SpacecheckError } from '../errors.js';
+import { SpacecheckError, usage } from '../errors.js';
+import { shellWord } from '../escape.js';
 import { jsonText } from '../files/json.js';
 import { writeAtomically } from '../files/user-files.js';
 import type { RunHistory, RunRecord } from '../report/history.js';
@@ -62,6 +63,9 @@ async function checkAndRecord(
 }
 
 export async function runAudit(paths: string[], flags: AuditFlags): Promise<number> {
+  const until = flags.until === undefined ? [] : [`--until ${shellWord(flags.until)}`];
+  if (until.length > 0 && (flags.state ?? flags.prometheus) !== undefined)
+    throw usage('--state and --prometheus record how an instance is now, so they do not go with --until');
   try {
     requireOutsideInput([flags.prometheus, flags.state, flags.html, flags['write-baseline']], paths, flags);
   } catch (error) {
@@ -78,7 +82,7 @@ export async function runAudit(paths: string[], flags: AuditFlags): Promise<numb
           ).RunHistory.with(flags.state, true, (history) => checkAndRecord(paths, flags, history));
     outcome = {
       report,
-      exitCode: await publish(withoutRowIds(report), flags, runs, { paths, flags: carriedFlags(flags) }),
+      exitCode: await publish(withoutRowIds(report), flags, runs, { paths, flags: [...carriedFlags(flags), ...until] }),
     };
     if (flags['write-baseline'] !== undefined) confirm(flags['write-baseline'], flags);
     return outcome.exitCode;

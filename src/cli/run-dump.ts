@@ -2,7 +2,7 @@ import { dump } from '../audit/dump.js';
 import { isLoneLog, readLoneLog, rowAsJson } from '../audit/lone-log.js';
 import { usage } from '../errors.js';
 import { escapeControls } from '../escape.js';
-import type { Damage } from '../files/data-file.js';
+import { type Damage, losesRows } from '../files/damage.js';
 import type { Row } from '../files/row.js';
 import { toJson } from '../msgpack/display.js';
 import type { ReadFlags } from './flags.js';
@@ -11,8 +11,10 @@ import { warn, write } from './output.js';
 
 /** Tells whether there was any. */
 function warnOf(damage: Damage[]): boolean {
-  for (const { file, offset, message } of damage)
-    warn(`${file} is damaged at offset ${offset}: ${message}; rows may be missing`);
+  for (const own of damage)
+    warn(
+      `${own.file} is damaged at offset ${own.offset}: ${own.message}; ${losesRows(own) ? 'rows may be missing' : 'no row is missing for that'}`,
+    );
   return damage.length > 0;
 }
 
@@ -34,6 +36,7 @@ export async function runDump(
   };
   const { space } = flags;
   if (isLoneLog(path)) {
+    if (flags.until !== undefined) throw usage(`${path} is a log alone; --until needs the directory with its snapshot`);
     if (space !== undefined && !/^\d+$/.test(space))
       throw usage(
         `${path} is a log, which knows spaces only by their ids; \`spacecheck inspect\` on its directory lists them`,
@@ -42,7 +45,7 @@ export async function runDump(
       if (space !== undefined && row.spaceId !== Number(space)) return;
       pending += `${flags.format === 'hex' ? row.bytes.toString('hex', row.start, row.end) : escapeControls(rowAsJson(row))}\n`;
     };
-    return warnOf((await readLoneLog(path, take, sink.drain)).damage) ? 1 : 0;
+    return warnOf((await readLoneLog(path, flags['temp-dir'], take, sink.drain)).damage) ? 1 : 0;
   }
   if (space === undefined) throw usage('give --space NAME; `spacecheck inspect` lists the spaces');
   // A spinner would be drawn between the rows.

@@ -1,6 +1,6 @@
 /** A plan while it is being made: the audit that it starts from, its changes, and the trial that proves them. */
-import { type Examination, type ExamineOptions, examine, wholeSubjects } from '../audit/examine.js';
-import { type Located, damageFinding, generalFinding, rowFindings } from '../audit/findings.js';
+import { type Examination, type ExamineOptions, examine } from '../audit/examine.js';
+import { type Located, generalFinding, rowFindings } from '../audit/findings.js';
 import { dataTimeOf, skippedIn } from '../audit/instance-report.js';
 import type { Judged } from '../audit/judge.js';
 import { writerDoubt } from '../audit/recovery/divergences.js';
@@ -19,7 +19,7 @@ import { type RuleSet, releasesByName } from '../rules/rule-sets.js';
 import { formatVersion } from '../rules/version.js';
 import { holdsRows } from '../schema/decode.js';
 import { type Space, SystemSpace } from '../schema/model.js';
-import type { Instance } from '../storage/instance.js';
+import { type Instance, peersOf } from '../storage/instance.js';
 import { withValue, without } from '../storage/update/apply.js';
 import { getOrAdd } from '../util.js';
 import { SpaceChange } from './change.js';
@@ -62,8 +62,9 @@ export class Draft {
     this.origin = instance;
     this.errors = errorsIn(input);
     this.notes = [...instance.notes, ...assessment.notes];
-    const lossy = input.damage.filter(({ holdsNothing }) => !holdsNothing || command !== 'repair');
-    this.blockers.push(...lossy.map((damage) => damageFinding(damage, instance.spaces, [])));
+    const damage = assessment.findings.filter(({ kind }) => kind === 'damaged');
+    for (const finding of damage.filter(({ losesNothing }) => !losesNothing || command !== 'repair'))
+      this.blockers.push({ ...finding, rules: [], blocksStartup: [] });
     this.blockers.push(...assessment.findings.filter(({ kind }) => kind === 'unfinished'));
     const doubt = writerDoubt(instance, input);
     if (doubt) this.refuse(REFUSALS.unknownWriter(doubt));
@@ -74,8 +75,8 @@ export class Draft {
     instance: Instance,
     options: ExamineOptions,
     servers: Servers,
+    input: Examination,
   ): Promise<Draft> {
-    const input = await examine(instance, wholeSubjects(instance), options);
     const assessment = await assess(instance, input, { servers, maxRows: options.listing.maxRows });
     return new Draft(command, instance, options, servers, input, assessment);
   }
@@ -168,11 +169,12 @@ export class Draft {
 
   /** A script needs a server that starts, and leaves definitions and files as they are. */
   writer(): Plan['writer'] {
-    const { catalog, files } = this.origin;
+    const { files } = this.origin;
     const needsFiles =
       this.rowEdits.length > 0 ||
+      this.origin.leftOut !== undefined ||
       this.resolved.some(({ blocksStartup, kind }) => kind === 'damaged' || blocksStartup.includes('source'));
-    const hasReplicas = catalog.members.some((uuid) => uuid !== files.snapshot.instance);
+    const hasReplicas = peersOf(this.origin).length > 0;
     if (!needsFiles && (hasReplicas || isServerRunning(files.location))) return '--lua';
     return hasReplicas ? '--out --allow-replicas' : '--out';
   }
@@ -186,6 +188,7 @@ export class Draft {
       path: instance.files.location.path,
       source: formatVersion(instance.release),
       ...(this.origin.files.logs.length === 0 && { asOf: dataTimeOf(instance) }),
+      ...(this.origin.leftOut && { laterWrites: this.origin.leftOut.writes }),
       targets: this.ruleSets.slice(1).map(({ name }) => name),
       version: ownVersion(),
       releases: releasesByName(this.ruleSets.slice(1)),

@@ -2,6 +2,8 @@
 import { existsSync } from 'node:fs';
 import { join } from 'node:path';
 import { type CheckOptions, examineOptionsFor } from '../audit/audit-options.js';
+import { type Examination, type ExamineOptions, examine, wholeSubjects } from '../audit/examine.js';
+import { withWholeInstance } from '../audit/recovery/detour.js';
 import { Servers } from '../audit/upgrade/servers.js';
 import { REFUSALS } from '../causes/refusals.js';
 import { SpacecheckError, usage } from '../errors.js';
@@ -17,7 +19,6 @@ import { DEFAULT_MEMORY_LIMIT } from '../scratch/budget.js';
 import { Workspace } from '../scratch/workspace.js';
 import { withSettled } from '../server/settle.js';
 import type { Instance } from '../storage/instance.js';
-import { withInstance } from '../storage/load.js';
 import { didYouMean } from '../suggest.js';
 import { sum } from '../util.js';
 import { hasOptionChanges } from './alter-options.js';
@@ -167,6 +168,8 @@ async function migrate(
 ): Promise<Plan> {
   const { out, lua, writeChoices } = options;
   if (out !== undefined && lua !== undefined) throw usage('give either an output directory or a script, not both');
+  if (options.until !== undefined && (lua !== undefined || command !== 'repair'))
+    throw usage('only `repair --out` can take an instance back to a point; to put rows back live, see `dump --until`');
   targetRules(options.targets);
   const servers = Servers.of(options);
   const location = requireSnapshot(typeof path === 'string' ? locateOne(path, options) : path);
@@ -176,27 +179,30 @@ async function migrate(
     out === undefined
       ? { files: [], wasRunning: false }
       : { files: describeFiles(location), wasRunning: isServerRunning(location) };
-  return Workspace.with(options, (workspace) =>
-    withInstance(location, options.source, workspace, async (instance) => {
-      const begin = (own: Instance): Promise<Draft> =>
-        Draft.begin(command, own, examineOptionsFor(own, servers, options), servers);
-      const finish = async (draft: Draft): Promise<Plan> => {
-        draft.origin = instance;
-        // No plan can be trusted that was made from a part of the rows.
-        if (draft.blockers.length > 0) return draft.describe();
-        await plan(draft);
-        return carryOut(draft, options, input);
-      };
-      const draft = await begin(instance);
-      const inDoubt = instance.spaces.filter(({ id }) => draft.input.facts.spellings.isInDoubt(id));
-      const source = servers.sourceOf(instance);
-      if (!source || inDoubt.length === 0 || draft.blockers.length > 0 || instance.unconfirmed > 0)
-        return finish(draft);
-      return withSettled(instance, servers.stageFor(source, draft.input), inDoubt, async (settled) =>
-        finish(await begin(settled)),
-      );
-    }),
-  );
+  const examineOptions = (instance: Instance): ExamineOptions => examineOptionsFor(instance, servers, options);
+  const look = (instance: Instance): Promise<Examination> =>
+    examine(instance, wholeSubjects(instance), examineOptions(instance));
+  const begin = (instance: Instance, examination: Examination): Promise<Draft> =>
+    Draft.begin(command, instance, examineOptions(instance), servers, examination);
+
+  async function finish(instance: Instance, examination: Examination): Promise<Plan> {
+    const complete = async (draft: Draft): Promise<Plan> => {
+      draft.origin = instance;
+      // No plan can be trusted that was made from a part of the rows.
+      if (draft.blockers.length > 0) return draft.describe();
+      await plan(draft);
+      return carryOut(draft, options, input);
+    };
+    const draft = await begin(instance, examination);
+    const inDoubt = instance.spaces.filter(({ id }) => examination.facts.spellings.isInDoubt(id));
+    const canStart = instance.files.isAsServerReads && draft.blockers.length === 0 && instance.unconfirmed === 0;
+    const source = servers.sourceOf(instance);
+    if (!source || inDoubt.length === 0 || !canStart) return complete(draft);
+    return withSettled(instance, servers.stageFor(source, examination), inDoubt, async (settled) =>
+      complete(await begin(settled, await look(settled))),
+    );
+  }
+  return Workspace.with(options, (workspace) => withWholeInstance(location, options, workspace, { look, finish }));
 }
 
 /** Plans changes such as `accounts.balance=number`, and carries them out if `out` or `lua` is given. */

@@ -93,6 +93,8 @@ export interface Plan {
   source: string;
   /** When no log was read: the time of the snapshot that the plan is made from. */
   asOf?: string;
+  /** With `--until`: how many logged writes the result lacks. */
+  laterWrites?: number;
   /** Of spacecheck. */
   version: string;
   targets: string[];

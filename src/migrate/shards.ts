@@ -64,9 +64,7 @@ function membersAt(locations: Location[], options: RepairOptions): Promise<Membe
   return Workspace.with(options, async (workspace) => {
     const members: Member[] = [];
     for (const location of locations)
-      members.push(
-        await withInstance(location, options.source, workspace, (own) => Promise.resolve(memberOf(location, own))),
-      );
+      members.push(await withInstance(location, options, workspace, (own) => Promise.resolve(memberOf(location, own))));
     return members;
   });
 }

@@ -1,10 +1,10 @@
 /** What a repair does about the findings that are not about keys: those of the schema, of recovery and of rehearsals. */
-import { damageFinding } from '../audit/findings.js';
 import type { Finding } from '../audit/report-types.js';
 import type { Obstacle } from '../audit/upgrade/obstacle.js';
 import type { RowEdit } from '../audit/upgrade/row-edit.js';
 import { entryOf, spoilsSnapshot } from '../causes/catalogue.js';
 import { PLAN_REMEDIES } from '../causes/plan-remedies.js';
+import { isBypassed } from '../files/damage.js';
 import { isComparable } from '../rules/field-types.js';
 import { NONE, namesOf, where } from '../rules/subset.js';
 import { formatVersion, since } from '../rules/version.js';
@@ -51,7 +51,7 @@ function foldsAway({ assessment }: Draft, finding: Finding, live: boolean): bool
   if (live && outlastsSnapshot) return false;
   if (cure.by === 'repair' && cure.steps.includes('fold-log')) return true;
   const isFailedStart = seenByServer === true && stops === 'start';
-  return isFailedStart && assessment.findings.some((other) => entryOf(other).explainsFailedStart);
+  return isFailedStart && assessment.findings.some((other) => other.losesNothing ?? entryOf(other).explainsFailedStart);
 }
 
 /** A script leaves the schema's corrections to the operator, who has their statements. */
@@ -65,11 +65,20 @@ function cureObstacle(draft: Draft, finding: Finding, live: boolean): void {
   else draft.blockers.push(finding);
 }
 
+/** A new directory copies a vinyl index's files as they are, so one with a damaged file is written anew instead. */
+function rebuildDamagedIndexes(draft: Draft): void {
+  for (const { spaceId, indexId } of draft.input.facts.damage.filter((damage) => !isBypassed(damage))) {
+    const space = draft.instance.spaces.find(({ id }) => id === spaceId);
+    const index = space?.indexes.find(({ id }) => id === indexId);
+    if (space && index) draft.change(space).rebuild(index, 'one of its files is damaged');
+  }
+}
+
 export function cureObstacles(draft: Draft, live: boolean): void {
-  const { assessment, input, instance } = draft;
+  const { assessment } = draft;
   const aboutRows = new Set(draft.errors.map(({ finding }) => finding.id));
-  for (const damage of input.damage)
-    (live ? draft.blockers : draft.resolved).push(damageFinding(damage, instance.spaces, draft.ruleSets));
+  (live ? draft.blockers : draft.resolved).push(...assessment.findings.filter(({ kind }) => kind === 'damaged'));
+  if (!live) rebuildDamagedIndexes(draft);
   const errors = assessment.findings.filter(
     ({ id, severity, kind }) => severity === 'error' && kind !== 'damaged' && !aboutRows.has(id),
   );

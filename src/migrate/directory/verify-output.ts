@@ -30,7 +30,7 @@ export async function verifyOutput(draft: Draft, dir: string, snapshot: string):
     file: snapshot,
     mvcc: instance.files.location.mvcc,
   };
-  await withInstance(location, formatVersion(server!.release!), instance.workspace, async (output) => {
+  await withInstance(location, { source: formatVersion(server!.release!) }, instance.workspace, async (output) => {
     const ruleSets = [output.source, ...options.ruleSets.slice(1)];
     const examination = await examine(output, wholeSubjects(output), { ...options, ruleSets });
     const foreseen = new Set(draft.remaining.map(({ id }) => id));

@@ -1,5 +1,6 @@
 /** Carries a plan out into a new data directory: write, audit the result, compare its rows, and only then rename. */
 import { basename, join, relative } from 'node:path';
+import { PLAN_REMEDIES } from '../../causes/plan-remedies.js';
 import { REFUSALS } from '../../causes/refusals.js';
 import type { FileType } from '../../files/data-file.js';
 import { SWAP_SCRIPT } from '../../files/directory.js';
@@ -9,7 +10,7 @@ import { fileName, signatureOf } from '../../files/vclock.js';
 import { formatVersion, hasTrait } from '../../rules/version.js';
 import { decodeRow, holdsRows } from '../../schema/decode.js';
 import { SystemSpace } from '../../schema/model.js';
-import { whyUnreadable } from '../../storage/instance.js';
+import { peersOf, whyUnreadable } from '../../storage/instance.js';
 import { count } from '../../util.js';
 import type { Draft } from '../draft.js';
 import { QUARANTINE_NAME, quarantineLines } from '../quarantine.js';
@@ -36,8 +37,11 @@ function refuseUncheckedRows(draft: Draft): void {
 /** Adds a blocker for whatever a new directory would lose or leave behind. */
 export function checkOffline(draft: Draft, allowReplicas: boolean): void {
   const { instance } = draft;
-  const replicas = instance.catalog.members.filter((uuid) => uuid !== instance.files.snapshot.instance).length;
-  if (replicas > 0 && !allowReplicas) draft.refuse(REFUSALS.hasReplicas(count(replicas, 'replica')));
+  const replicas = peersOf(instance).length;
+  const goesBack = Boolean(instance.leftOut?.writes);
+  const remedy = goesBack ? `${PLAN_REMEDIES.rejoinAfterGoingBack} Give --allow-replicas to go on.` : undefined;
+  if (replicas > 0 && !allowReplicas) draft.refuse({ ...REFUSALS.hasReplicas(count(replicas, 'replica')), remedy });
+  else if (replicas > 0 && goesBack) draft.note(PLAN_REMEDIES.rejoinAfterGoingBack);
   if (instance.unconfirmed > 0) draft.refuse(REFUSALS.unconfirmedWrites());
   for (const space of instance.spaces.filter(holdsRows)) {
     const unreadable = whyUnreadable(instance, space);
