@@ -1,4 +1,5 @@
 // For each cause, files that bring it about. An example returns a report or a plan; see causes.test.js.
+import { execFileSync } from 'node:child_process';
 import { cpSync, renameSync, rmSync, writeFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { frameBlock } from '../dist/src/files/file-writer.js';
@@ -295,6 +296,7 @@ export const EXAMPLES = {
   },
   'corrupted-log': broken((_, file) => writeFileSync(`${file('.xlog')}.corrupted`, '')),
   'orphan-file': broken((_, file) => cpSync(file('.run'), file('.run').replace(/\d{3}\.run/, '999.run'))),
+  'packed-file': broken((_, file) => execFileSync('gzip', [file('.xlog')])),
   'cut-checkpoint': () => {
     const dir = server.make(`${VINYL} s:create_index('pk') s:insert{1} box.snapshot() s:insert{2} box.snapshot()`);
     rmSync(fileWith(dir, '.snap'));

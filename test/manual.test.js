@@ -8,11 +8,11 @@
 // To put new output into the pages: npx vitest run test/manual.test.js --update
 import { execFileSync, spawnSync } from 'node:child_process';
 import { chmodSync, cpSync, existsSync, mkdirSync, mkdtempSync, readFileSync, readdirSync } from 'node:fs';
-import { realpathSync, rmSync, symlinkSync, writeFileSync } from 'node:fs';
+import { realpathSync, rmSync, symlinkSync, truncateSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { afterAll, beforeAll, describe, expect, it } from 'vitest';
-import { describeWith, onPath } from './support/cli.js';
+import { describeWith, fileWith, onPath } from './support/cli.js';
 import { fromRoot, serverOf } from './support/server.js';
 
 /** The release that wrote the pages' examples. It also stands in for the new release's binary. */
@@ -60,7 +60,10 @@ function instancesOf(page) {
   const bundled = (name) => fromRoot('fixtures/cluster', name);
   if (page === 'docs/cluster.md') return { 'storage-1': bundled('storage-a-1'), 'storage-2': bundled('storage-a-2') };
   if (page === 'docs/upgrade.md' || page === 'docs/scheduling.md') return { storage: bundled('storage-b-1') };
-  return { storage: server.make(CLEAN_INSTANCE) };
+  if (page !== 'docs/damage.md') return { storage: server.make(CLEAN_INSTANCE) };
+  const broken = server.make(CLEAN_INSTANCE);
+  truncateSync(fileWith(broken, '.snap'), 1000);
+  return { storage: server.make(CLEAN_INSTANCE), broken };
 }
 
 const read = (path) => readFileSync(fromRoot(path), 'utf8');
