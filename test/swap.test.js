@@ -361,8 +361,15 @@ describeWithServer('swap.sh, when the logs are only guessed at', () => {
     const [practice, logs] = [join(root, 'a/practice'), checksums(wal)];
     cpSync(snap, practice, { recursive: true });
     expect(cli('alter', practice, 'm.n=integer', '--out', out).stdout).not.toContain('Next:');
-    expect(swap()).toMatchObject(refusal(`may belong to ${snap}`));
+    expect(swap()).toMatchObject(refusal('no log was found'));
     expect(checksums(wal)).toEqual(logs);
+  });
+
+  it('does not move logs that were only likelier to be its own than those of a copy', () => {
+    const { root, snap, out, swap } = withLogsIn('a/journal');
+    cpSync(snap, join(root, 'a/backup'), { recursive: true });
+    cli('alter', snap, 'm.n=integer', '--out', out);
+    expect(swap()).toMatchObject(refusal(`may belong to ${join(root, 'a/backup')}`));
   });
 
   it('refuses when none was found, until it is told that there are none', () => {

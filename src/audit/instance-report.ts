@@ -198,6 +198,7 @@ export async function reportOn(
     }),
     skipped: skippedIn(instance, spaces, examination, assessment).filter((skipped) => !isLeftOut(skipped)),
     notes: [
+      ...(instance.files.location.notes ?? []),
       ...instance.notes,
       ...(filtered
         ? [

@@ -3,20 +3,19 @@ import { join } from 'node:path';
 import { LATEST, type Version, formatVersion, hasTrait, newestReleases, parseVersion } from '../rules/version.js';
 import { getOrAdd } from '../util.js';
 import { type ConfiguredInstance, readClusterConfig } from './cluster-config.js';
-import { isDirectory, listDirectory, numbered } from './directory.js';
-import { headerOf } from './nearby.js';
-import { fileName } from './vclock.js';
+import { isDirectory, listDirectory, storedFiles } from './directory.js';
+import { headerOf } from './listings.js';
 
 const readsConfig = (release: Version): boolean => hasTrait(release, 'namedInstances');
 
-const newestSnapshotIn = (dir: string): number | undefined =>
-  isDirectory(dir) ? numbered(listDirectory(dir), 'snap').at(-1) : undefined;
+const newestSnapshotIn = (dir: string): string | undefined =>
+  isDirectory(dir) ? storedFiles(listDirectory(dir), 'snap').at(-1)?.name : undefined;
 
 const hasSnapshot = (dir: string): boolean => newestSnapshotIn(dir) !== undefined;
 
 /** The release that wrote the newest snapshot of a directory that has one. */
 const writerOf = (dir: string): Version | undefined =>
-  parseVersion(headerOf(join(dir, fileName(newestSnapshotIn(dir)!, 'snap')))?.version ?? '');
+  parseVersion(headerOf(join(dir, newestSnapshotIn(dir)!))?.version ?? '');
 
 /** The instance with the first of its possible snapshot directories that has one. */
 function withSnapshots(own: ConfiguredInstance | undefined): ConfiguredInstance | undefined {

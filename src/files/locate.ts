@@ -12,9 +12,12 @@ import {
   listDirectory,
   mayHoldData,
   numbered,
+  storedFiles,
+  unpackedName,
 } from './directory.js';
-import { type Extension, type Found, Neighbourhood } from './nearby.js';
+import { type Found, Neighbourhood } from './nearby.js';
 import { realPath } from './user-files.js';
+import type { Extension } from './usual-places.js';
 
 export interface LayoutOptions {
   walDir?: string | undefined;
@@ -37,6 +40,8 @@ export interface Location {
   file?: string;
   /** The directories that only the instance's uuid led to. */
   foundNearby?: string[];
+  /** About the files around it that were left out, with good reason. */
+  notes?: string[];
   /** Why it cannot be opened until the operator says or does more. */
   problem?: string | undefined;
   /** As in `LayoutOptions`. */
@@ -69,6 +74,7 @@ function inDirectory(
     walDir: logs.dir,
     vinylDir: vinyl.dir,
     foundNearby: [logs, vinyl].filter(({ byUuid }) => byUuid).map((found) => found.dir),
+    notes: [logs, vinyl].flatMap(({ note }) => note ?? []),
     problem: logs.problem ?? vinyl.problem,
     mvcc: layout.mvcc,
   };
@@ -98,7 +104,7 @@ function locationOf(path: string, own: ConfiguredInstance, layout: LayoutOptions
   const [walDir, vinylDir] = [own.walDir, own.vinylDir].map((dir) => (isDirectory(dir) ? dir : snapDir));
   const settings = { ...layout, mvcc: layout.mvcc ?? own.mvcc };
   const found = inDirectory(snapDir, listDirectory(snapDir), settings, nearby, { walDir, vinylDir });
-  const hasLogs = numbered(listDirectory(found.walDir!), 'xlog').length > 0;
+  const hasLogs = storedFiles(listDirectory(found.walDir!), 'xlog').length > 0;
   const lacksLogs = own.namesWalDir && !isDirectory(own.walDir) && !hasLogs && layout.walDir === undefined;
   return lacksLogs && !found.problem ? lacking(own.walDir) : { ...found, name, configured: own.settings };
 }
@@ -159,8 +165,8 @@ function search(root: string, layout: LayoutOptions): Location[] {
       for (const own of inputsOf(location).filter(isDirectory)) seen.add(realpathSync(own));
     }
     if (found.some(({ snapDir, name }) => name !== undefined && resolve(snapDir) === resolve(dir))) return;
-    const snapshots = names.filter((name) => name.endsWith('.snap'));
-    if (numbered(names, 'snap').length > 0) found.push(inDirectory(dir, names, layout, nearby));
+    const snapshots = names.filter((name) => unpackedName(name).endsWith('.snap'));
+    if (storedFiles(names, 'snap').length > 0) found.push(inDirectory(dir, names, layout, nearby));
     else if (snapshots.length === 1) found.push(alone(dir, join(dir, snapshots[0]!), layout));
     else if (snapshots.length > 0 || numbered(names, 'xlog').length > 0) broken.push(dir);
     // An instance's own directory is not searched further: copies kept inside it are not its replicas.

@@ -8,26 +8,23 @@
  *   var/A/one, A/snap/one               the same path with one step changed
  *
  * A folder with snapshots of its own is another instance or a copy, and nothing in it or below it is taken.
+ * Files that a backup and its server could both use go to one of them at most; see `owners.ts`.
  */
-import { readdirSync, realpathSync, statSync } from 'node:fs';
-import { basename, dirname, join, relative, resolve } from 'node:path';
-import { SpacecheckError } from '../errors.js';
-import { getOrAdd } from '../util.js';
-import { type DataFile, openDataFile, closeFile } from './data-file.js';
-import { SWAP_SCRIPT, isDirectory, mayHoldData, numbered } from './directory.js';
-import { fileName } from './vclock.js';
+import { realpathSync, statSync } from 'node:fs';
+import { dirname, join, relative, resolve } from 'node:path';
+import type { DataFile } from './data-file.js';
+import { SWAP_SCRIPT, isDirectory, isPacked } from './directory.js';
+import { Listings, type Stored, lastNumberOf } from './listings.js';
+import { Owners, type Ownership } from './owners.js';
+import { type Extension, splitAtSnapName, usualPlaces } from './usual-places.js';
 
 const FOLDER_DEPTH = 2;
 const CHANGED_STEPS = 3;
-/** A folder with more entries than this, such as /tmp, is no instance's own. */
-const MAX_ENTRIES = 2000;
 
-const SNAP_NAMES = ['snap', 'snaps', 'snapshot', 'snapshots', 'memtx'];
 const KINDS = {
-  xlog: { what: 'logs', flag: '--wal-dir', usualNames: ['wal', 'wals', 'xlog', 'xlogs'] },
-  vylog: { what: 'vinyl files', flag: '--vinyl-dir', usualNames: ['vinyl'] },
+  xlog: { what: 'logs', flag: '--wal-dir' },
+  vylog: { what: 'vinyl files', flag: '--vinyl-dir' },
 };
-export type Extension = keyof typeof KINDS;
 
 export interface Found {
   dir: string;
@@ -35,136 +32,130 @@ export interface Found {
   byUuid?: true;
   /** Why the files cannot be chosen without the operator. */
   problem?: string;
+  /** Names the files that were left to another snapshot directory. */
+  note?: string;
 }
 
 interface Candidate {
   dir: string;
-  /** The numbers of its files, ascending. */
-  numbers: number[];
+  files: Stored;
   newest: DataFile;
+  ownership: Ownership;
 }
 
-const lastNumberOf = ({ numbers }: Candidate): number => numbers.at(-1)!;
+/** No server writes compressed files. */
+const hasPlain = (files: Stored): boolean => files.some(({ name }) => !isPacked(name));
 
-/** Undefined for a file that cannot be read. If it is the instance's own, opening the instance says why. */
-export function headerOf(path: string): DataFile | undefined {
-  try {
-    const file = openDataFile(path);
-    closeFile(file);
-    return file;
-  } catch (error) {
-    if (error instanceof SpacecheckError) return undefined;
-    throw error;
-  }
+/** The folders whose files go furthest. Those whose files end sooner, or as far but compressed, are archives. */
+function furthest(candidates: Candidate[]): Candidate[] {
+  const end = Math.max(...candidates.map(({ files }) => lastNumberOf(files)));
+  const level = candidates.filter(({ files }) => lastNumberOf(files) === end);
+  const plain = level.filter(({ files }) => hasPlain(files));
+  return plain.length > 0 ? plain : level;
 }
 
 /** One search serves all the instances of a folder, which have the same neighbours. */
 export class Neighbourhood {
-  readonly #listings = new Map<string, { names: string[]; folders: string[]; hasSnapshots: boolean }>();
+  readonly listings = new Listings();
+  readonly #owners = new Owners(this.listings);
 
-  #list(dir: string) {
-    return getOrAdd(this.#listings, dir, () => {
-      try {
-        const entries = readdirSync(dir, { withFileTypes: true });
-        const names = entries.map(({ name }) => name).sort();
-        // Folders with a number for a name hold vinyl runs.
-        const folders = (entries.length > MAX_ENTRIES ? [] : entries)
-          .filter(({ name }) => mayHoldData(name) && !/^\d+$/.test(name))
-          .filter((entry) => entry.isDirectory() || (entry.isSymbolicLink() && isDirectory(join(dir, entry.name))))
-          .map(({ name }) => join(dir, name));
-        return { names, folders: folders.sort(), hasSnapshots: numbered(names, 'snap').length > 0 };
-      } catch {
-        // Most of what lies around an instance is not its own, and may well be closed to this user.
-        return { names: [], folders: [], hasSnapshots: false };
-      }
-    });
+  #hasSnapshots(dir: string): boolean {
+    return this.listings.of(dir).snap.length > 0;
   }
 
-  *#below(dir: string, depth: number): Generator<string> {
-    for (const folder of depth > 0 ? this.#list(dir).folders : []) {
-      if (this.#list(folder).hasSnapshots) continue;
+  *below(dir: string, depth = FOLDER_DEPTH): Generator<string> {
+    for (const folder of depth > 0 ? this.listings.of(dir).folders : []) {
+      if (this.#hasSnapshots(folder)) continue;
       yield folder;
-      yield* this.#below(folder, depth - 1);
+      yield* this.below(folder, depth - 1);
     }
   }
 
-  *#places(snapDir: string): Generator<string> {
-    yield* this.#below(snapDir, FOLDER_DEPTH);
-    if (!this.#list(dirname(snapDir)).hasSnapshots) yield dirname(snapDir);
-    yield* this.#below(dirname(snapDir), FOLDER_DEPTH);
-    for (const place of this.#withOneStepChanged(snapDir)) if (!this.#list(place).hasSnapshots) yield place;
+  *places(snapDir: string): Generator<string> {
+    yield* this.below(snapDir);
+    if (!this.#hasSnapshots(dirname(snapDir))) yield dirname(snapDir);
+    yield* this.below(dirname(snapDir));
+    for (const place of this.#withOneStepChanged(snapDir)) if (!this.#hasSnapshots(place)) yield place;
   }
 
-  /** For `var/snap/one`, each `var/A/one` and `A/snap/one`, whether it exists or not. */
+  /** For `var/snap/one`, each `var/A/one` and `A/snap/one` that there is. */
   *#withOneStepChanged(dir: string): Generator<string> {
-    for (let step = dirname(dir), n = 1; n < CHANGED_STEPS; step = dirname(step), n++) {
-      for (const other of this.#list(dirname(step)).folders) yield join(other, relative(step, dir));
-    }
+    for (let step = dirname(dir), n = 1; n < CHANGED_STEPS; step = dirname(step), n++)
+      yield* this.#under(this.listings.of(dirname(step)).folders, relative(step, dir));
   }
 
-  #candidate(dir: string, extension: Extension, uuid: string): Candidate | undefined {
-    const numbers = numbered(this.#list(dir).names, extension);
-    // The newest file may be empty after a power loss.
-    const newest = numbers
-      .slice(-2)
-      .map((number) => headerOf(join(dir, fileName(number, extension))))
-      .findLast((file) => file !== undefined);
-    return newest?.instance === uuid ? { dir, numbers, newest } : undefined;
+  #under(bases: string[], rest: string): string[] {
+    return bases.filter((base) => this.listings.has(base, rest)).map((base) => join(base, rest));
   }
 
-  /** For `var/snap/app/one`, the `var/wal/app/one` beside it. */
-  #byUsualName(snapDir: string, extension: Extension): string | undefined {
-    for (let step = snapDir; step !== dirname(step); step = dirname(step)) {
-      if (!SNAP_NAMES.includes(basename(step))) continue;
-      const places = KINDS[extension].usualNames.map((name) => join(dirname(step), name, relative(step, snapDir)));
-      return places.find(isDirectory);
-    }
-    return undefined;
+  /** The directories with snapshots of an instance whose search would lead to `dir`, or nearly. */
+  #snapshotsAround(dir: string, uuid: string): string[] {
+    const elsewhere = this.#owners.withSnapshotsOf(uuid, [...this.#withOneStepChanged(dir)]);
+    return [...this.#owners.around(uuid, dirname(dir)), ...elsewhere];
   }
 
   /** Another directory with snapshots of the same instance, whose search would lead to `found` as well. */
   rivalFor(snapDir: string, found: string, uuid: string): string | undefined {
-    const around = (dir: string): string[] => {
-      const beside = this.#list(dirname(dir)).folders;
-      const belowThose = beside.flatMap((folder) => this.#list(folder).folders);
-      return [dirname(dir), ...beside, ...belowThose, ...this.#withOneStepChanged(dir)];
-    };
-    return around(resolve(found)).find((dir) => {
-      const { names } = this.#list(dir);
-      const newest = numbered(names, 'snap').at(-1);
-      if (newest === undefined || names.includes(SWAP_SCRIPT) || realpathSync(dir) === realpathSync(snapDir))
-        return false;
-      return headerOf(join(dir, fileName(newest, 'snap')))?.instance === uuid;
-    });
+    return this.#snapshotsAround(resolve(found), uuid).find(
+      (dir) => !this.#owners.isOutput(dir) && realpathSync(dir) !== realpathSync(snapDir),
+    );
   }
 
-  /** The folders nearby whose files with a snapshot's uuid go furthest. Those whose files end sooner are archives. */
-  #furthest(snapDir: string, start: number, extension: Extension): Candidate[] {
-    const snapshot = headerOf(join(snapDir, fileName(start, 'snap')));
-    if (!snapshot) return [];
-    const found = [...this.#places(snapDir)].flatMap((dir) => this.#candidate(dir, extension, snapshot.instance) ?? []);
-    const distinct = [...new Map(found.map((candidate) => [realpathSync(candidate.dir), candidate])).values()];
-    const furthest = Math.max(...distinct.map(lastNumberOf));
-    return distinct.filter((candidate) => lastNumberOf(candidate) === furthest);
+  /** The folders nearby that have files with a snapshot's uuid, numbered above `after`. */
+  #candidates(snapDir: string, extension: Extension, after: number): Candidate[] {
+    const found = new Map<string, Candidate>();
+    for (const dir of this.places(snapDir)) {
+      const files = this.listings.of(dir)[extension];
+      const newest = lastNumberOf(files) > after ? this.listings.newestHeader(dir, extension) : undefined;
+      if (!newest || newest.instance !== this.listings.newestHeader(snapDir, 'snap')?.instance) continue;
+      const ownership = this.#owners.judge({ snapDir, dir, extension }, this.#snapshotsAround(dir, newest.instance));
+      found.set(realpathSync(dir), { dir, files, newest, ownership });
+    }
+    return [...found.values()];
+  }
+
+  /** `var/wal/one` has the usual name for `var/snapshots/one`, and may yet be the logs of `var/lib/one`. */
+  #ownershipByName(snapDir: string, dir: string, extension: Extension): Ownership {
+    const { base, rest } = splitAtSnapName(snapDir)!;
+    const others = this.#under([base, ...this.listings.of(base).folders], rest).filter(
+      (other) => other !== snapDir && this.#hasSnapshots(other),
+    );
+    const uuid = others.length > 0 ? this.listings.newestHeader(dir, extension)?.instance : undefined;
+    const rivals = uuid === undefined ? [] : this.#owners.withSnapshotsOf(uuid, others);
+    if (rivals.length === 0) return { is: 'own' };
+    const ownUuid = this.listings.newestHeader(snapDir, 'snap')?.instance ?? uuid;
+    if (ownUuid !== uuid) return { is: 'foreign', rival: rivals[0]! };
+    return this.#owners.judge({ snapDir, dir, extension }, rivals);
   }
 
   /** The directory that holds an instance's files of one kind: `expected`, unless there is another. */
   find(given: string, extension: Extension, expected = given): Found {
     const snapDir = resolve(given);
-    const { names } = this.#list(snapDir);
-    const own = numbered(this.#list(resolve(expected)).names, extension);
-    if (own.length === 0 && numbered(names, extension).length > 0) return this.find(given, extension);
-    const usual = own.length === 0 ? this.#byUsualName(snapDir, extension) : undefined;
-    if (usual && numbered(this.#list(usual).names, extension).length > 0) return { dir: usual };
-    const unchanged = { dir: usual ?? expected };
-    const start = numbered(names, 'snap').at(-1);
-    if (start === undefined) return unchanged;
+    const here = this.listings.of(snapDir);
+    const own = this.listings.of(resolve(expected))[extension];
+    if (!hasPlain(own) && lastNumberOf(here[extension]) > lastNumberOf(own)) return this.find(given, extension);
 
-    const lastOwn = own.at(-1) ?? -1;
-    const newer = this.#furthest(snapDir, start, extension).filter((candidate) => lastNumberOf(candidate) > lastOwn);
+    let unchanged: Found = { dir: expected };
+    const usual = hasPlain(own) ? undefined : usualPlaces(snapDir, extension).find(isDirectory);
+    const usualFiles = usual === undefined ? [] : this.listings.of(usual)[extension];
+    if (usual !== undefined && lastNumberOf(usualFiles) >= lastNumberOf(own)) {
+      const ownership = this.#ownershipByName(snapDir, usual, extension);
+      if (ownership.is === 'unclear') return stopped([usual], doubtAbout(ownership), { extension, expected });
+      if (ownership.is === 'own' && hasPlain(usualFiles)) return { dir: usual };
+      if (ownership.is === 'own') unchanged = { dir: usual };
+      else unchanged.note = leftTo(ownership.rival, usual, extension);
+    }
+    const start = lastNumberOf(here.snap);
+    if (start < 0) return unchanged;
+
+    const lastOwn = lastNumberOf(this.listings.of(resolve(unchanged.dir))[extension]);
+    const candidates = this.#candidates(snapDir, extension, lastOwn);
+    for (const { dir, ownership } of candidates)
+      if (ownership.is === 'foreign') unchanged.note ??= leftTo(ownership.rival, dir, extension);
+    const newer = furthest(candidates.filter(({ ownership }) => ownership.is !== 'foreign'));
     if (newer.length === 0) return unchanged;
-    const copiedMs = names.includes(SWAP_SCRIPT) ? statSync(join(snapDir, SWAP_SCRIPT)).mtimeMs : undefined;
-    return choose(newer, { extension, given, expected, start, hasOwnFiles: own.length > 0, copiedMs }) ?? unchanged;
+    const copiedMs = here.names.has(SWAP_SCRIPT) ? statSync(join(snapDir, SWAP_SCRIPT)).mtimeMs : undefined;
+    return choose(newer, { extension, given, expected, start, hasOwnFiles: hasPlain(own), copiedMs }) ?? unchanged;
   }
 }
 
@@ -182,21 +173,45 @@ interface Search {
   copiedMs: number | undefined;
 }
 
+function stopped(
+  dirs: string[],
+  cause: string,
+  { extension, expected }: Pick<Search, 'extension' | 'expected'>,
+): Found {
+  const { what, flag } = KINDS[extension];
+  return {
+    dir: expected,
+    problem: `${what} with its uuid are in ${dirs.join(' and ')}, ${cause}. Say which to read with ${flag}; \`${flag} ${expected}\` reads none of them`,
+  };
+}
+
+const doubtAbout = ({ rival }: { rival?: string }): string =>
+  rival === undefined
+    ? "but this directory is named like a backup, and they may be a live server's"
+    : `but they may belong to ${rival}, which has snapshots of the same instance`;
+
+function leftTo(rival: string, dir: string, extension: Extension): string {
+  const { what, flag } = KINDS[extension];
+  return `The ${what} in ${dir} belong to ${rival}, and were not read. To read them with this snapshot, give ${flag}.`;
+}
+
 /** Takes a folder with newer files only if nothing speaks against it. Undefined when the files do not matter. */
 function choose(newer: Candidate[], search: Search): Found | undefined {
-  const { extension, given, expected, start, hasOwnFiles, copiedMs } = search;
+  const { given, expected, start, hasOwnFiles, copiedMs } = search;
   // The output of `--out` has its input's uuid, and already holds all that the input had by then.
   if (copiedMs !== undefined && newer.every(({ newest }) => newest.modifiedMs <= copiedMs)) return undefined;
 
-  const { what, flag } = KINDS[extension];
-  const stop = (cause: string): Found => ({
-    dir: expected,
-    problem: `${what} with its uuid are in ${newer.map(({ dir }) => dir).join(' and ')}, ${cause}. Say which to read with ${flag}; \`${flag} ${expected}\` reads none of them`,
-  });
+  const stop = (cause: string): Found =>
+    stopped(
+      newer.map(({ dir }) => dir),
+      cause,
+      search,
+    );
   if (copiedMs !== undefined) return stop('and were written after this copy was made');
   if (hasOwnFiles)
     return stop(`and are newer than those ${expected === given ? 'beside the snapshot' : `in ${expected}`}`);
   if (newer.length > 1) return stop('and either could be the one in use');
-  const { dir, numbers } = newer[0]!;
-  return numbers[0]! > start ? stop('but they start after this snapshot') : { dir, byUuid: true };
+  const { dir, files, ownership } = newer[0]!;
+  if (ownership.is === 'unclear') return stop(doubtAbout(ownership));
+  return files[0]!.number > start ? stop('but they start after this snapshot') : { dir, byUuid: true };
 }
