@@ -160,11 +160,12 @@ describe('the Next: lines', () => {
     everyNth(3),
   )('lead from the first audit of %s to a clean, upgraded server', (name) => {
     const dir = copyOf(fromRoot('fixtures', name, 'data'));
+    const cwd = scratch();
     let run = cli('audit', dir);
     expect(run.status).toBe(1);
     for (let steps = 0, next; (next = /^Next: (.*)$/m.exec(run.stdout)?.[1]); steps++) {
       expect(steps).toBeLessThan(6);
-      run = shell(next);
+      run = shell(next, { cwd });
     }
     expect([run.status, flat(run)]).toEqual([0, expect.stringMatching(/Can we upgrade\? Yes.*To upgrade: /)]);
     expect(

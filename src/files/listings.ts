@@ -9,6 +9,11 @@ import { isDirectory, mayHoldData, storedFiles } from './directory.js';
 /** A folder with more entries than this, such as /tmp, is no instance's own. */
 const MAX_ENTRIES = 2000;
 
+/** Holds what a `Next:` line writes. No search goes into it. */
+export const OUTPUT_FOLDER = 'spacecheck-out';
+
+export const isSearched = (name: string): boolean => mayHoldData(name) && name !== OUTPUT_FOLDER;
+
 export type Kind = 'snap' | 'xlog' | 'vylog';
 export type Stored = ReturnType<typeof storedFiles>;
 
@@ -47,7 +52,7 @@ function list(dir: string): Listing {
   const entries = entriesOf(dir);
   const names = entries.map(({ name }) => name).sort();
   const folders = (entries.length > MAX_ENTRIES ? [] : entries)
-    .filter(({ name }) => mayHoldData(name))
+    .filter(({ name }) => isSearched(name))
     .filter((entry) => entry.isDirectory() || (entry.isSymbolicLink() && isDirectory(join(dir, entry.name))))
     .map(({ name }) => name)
     .sort();

@@ -10,11 +10,11 @@ import {
   SWAP_SCRIPT,
   isDirectory,
   listDirectory,
-  mayHoldData,
   numbered,
   storedFiles,
   unpackedName,
 } from './directory.js';
+import { isSearched } from './listings.js';
 import { type Found, Neighbourhood } from './nearby.js';
 import { realPath } from './user-files.js';
 import type { Extension } from './usual-places.js';
@@ -139,7 +139,7 @@ function configuredIn(dir: string, names: string[], layout: LayoutOptions): Loca
 
 const foldersToSearch = (dir: string, names: string[]): string[] =>
   names
-    .filter(mayHoldData)
+    .filter(isSearched)
     .map((name) => join(dir, name))
     .filter(isDirectory);
 

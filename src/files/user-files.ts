@@ -71,7 +71,7 @@ export function realPath(path: string): string {
   return existsSync(full) ? realpathSync(full) : join(realPath(dirname(full)), basename(full));
 }
 
-function isWithin(path: string, dir: string): boolean {
+export function isWithin(path: string, dir: string): boolean {
   const steps = relative(realPath(dir), realPath(path));
   return steps !== '..' && !steps.startsWith(`..${sep}`) && !isAbsolute(steps);
 }

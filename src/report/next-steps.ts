@@ -1,5 +1,4 @@
 /** The `Next:` lines. Followed as they stand, they lead from the first audit to files that can be upgraded. */
-import { existsSync } from 'node:fs';
 import { resolve } from 'node:path';
 import { answersOf } from '../audit/answer.js';
 import { replicaSetsOf } from '../audit/cluster/replica-sets.js';
@@ -11,6 +10,7 @@ import type { Plan, Written } from '../migrate/plan-types.js';
 import { count } from '../util.js';
 import type { Standing } from './grouping.js';
 import { type Outlook, placeOf } from './outlook.js';
+import { freeName } from './output-place.js';
 import { type Line, wrap } from './terminal.js';
 
 const MAX_COMMANDS = 3;
@@ -38,7 +38,8 @@ export function layoutWords({ path, layout = {} }: InstanceReport): string[] {
 /** A script that repairs a primary reaches its replicas, so those are left out. */
 export function toRepair(faulty: InstanceReport[], { instances }: AuditReport): InstanceReport[] {
   const primaries = replicaSetsOf(instances).flatMap(({ primary }) => primary ?? []);
-  const isPrimary = ({ uuid }: InstanceReport): boolean => primaries.some((own) => own.uuid === uuid);
+  const isPrimary = ({ uuid, copyOf }: InstanceReport): boolean =>
+    !copyOf && primaries.some((own) => own.uuid === uuid);
   return faulty.filter(
     (own) => isPrimary(own) || !faulty.some((other) => isPrimary(other) && other.replicaSet === own.replicaSet),
   );
@@ -83,14 +84,6 @@ export function* auditSteps(
     yield `To upgrade: ${runbookCommand(report, typed)}`;
     yield 'That writes the steps in their order, from the backup to the way back.';
   }
-}
-
-/** A name beside the input that nothing has yet. */
-function freeName(path: string, ending: string): string {
-  const base = /(^|\/)\.{1,2}\/*$/.test(path) ? resolve(path) : path.replace(/\/+$/, '');
-  let name = `${base}${ending}`;
-  for (let n = 2; existsSync(name); n++) name = `${base}-${n}${ending}`;
-  return name;
 }
 
 function* blockedSteps({ blockers, choices, path }: Plan, command: string[]): Generator<Line, void, undefined> {
