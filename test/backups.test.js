@@ -1,11 +1,12 @@
 // Backups, copies and archives that lie among an instance's files.
-import { cpSync, mkdirSync, readdirSync, renameSync, rmSync } from 'node:fs';
+import { cpSync, mkdirSync, readdirSync, renameSync, rmSync, utimesSync, writeFileSync } from 'node:fs';
 import { basename, join, relative } from 'node:path';
 import { beforeAll, expect, it } from 'vitest';
 import { locate } from '../dist/src/files/locate.js';
-import { audit } from '../dist/src/index.js';
-import { cli, describeWithServer, fileWith, shell } from './support/cli.js';
+import { audit, runbookOf } from '../dist/src/index.js';
+import { cli, describeWithServer, fileWith, findingsOf, flip, shell } from './support/cli.js';
 import { scratch, server } from './support/server.js';
+import { pairOf } from './support/shards.js';
 
 const MAKE = `local s = box.schema.space.create('s', {format = {{'id', 'unsigned'}}}) s:create_index('pk')
   box.schema.space.create('v', {engine = 'vinyl'}):create_index('pk'):get(1)
@@ -143,5 +144,194 @@ describeWithServer('a backup beside a server with three directories', () => {
     const first = readdirSync(join(root, dirs[1]))[0];
     shell(`gzip < ${dirs[1]}/${first} > ${dirs[0]}/${first}.gz`, { cwd: root });
     expect(placesOf(dirs[0])).toEqual(dirs.slice(1));
+  });
+});
+
+const SPACE = `local s = box.schema.space.create('s', {format = {{'id', 'unsigned'}}}) s:create_index('pk') s:insert{1}`;
+const namesIn = (root, paths) => paths.map((path) => relative(root, path));
+const causesOf = (report) => report.instances.map(({ findings }) => findings.map(({ cause }) => cause));
+const whole = (from, to) => cpSync(from, to, { recursive: true });
+
+describeWithServer('a copy of a member of a replica set', () => {
+  let pair;
+  beforeAll(async () => {
+    pair = await pairOf(`${SPACE} box.snapshot()`, '', '');
+  });
+  function withCopy(name, lua) {
+    const root = scratch();
+    whole(pair, root);
+    whole(join(root, 'primary'), join(root, name));
+    if (lua) server.run(join(root, name), lua);
+    return root;
+  }
+
+  it.each([
+    ['a-backup', undefined],
+    ['primary-2', `box.schema.space.create('practice')`],
+  ])('such as %s is named, and the members are compared without it', async (name, lua) => {
+    const root = withCopy(name, lua);
+    const report = await audit(root);
+    const paths = (positions) =>
+      namesIn(
+        root,
+        positions.map((i) => report.instances[i].path),
+      );
+    expect(report.replicaSets.map(({ members, compared }) => [paths(members), paths(compared)])).toEqual([
+      [
+        ['primary', 'replica'],
+        ['primary', 'replica'],
+      ],
+    ]);
+    expect(findingsOf(report)).toEqual([]);
+    expect(cli('audit', root).stdout.replace(/\s+/g, ' ')).toMatch(
+      new RegExp(`uuid of \\S+/primary, so it is a copy[^(]*\\(${name}\\)`),
+    );
+  });
+
+  it('is sorted out anew when reports are merged', async () => {
+    const root = withCopy('a-backup');
+    const saved = async (path) => {
+      const file = join(scratch(), 'report.json');
+      writeFileSync(file, JSON.stringify(await audit(path)));
+      return file;
+    };
+    const apart = await Promise.all(readdirSync(root).map((name) => saved(join(root, name))));
+    for (const files of [apart, [await saved(root)]]) {
+      const { instances, replicaSets } = cli('report', ...files, '--json').json;
+      const copy = instances.find(({ copyOf }) => copyOf);
+      expect([replicaSets[0].members.length, copy.path]).toEqual([2, join(root, 'a-backup')]);
+      expect(copy.notes.filter((note) => note.includes('is a copy'))).toHaveLength(1);
+    }
+  });
+
+  it('gets no steps and no plan', async () => {
+    const root = withCopy('a-backup');
+    flip(fileWith(join(root, 'a-backup'), '.snap'), -30);
+    const { answer, steps, warnings } = runbookOf(await audit(root), '3.8.0');
+    expect([answer, warnings[0]]).toEqual(['yes', expect.stringContaining('a-backup')]);
+    expect(namesIn(root, [...new Set(steps.map(({ instance }) => instance))]).sort()).toEqual(['primary', 'replica']);
+
+    const other = withCopy('a-backup');
+    expect(cli('alter', other, 's.id=number', '--json').json).toMatchObject({
+      shards: [{ members: [join(other, 'primary'), join(other, 'replica')] }],
+      copies: [{ path: join(other, 'a-backup'), copyOf: join(other, 'primary') }],
+    });
+  });
+
+  it.each([
+    ['twin', undefined],
+    ['primary-2', 'box.space.s:insert{2}'],
+  ])('such as %s, which could be the one in use, stops both', async (name, lua) => {
+    const root = withCopy(name, lua);
+    const report = await audit(root);
+    expect(() => runbookOf(report, '3.8.0')).toThrow(new RegExp(`primary and \\S+${name} are copies`));
+    expect(cli('repair', root)).toMatchObject({ status: 2, stderr: expect.stringContaining('copies') });
+  });
+});
+
+describeWithServer('dated backups', () => {
+  const WIDE = 'mp.insert(box.space.s, {mp.u64(1)})';
+  /** Snapshots of one instance: empty, with a row, with its twin, with one more row, and empty again. */
+  let snapshots;
+  beforeAll(() => {
+    const make = `box.schema.space.create('s'):create_index('pk', {type = 'hash'})`;
+    const steps = [make, 'box.space.s:insert{1}', WIDE, 'box.space.s:insert{2}', 'box.space.s:truncate()'];
+    const dir = server.make(steps.map((lua) => `${lua} box.snapshot()`).join(' '), 'checkpoint_count = 9');
+    snapshots = readdirSync(dir)
+      .filter((name) => name.endsWith('.snap'))
+      .slice(1)
+      .map((name) => join(dir, name));
+  });
+  function backUp(root, name, step, hoursAgo = 0) {
+    const file = fileWith(copyInto(join(root, name), snapshots[step]), '.snap');
+    const time = new Date(Date.now() - hoursAgo * 3600_000);
+    utimesSync(file, time, time);
+    return file;
+  }
+  const aged = async (root) =>
+    causesOf(await audit(root, { maxAge: 3600 })).map((causes) => causes.includes('max-age'));
+
+  it('are as old as the newest that can be read', async () => {
+    const root = scratch();
+    backUp(root, '01', 0, 48);
+    backUp(root, '02', 1, 24);
+    expect(await aged(root)).toEqual([false, true]);
+    const newest = backUp(root, '03', 4);
+    expect(await aged(root)).toEqual([false, false, false]);
+    flip(newest, -30);
+    expect(await aged(root)).toEqual([false, true, false]);
+  });
+
+  it('are not made new by an old one that was copied again, or by another instance', async () => {
+    const root = scratch();
+    backUp(root, '01', 0);
+    backUp(root, '02', 1, 24);
+    server.run(join(root, 'other'), `${SPACE} for i = 2, 50 do s:insert{i} end`);
+    expect(await aged(root)).toEqual([false, true, false]);
+  });
+
+  it('are each held against their own last run', () => {
+    const [root, state] = [scratch(), scratch()];
+    const run = () => cli('audit', root, '--state', state, '--json').json;
+    backUp(root, '01', 1);
+    backUp(root, '02', 0);
+    run();
+    expect(causesOf(run())).toEqual([[], []]);
+    rmSync(join(root, '02'), { recursive: true });
+    backUp(root, '03', 4);
+    expect(causesOf(run())).toEqual([[], ['instance-emptied']]);
+  });
+
+  it('bring no news with a fault that last night had, and none as they are deleted', () => {
+    const [root, state] = [scratch(), scratch()];
+    const run = () => cli('audit', root, '--state', state, '--json').json;
+    backUp(root, '01', 2);
+    const { length } = findingsOf(run());
+    backUp(root, '02', 3);
+    expect(findingsOf(run()).filter(({ isNew }) => isNew)).toEqual([]);
+    rmSync(join(root, '01'), { recursive: true });
+    run();
+    const { runs, open } = cli('history', '--state', state, '--json').json;
+    expect(runs.map(({ appeared, cleared }) => [appeared.length, cleared.length])).toEqual([
+      [length, 0],
+      [0, 0],
+      [0, 0],
+    ]);
+    expect([length > 0, open.length]).toEqual([true, length]);
+  });
+
+  it('do not hide a fault that is new in another directory', () => {
+    const [root, state] = [scratch(), scratch()];
+    const run = () => cli('audit', root, '--state', state, '--json').json;
+    backUp(root, 'a', 1);
+    backUp(root, 'b', 2);
+    run();
+    backUp(root, 'a', 3);
+    expect(run().instances.map(({ findings }) => findings[0].isNew)).toEqual([true, undefined]);
+    const { appeared } = cli('history', '--state', state, '--json').json.runs[1];
+    expect(new Set(appeared.map(({ path }) => basename(path)))).toEqual(new Set(['a']));
+  });
+
+  it.each(['--state', '--baseline'])('do not stand in for an instance that is gone, with %s', (flag) => {
+    const [root, kept] = [scratch(), join(scratch(), 'kept')];
+    backUp(root, 'backup', 1);
+    backUp(root, 'one', 1);
+    cli('audit', root, flag.replace('--base', '--write-base'), kept);
+    rmSync(join(root, 'one'), { recursive: true });
+    for (let i = 0; i < 2; i++)
+      expect(causesOf(cli('audit', root, flag, kept, '--json').json)).toEqual([[], ['instance-vanished']]);
+  });
+});
+
+describeWithServer('the --out that Next: suggests', () => {
+  it.each(['.', 'lib', 'lib/one'])('is not audited with the data, from %s', async (from) => {
+    const root = scratch();
+    server.run(join(root, 'lib/one'), SPACE);
+    const cwd = join(root, from);
+    const [, next] = /^Next: (.*)/m.exec(
+      cli('alter', relative(cwd, join(root, 'lib/one')) || '.', 's.id=number', { cwd }).stdout,
+    );
+    expect(shell(next, { cwd }).stdout).toMatch(/^DONE/);
+    expect((await audit(root)).instances).toMatchObject([{ path: join(root, 'lib/one'), skipped: [] }]);
   });
 });

@@ -174,6 +174,8 @@ export interface InstanceReport {
   snapshotOnly?: true;
   /** With `--until`: how many logged writes after `vclock` were left out. */
   laterWrites?: number;
+  /** The instance with the same uuid that this one is taken for a copy of. */
+  copyOf?: string;
   member?: MemberReport;
   /** For a vshard storage. */
   buckets?: BucketsReport;

@@ -1,6 +1,8 @@
 /** One change for a folder of instances: a plan for each replica set, and no output unless all of them are safe. */
 import { dirname, join, relative, resolve } from 'node:path';
+import { type Copy, copiesAmong, doubtAbout } from '../audit/cluster/copies.js';
 import { primaryIdOf } from '../audit/cluster/member.js';
+import { dataTimeOf } from '../audit/instance-report.js';
 import { SpacecheckError, usage } from '../errors.js';
 import { type Location, inputsOf, locateAll } from '../files/locate.js';
 import { requireOutside } from '../files/user-files.js';
@@ -28,9 +30,11 @@ export interface ShardPlans {
   shards: Shard[];
   /** The instances that have none of the spaces to change, such as routers. */
   leftOut: string[];
+  /** The directories that were left out as copies of an instance. */
+  copies: { path: string; copyOf: string }[];
 }
 
-interface Member {
+interface Member extends Copy {
   location: Location;
   replicaSet: string;
   isPrimary: boolean;
@@ -57,6 +61,12 @@ export function shardsUnder(paths: string[], options: RepairOptions): Location[]
 function membersAt(locations: Location[], options: RepairOptions): Promise<Member[]> {
   const memberOf = (location: Location, instance: Instance): Member => ({
     location,
+    path: location.path,
+    ...(location.name !== undefined && { name: location.name }),
+    uuid: instance.files.snapshot.instance,
+    vclock: instance.vclock,
+    dataTime: dataTimeOf(instance),
+    ...(instance.files.logs.length === 0 && { snapshotOnly: true }),
     replicaSet: instance.catalog.replicaSet ?? location.path,
     isPrimary: instance.catalog.replicaIdOf(instance.files.snapshot.instance) === primaryIdOf(instance),
     spaceNames: instance.spaces.map(({ name }) => name.normalize()),
@@ -66,6 +76,14 @@ function membersAt(locations: Location[], options: RepairOptions): Promise<Membe
     for (const location of locations)
       members.push(await withInstance(location, options, workspace, (own) => Promise.resolve(memberOf(location, own))));
     return members;
+  });
+}
+
+function copiesIn(members: Member[]): ShardPlans['copies'] {
+  return copiesAmong(members).flatMap(({ original, copies, doubtful }) => {
+    const rivals = doubtful.map(({ path }) => path);
+    if (rivals.length > 0) throw usage(doubtAbout(original.path, rivals));
+    return copies.map(({ path }) => ({ path, copyOf: original.path }));
   });
 }
 
@@ -104,7 +122,11 @@ export async function planShards(
   if (options.writeChoices !== undefined)
     throw usage(`choices are made for one instance; give one of them, such as ${locations[0]!.path}`);
   for (const folder of [out, lua]) if (folder !== undefined) requireOutside(folder, locations.flatMap(inputsOf));
-  const all = toPlan(await membersAt(locations, options), changes, out !== undefined);
+  const found = await membersAt(locations, options);
+  const copies = copiesIn(found);
+  const copyPaths = new Set(copies.map(({ path }) => path));
+  const originals = found.filter(({ path }) => !copyPaths.has(path));
+  const all = toPlan(originals, changes, out !== undefined);
   const isLeftOut = ({ leaveOut }: Planned): boolean => changes.length > 0 && leaveOut.length === changes.length;
   const planned = all.filter((own) => !isLeftOut(own));
   const folder = folderOf(paths, locations);
@@ -145,6 +167,7 @@ export async function planShards(
     path: folder,
     shards,
     leftOut: all.filter(isLeftOut).map(({ location }) => location.path),
+    copies,
   };
 }
 

@@ -37,6 +37,13 @@ const rowsOf = ({ rowIds = [] }: Finding): string[] => rowIds.map(hexOf);
 const scopeOf = ({ space, index, kind }: Pick<Entry, 'space' | 'index' | 'kind'>): string =>
   JSON.stringify([space, index, kind]).normalize();
 
+/** A copy that has its original's name, as in `monday/one` and `tuesday/one`, cannot be told from it, and is left out. */
+function byLastStep(roll: KnownInstance[]): KnownInstance[] {
+  const named = roll.map((known) => ({ ...known, path: basename(known.path) }));
+  const originals = new Set(named.filter(({ isCopy }) => !isCopy).map(({ uuid, path }) => `${uuid} ${path}`));
+  return named.filter(({ isCopy, uuid, path }) => !isCopy || !originals.has(`${uuid} ${path}`));
+}
+
 /** The report must come from an audit with `identifyRows`. */
 export function baselineOf(report: AuditReport): Baseline {
   const entries = new Map<string, Entry>();
@@ -55,7 +62,7 @@ export function baselineOf(report: AuditReport): Baseline {
     version: VERSION,
     findings: [...entries.values()].sort((a, b) => order(scopeOf(a), scopeOf(b)) || order(a.id, b.id)),
     skipped: [...skipped].sort(([a], [b]) => order(a, b)).map(([, item]) => item),
-    instances: rollOf(report).map((known) => ({ ...known, path: basename(known.path) })),
+    instances: byLastStep(rollOf(report)),
   };
 }
 
@@ -97,6 +104,10 @@ export function expectedBy({ instances: roll }: Baseline, { instances }: AuditRe
   const unclaimed = instances.filter((own) => !roll.some(({ uuid }) => uuid !== null && uuid === own.uuid));
   let isHome = unclaimed.length < instances.length;
   const expected = roll.map((known) => {
+    if (known.isCopy) {
+      const copy = instances.find(({ uuid, path }) => uuid === known.uuid && basename(path) === known.path);
+      return { ...known, path: copy?.path ?? known.path };
+    }
     const at = instances.some(({ uuid }) => uuid !== null && uuid === known.uuid)
       ? -1
       : unclaimed.findIndex(({ path }) => basename(path) === known.path);

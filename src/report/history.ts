@@ -17,7 +17,7 @@ import type { AuditReport, Finding, Verdict } from '../audit/report-types.js';
 import { SpacecheckError, io, ioError, loadModule, malformed, systemCode } from '../errors.js';
 import { withNewRows } from './novelty.js';
 import { couldSee, findingsOf } from './outlook.js';
-import { type KnownInstance, isSameInstance, rollOf } from './roll.js';
+import { type KnownInstance, entryOf, isSameInstance, rollOf } from './roll.js';
 
 const VERSION = 1;
 const RUNS = { gt: 'run!', lt: 'run"' };
@@ -111,11 +111,14 @@ export class RunHistory {
   async markNew(report: AuditReport): Promise<AuditReport> {
     const [open, seen, { runs }] = [await this.#open(), await this.#seen(), await this.read()];
     if (runs.every(({ verdict }) => verdict === 'failed')) return report;
+    const lastPaths = new Set(seen?.rows.map(({ path }) => path));
     const instances = report.instances.map((instance) => {
-      const earlier = new Map(
-        open.filter((tracked) => isSameInstance(tracked, instance)).map((tracked) => [tracked.id, tracked]),
-      );
-      const rowIds = seen?.rows.find((own) => isSameInstance(own, instance))?.byFinding ?? {};
+      // A directory is held against its own last run, and a new one against that of its original.
+      const last = lastPaths.has(instance.path) ? instance.path : entryOf(instance, seen?.roll ?? [])?.path;
+      const isOwn = (own: Pick<Tracked, 'path' | 'uuid'>): boolean =>
+        isSameInstance(own, instance) && (last === undefined || own.path === last || !lastPaths.has(own.path));
+      const earlier = new Map(open.filter(isOwn).map((tracked) => [tracked.id, tracked]));
+      const rowIds = seen?.rows.find(isOwn)?.byFinding ?? {};
       const findings = instance.findings.map((finding): Finding => {
         const [tracked, known] = [earlier.get(finding.id), rowIds[finding.id] && new Set(rowIds[finding.id])];
         if (!tracked) return { ...withNewRows(finding, () => false), isNew: true };
@@ -144,10 +147,20 @@ export class RunHistory {
     const before = new Map<string, Tracked[]>();
     for (const tracked of await this.#open()) before.set(tracked.id, [...(before.get(tracked.id) ?? []), tracked]);
     const appeared: Tracked[] = [];
+    const [paths, lastPaths] = [instances, (await this.#seen())?.rows ?? []].map(
+      (all) => new Set(all.map(({ path }) => path)),
+    ) as [Set<string>, Set<string>];
+    // A finding stays with its directory while that is there. Only then may it pass to another with the same uuid.
+    const passesTo = (tracked: Tracked, own: Pick<Tracked, 'path' | 'uuid'>): boolean =>
+      paths.has(tracked.path) ? tracked.path === own.path : isSameInstance(tracked, own);
+    const firstSeen = new Map([...before.values()].flat().map(({ id, uuid, since }) => [`${id} ${uuid}`, since]));
     const standing = instances.flatMap(({ path, uuid, findings }) =>
       findings.map(({ id, kind, cause, severity, space, index, rowCount }) => {
         const candidates = before.get(id) ?? [];
-        const at = candidates.findIndex((tracked) => isSameInstance(tracked, { path, uuid }));
+        const here = candidates.findIndex((tracked) => tracked.path === path);
+        const at = here >= 0 ? here : candidates.findIndex((tracked) => passesTo(tracked, { path, uuid }));
+        // Tonight's backup has the faults of last night's.
+        const copied = uuid === null || lastPaths.has(path) ? undefined : firstSeen.get(`${id} ${uuid}`);
         const tracked = {
           id,
           kind,
@@ -158,16 +171,20 @@ export class RunHistory {
           rowCount,
           path,
           uuid,
-          since: at < 0 ? checkedAt : candidates.splice(at, 1)[0]!.since,
+          since: at < 0 ? (copied ?? checkedAt) : candidates.splice(at, 1)[0]!.since,
         };
-        if (at < 0) appeared.push(tracked);
+        if (at < 0 && copied === undefined) appeared.push(tracked);
         return tracked;
       }),
     );
-    const absent = [...before.values()].flat();
+    const stands = new Set(standing.map(({ id, uuid }) => `${id} ${uuid}`));
+    // The fault of a backup that was deleted has not cleared while another copy has it.
+    const absent = [...before.values()]
+      .flat()
+      .filter(({ id, uuid, path }) => paths.has(path) || uuid === null || !stands.has(`${id} ${uuid}`));
     const isCleared = (tracked: Tracked): boolean =>
       tracked.kind === 'missing-data' ||
-      instances.some((instance) => isSameInstance(tracked, instance) && couldSee(instance, tracked));
+      instances.some((instance) => passesTo(tracked, instance) && couldSee(instance, tracked));
     const of = (severity: string): number =>
       countOf(findingsOf(report).filter((finding) => finding.severity === severity));
     const run = {

@@ -53,7 +53,7 @@ const REPORT: Shape = {
     {
       path: 'string',
       ...Object.fromEntries(
-        ['name', 'host', 'source', 'uuid', 'replicaSet', 'dataTime'].map((key) => [key, 'string?']),
+        ['name', 'host', 'source', 'uuid', 'replicaSet', 'dataTime', 'copyOf'].map((key) => [key, 'string?']),
       ),
       vclock: 'object?',
       'member?': {

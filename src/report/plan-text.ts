@@ -147,7 +147,7 @@ function shardSummary({ verdict, spaces, blockers, written }: Plan): string {
 }
 
 /** A line for each shard, then the whole plan of those that are blocked, or else of the first and those that lose rows. */
-export function* shardLines({ verdict, shards, leftOut }: ShardPlans): Generator<Line> {
+export function* shardLines({ verdict, shards, leftOut, copies }: ShardPlans): Generator<Line> {
   const blocked = shards.filter(({ plan }) => plan.verdict === 'blocked');
   const all = count(shards.length, 'shard');
   if (verdict === 'blocked')
@@ -166,6 +166,7 @@ export function* shardLines({ verdict, shards, leftOut }: ShardPlans): Generator
     yield `  ${plan.path}${others}: ${shardSummary(plan)}${plan.skipped.length > 0 ? `; ${plan.skipped.length} not checked` : ''}`;
   }
   for (const path of leftOut) yield `  ${path}: left out, since it has no such space`;
+  for (const { path, copyOf } of copies) yield `  ${path}: left out, since it is a copy of ${copyOf}`;
   const shown = shards.filter(
     ({ plan }, i) => i === 0 || plan.spaces.some(({ rowsQuarantined }) => rowsQuarantined > 0),
   );

@@ -5,20 +5,18 @@ import { unopened } from '../audit/instance-report.js';
 import type { AuditReport } from '../audit/report-types.js';
 import { count } from '../util.js';
 import { rowsIn } from './grouping.js';
-import { type KnownInstance, hasLost, isSameInstance, isWhollyRead } from './roll.js';
+import { type KnownInstance, entryOf, hasLost, isWhollyRead, missingFrom } from './roll.js';
 
 export function callRoll(report: AuditReport, roll: KnownInstance[]): AuditReport {
   const instances = report.instances.map((instance) => {
-    const known = roll.find((own) => isSameInstance(own, instance));
+    const known = entryOf(instance, roll);
     if (!known?.rows || hasLost(instance) || !isWhollyRead(instance) || rowsIn(instance, false) > 0) return instance;
     const finding = generalFinding('instance-emptied', '', {
       message: `It had ${count(known.rows, 'row')}, and now has none.`,
     });
     return { ...instance, findings: [finding, ...instance.findings] };
   });
-  for (const { path, uuid, rows } of roll.filter(
-    (known) => !instances.some((instance) => isSameInstance(known, instance)),
-  )) {
+  for (const { path, uuid, rows } of missingFrom(instances, roll)) {
     const finding = generalFinding('instance-vanished', '', {
       message: `It was at ${path}, with ${count(rows, 'row')}.`,
     });

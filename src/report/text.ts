@@ -1,5 +1,6 @@
 /** The audit report for a person: the verdict, a checklist, the instances, each cause once, and what to run next. */
 import { releaseName } from '../audit/answer.js';
+import { copyNote } from '../audit/cluster/copies.js';
 import { type AuditReport, verdictOf } from '../audit/report-types.js';
 import { formatVclock } from '../files/vclock.js';
 import { count, getOrAdd, sum } from '../util.js';
@@ -131,12 +132,15 @@ export function* auditLines(
     ],
     'yellow',
   );
+  // Other notes must not crowd these out.
+  const copyNotes = ({ instance: { copyOf } }: Standing): string[] => (copyOf === undefined ? [] : [copyNote(copyOf)]);
+  yield* styled([...remarkLines(standings, 'note', copyNotes, most)], 'dim');
   yield* styled(
     [
       ...remarkLines(
         standings,
         'note',
-        ({ instance }) => instance.notes,
+        (own) => own.instance.notes.filter((note) => !copyNotes(own).includes(note)),
         standings.length > 1 && !isVerbose ? 2 : most,
       ),
     ],

@@ -1,5 +1,6 @@
 /** The instances of a report, as a runbook sees them. */
-import { replicaSetsOf } from '../audit/cluster/replica-sets.js';
+import { copiesAmong, doubtAbout } from '../audit/cluster/copies.js';
+import { nameFrom, replicaSetsOf } from '../audit/cluster/replica-sets.js';
 import type { AuditReport, InstanceReport, MemberReport } from '../audit/report-types.js';
 import { usage } from '../errors.js';
 import { type Version, parseVersion } from '../rules/version.js';
@@ -39,6 +40,19 @@ function nodeOf(audit: AuditReport, report: InstanceReport): Node {
   if (!member || !release)
     throw usage(`the report on ${name} is from an earlier spacecheck, and lacks what a runbook needs; audit it again`);
   return { name, report, member, release, isStorage: buckets !== undefined };
+}
+
+/** The report with each instance once, and a warning for each that it had more often. */
+export function withoutCopies(audit: AuditReport): { audit: AuditReport; warnings: string[] } {
+  const groups = copiesAmong(audit.instances);
+  const warnings = groups.map(({ original, copies, doubtful }) => {
+    const namesOf = (list: InstanceReport[]): string[] => list.map((own) => nameFrom(original, own));
+    if (doubtful.length > 0) throw usage(doubtAbout(nameFrom(doubtful[0]!, original), namesOf(doubtful)));
+    return `Left out as copies of ${nameFrom(copies[0]!, original)}: ${namesOf(copies).join(', ')}.`;
+  });
+  const leftOut = new Set(groups.flatMap(({ copies }) => copies));
+  const instances = audit.instances.filter((own) => !leftOut.has(own));
+  return { audit: { ...audit, instances, replicaSets: [] }, warnings };
 }
 
 /** Routers come first. */

@@ -15,7 +15,7 @@ import {
   schemaVersionOf,
   since,
 } from '../rules/version.js';
-import { type Node, type NodeSet, nameIn, nodesOf, setsOf } from './cluster.js';
+import { type Node, type NodeSet, nameIn, nodesOf, setsOf, withoutCopies } from './cluster.js';
 import * as lua from './console.js';
 import { backUp, compactVinyl, configure, cureClients, holdStill, letGo, repairs } from './preparation.js';
 import { type Roll, changeSchema, restartPrimary, restartReplicas } from './rolling.js';
@@ -96,7 +96,8 @@ function upgrade(list: StepList, sets: NodeSet[], target: Version): NodeSet[] {
   return after;
 }
 
-export function runbookOf(audit: AuditReport, targetName: string): Runbook {
+export function runbookOf(given: AuditReport, targetName: string): Runbook {
+  const { audit, warnings } = withoutCopies(given);
   const { release: target } = ruleSet(targetName);
   if (!target) throw usage(`no release ships the rules "${targetName}"; give a version as --target`);
   const release = formatVersion(target);
@@ -109,7 +110,7 @@ export function runbookOf(audit: AuditReport, targetName: string): Runbook {
     throw usage(`${newer.name} runs ${formatVersion(newer.release)} already; a runbook leads to a newer release`);
 
   const list = new StepList();
-  const runbook: Runbook = { schemaVersion: RUNBOOK_VERSION, ...answer, warnings: [], steps: list.steps, wayBack: [] };
+  const runbook: Runbook = { schemaVersion: RUNBOOK_VERSION, ...answer, warnings, steps: list.steps, wayBack: [] };
   const isDone = nodes.every((node) => !isOlder(node.release, target) && !hasOldSchema(node, target));
   if (isDone && answer.answer === 'yes') return runbook;
   list.stage = 'Back up';
@@ -137,7 +138,7 @@ export function runbookOf(audit: AuditReport, targetName: string): Runbook {
       ground: 'not known',
       reason: 'Some members of the replica sets were not checked.',
     }),
-    warnings: warningsFor(audit, sets, old, target),
+    warnings: [...warnings, ...warningsFor(audit, sets, old, target)],
     wayBack: wayBack(sets, after, old, target),
   };
 }

@@ -1,7 +1,8 @@
-/** The instances of a report by replica set, and which of them is the primary. */
+/** The instances of a report by replica set, and which of them is the primary. A copy is no member. */
 import { signatureOf } from '../../files/vclock.js';
 import { groupBy } from '../../util.js';
 import type { InstanceReport } from '../report-types.js';
+import { isCopy } from './copies.js';
 
 export interface ReplicaSet {
   uuid: string;
@@ -20,7 +21,7 @@ export const nameFrom = (reader: InstanceReport, { host, path, name }: InstanceR
 const replicatedWrites = ({ vclock }: InstanceReport): number => signatureOf({ ...vclock, 0: 0 });
 
 export function replicaSetsOf(instances: InstanceReport[]): ReplicaSet[] {
-  const known = instances.filter(({ replicaSet }) => replicaSet !== null);
+  const known = instances.filter((own) => own.replicaSet !== null && !isCopy(own));
   return [...groupBy(known, ({ replicaSet }) => replicaSet!)].map(([uuid, members]) => {
     const sound = members.filter(({ findings }) => !findings.some(({ cause }) => cause === 'own-schema-changes'));
     const newest = (sound.length > 0 ? sound : members).reduce((best, own) =>

@@ -1,4 +1,5 @@
 /** One self-contained page: it loads nothing and reads in full with scripts off. */
+import { isCopy } from '../../audit/cluster/copies.js';
 import { createHash } from 'node:crypto';
 import { releaseName } from '../../audit/answer.js';
 import type { AuditReport } from '../../audit/report-types.js';
@@ -23,8 +24,9 @@ function instanceTable(standings: Standing[]): Markup {
   const sets = new Map<string, Standing[]>();
   for (const standing of standings) {
     const { replicaSet } = standing.instance;
+    const isMember = ({ instance }: Standing): boolean => instance.replicaSet === replicaSet && !isCopy(instance);
     const hasCompany =
-      replicaSet !== null && standings.some((other) => other !== standing && other.instance.replicaSet === replicaSet);
+      replicaSet !== null && isMember(standing) && standings.some((other) => other !== standing && isMember(other));
     getOrAdd(sets, hasCompany ? replicaSet : `alone ${standings.indexOf(standing)}`, () => []).push(standing);
   }
   const row = (own: Standing): Markup => {
