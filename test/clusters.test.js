@@ -12,6 +12,7 @@ import {
   onPath,
   shell,
 } from './support/cli.js';
+import { giveOwnUuid } from './support/craft.js';
 import { copyOf, fromRoot, scratch, server } from './support/server.js';
 import { eachInTiers, everyNth } from './support/tiers.js';
 
@@ -36,7 +37,7 @@ describe('an application folder', () => {
       0,
       ['one', 'two'].map((name) => placeOf(name, '0.snap')),
     ]);
-    expect(json.replicaSets).toMatchObject([{ members: [0, 1], compared: [0, 1] }]);
+    expect(json.instances.map((own) => own.copyOf)).toEqual([undefined, json.instances[0].path]);
     expect(json.instances[1].spaces).toEqual(cli('audit', CLEAN, '--json').json.instances[0].spaces);
     expect(cli('dump', root, '--space', 'hits').stderr).toContain('holds 2 instances');
   });
@@ -74,10 +75,13 @@ describeWithServer('replicas', () => {
         dir,
         `box.space.shared:insert{${row}} for _, n in ipairs{${order}} do box.space.same:insert{n} end for n = 1, ${i} do box.space.own:insert{n} end`,
       );
-      return dir;
+      return giveOwnUuid(dir);
     });
+    // Each is also warned that its new uuid is not in _cluster.
     const blamed = ({ instances }) =>
-      instances.map(({ findings }) => findings.map(({ kind, space }) => `${kind} ${space}`));
+      instances.map(({ findings }) =>
+        findings.filter(({ severity }) => severity === 'error').map(({ kind, space }) => `${kind} ${space}`),
+      );
     expect(blamed(cli('audit', ...dirs, '--json').json)).toEqual([[], [], ['replica-mismatch shared']]);
     const reports = dirs.map((dir) => {
       const path = join(scratch(), 'report.json');

@@ -1,5 +1,7 @@
 // Files that no server would write, behind valid checksums.
-import { closeSync, readFileSync, writeFileSync } from 'node:fs';
+import { randomUUID } from 'node:crypto';
+import { closeSync, readFileSync, readdirSync, writeFileSync } from 'node:fs';
+import { join } from 'node:path';
 import { BlockReader } from '../../dist/src/files/block-reader.js';
 import { openDataFile } from '../../dist/src/files/data-file.js';
 import { frameBlock } from '../../dist/src/files/file-writer.js';
@@ -53,4 +55,14 @@ export function randomInts(seed) {
     t ^= t + Math.imul(t ^ (t >>> 7), t | 61);
     return ((t ^ (t >>> 14)) >>> 0) % n;
   };
+}
+
+/** Makes a copy pass for another member of its replica set. No checksum covers a file's header. */
+export function giveOwnUuid(dir) {
+  const uuid = randomUUID();
+  for (const name of readdirSync(dir).filter((own) => /\.(snap|xlog|vylog)$/.test(own))) {
+    const text = readFileSync(join(dir, name), 'latin1');
+    writeFileSync(join(dir, name), text.replace(/(?<=Instance: )\S+/, uuid), 'latin1');
+  }
+  return dir;
 }
