@@ -1,9 +1,19 @@
 // Backups, copies and archives that lie among an instance's files.
-import { cpSync, mkdirSync, readdirSync, renameSync, rmSync, utimesSync, writeFileSync } from 'node:fs';
-import { basename, join, relative } from 'node:path';
+import {
+  cpSync,
+  existsSync,
+  mkdirSync,
+  readdirSync,
+  renameSync,
+  rmSync,
+  symlinkSync,
+  utimesSync,
+  writeFileSync,
+} from 'node:fs';
+import { basename, dirname, join, relative } from 'node:path';
 import { beforeAll, expect, it } from 'vitest';
 import { locate } from '../dist/src/files/locate.js';
-import { audit, runbookOf } from '../dist/src/index.js';
+import { alter, audit, runbookOf } from '../dist/src/index.js';
 import { cli, describeWithServer, fileWith, findingsOf, flip, shell } from './support/cli.js';
 import { scratch, server } from './support/server.js';
 import { pairOf } from './support/shards.js';
@@ -333,5 +343,137 @@ describeWithServer('the --out that Next: suggests', () => {
     );
     expect(shell(next, { cwd }).stdout).toMatch(/^DONE/);
     expect((await audit(root)).instances).toMatchObject([{ path: join(root, 'lib/one'), skipped: [] }]);
+  });
+});
+
+describeWithServer('what looks like data and cannot be read', () => {
+  let made, logs;
+  beforeAll(() => {
+    made = server.make(`${SPACE} box.snapshot() s:insert{2}`);
+    server.run(made, 'box.space.s:insert{3}');
+    logs = readdirSync(made).filter((name) => name.endsWith('.xlog'));
+  });
+  const LATER = '00000000000000009999';
+  function put(root, ...names) {
+    for (const name of names) {
+      mkdirSync(dirname(join(root, name)), { recursive: true });
+      writeFileSync(join(root, name), 'packed');
+    }
+    return root;
+  }
+  function folder(...names) {
+    const root = scratch();
+    whole(made, join(root, 'one'));
+    return put(root, ...names);
+  }
+  const namedIn = async (root, ...paths) => {
+    const { instances } = await audit(paths.length > 0 ? paths.map((path) => join(root, path)) : root);
+    return namesIn(
+      root,
+      instances.flatMap(({ skipped }) => skipped.map(({ file }) => file)),
+    );
+  };
+
+  it.each([
+    'two.tar.gz',
+    'two.zip',
+    'deeper/two.lz4',
+    'two/00000000000000000000.snap.bz2',
+    `logs/${LATER}.xlog.xz`,
+    `one/${LATER}.xlog.xz`,
+    `one/${LATER}.xlog.bak`,
+    `one/${LATER}.snap.bz2`,
+    `one/${LATER}.vylog.gz`,
+    `one/packed/${LATER}.xlog.xz`,
+    'one/foo.xlog',
+    'one/logs.tar',
+  ])('is named: %s', async (name) => {
+    expect(await namedIn(folder(name))).toEqual([name]);
+  });
+
+  it('is not what is old, or plainly something else', async () => {
+    const first = '00000000000000000000';
+    const root = folder(
+      ...[`one/${first}.xlog.xz`, `one/${first}.snap.bz2`, `one/${first}.vylog.gz`, `one/${logs[1]}.xz`, 'one/old.tar'],
+      ...[`one/${LATER}.snap.inprogress`, `one/${LATER}.xlog.sha256`, 'one/tarantool.log.1.gz', 'app.log-20261220.xz'],
+      ...[`one/spacecheck-swap-1/before/${LATER}.xlog.bak`, `logs/${first}.xlog.xz`, `packed/${first}.xlog.gz`],
+    );
+    utimesSync(join(root, 'one/old.tar'), 0, 0);
+    writeFileSync(join(root, 'one/empty.xlog.bak'), '');
+    cpSync(join(made, logs[0]), join(root, 'one/first.xlog'));
+    cpSync(join(made, logs.at(-1)), join(root, `one/${logs.at(-1)}.bak`));
+    symlinkSync('/nowhere', join(root, 'one/tarantool.sock'));
+    expect(cli('audit', root, '--quiet')).toMatchObject({ status: 0, stdout: '' });
+  });
+
+  it('is not an archive in the directory of a running server', async () => {
+    const root = folder('one/nightly.tar');
+    const running = await server.start(join(root, 'one'), 'print(1) io.flush() fiber.sleep(60)');
+    expect(await namedIn(root).finally(running.kill)).toEqual([]);
+  });
+
+  it("is a longer copy of the last log, another instance's snapshot, or compressed logs with no snapshot", async () => {
+    const root = folder(`packed/${LATER}.xlog.gz`);
+    const last = join(root, 'one', logs.at(-1));
+    shell(`cat ${last} ${last} > ${last}.orig`);
+    cpSync(join(server.make(''), '00000000000000000000.snap'), join(root, 'one/other.snap'));
+    expect(await namedIn(root)).toEqual([`one/${logs.at(-1)}.orig`, 'one/other.snap', `packed/${LATER}.xlog.gz`]);
+  });
+
+  it('is a link to nowhere, or a folder too deep, once for several paths', async () => {
+    const deep = 'a/b/c/d/e/f/g/h/i/j';
+    const root = folder(`${deep}/k/file`);
+    for (const name of ['two', 'one/wal']) symlinkSync('/nowhere', join(root, name));
+    expect(await namedIn(root, 'one', '.')).toEqual(['one/wal', 'two', deep]);
+  });
+
+  it('is another instance inside the directory of one, unless that is given too', async () => {
+    const root = folder();
+    whole(made, join(root, 'one/kept'));
+    server.run(join(root, 'one/two'), '');
+    expect([await namedIn(root), await namedIn(root, 'one', 'one/two')]).toEqual([['one/two'], []]);
+  });
+
+  it('does not hide the instances below it, as a compressed snapshot', () => {
+    const root = folder(`${LATER}.snap.gz`);
+    expect(locate(root).map(({ path }) => path)).toEqual([root, join(root, 'one')]);
+  });
+
+  it('is the folder of the logs, when that is gone or packed', async () => {
+    const [gone, packed] = [scratch(), put(scratch(), `journal/${logs[1]}.xz`)];
+    for (const root of [gone, packed]) copyInto(join(root, 'snap/one'), fileWith(made, '.snap'));
+    renameSync(join(packed, 'snap/one'), join(packed, 'one'));
+    symlinkSync('/nowhere', join(gone, 'wal'));
+    expect([await namedIn(gone, 'snap/one'), await namedIn(packed, 'one')]).toEqual([
+      ['wal'],
+      [`journal/${logs[1]}.xz`],
+    ]);
+  });
+
+  it('gives exit 3, and stops --out, where it could hold writes', async () => {
+    const [own, other] = [folder(`one/${LATER}.xlog.xz`), folder('two.tar')];
+    const warned = { status: 3, stdout: '[1]\n[2]\n[3]\n', stderr: expect.stringContaining('.xlog.xz') };
+    expect(cli('dump', own, '--space', 's')).toMatchObject(warned);
+    expect([cli('audit', other).status, cli('dump', other, '--space', 's').status]).toEqual([3, 0]);
+    const out = join(scratch(), 'out');
+    expect((await alter(own, ['s.id=number'], { out })).blockers).toMatchObject([{ cause: 'unread-file' }]);
+    expect(existsSync(out)).toBe(false);
+    expect((await alter(other, ['s.id=number'], { out })).verdict).toBe('done');
+  });
+
+  it('is not lost with a copy that is left out, or with an instance that cannot be opened', async () => {
+    const root = folder('two.tar');
+    copyInto(join(root, 'backup'), fileWith(made, '.snap'));
+    expect(runbookOf(await audit(root), '3.8.0').answer).toBe('unknown');
+    expect(cli('alter', root, 's.id=number').status).toBe(3);
+    writeFileSync(fileWith(join(root, 'backup'), '.snap'), '');
+    expect(await namedIn(root)).toEqual(['two.tar']);
+  });
+
+  it('is accepted by a baseline one file at a time', () => {
+    const [root, baseline] = [folder('app.zip'), join(scratch(), 'baseline.json')];
+    cli('audit', root, '--write-baseline', baseline);
+    expect(cli('audit', root, '--baseline', baseline).status).toBe(0);
+    expect(cli('audit', put(root, 'two.zip'), '--baseline', baseline).status).toBe(3);
   });
 });

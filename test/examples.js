@@ -5,7 +5,7 @@ import { dirname, join } from 'node:path';
 import { frameBlock } from '../dist/src/files/file-writer.js';
 import { alter, audit, repair } from '../dist/src/index.js';
 import { cli, corpus, edit, fileWith, filesIn, flip } from './support/cli.js';
-import { blocksOf, hexOf, replaceBytes, writeBlocks } from './support/craft.js';
+import { blocksOf, giveOwnUuid, hexOf, replaceBytes, writeBlocks } from './support/craft.js';
 import { copyOf, fromRoot, scratch, server } from './support/server.js';
 import { disguised, functional } from './support/rehearsed.js';
 import { configOf, folderOf, pairOf, storage } from './support/shards.js';
@@ -306,12 +306,17 @@ export const EXAMPLES = {
   'different-rows': async () => {
     const [dir, out] = [corpus('hash-integer-widths@2.6.0'), newOut()];
     await repair(dir, { keep: 'first', out });
-    return audit([dir, out]);
+    return audit([dir, giveOwnUuid(out)]);
   },
   'max-age': inCorpus('clean-wide@2.11.5', { maxAge: 1 }),
 
   'invalid-schema': () => alter(server.make(MEMTX), ['s.1=array']),
   'unsupported-space': () => repair(fileWith(fromRoot('fixtures/small'), '.snap'), { out: newOut() }),
+  'unread-file': () => {
+    const dir = server.make(MEMTX);
+    writeFileSync(join(dir, 'last.xlog.xz'), 'packed');
+    return repair(dir, { out: newOut() });
+  },
   'no-common-order': () =>
     alter(
       server.make(`${VINYL} s:create_index('pk') ${second("'number'")} s:insert{1, 0 / 0} s:insert{2, 0.5}`),

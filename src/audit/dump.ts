@@ -2,6 +2,7 @@ import { usage } from '../errors.js';
 import type { Damage } from '../files/damage.js';
 import { locateOne } from '../files/locate.js';
 import { requireSnapshot } from '../files/lone-file.js';
+import { unreadWrites } from '../files/unread.js';
 import type { Space } from '../schema/model.js';
 import { Workspace } from '../scratch/workspace.js';
 import { type Emptying, emptyingsIn } from '../storage/emptyings.js';
@@ -26,6 +27,8 @@ export interface DumpOutcome {
   whyNotRead: string | undefined;
   /** Why the rows may not be the server's, if so. */
   doubt?: string | undefined;
+  /** Names each file that could hold later writes and was not read. */
+  unread?: string[];
 }
 
 /** For a space that is not there, the error says where in the logs it was dropped. */
@@ -58,7 +61,8 @@ async function dumpFrom(instance: Instance, spaceName: string, sink: RowSink): P
   );
   await order?.drain((_, bytes, start, end) => sink.row(bytes.subarray(start, end)));
   const doubt = facts.spellings.isInDoubt(space.id) ? spellingDoubt(space) : facts.unknownRows[0]?.text;
-  return { damage: damageIn(instance, facts), whyNotRead, doubt };
+  const unread = unreadWrites(instance.files.location).map(({ reason }) => reason);
+  return { damage: damageIn(instance, facts), whyNotRead, doubt, unread };
 }
 
 /** Passes on the live rows of one space in the order of its primary index. */

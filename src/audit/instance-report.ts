@@ -15,7 +15,7 @@ import { checkBuckets } from './cluster/buckets.js';
 import { definitionOf, memberOf } from './cluster/member.js';
 import { type Examination, type ExamineOptions, examine } from './examine.js';
 import { writerDoubt } from './recovery/divergences.js';
-import { type Finding, type InstanceReport, type Skipped, WHOLE_INSTANCE } from './report-types.js';
+import { type Finding, type InstanceReport, type Skipped, WHOLE_INSTANCE, skippedFiles } from './report-types.js';
 import type { Selection } from './selection.js';
 import { sequenceFindings, upcomingIn } from './sequence-behind.js';
 import { type Subject, checkedIndexes } from './space-check.js';
@@ -77,6 +77,7 @@ export function skippedIn(
   });
   const unknown = facts.unknownRows.map(({ text }) => ({ space: WHOLE_INSTANCE, index: null, reason: text }));
   return [
+    ...skippedFiles(instance.files.location),
     ...unknown,
     ...own,
     ...examination.skipped,

@@ -16,7 +16,7 @@ import { examineSelected, reportOn, unopened } from './instance-report.js';
 import { Pool, newCounter, share } from './pool.js';
 import { damageFindings } from './recovery/damage-findings.js';
 import { withWholeInstance } from './recovery/detour.js';
-import type { InstanceReport } from './report-types.js';
+import { type InstanceReport, skippedFiles } from './report-types.js';
 import { Selection } from './selection.js';
 import { Servers } from './upgrade/servers.js';
 
@@ -64,7 +64,11 @@ async function auditLocation(
     if (!(error instanceof SpacecheckError) || error.code === 'DISK_FULL') throw error;
     const { code, message } = error;
     return {
-      report: { ...unopened(path, [unreadFinding(path, code, `${message}.`)]), ...configured },
+      report: {
+        ...unopened(path, [unreadFinding(path, code, `${message}.`)]),
+        ...configured,
+        skipped: skippedFiles(location),
+      },
       failure: { code, message },
     };
   }

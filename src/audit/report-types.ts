@@ -2,7 +2,7 @@
 import type { FindingKind } from '../causes/entry.js';
 import type { Configured } from '../files/cluster-config.js';
 import type { LostWrites } from '../files/damage.js';
-import type { LayoutOptions } from '../files/locate.js';
+import type { LayoutOptions, Location } from '../files/locate.js';
 import type { Vclock } from '../files/vclock.js';
 
 export const REPORT_VERSION = 1;
@@ -102,8 +102,13 @@ export interface Skipped {
   space: string;
   index: string | null;
   reason: string;
+  /** A file or folder that could hold data and was not read. */
+  file?: string;
   accepted?: true;
 }
+
+export const skippedFiles = ({ unread = [] }: Location): Skipped[] =>
+  unread.map(({ file, reason }) => ({ space: WHOLE_INSTANCE, index: null, reason, file }));
 
 export interface SpaceReport {
   id: number;

@@ -44,6 +44,15 @@ export const REFUSAL_CAUSES = {
     cure: { by: 'operator' },
     example: '--out is given a snapshot alone, and the schema has a vinyl space.',
   },
+  'unread-file': {
+    kinds: { refused: 'error' },
+    harmless: 'never',
+    sentence: "A file among the instance's own could hold later writes, and cannot be read.",
+    cost: BLOCKED,
+    remedy: ['Make it readable, or move it away if it is not needed. Then plan again.'],
+    cure: { by: 'operator' },
+    example: '--out is given a directory whose last log was compressed with xz.',
+  },
   'no-common-order': {
     kinds: { refused: 'error' },
     harmless: 'never',

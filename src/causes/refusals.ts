@@ -162,6 +162,10 @@ const OF_DIRECTORIES = {
     message: `${row}, and a new directory would lose it.`,
     remedy: 'Use --lua, which leaves the files to the server.',
   }),
+  unreadFile: (reason: string) => ({
+    cause: 'unread-file',
+    message: `A new directory could lack some writes: ${reason}.`,
+  }),
   checkWasOff: (check: string, space: string) => ({
     cause: 'dependent-code',
     message: `The SQL check ${check} of ${space} was off for a time, and is on again. If a row from that time breaks it, no server starts on a new snapshot.`,

@@ -50,13 +50,17 @@ export async function runDump(
   if (space === undefined) throw usage('give --space NAME; `spacecheck inspect` lists the spaces');
   // A spinner would be drawn between the rows.
   const progress = process.stdout.isTTY ? false : flags.progress;
-  const { damage, whyNotRead, doubt } = await reading([path], { ...flags, progress }, (options) =>
-    dump(path, space, sink, options),
-  );
+  const {
+    damage,
+    whyNotRead,
+    doubt,
+    unread = [],
+  } = await reading([path], { ...flags, progress }, (options) => dump(path, space, sink, options));
   await sink.drain();
   warnOf(damage);
   if (whyNotRead) warn(`${flags.space} cannot be read: ${whyNotRead}`);
   if (doubt) warn(`${flags.space} may not be as printed: ${doubt}`);
+  unread.forEach((reason) => warn(reason));
   if (damage.length > 0) return 1;
-  return (whyNotRead ?? doubt) ? 3 : 0;
+  return (whyNotRead ?? doubt ?? unread[0]) ? 3 : 0;
 }

@@ -4,7 +4,8 @@ import { join, sep } from 'node:path';
 import { SpacecheckError } from '../errors.js';
 import { getOrAdd } from '../util.js';
 import { type DataFile, closeFile, openDataFile } from './data-file.js';
-import { isDirectory, mayHoldData, storedFiles } from './directory.js';
+import { type Looks, looksOf } from './data-names.js';
+import { isDirectory, isPacked, mayHoldData, storedFiles } from './directory.js';
 
 /** A folder with more entries than this, such as /tmp, is no instance's own. */
 const MAX_ENTRIES = 2000;
@@ -17,7 +18,7 @@ export const isSearched = (name: string): boolean => mayHoldData(name) && name !
 export type Kind = 'snap' | 'xlog' | 'vylog';
 export type Stored = ReturnType<typeof storedFiles>;
 
-/** The files of each kind are in ascending order, compressed ones among them. */
+/** The files of each kind are in ascending order, compressed snapshots and logs among them. */
 export interface Listing extends Record<Kind, Stored> {
   names: Set<string>;
   /** As paths. */
@@ -26,6 +27,8 @@ export interface Listing extends Record<Kind, Stored> {
   numberedFolders: string[];
   /** The names of the links that lead nowhere. */
   dangling: string[];
+  /** The files that look like data by their names, though no server would read them. */
+  odd: { name: string; looks: Looks }[];
 }
 
 /** Undefined for a file that cannot be read. If it is the instance's own, opening the instance says why. */
@@ -66,9 +69,13 @@ function list(dir: string): Listing {
     folders: folders.filter((name) => !/^\d+$/.test(name)).map((name) => join(dir, name)),
     numberedFolders: folders.filter((name) => /^\d+$/.test(name)).map((name) => join(dir, name)),
     dangling: links.filter((name) => !existsSync(join(dir, name))),
+    odd: names.flatMap((name) => {
+      const looks = looksOf(name);
+      return looks ? [{ name, looks }] : [];
+    }),
     snap: stored('snap'),
     xlog: stored('xlog'),
-    vylog: stored('vylog'),
+    vylog: stored('vylog').filter(({ name }) => !isPacked(name)),
   };
 }
 

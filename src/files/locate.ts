@@ -2,6 +2,7 @@
 import { realpathSync, statSync } from 'node:fs';
 import { basename, dirname, join, resolve } from 'node:path';
 import { SpacecheckError, io, usage } from '../errors.js';
+import { groupBy } from '../util.js';
 import { CONFIG_NAMES, type Configured, type ConfiguredInstance, looksLikeCluster } from './cluster-config.js';
 import { configuredInstances } from './configured-here.js';
 import {
@@ -9,6 +10,7 @@ import {
   SWAP_GUARD,
   SWAP_SCRIPT,
   isDirectory,
+  isPacked,
   listDirectory,
   numbered,
   storedFiles,
@@ -16,6 +18,7 @@ import {
 } from './directory.js';
 import { isSearched } from './listings.js';
 import { type Found, Neighbourhood } from './nearby.js';
+import { type Unread, distinct, tooDeep, unreadAmong, unreadOf } from './unread.js';
 import { realPath } from './user-files.js';
 import type { Extension } from './usual-places.js';
 
@@ -42,6 +45,8 @@ export interface Location {
   foundNearby?: string[];
   /** About the files around it that were left out, with good reason. */
   notes?: string[];
+  /** What could hold data and is not read. The first instance of a folder also carries what belongs to none. */
+  unread?: Unread[];
   /** Why it cannot be opened until the operator says or does more. */
   problem?: string | undefined;
   /** As in `LayoutOptions`. */
@@ -68,7 +73,7 @@ function inDirectory(
   const place = (kind: 'walDir' | 'vinylDir', extension: Extension): Found =>
     layout[kind] === undefined ? nearby.find(dir, extension, expected[kind]) : { dir: layout[kind] };
   const [logs, vinyl] = [place('walDir', 'xlog'), place('vinylDir', 'vylog')];
-  return {
+  const location = {
     path: dir,
     snapDir: dir,
     walDir: logs.dir,
@@ -78,7 +83,13 @@ function inDirectory(
     problem: logs.problem ?? vinyl.problem,
     mvcc: layout.mvcc,
   };
+  return withUnread(location, layout, nearby);
 }
+
+const withUnread = (location: Location, { walDir }: LayoutOptions, nearby: Neighbourhood): Location => ({
+  ...location,
+  unread: unreadOf(location, nearby, walDir !== undefined),
+});
 
 const alone = (path: string, file: string, { walDir, vinylDir, mvcc }: LayoutOptions): Location => ({
   mvcc,
@@ -143,8 +154,10 @@ const foldersToSearch = (dir: string, names: string[]): string[] =>
     .map((name) => join(dir, name))
     .filter(isDirectory);
 
-function search(root: string, layout: LayoutOptions): Location[] {
+function search(root: string, layout: LayoutOptions): { found: Location[]; unread: Unread[] } {
   const found: Location[] = [];
+  const searched: string[] = [];
+  const unsearched: Unread[] = [];
   /** Directories that cannot be audited. They are listed so that each gets its error instead of silence. */
   const broken: string[] = [];
   const seen = new Set<string>();
@@ -167,24 +180,49 @@ function search(root: string, layout: LayoutOptions): Location[] {
     if (found.some(({ snapDir, name }) => name !== undefined && resolve(snapDir) === resolve(dir))) return;
     const snapshots = names.filter((name) => unpackedName(name).endsWith('.snap'));
     if (storedFiles(names, 'snap').length > 0) found.push(inDirectory(dir, names, layout, nearby));
-    else if (snapshots.length === 1) found.push(alone(dir, join(dir, snapshots[0]!), layout));
+    else if (snapshots.length === 1)
+      found.push(withUnread(alone(dir, join(dir, snapshots[0]!), layout), layout, nearby));
     else if (snapshots.length > 0 || numbered(names, 'xlog').length > 0) broken.push(dir);
     // An instance's own directory is not searched further: copies kept inside it are not its replicas.
-    if (snapshots.length > 0 || depth === MAX_DEPTH) return;
-    for (const folder of foldersToSearch(dir, names)) visit(folder, depth + 1);
+    if (snapshots.some((name) => !isPacked(name))) return;
+    searched.push(dir);
+    const folders = foldersToSearch(dir, names);
+    if (depth < MAX_DEPTH) for (const folder of folders) visit(folder, depth + 1);
+    else if (folders.length > 0) unsearched.push(tooDeep(dir));
   };
   visit(root, 0);
   const logDirs = new Set(found.map(({ walDir }) => walDir && realpathSync(walDir)));
   const unclaimed = broken.filter((dir) => !logDirs.has(realpathSync(dir)));
-  return [...found, ...unclaimed.map((dir) => ({ path: dir, snapDir: dir, walDir: dir, vinylDir: dir }))];
+  const inUse = new Set(found.flatMap(inputsOf).map((dir) => resolve(dir)));
+  const others = searched.filter((dir) => !inUse.has(resolve(dir)) && !logDirs.has(realpathSync(dir)));
+  return {
+    found: [...found, ...unclaimed.map((dir) => ({ path: dir, snapDir: dir, walDir: dir, vinylDir: dir }))],
+    unread: [...unreadAmong(others, found, nearby.listings), ...unsearched],
+  };
 }
 
-function nothingFoundIn(dir: string): SpacecheckError {
+function nothingFoundIn(dir: string, [unread]: Unread[]): SpacecheckError {
   const names = listDirectory(dir);
   const cause = names.length === 0 ? 'the directory is empty' : 'no Tarantool snapshot (.snap) is in it or below it';
   const archive = names.find((name) => ARCHIVE.test(name));
-  const hint = archive ? `. ${archive} is an archive: unpack it first` : '';
+  const other = unread ? `; ${unread.reason}` : '';
+  const hint = archive ? `. ${archive} is an archive: unpack it first` : other;
   return new SpacecheckError('NOT_FOUND', `${dir}: ${cause}${hint}`);
+}
+
+export const carrying = (location: Location, more: Unread[]): Location => ({
+  ...location,
+  unread: distinct([...(location.unread ?? []), ...more]),
+});
+
+/** What one path leaves unread, another may lead to. */
+function withoutThoseRead(locations: Location[]): Location[] {
+  if (!locations.some(({ unread }) => unread?.length)) return locations;
+  const read = new Set(locations.map(({ file, snapDir }) => resolve(file ?? snapDir)));
+  return locations.map((own) => ({
+    ...own,
+    unread: (own.unread ?? []).filter(({ file, isOwn }) => isOwn || !read.has(resolve(file))),
+  }));
 }
 
 export function locate(path: string, layout: LayoutOptions = {}): Location[] {
@@ -194,23 +232,27 @@ export function locate(path: string, layout: LayoutOptions = {}): Location[] {
   if (basename(resolve(path)).includes(PARTIAL_MARK)) {
     throw new SpacecheckError('REFUSED', `${path} is the unfinished output of an interrupted run; delete it`);
   }
-  const found = search(path, layout);
+  const { found, unread } = search(path, layout);
   if (found.length > 1 && (layout.walDir ?? layout.vinylDir) !== undefined) {
     throw usage(`--wal-dir and --vinyl-dir serve one instance, but ${path} holds ${found.length}`);
   }
-  if (found.length === 0) throw nothingFoundIn(path);
-  return found;
+  if (found.length === 0) throw nothingFoundIn(path, unread);
+  const named = new Set(found.flatMap((location) => location.unread ?? []).map(({ file }) => resolve(file)));
+  const rest = unread.filter(({ file }) => !named.has(resolve(file)));
+  return withoutThoseRead([carrying(found[0]!, rest), ...found.slice(1)]);
 }
 
 /** An instance that several of the paths lead to is given once. */
 export function locateAll(paths: string[], layout: LayoutOptions = {}): Location[] {
   const found = paths.flatMap((path) => locate(path, layout));
-  const places = found.map(({ file, snapDir }) => realPath(file ?? snapDir));
-  const locations = found.filter((_, i) => places.indexOf(places[i]!) === i);
+  const byPlace = groupBy(found, ({ file, snapDir }) => realPath(file ?? snapDir));
+  const locations = [...byPlace.values()].map(([first, ...again]) =>
+    again.reduce((location, { unread = [] }) => carrying(location, unread), first!),
+  );
   if (locations.length === 0) throw usage('give at least one path');
   if (locations.length > 1 && (layout.walDir ?? layout.vinylDir) !== undefined)
     throw usage('--wal-dir and --vinyl-dir serve one instance');
-  return locations;
+  return withoutThoseRead(locations);
 }
 
 export function locateOne(path: string, layout: LayoutOptions = {}): Location {

@@ -128,6 +128,20 @@ export class Neighbourhood {
     return this.#owners.judge({ snapDir, dir, extension }, rivals);
   }
 
+  /** For `var/snap/app/one`, the `var/wal/app/one` beside it, unless the files in `expected` go further. */
+  #byUsualName(snapDir: string, extension: Extension, expected: string): Found | undefined {
+    const usual = usualPlaces(snapDir, extension).find(isDirectory);
+    const endOf = (dir: string): number => lastNumberOf(this.listings.of(resolve(dir))[extension]);
+    if (usual === undefined || endOf(usual) < endOf(expected)) return undefined;
+    const ownership = this.#ownershipByName(snapDir, usual, extension);
+    if (ownership.is === 'unclear') return stopped([usual], doubtAbout(ownership), { extension, expected });
+    return ownership.is === 'own' ? { dir: usual } : { dir: expected, note: leftTo(ownership.rival, usual, extension) };
+  }
+
+  #copiedMs(snapDir: string): number | undefined {
+    return this.#owners.isOutput(snapDir) ? statSync(join(snapDir, SWAP_SCRIPT)).mtimeMs : undefined;
+  }
+
   /** The directory that holds an instance's files of one kind: `expected`, unless there is another. */
   find(given: string, extension: Extension, expected = given): Found {
     const snapDir = resolve(given);
@@ -135,26 +149,19 @@ export class Neighbourhood {
     const own = this.listings.of(resolve(expected))[extension];
     if (!hasPlain(own) && lastNumberOf(here[extension]) > lastNumberOf(own)) return this.find(given, extension);
 
-    let unchanged: Found = { dir: expected };
-    const usual = hasPlain(own) ? undefined : usualPlaces(snapDir, extension).find(isDirectory);
-    const usualFiles = usual === undefined ? [] : this.listings.of(usual)[extension];
-    if (usual !== undefined && lastNumberOf(usualFiles) >= lastNumberOf(own)) {
-      const ownership = this.#ownershipByName(snapDir, usual, extension);
-      if (ownership.is === 'unclear') return stopped([usual], doubtAbout(ownership), { extension, expected });
-      if (ownership.is === 'own' && hasPlain(usualFiles)) return { dir: usual };
-      if (ownership.is === 'own') unchanged = { dir: usual };
-      else unchanged.note = leftTo(ownership.rival, usual, extension);
-    }
+    const byName = hasPlain(own) ? undefined : this.#byUsualName(snapDir, extension, expected);
+    const unchanged = byName ?? { dir: expected };
+    const taken = this.listings.of(resolve(unchanged.dir))[extension];
+    if (byName && (byName.problem !== undefined || hasPlain(taken))) return byName;
     const start = lastNumberOf(here.snap);
     if (start < 0) return unchanged;
 
-    const lastOwn = lastNumberOf(this.listings.of(resolve(unchanged.dir))[extension]);
-    const candidates = this.#candidates(snapDir, extension, lastOwn);
+    const candidates = this.#candidates(snapDir, extension, lastNumberOf(taken));
     for (const { dir, ownership } of candidates)
       if (ownership.is === 'foreign') unchanged.note ??= leftTo(ownership.rival, dir, extension);
     const newer = furthest(candidates.filter(({ ownership }) => ownership.is !== 'foreign'));
     if (newer.length === 0) return unchanged;
-    const copiedMs = here.names.has(SWAP_SCRIPT) ? statSync(join(snapDir, SWAP_SCRIPT)).mtimeMs : undefined;
+    const copiedMs = this.#copiedMs(snapDir);
     return choose(newer, { extension, given, expected, start, hasOwnFiles: hasPlain(own), copiedMs }) ?? unchanged;
   }
 }

@@ -4,7 +4,7 @@ import { type Copy, copiesAmong, doubtAbout } from '../audit/cluster/copies.js';
 import { primaryIdOf } from '../audit/cluster/member.js';
 import { dataTimeOf } from '../audit/instance-report.js';
 import { SpacecheckError, usage } from '../errors.js';
-import { type Location, inputsOf, locateAll } from '../files/locate.js';
+import { type Location, carrying, inputsOf, locateAll } from '../files/locate.js';
 import { requireOutside } from '../files/user-files.js';
 import { Workspace } from '../scratch/workspace.js';
 import type { Instance } from '../storage/instance.js';
@@ -129,6 +129,9 @@ export async function planShards(
   const all = toPlan(originals, changes, out !== undefined);
   const isLeftOut = ({ leaveOut }: Planned): boolean => changes.length > 0 && leaveOut.length === changes.length;
   const planned = all.filter((own) => !isLeftOut(own));
+  // An archive among the shards may be one more of them, whichever instance it was noted with.
+  const around = locations.flatMap(({ unread = [] }) => unread.filter(({ isOwn }) => !isOwn));
+  if (planned[0]) planned[0].location = carrying(planned[0].location, around);
   const folder = folderOf(paths, locations);
 
   async function planOne(own: Planned, more: RepairOptions): Promise<Shard> {

@@ -23,7 +23,7 @@ export interface Baseline {
   format: typeof FORMAT;
   version: number;
   findings: Entry[];
-  skipped: Pick<Skipped, 'space' | 'index'>[];
+  skipped: Pick<Skipped, 'space' | 'index' | 'file'>[];
   /** Absent from the first baselines. A path here is only its last step, so that copies give one baseline. */
   instances: KnownInstance[];
 }
@@ -36,6 +36,10 @@ const hexOf = (rowId: number): string => rowId.toString(16).padStart(12, '0');
 const rowsOf = ({ rowIds = [] }: Finding): string[] => rowIds.map(hexOf);
 const scopeOf = ({ space, index, kind }: Pick<Entry, 'space' | 'index' | 'kind'>): string =>
   JSON.stringify([space, index, kind]).normalize();
+
+/** To accept one archive is not to accept the next. */
+const keyOf = (item: Baseline['skipped'][number]): string =>
+  typeof item.file === 'string' ? `${placeOf(item)} ${basename(item.file)}` : placeOf(item);
 
 /** A copy that has its original's name, as in `monday/one` and `tuesday/one`, cannot be told from it, and is left out. */
 function byLastStep(roll: KnownInstance[]): KnownInstance[] {
@@ -55,7 +59,8 @@ export function baselineOf(report: AuditReport): Baseline {
   const skipped = new Map(
     report.instances
       .flatMap((instance) => instance.skipped)
-      .map(({ space, index }) => [placeOf({ space, index }), { space, index }]),
+      .map(({ space, index, file }) => ({ space, index, ...(file !== undefined && { file: basename(file) }) }))
+      .map((item) => [keyOf(item), item]),
   );
   return {
     format: FORMAT,
@@ -142,7 +147,7 @@ export function applyBaseline(report: AuditReport, baseline: Baseline): AuditRep
     })),
     skipped: instance.skipped.map((item): Skipped => ({
       ...item,
-      ...(baseline.skipped.some((other) => placeOf(other) === placeOf(item)) && { accepted: true }),
+      ...(baseline.skipped.some((other) => keyOf(other) === keyOf(item)) && { accepted: true }),
     })),
   }));
   const obsolete = baseline.findings

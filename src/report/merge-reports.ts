@@ -67,7 +67,7 @@ const REPORT: Shape = {
       notes: 'strings?',
       spaces: [{ id: 'number', name: 'string', rows: 'number?', digest: 'string?', indexes: 'strings?' }],
       findings: [FINDING],
-      skipped: [{ space: 'string', index: 'string?', reason: 'string' }],
+      skipped: [{ space: 'string', index: 'string?', reason: 'string', file: 'string?' }],
     },
   ],
 };

@@ -1,4 +1,5 @@
 /** The instances of a report, as a runbook sees them. */
+import { join } from 'node:path';
 import { copiesAmong, doubtAbout } from '../audit/cluster/copies.js';
 import { nameFrom, replicaSetsOf } from '../audit/cluster/replica-sets.js';
 import type { AuditReport, InstanceReport, MemberReport } from '../audit/report-types.js';
@@ -51,7 +52,13 @@ export function withoutCopies(audit: AuditReport): { audit: AuditReport; warning
     return `Left out as copies of ${nameFrom(copies[0]!, original)}: ${namesOf(copies).join(', ')}.`;
   });
   const leftOut = new Set(groups.flatMap(({ copies }) => copies));
-  const instances = audit.instances.filter((own) => !leftOut.has(own));
+  // A copy may be the one that tells of an archive in the folder around it.
+  const around = [...leftOut].flatMap(({ path, skipped }) =>
+    skipped.filter(({ file }) => file && !file.startsWith(join(path, '/'))),
+  );
+  const instances = audit.instances
+    .filter((own) => !leftOut.has(own))
+    .map((own, i) => (i === 0 ? { ...own, skipped: [...own.skipped, ...around] } : own));
   return { audit: { ...audit, instances, replicaSets: [] }, warnings };
 }
 

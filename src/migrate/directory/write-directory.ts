@@ -5,6 +5,7 @@ import { REFUSALS } from '../../causes/refusals.js';
 import type { FileType } from '../../files/data-file.js';
 import { SWAP_SCRIPT } from '../../files/directory.js';
 import { FileWriter } from '../../files/file-writer.js';
+import { unreadWrites } from '../../files/unread.js';
 import { writeAtomically } from '../../files/user-files.js';
 import { fileName, signatureOf } from '../../files/vclock.js';
 import { formatVersion, hasTrait } from '../../rules/version.js';
@@ -53,6 +54,7 @@ export function checkOffline(draft: Draft, allowReplicas: boolean): void {
   }
   if (!draft.servers.sourceOf(instance)) refuseUncheckedRows(draft);
   for (const { text } of draft.input.facts.unknownRows) draft.refuse(REFUSALS.unknownRow(text));
+  for (const { reason } of unreadWrites(draft.origin.files.location)) draft.refuse(REFUSALS.unreadFile(reason));
 }
 
 /** Nothing is left if the result turns out to have blockers. */
