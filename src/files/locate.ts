@@ -163,8 +163,9 @@ function search(root: string, layout: LayoutOptions): { found: Location[]; unrea
   const seen = new Set<string>();
   const nearby = new Neighbourhood();
   const visit = (dir: string, depth: number): void => {
-    if (seen.has(realpathSync(dir))) return;
-    seen.add(realpathSync(dir));
+    const real = realpathSync.native(dir);
+    if (seen.has(real)) return;
+    seen.add(real);
     let names: string[];
     try {
       names = listDirectory(dir);
@@ -175,7 +176,7 @@ function search(root: string, layout: LayoutOptions): { found: Location[]; unrea
     }
     for (const location of configuredIn(dir, names, layout)) {
       found.push(location);
-      for (const own of inputsOf(location).filter(isDirectory)) seen.add(realpathSync(own));
+      for (const own of inputsOf(location).filter(isDirectory)) seen.add(realpathSync.native(own));
     }
     if (found.some(({ snapDir, name }) => name !== undefined && resolve(snapDir) === resolve(dir))) return;
     const snapshots = names.filter((name) => unpackedName(name).endsWith('.snap'));
@@ -191,10 +192,10 @@ function search(root: string, layout: LayoutOptions): { found: Location[]; unrea
     else if (folders.length > 0) unsearched.push(tooDeep(dir));
   };
   visit(root, 0);
-  const logDirs = new Set(found.map(({ walDir }) => walDir && realpathSync(walDir)));
-  const unclaimed = broken.filter((dir) => !logDirs.has(realpathSync(dir)));
+  const logDirs = new Set(found.map(({ walDir }) => walDir && realpathSync.native(walDir)));
+  const unclaimed = broken.filter((dir) => !logDirs.has(realpathSync.native(dir)));
   const inUse = new Set(found.flatMap(inputsOf).map((dir) => resolve(dir)));
-  const others = searched.filter((dir) => !inUse.has(resolve(dir)) && !logDirs.has(realpathSync(dir)));
+  const others = searched.filter((dir) => !inUse.has(resolve(dir)) && !logDirs.has(realpathSync.native(dir)));
   return {
     found: [...found, ...unclaimed.map((dir) => ({ path: dir, snapDir: dir, walDir: dir, vinylDir: dir }))],
     unread: [...unreadAmong(others, found, nearby.listings), ...unsearched],
