@@ -400,7 +400,7 @@ describeWithServer('what looks like data and cannot be read', () => {
     );
     utimesSync(join(root, 'one/old.tar'), 0, 0);
     writeFileSync(join(root, 'one/empty.xlog.bak'), '');
-    cpSync(join(made, logs[0]), join(root, 'one/first.xlog'));
+    renameSync(join(root, 'one', logs[0]), join(root, 'one/first.xlog'));
     cpSync(join(made, logs.at(-1)), join(root, `one/${logs.at(-1)}.bak`));
     symlinkSync('/nowhere', join(root, 'one/tarantool.sock'));
     expect(cli('audit', root, '--quiet')).toMatchObject({ status: 0, stdout: '' });
