@@ -10,7 +10,7 @@ const OTHER_CONTENT =
 const ROTATED_TEXT = /^(syslog|messages|core)([-._]|$)/;
 const DATA = /\.(snap|xlog|vylog)($|[^a-z])/i;
 /** These are read, and a `.corrupted` log has a finding of its own. */
-const KNOWN = /^\d{20}\.((snap|xlog)(\.gz|\.zst)?|vylog|xlog\.corrupted)$/;
+const KNOWN = /^(\d{1,20}\.(snap|xlog|vylog)|\d{20}\.((snap|xlog)\.(gz|zst)|xlog\.corrupted))$/;
 
 export type Looks = 'snap' | 'xlog' | 'vylog' | 'archive';
 

@@ -11,7 +11,7 @@ import { SpacecheckError } from '../errors.js';
 import type { Damage } from './damage.js';
 import type { DataFile } from './data-file.js';
 import { isPacked, listDirectory } from './directory.js';
-import { type BadOldFile, type Listed, lastTimeIn, listFiles, whyServerStopsAt, withoutCopies } from './listing.js';
+import { type BadOldFile, type Listed, lastTimeIn, listFiles, whyServerStopsAt, withoutCopies } from './file-order.js';
 import type { Location } from './locate.js';
 import { OpenFiles, isMissing } from './open-files.js';
 import { type RunFiles, openRuns, orphansIn } from './pin-vinyl.js';

@@ -4,7 +4,7 @@ import { type SpacecheckError, isBadData, usage } from '../errors.js';
 import type { Damage } from './damage.js';
 import { type DataFile, closeFile } from './data-file.js';
 import { unpackedName } from './directory.js';
-import { type Listed, fromFirstRow } from './listing.js';
+import { type Listed, fromFirstRow } from './file-order.js';
 import type { OpenFiles } from './open-files.js';
 import { type Point, formatPoint, formatTime, mayBePast, vclockAsPoint } from './point.js';
 import { fileName, signatureOf } from './vclock.js';

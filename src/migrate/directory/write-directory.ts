@@ -35,14 +35,19 @@ function refuseUncheckedRows(draft: Draft): void {
   }
 }
 
-/** Adds a blocker for whatever a new directory would lose or leave behind. */
-export function checkOffline(draft: Draft, allowReplicas: boolean): void {
+function checkReplicas(draft: Draft, allowReplicas: boolean): void {
   const { instance } = draft;
   const replicas = peersOf(instance).length;
   const goesBack = Boolean(instance.leftOut?.writes);
   const remedy = goesBack ? `${PLAN_REMEDIES.rejoinAfterGoingBack} Give --allow-replicas to go on.` : undefined;
   if (replicas > 0 && !allowReplicas) draft.refuse({ ...REFUSALS.hasReplicas(count(replicas, 'replica')), remedy });
   else if (replicas > 0 && goesBack) draft.note(PLAN_REMEDIES.rejoinAfterGoingBack);
+}
+
+/** Adds a blocker for whatever a new directory would lose or leave behind. */
+export function checkOffline(draft: Draft, allowReplicas: boolean): void {
+  const { instance } = draft;
+  checkReplicas(draft, allowReplicas);
   if (instance.unconfirmed > 0) draft.refuse(REFUSALS.unconfirmedWrites());
   for (const space of instance.spaces.filter(holdsRows)) {
     const unreadable = whyUnreadable(instance, space);
