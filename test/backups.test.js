@@ -261,6 +261,19 @@ describeWithServer('dated backups', () => {
   const aged = async (root) =>
     causesOf(await audit(root, { maxAge: 3600 })).map((causes) => causes.includes('max-age'));
 
+  it('have the times of their files where one server has stamped them alike', async () => {
+    const root = scratch();
+    const later = new Date(Date.now() + 48 * 3600_000);
+    backUp(root, '01', 0);
+    utimesSync(backUp(root, '02', 1), later, later);
+    const timesIn = async (path) => (await audit(path)).instances.map(({ dataTime }) => dataTime);
+    const [stamp] = await timesIn(join(root, '02'));
+    expect(await timesIn(root)).toEqual([stamp, later.toISOString()]);
+    // A job that copies the same snapshot again makes it no newer.
+    backUp(root, '03', 1, -72);
+    expect(await timesIn(root)).toEqual([stamp, later.toISOString(), later.toISOString()]);
+  });
+
   it('are as old as the newest that can be read', async () => {
     const root = scratch();
     backUp(root, '01', 0, 48);

@@ -5,7 +5,7 @@ import { ownVersion } from '../package-file.js';
 import { releasesByName, requireVersion, ruleSet, targetRules } from '../rules/rule-sets.js';
 import { concluded } from './answer.js';
 import type { AuditOptions } from './audit-options.js';
-import { excuseOlderCopies } from './backup-age.js';
+import { checkAges } from './backup-age.js';
 import { checkAcross } from './cluster/across.js';
 import { auditLocations } from './locations.js';
 import { type AuditReport, REPORT_VERSION, verdictOf } from './report-types.js';
@@ -33,7 +33,7 @@ export async function audit(paths: string | string[], options: AuditOptions = {}
     selection.requireUsed();
   const checked = [...new Set(instances.flatMap((instance) => instance.targets ?? []))];
   const names = checked.length > 0 ? checked : targets.map(({ name }) => name);
-  excuseOlderCopies(instances);
+  checkAges(outcomes, options.maxAge);
   const across = checkAcross(instances, names);
   return concluded({
     schemaVersion: REPORT_VERSION,

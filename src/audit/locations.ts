@@ -10,13 +10,14 @@ import { Workspace } from '../scratch/workspace.js';
 import type { Instance } from '../storage/instance.js';
 import { sum } from '../util.js';
 import { type AuditOptions, examineOptionsFor } from './audit-options.js';
+import type { Dated } from './backup-age.js';
 import type { ExamineOptions } from './examine.js';
-import { generalFinding, unreadFinding } from './findings.js';
+import { unreadFinding } from './findings.js';
 import { examineSelected, reportOn, unopened } from './instance-report.js';
 import { Pool, newCounter, share } from './pool.js';
 import { damageFindings } from './recovery/damage-findings.js';
 import { withWholeInstance } from './recovery/detour.js';
-import { type InstanceReport, skippedFiles } from './report-types.js';
+import { skippedFiles } from './report-types.js';
 import { Selection } from './selection.js';
 import { Servers } from './upgrade/servers.js';
 
@@ -26,20 +27,9 @@ const SMALL_BYTES = 32 * MIB;
 const [INSTANCES_PER_JOB, BYTES_PER_JOB] = [500, 16 * MIB];
 
 /** Plain data. */
-export interface Outcome {
-  report: InstanceReport;
+export interface Outcome extends Dated {
   /** Why it could not be opened. */
   failure?: { code: ErrorCode; message: string };
-}
-
-function checkAge(report: InstanceReport, maxAge: number | undefined): InstanceReport {
-  const age = report.dataTime === null ? 0 : Math.floor((Date.now() - Date.parse(report.dataTime)) / 1000);
-  if (maxAge === undefined) return report;
-  report.maxAge = maxAge;
-  if (age <= maxAge) return report;
-  const message = `The newest data was written at ${report.dataTime}, more than the allowed ${maxAge} seconds ago.`;
-  report.findings.unshift(generalFinding('max-age', '', { message }));
-  return report;
 }
 
 async function auditLocation(
@@ -55,11 +45,13 @@ async function auditLocation(
     const damage = checkLoneFile(location);
     if (damage.length > 0) return { report: unopened(path, damageFindings(damage, undefined, [])) };
     const examineOptions = (instance: Instance): ExamineOptions => examineOptionsFor(instance, servers, options);
-    const report = await withWholeInstance(location, options, workspace, {
+    return await withWholeInstance(location, options, workspace, {
       look: (instance) => examineSelected(instance, selection, examineOptions(instance)),
-      finish: (instance, examination) => reportOn(instance, examination, selection, examineOptions(instance), servers),
+      finish: async (instance, examination) => {
+        const report = await reportOn(instance, examination, selection, examineOptions(instance), servers);
+        return { report: { ...report, ...configured }, modifiedMs: instance.files.snapshot.modifiedMs };
+      },
     });
-    return { report: { ...checkAge(report, options.maxAge), ...configured } };
   } catch (error) {
     if (!(error instanceof SpacecheckError) || error.code === 'DISK_FULL') throw error;
     const { code, message } = error;
