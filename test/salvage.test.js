@@ -268,6 +268,24 @@ describeWithServer('damage', () => {
       expect(cli('audit', dir, '--redact', '--json').stdout).not.toContain(from);
     });
 
+    it("is not taken for a rename where a snapshot's header is a few writes ahead", async () => {
+      const dir = server.make(`${APPLICATION} box.snapshot() ${FILL}`);
+      const snapshot = filesOf(dir).snaps.at(-1);
+      const ahead = (text) => text.replace(`1: ${numberOf(snapshot)}}`, `1: ${numberOf(snapshot) + 5}}`);
+      edit(snapshot, (bytes) => Buffer.from(ahead(bytes.toString('latin1')), 'latin1'));
+      expect(await dumpHex(dir, 'orders')).toHaveLength(3000);
+      rmSync(filesOf(dir).snaps[0]);
+      expect((await repair(dir)).verdict).toBe('blocked');
+    });
+
+    it("is not taken for a garbled header where the log's first write is gone with it", async () => {
+      const dir = server.make(`${APPLICATION} box.snapshot() box.space.cache:insert{1} s:insert{1}`);
+      const { logs } = filesOf(dir);
+      rmSync(logs.at(-1));
+      edit(logs.at(-2), (bytes) => bytes.fill(0, 0, bytes.lastIndexOf(Buffer.from('d5ba0bab', 'hex'))));
+      expect((await repair(dir)).verdict).toBe('blocked');
+    });
+
     it('names the LSNs in a log, and the point before them', async () => {
       const dir = server.make(`${APPLICATION} ${FILL}`);
       flipMiddle(filesOf(dir).logs[0]);

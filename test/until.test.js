@@ -1,5 +1,5 @@
 // `--until` gives the rows that a real server had at that point.
-import { existsSync, rmSync } from 'node:fs';
+import { existsSync, rmSync, utimesSync } from 'node:fs';
 import { join } from 'node:path';
 import { beforeAll, describe, expect, it } from 'vitest';
 import { audit, repair } from '../dist/src/index.js';
@@ -68,6 +68,8 @@ describeWithServer('--until', () => {
         ['every log', Infinity],
       ])('does not pass an older snapshot off for a later time, without %s', (_, removed) => {
         const dir = copyOf(made.dir);
+        const older = filesIn(dir).find((name) => name.endsWith('.snap'));
+        utimesSync(join(dir, older), 0, made.moments[FIRST_IN_REACH].time - 1);
         for (const name of filesIn(dir)
           .filter((own) => own.endsWith('.xlog'))
           .slice(0, removed))
@@ -76,12 +78,23 @@ describeWithServer('--until', () => {
           {
             status: 2,
             stdout: '',
-            stderr: expect.stringContaining('do not reach'),
+            stderr: expect.stringContaining('the logs go as far as'),
           },
         );
       });
     });
   }
+
+  it('reads no run that was dumped after the point, in a space that is newer than the snapshot', () => {
+    const dir = join(scratch(), 'data');
+    const lsn = server.run(
+      dir,
+      `
+      local s = box.schema.space.create('s', {engine = 'vinyl'}) s:create_index('pk')
+      s:insert{1} print(box.info.lsn) s:insert{2} box.snapshot()`,
+    );
+    expect(idsIn(dir, 's', `1:${lsn}`)).toEqual([1]);
+  });
 
   it('takes a transaction whole or not at all', () => {
     const dir = server.make(`
