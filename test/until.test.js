@@ -85,6 +85,20 @@ describeWithServer('--until', () => {
     });
   }
 
+  it('does not call a vinyl space empty that was truncated while its checkpoint was being written', () => {
+    const dir = join(scratch(), 'data');
+    const lsn = server.run(
+      dir,
+      `
+      local s = box.schema.space.create('s', {engine = 'vinyl'}) s:create_index('pk') s:insert{1} box.snapshot()
+      local m = box.schema.space.create('m') m:create_index('pk') m:insert{1, ('x'):rep(9e5)} print(box.info.lsn)
+      local snapshot = fiber.new(box.snapshot) snapshot:set_joinable(true)
+      while not box.info.gc().checkpoint_is_in_progress do fiber.yield() end
+      fiber.yield() s:truncate() snapshot:join()`,
+    );
+    expect(cli('dump', dir, '--space', 's', '--until', `1:${lsn}`).stdout).toBe('[1]\n');
+  });
+
   it('reads no run that was dumped after the point, in a space that is newer than the snapshot', () => {
     const dir = join(scratch(), 'data');
     const lsn = server.run(

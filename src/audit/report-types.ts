@@ -22,6 +22,8 @@ export interface FindingRow {
   rowId?: number;
   /** The last run, or the baseline, did not have this row in this fault. */
   isNew?: true;
+  /** Where two members differ: the row of each under this key, or null. */
+  sides?: { here: string | null; there: string | null };
 }
 
 /** The parts of a finding's words, for the text and the page, which say once what several findings share. */
@@ -72,6 +74,8 @@ export interface Finding {
     /** The new release has run on the files already, and `before` is for it too. */
     isOnNewServer?: true;
   };
+  /** The files cannot tell whether it is a fault. This Lua, in the instance's console, is true if it is none. */
+  settledBy?: string;
   /** What real servers said of it in a rehearsal. */
   confirmedBy?: { release: string; said: string }[];
   /** For damage: no row is behind it, so `repair` cures it. */
@@ -124,6 +128,23 @@ export interface SpaceReport {
   definition?: string;
 }
 
+export type SpaceDigest = Pick<SpaceReport, 'id' | 'name' | 'rows' | 'digest'>;
+
+/** Times are in seconds since 1970. */
+export interface Timeline {
+  /** Whose files they are: a running server's, a stopped one's in their place, or a copy. */
+  files: 'running' | 'stopped' | 'copy' | 'copy-of-stopped';
+  /** When they were read or, for a copy, made. */
+  asOf: number;
+  /** By replica id, a few of its writes and the last, each as its LSN and the time by which it was made. */
+  writes: Record<number, [lsn: number, time: number][]>;
+  /** Of its last write since its snapshot, local ones included; or 0. */
+  lastOwnWrite: number;
+  /** How far back `--until` reaches, and from where it can serve a replica. */
+  oldestSnapshot: Vclock;
+  oldestLog?: { vclock: Vclock; time: number };
+}
+
 export interface MemberReport {
   /** In `_cluster`; null for an anonymous replica. */
   id: number | null;
@@ -137,6 +158,8 @@ export interface MemberReport {
   /** About what its memtx rows take in a server. */
   memtxBytes: number;
   largestRow: { memtx: number; vinyl: number };
+  /** Reports of earlier releases lack it. */
+  timeline?: Timeline;
   configured?: Configured;
   /** By release, where the file has conditions. */
   configuredOn?: Record<string, Configured>;
@@ -156,6 +179,8 @@ export interface ShardingReport {
   bucketCount: number | null;
   seen: number;
   missing: number;
+  /** How many of vshard's groups, or clusters, they were taken for, if more than one. */
+  groups?: number;
   /** False if every bucket is there twice, as with two clusters. */
   compared: boolean;
 }
@@ -179,6 +204,10 @@ export interface InstanceReport {
   snapshotOnly?: true;
   /** With `--until`: how many logged writes after `vclock` were left out. */
   laterWrites?: number;
+  /** Those writes roll back some from before `vclock`, so its rows are not compared with a peer's. */
+  isUndecided?: true;
+  /** Its spaces at the points where it was compared with peers that are behind it. */
+  earlier?: { vclock: Vclock; spaces: SpaceDigest[] }[];
   /** The instance with the same uuid that this one is taken for a copy of. */
   copyOf?: string;
   member?: MemberReport;
@@ -199,8 +228,10 @@ export interface ReplicaSetReport {
   uuid: string;
   /** Positions in `instances`. */
   members: number[];
-  /** Members that stand at the same vclock as another, so that their rows could be compared. */
+  /** Members whose rows were compared with another's, at a vclock that the two share. */
   compared: number[];
+  /** From `report`: with audits of these members up to this point, the others could be compared too. */
+  toCompare?: { until: string; members: number[]; arguments: string[][] };
 }
 
 export interface BaselineOutcome {

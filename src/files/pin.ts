@@ -11,7 +11,15 @@ import { SpacecheckError } from '../errors.js';
 import type { Damage } from './damage.js';
 import type { DataFile } from './data-file.js';
 import { isPacked, listDirectory } from './directory.js';
-import { type BadOldFile, type Listed, lastTimeIn, listFiles, whyServerStopsAt, withoutCopies } from './file-order.js';
+import {
+  type BadOldFile,
+  type Listed,
+  fromFirstRow,
+  lastTimeIn,
+  listFiles,
+  whyServerStopsAt,
+  withoutCopies,
+} from './file-order.js';
 import type { Location } from './locate.js';
 import { OpenFiles, isMissing } from './open-files.js';
 import { type RunFiles, openRuns, orphansIn } from './pin-vinyl.js';
@@ -59,6 +67,11 @@ export class PinnedFiles {
   olderSnapshots: string[] = [];
   /** Of the newest snapshot, read or not. A reading that starts before it and ends before it has lost writes. */
   newestSignature = 0;
+  /** The headers of the oldest files that a server would see. */
+  oldestSnapshot: DataFile | undefined;
+  oldestLog: DataFile | undefined;
+  /** In seconds. The files hold every write that was logged before. */
+  readonly openedAt = Date.now() / 1000;
   readonly logEntries: LogEntry[] = [];
   /** The instance's own logs among them. */
   readonly logs: DataFile[] = [];
@@ -129,15 +142,24 @@ export class PinnedFiles {
     return !this.route.until && !this.route.detour && this.snapshotDamage.length === 0;
   }
 
-  /** When the last write before the snapshot was made, if its log is still there; else 0. */
-  lastTimeBeforeSnapshot(): number {
+  /** A log that is not held open may have been removed by a running server. It then gives 0, as one with no row does. */
+  #timeIn(log: DataFile | undefined, read: (log: DataFile) => number | undefined): number {
     try {
-      return this.#logBeforeSnapshot?.instance === this.snapshot.instance ? lastTimeIn(this.#logBeforeSnapshot) : 0;
+      return (log?.instance === this.snapshot.instance && read(log)) || 0;
     } catch (error) {
-      // A running server has removed it.
       if (error instanceof SpacecheckError) return 0;
       throw error;
     }
+  }
+
+  /** When the last write before the snapshot was made, or 0. */
+  lastTimeBeforeSnapshot(): number {
+    return this.#timeIn(this.#logBeforeSnapshot, lastTimeIn);
+  }
+
+  /** When the first write of the oldest log was made, or 0. */
+  oldestLogTime(): number {
+    return this.#timeIn(this.oldestLog, (log) => fromFirstRow(log, ({ time }) => time));
   }
 
   close(): void {
@@ -205,6 +227,7 @@ export class PinnedFiles {
     const { snapshot, older, damage } = await chooseStart(this.#open, paths, listLogs, until);
     this.snapshot = snapshot;
     this.olderSnapshots = older;
+    this.oldestSnapshot = inDirectory.find(({ header }) => header)?.header;
     this.snapshotDamage.push(...damage);
     const others = inDirectory.filter(({ path }) => path !== snapshot.path);
     this.newestSignature = Math.max(
@@ -216,6 +239,7 @@ export class PinnedFiles {
   async #openLogs(dir: string, listed: Listed[]): Promise<void> {
     const start = signatureOf(this.snapshot.vclock!);
     const first = listed.findLast(({ signature }) => signature <= start)?.signature ?? 0;
+    this.oldestLog = listed.find(({ header }) => header)?.header;
     this.#logBeforeSnapshot = listed.findLast(({ signature }) => signature < first)?.header;
     for (const log of listed) if (Math.max(log.signature, log.named) >= first) await this.#openLog(log);
     if (listed.length === 0) this.notes.push('No log was found. If the logs are kept elsewhere, give --wal-dir.');

@@ -7,7 +7,7 @@ import type { Location } from './locate.js';
 const FLOCK_REFUSED = 75;
 
 /** The list shows only the locks of this container. */
-function isListedAsLocked(dir: string): boolean {
+export function isListedAsLocked(dir: string): boolean {
   try {
     const { ino, dev } = statSync(dir);
     const minor = ((dev & 0xff) | ((dev >>> 12) & 0xfff00)).toString(16).padStart(2, '0');

@@ -17,6 +17,10 @@ export const formatVclock = (vclock: Vclock): string =>
 /** The sum that names a file. */
 export const signatureOf = (vclock: Vclock): number => sum(Object.values(vclock));
 
+/** Without component 0, which no other member gets. */
+export const replicated = (vclock: Vclock): Vclock =>
+  Object.fromEntries(Object.entries(vclock).filter(([id]) => id !== '0'));
+
 export const isAheadOf = (a: Vclock, b: Vclock): boolean =>
   Object.entries(a).some(([id, lsn]) => lsn > (b[Number(id)] ?? 0));
 

@@ -108,7 +108,7 @@ export class Vylog {
     return log;
   }
 
-  /** A metadata log that was begun after its checkpoint has no record that marks it, so these are told by their LSN. */
+  /** An index that was made, or truncated, while the checkpoint was being written is in its state too. */
   forgetTreesMadeAfter(signature: number): void {
     for (const [id, { createLsn }] of this.trees) if (createLsn < 0 || createLsn > signature) this.trees.delete(id);
   }

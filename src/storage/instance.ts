@@ -7,6 +7,7 @@ import { type Version, hasTrait } from '../rules/version.js';
 import { holdsRows } from '../schema/decode.js';
 import type { Dependents } from '../schema/dependents.js';
 import { type Space, samePlace, SystemSpace } from '../schema/model.js';
+import type { Sharding } from '../schema/sharding.js';
 import type { Pages } from '../scratch/spool.js';
 import type { Workspace } from '../scratch/workspace.js';
 import type { Catalog } from './catalog.js';
@@ -20,6 +21,7 @@ import type { SchemaChanges } from './schema-changes.js';
 import type { Sequences } from './sequences.js';
 import type { SynchronousWrites } from './transactions.js';
 import type { UndoneWrite } from './undone-writes.js';
+import type { TimedWrite } from './write-times.js';
 
 /** See load.ts. */
 export interface Instance {
@@ -40,6 +42,7 @@ export interface Instance {
   /** By id. Views and other spaces with no rows of their own are among them. */
   readonly spaces: readonly Space[];
   readonly dependents: Dependents;
+  readonly sharding: Sharding;
   readonly vclock: Vclock;
   /** When the newest row was written, in seconds; 0 when the files do not say. */
   readonly time: number;
@@ -50,6 +53,9 @@ export interface Instance {
   readonly lastLog: ChainEnd['lastLog'];
   /** With `--until`. */
   readonly leftOut: ChainEnd['leftOut'];
+  readonly isClosed: ChainEnd['isClosed'];
+  /** By replica id, for the writes since the snapshot. */
+  readonly writeTimes: Record<number, TimedWrite[]>;
   readonly synchronousWrites: SynchronousWrites;
   /** See wide-writes.ts. They are looked for only where there are replicas, and the source has the old rules. */
   readonly wideWrites: readonly { space: string; index: string }[];

@@ -12,6 +12,7 @@ import { type RuleSet, releaseRules, requireVersion } from '../rules/rule-sets.j
 import { LATEST, type Version, formatVersion, hasTrait, since } from '../rules/version.js';
 import { Dependents } from '../schema/dependents.js';
 import { type Space, SystemSpace, isSystemId } from '../schema/model.js';
+import { Sharding } from '../schema/sharding.js';
 import type { Workspace } from '../scratch/workspace.js';
 import { count, sum } from '../util.js';
 import { Catalog, isCatalogSpace } from './catalog.js';
@@ -130,6 +131,8 @@ class Loader {
       lastWriter: end.lastWriter,
       lastLog: end.lastLog,
       leftOut: end.leftOut,
+      isClosed: end.isClosed,
+      writeTimes: end.writeTimes.all,
       wideWrites: [...(this.#wide?.places.values() ?? [])],
       retriedWrites: undone.retried,
       synchronousWrites: transactions.seen,
@@ -137,6 +140,7 @@ class Loader {
       notes,
       build,
       dependents: new Dependents(catalog, spaces),
+      sharding: new Sharding(spaces, files.location.shardIndex),
       vclock: end.vclock,
       // A server stamps every snapshot with the time of the first that it made, which may be long ago.
       time: Math.max(this.#snapshotTime, end.time || files.lastTimeBeforeSnapshot()),

@@ -10,32 +10,23 @@ import { BatchReader } from '../files/read-ahead/batch.js';
 import { ReadAhead } from '../files/read-ahead/read-ahead.js';
 import { Row, RowType, eachRow, isKnownType, isWrite } from '../files/row.js';
 import { type Vclock, formatVclock, isAheadOf, signatureOf } from '../files/vclock.js';
-import { decodeRow } from '../schema/decode.js';
-import { SystemSpace } from '../schema/model.js';
 import { MIB, threadsFor } from '../scratch/budget.js';
 import { PAUSE_BYTES, type Workspace } from '../scratch/workspace.js';
 import { shortcuts } from '../shortcuts.js';
 import { count, sum } from '../util.js';
 import type { Consensus } from './consensus.js';
+import { LeftOut } from './left-out.js';
 import { LogLosses } from './log-losses.js';
 import { Numbering } from './numbering.js';
 import type { ReadFacts } from './read-facts.js';
 import type { Transactions } from './transactions.js';
 import { UntilGate } from './until.js';
+import { WriteTimes } from './write-times.js';
 
 const MAX_REPLICA_ID = 31;
 /** For logs up to this size, starting a thread takes longer than it saves. */
 const LOG_BYTES_PER_THREAD = 2 * MIB;
 const CONSENSUS_TYPES: number[] = [RowType.raft, RowType.promote, RowType.demote, RowType.confirm, RowType.rollback];
-
-/** What a reading with `--until` leaves out. */
-export interface LeftOut {
-  writes: number;
-  /** Some of the later logs cannot be read, so there may be more. */
-  mayBeMore: boolean;
-  /** The uuids of the replicas that joined in them. */
-  members: string[];
-}
 
 export interface ChainEnd {
   vclock: Vclock;
@@ -49,6 +40,9 @@ export interface ChainEnd {
   /** The first transaction that is not whole or not numbered rightly. */
   misnumbered: { file: string; offset: number; problem: string } | undefined;
   leftOut: LeftOut | undefined;
+  /** The last log has its end marker, as after a clean stop. */
+  isClosed: boolean;
+  writeTimes: WriteTimes;
 }
 
 export class LogChain {
@@ -64,8 +58,7 @@ export class LogChain {
   #signature: number;
   #hasJumped = false;
   #isDamaged = false;
-  #isDamagedLater = false;
-  readonly #laterMembers: string[] = [];
+  readonly #leftOut = new LeftOut();
   /** Since the last pause. */
   #rows = 0;
 
@@ -90,6 +83,8 @@ export class LogChain {
       notes: [],
       misnumbered: undefined,
       leftOut: undefined,
+      isClosed: false,
+      writeTimes: new WriteTimes(),
     };
   }
 
@@ -117,7 +112,7 @@ export class LogChain {
 
   readonly #onDamage: DamageSink = (damage) => {
     this.#isDamaged = true;
-    if (this.#gate?.isReached) this.#isDamagedLater ||= losesRows(damage);
+    if (this.#gate?.isReached) this.#leftOut.mayBeMore ||= losesRows(damage);
     else this.#losses.add(damage, this.#end.vclock);
   };
 
@@ -164,11 +159,8 @@ export class LogChain {
   #checkPoint(gate: UntilGate): void {
     const endsBefore = 'vclock' in gate.point || this.#signature < this.files.newestSignature;
     if (!gate.isReached && endsBefore) throw this.#outOfReach(gate);
-    this.#end.leftOut = {
-      writes: gate.laterWrites,
-      members: this.#laterMembers,
-      mayBeMore: this.#isDamagedLater || this.#signature < this.files.newestSignature,
-    };
+    this.#leftOut.mayBeMore ||= this.#signature < this.files.newestSignature;
+    this.#end.leftOut = this.#leftOut;
   }
 
   /** Returns the reader that came to its end. */
@@ -196,6 +188,7 @@ export class LogChain {
   #checkEnding({ file, offset, ending }: BlockReader): void {
     const end = this.#end;
     const name = basename(file.path);
+    end.isClosed = ending === 'marker';
     this.#gate?.abandon();
     if (this.#gate?.isReached) return;
     if (this.#numbering.isInTransaction)
@@ -229,7 +222,9 @@ export class LogChain {
 
   readonly #take = (row: Row, signature: number): void => {
     const end = this.#end;
-    if (row.commits) end.time = Math.max(end.time, row.time);
+    const time = row.commits ? row.time : 0;
+    if (time > 0) end.writeTimes.see(row.replica, row.lsn, time);
+    if (time > end.time) end.time = time;
     if (row.replica !== 0) end.lastWriter = row.replica;
     end.lastLog = this.#place.file;
     const problem = this.#numbering.follow(row);
@@ -241,9 +236,9 @@ export class LogChain {
 
   /** A synchronous write from before the point may be confirmed or rolled back after it. */
   readonly #leaveOut = (row: Row): void => {
-    if (CONSENSUS_TYPES.includes(row.type) && row.type !== RowType.raft) this.transactions.settle(row);
-    if (row.spaceId === SystemSpace.cluster && row.type === RowType.insert)
-      this.#laterMembers.push(String(decodeRow(row.tuple.copy())[1]));
+    const isSettling = CONSENSUS_TYPES.includes(row.type) && row.type !== RowType.raft;
+    if (isSettling && this.transactions.settle(row) > 0) this.#leftOut.isUndecided = true;
+    this.#leftOut.add(row);
   };
 
   /** A server passes over such a jump, and some make one after a write that failed. So alone it is no damage. */

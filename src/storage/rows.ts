@@ -74,10 +74,20 @@ export class PrimaryOrder {
   }
 
   add(spaceId: number, tuple: TupleView): void {
+    this.#sorter.add(this.#sortKeyOf(spaceId, tuple), tuple.bytes, tuple.start, tuple.end);
+  }
+
+  /** The row comes back with one more byte, which is `tag`. */
+  addTagged(spaceId: number, tuple: TupleView, tag: number): void {
+    const tagged = Buffer.concat([tuple.bytes.subarray(tuple.start, tuple.end), Buffer.of(tag)]);
+    this.#sorter.add(this.#sortKeyOf(spaceId, tuple), tagged, 0, tagged.length);
+  }
+
+  #sortKeyOf(spaceId: number, tuple: TupleView): Writer {
     const keys = getOrAdd(this.#readers, spaceId, () => new KeyReader(this.spaces.get(spaceId)!.indexes[0]!.parts));
     keys.first(tuple);
     writeSortKey(this.#sortKey.clear().int32(spaceId), keys.parts, this.under, keys.write(this.#key.clear()).bytes);
-    this.#sorter.add(this.#sortKey, tuple.bytes, tuple.start, tuple.end);
+    return this.#sortKey;
   }
 
   drain(visit: (spaceId: number, bytes: Buffer, start: number, end: number) => void): Promise<void> {

@@ -66,16 +66,20 @@ export class Transactions {
     else if (open) this.#applyAll([open]);
   }
 
-  /** A confirm, rollback, promote or demote. */
-  settle(row: Row): void {
+  /** A confirm, rollback, promote or demote. Returns how many transactions it undoes. */
+  settle(row: Row): number {
     const { lsn } = decodeSynchro(row);
     const firstFrom = (least: number): number => {
       const at = this.#queue.findIndex((transaction) => transaction.synchronous && transaction.lsn >= least);
       return at < 0 ? this.#queue.length : at;
     };
-    if (row.type === RowType.rollback) this.#rollBack(this.#queue.splice(firstFrom(lsn)));
-    else this.#applyAll(this.#queue.splice(0, firstFrom(lsn + 1)));
-    if (row.type === RowType.promote || row.type === RowType.demote) this.#queue = [];
+    if (row.type === RowType.rollback) {
+      const undone = this.#queue.splice(firstFrom(lsn));
+      this.#rollBack(undone);
+      return undone.length;
+    }
+    this.#applyAll(this.#queue.splice(0, firstFrom(lsn + 1)));
+    return row.type === RowType.confirm ? 0 : this.#queue.splice(0).length;
   }
 
   /** Drops a transaction that the log does not finish, and tells whether there was one. */

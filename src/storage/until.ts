@@ -10,15 +10,13 @@
  * does not name is taken until something is left out. A time ends at the first transaction that is stamped later.
  */
 import type { Point } from '../files/point.js';
-import { Row, isWrite } from '../files/row.js';
+import { Row } from '../files/row.js';
 import { type Vclock, signatureOf } from '../files/vclock.js';
 import { copyOf } from '../msgpack/cursor.js';
-import { SystemSpace } from '../schema/model.js';
 
 export class UntilGate {
   /** Of what has been let through. */
   readonly vclock: Vclock;
-  laterWrites = 0;
   isReached: boolean;
   #signature: number;
   /** The rows of the open transaction. */
@@ -41,7 +39,7 @@ export class UntilGate {
   }
 
   see(row: Row): void {
-    if (this.isReached) return this.#leaveOut(row);
+    if (this.isReached) return this.leaveOut(row);
     const { point } = this;
     this.#isPast ||= 'time' in point ? row.time > point.time : row.lsn > (point.vclock[row.replica] ?? Infinity);
     this.#replicas.add(row.replica);
@@ -88,15 +86,9 @@ export class UntilGate {
   }
 
   #pass(row: Row, isLate: boolean): void {
-    if (isLate) return this.#leaveOut(row);
+    if (isLate) return this.leaveOut(row);
     this.#signature += row.lsn - (this.vclock[row.replica] ?? 0);
     this.vclock[row.replica] = row.lsn;
     this.take(row, this.#signature);
-  }
-
-  #leaveOut(row: Row): void {
-    // Vinyl logs those by itself, when it compacts.
-    if (isWrite(row.type) && row.spaceId !== SystemSpace.deferredDelete) this.laterWrites++;
-    this.leaveOut(row);
   }
 }

@@ -8,6 +8,7 @@ import { shortId, sum } from '../../util.js';
 import type { Examination } from '../examine.js';
 import type { MemberReport } from '../report-types.js';
 import type { SpaceTally } from '../tally.js';
+import { timelineOf } from './timeline.js';
 
 /** What a row costs a server beyond its bytes, and what an entry of an index does. */
 const [ROW_OVERHEAD, ENTRY_BYTES] = [24, 24];
@@ -71,6 +72,7 @@ export function memberOf(instance: Instance, examination: Examination): MemberRe
     hasSynchronousSpaces: spaces.some(({ synchronous }) => synchronous),
     memtxBytes: memtxBytesOf(examination),
     largestRow: { memtx: largestRowIn(examination, 'memtx'), vinyl: largestRowIn(examination, 'vinyl') },
+    timeline: timelineOf(instance),
     ...(configured && { configured }),
     ...(configured?.conditionalFile !== undefined && { configuredOn: settingsByRelease(configured, examination) }),
   };
