@@ -6,7 +6,6 @@ import { mixesNumbers } from '../rules/contradiction.js';
 import { formatVersion } from '../rules/version.js';
 import { holdsRows } from '../schema/decode.js';
 import type { Index, Space } from '../schema/model.js';
-import { bucketPlaceOf, isStorage } from '../schema/sharding.js';
 import { withSettled } from '../server/settle.js';
 import { type Instance, readableSpaces, whyUnreadable } from '../storage/instance.js';
 import { spellingDoubt } from '../storage/spellings.js';
@@ -128,6 +127,9 @@ export function dataTimeOf({ time, files }: Instance): string {
   return new Date(time > 0 ? Math.min(time * 1000, modified) : modified).toISOString();
 }
 
+const aboutLaterWrites = ({ leftOut }: Instance): Partial<InstanceReport> =>
+  leftOut ? { laterWrites: leftOut.writes, ...(leftOut.isUndecided && { isUndecided: true }) } : {};
+
 const excludedIn = (space: Space, selection: Selection): number[] =>
   space.indexes.filter((index) => selection.excludes(space, index)).map(({ id }) => id);
 
@@ -136,14 +138,13 @@ export function examineSelected(
   selection: Selection,
   options: ExamineOptions,
 ): Promise<Examination> {
-  const isSharded = isStorage(instance.spaces);
   const subjects = readableSpaces(instance)
     .filter((space) => selection.includes(space))
     .map((space) => ({
       space,
       excludedIndexes: excludedIn(space, selection),
       recodings: [],
-      bucketPlace: isSharded ? bucketPlaceOf(space) : undefined,
+      bucketPlace: instance.sharding.bucketPlaceOf(space),
       upcoming: upcomingIn(instance, space),
     }));
   return examine(instance, subjects, { ...options, includes: (former) => selection.includes(former) });
@@ -164,7 +165,7 @@ export async function reportOn(
   const isLeftOut = ({ space }: { space: string | null }): boolean =>
     withRows.some((own) => own.name === space && !spaces.includes(own));
   const dataTime = dataTimeOf(instance);
-  const { buckets, findings: strays } = await checkBuckets(instance, examination, dataTime);
+  const { buckets, findings: strays, skipped: unsharded = [] } = await checkBuckets(instance, examination, dataTime);
   const report: InstanceReport = {
     ...unopened(
       instance.files.location.path,
@@ -177,7 +178,7 @@ export async function reportOn(
     replicaSet: instance.catalog.replicaSet ?? null,
     vclock: instance.vclock,
     dataTime,
-    ...(instance.leftOut && { laterWrites: instance.leftOut.writes }),
+    ...aboutLaterWrites(instance),
     member: memberOf(instance, examination),
     ...(buckets && { buckets }),
     ...(instance.files.logs.length === 0 && { snapshotOnly: true as const }),
@@ -194,10 +195,12 @@ export async function reportOn(
         digest: counts ? digestOf(counts) : null,
         local,
         indexes,
-        ...(buckets && bucketPlaceOf(space) && { definition: definitionOf(space) }),
+        ...(buckets && instance.sharding.bucketPlaceOf(space) && { definition: definitionOf(space) }),
       };
     }),
-    skipped: skippedIn(instance, spaces, examination, assessment).filter((skipped) => !isLeftOut(skipped)),
+    skipped: [...skippedIn(instance, spaces, examination, assessment), ...unsharded].filter(
+      (skipped) => !isLeftOut(skipped),
+    ),
     notes: [
       ...(instance.files.location.notes ?? []),
       ...instance.notes,

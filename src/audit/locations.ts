@@ -39,8 +39,10 @@ async function auditLocation(
   workspace: Workspace,
   options: AuditOptions,
 ): Promise<Outcome> {
-  const { name, path, walDir, vinylDir, mvcc } = location;
-  const configured = name === undefined ? {} : { name, layout: { walDir, vinylDir, mvcc } };
+  const { name, path, walDir, vinylDir, mvcc, shardIndex } = location;
+  const layout = { walDir, vinylDir, mvcc, shardIndex };
+  const isSplit = (options.walDir ?? options.vinylDir) !== undefined;
+  const configured = name === undefined ? isSplit && { layout } : { name, layout };
   try {
     const damage = checkLoneFile(location);
     if (damage.length > 0) return { report: unopened(path, damageFindings(damage, undefined, [])) };

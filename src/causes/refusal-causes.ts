@@ -13,6 +13,15 @@ export const REFUSAL_CAUSES = {
     cure: { by: 'operator' },
     example: 'alter asks for an `array` in a field that a tree indexes.',
   },
+  'unshards-space': {
+    kinds: { refused: 'error' },
+    harmless: 'never',
+    sentence: 'After the plan, vshard would not shard the space.',
+    cost: BLOCKED,
+    remedy: ['Keep the bucket id `unsigned`, `integer` or `number`.'],
+    cure: { by: 'operator' },
+    example: 'alter narrows bucket_id to uint16.',
+  },
   'sharding-key': {
     kinds: { refused: 'error' },
     harmless: 'never',

@@ -83,6 +83,15 @@ const OF_DEPENDENTS = {
     cause: 'sharding-key',
     message: `${space} is sharded, and the plan changes the values of ${fields}, from which a row's bucket may be computed. Each row stays in its present bucket, where a router may no longer look.`,
   }),
+  unknownShardIndex: (space: string, fields: string) => ({
+    cause: 'sharding-key',
+    message: `This is a vshard storage, and no space has its shard index under the expected name. So ${space} may be sharded by ${fields}, which the plan changes.`,
+    remedy: "Give vshard's shard_index as --shard-index, and plan again.",
+  }),
+  unshardsSpace: (space: string, index: string, type: string) => ({
+    cause: 'unshards-space',
+    message: `The first part of ${space}.${index} would be ${type}, and vshard would no longer move the space's rows with their buckets.`,
+  }),
   codeReadsField: (field: string, reader: string, language: string) => ({
     cause: 'dependent-code',
     message: `The values of ${field} change their type, and ${reader} is ${language} that cannot be run here to see whether it still works.`,

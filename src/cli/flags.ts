@@ -72,6 +72,11 @@ export const readFlags = {
     ...input,
     description: 'The server runs with memtx_use_mvcc_engine, which its files do not show.',
   }),
+  'shard-index': Flags.string({
+    ...input,
+    helpValue: 'NAME',
+    description: "vshard's shard_index. By default that of config.yaml, or bucket_id.",
+  }),
   jobs: Flags.integer({
     ...resources,
     helpValue: 'N',

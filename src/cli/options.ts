@@ -22,7 +22,18 @@ export function reading<T>(paths: string[], flags: ReadFlags, work: (options: Re
   const memoryLimit = parseSize(flags['memory-limit']);
   requireOutsideInput([tempDir], paths, flags);
   return withProgress(flags.progress, (meter) =>
-    work({ source, until, jobs, mvcc, walDir, vinylDir, tempDir, memoryLimit, meter }),
+    work({
+      source,
+      until,
+      jobs,
+      mvcc,
+      shardIndex: flags['shard-index'],
+      walDir,
+      vinylDir,
+      tempDir,
+      memoryLimit,
+      meter,
+    }),
   );
 }
 
@@ -37,7 +48,7 @@ export function serverOptions({ server, rehearse, preload, 'rehearse-timeout': t
 
 /** The flags that another command needs to read the same files and judge them in the same way. */
 export function carriedFlags(flags: ReadFlags & ServerFlags & { target: string[] | undefined }): string[] {
-  const names = ['source', 'wal-dir', 'vinyl-dir', 'target', 'server', 'rehearse', 'preload'] as const;
+  const names = ['source', 'wal-dir', 'vinyl-dir', 'shard-index', 'target', 'server', 'rehearse', 'preload'] as const;
   const words = names.flatMap((name) => [flags[name] ?? []].flat().map((value) => `--${name} ${shellWord(value)}`));
   return flags.mvcc ? [...words, '--mvcc'] : words;
 }

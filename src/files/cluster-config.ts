@@ -51,6 +51,7 @@ export interface ConfiguredInstance {
   /** Another release may read the configuration otherwise. */
   hasConditions: boolean;
   mvcc: boolean;
+  shardIndex: string | undefined;
   /** The `instances.yml` beside the file says that it runs on this host. */
   isListed: boolean;
 }
@@ -184,6 +185,7 @@ function instanceOf(
     hasConditions: settingIn(scopes, 'conditional') !== undefined,
     namesWalDir: isNamed('wal'),
     mvcc: isTrue(settingIn(scopes, 'database', 'use_mvcc_engine')),
+    shardIndex: (settingIn(scopes, 'sharding', 'shard_index') as string | number | undefined)?.toString(),
   };
 }
 

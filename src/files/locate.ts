@@ -27,6 +27,8 @@ export interface LayoutOptions {
   vinylDir?: string | undefined;
   /** The server runs with `memtx_use_mvcc_engine`, which the files do not show. */
   mvcc?: boolean | undefined;
+  /** vshard's `shard_index`, if it is not `bucket_id`. */
+  shardIndex?: string | undefined;
 }
 
 export interface Location {
@@ -51,6 +53,7 @@ export interface Location {
   problem?: string | undefined;
   /** As in `LayoutOptions`. */
   mvcc?: boolean | undefined;
+  shardIndex?: string | undefined;
 }
 
 export const inputsOf = ({ file, snapDir, walDir, vinylDir }: Location): string[] =>
@@ -82,6 +85,7 @@ function inDirectory(
     notes: [logs, vinyl].flatMap(({ note }) => note ?? []),
     problem: logs.problem ?? vinyl.problem,
     mvcc: layout.mvcc,
+    shardIndex: layout.shardIndex,
   };
   return withUnread(location, layout, nearby);
 }
@@ -91,8 +95,9 @@ const withUnread = (location: Location, { walDir }: LayoutOptions, nearby: Neigh
   unread: unreadOf(location, nearby, walDir !== undefined),
 });
 
-const alone = (path: string, file: string, { walDir, vinylDir, mvcc }: LayoutOptions): Location => ({
+const alone = (path: string, file: string, { walDir, vinylDir, mvcc, shardIndex }: LayoutOptions): Location => ({
   mvcc,
+  shardIndex,
   path,
   snapDir: dirname(file),
   walDir,
@@ -113,7 +118,7 @@ function locationOf(path: string, own: ConfiguredInstance, layout: LayoutOptions
   });
   if (!isDirectory(snapDir)) return lacking(snapDir);
   const [walDir, vinylDir] = [own.walDir, own.vinylDir].map((dir) => (isDirectory(dir) ? dir : snapDir));
-  const settings = { ...layout, mvcc: layout.mvcc ?? own.mvcc };
+  const settings = { ...layout, mvcc: layout.mvcc ?? own.mvcc, shardIndex: layout.shardIndex ?? own.shardIndex };
   const found = inDirectory(snapDir, listDirectory(snapDir), settings, nearby, { walDir, vinylDir });
   const hasLogs = storedFiles(listDirectory(found.walDir!), 'xlog').length > 0;
   const lacksLogs = own.namesWalDir && !isDirectory(own.walDir) && !hasLogs && layout.walDir === undefined;

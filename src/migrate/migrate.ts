@@ -40,7 +40,7 @@ import type { Plan, Written } from './plan-types.js';
 import { QUARANTINE_NAME } from './quarantine.js';
 import { planRepair } from './repair.js';
 import { parseRequest } from './request.js';
-import { checkShardingKeys } from './sharding-key.js';
+import { checkShardingKeys, checkStillSharded } from './sharding-key.js';
 import { newUniqueIndexes } from './shared-keys.js';
 import { checkNextSnapshot } from './upgrade-cures.js';
 
@@ -101,6 +101,7 @@ async function checkPlan(draft: Draft, { out, lua, allowReplicas = false }: Plan
   // A result that servers will start on and search needs no trust in this program's collations.
   const isWitnessed = isForDirectory && hasServers;
   await checkDependents(draft);
+  checkStillSharded(draft);
   checkCollatedRows(draft, isForDirectory, isWitnessed);
   const isOffline = isForDirectory || (lua === undefined && draft.writer() !== '--lua');
   if (isOffline && !hasServers) checkUnbuiltCollations(draft);

@@ -7,8 +7,7 @@ import { compareKeys } from '../rules/compare.js';
 import { Fingerprint } from '../rules/fingerprint.js';
 import type { RuleSet } from '../rules/rule-sets.js';
 import { KeyReader, valuesAt } from '../schema/keys.js';
-import type { Index, Space } from '../schema/model.js';
-import { bucketPlaceOf, isStorage } from '../schema/sharding.js';
+import type { Index, Place, Space } from '../schema/model.js';
 import { Sorter } from '../scratch/sorter.js';
 import type { Workspace } from '../scratch/workspace.js';
 import { eachLiveRow } from '../storage/rows.js';
@@ -24,6 +23,7 @@ interface Source {
   path: string;
   space: Space;
   index: Index;
+  bucketPlace: Place;
   under: RuleSet;
 }
 
@@ -38,7 +38,7 @@ const placeOf = ({ space, index }: Source): string => `${space.name}.${index.nam
 /** The indexes of sharded spaces that a plan makes unique. */
 export function newUniqueIndexes({ instance, changes }: Draft): { space: Space; index: Index }[] {
   return [...changes.values()]
-    .filter(({ before }) => isStorage(instance.spaces) && bucketPlaceOf(before.space))
+    .filter(({ before }) => instance.sharding.indexOf(before.space))
     .flatMap(({ before, after: { space } }) =>
       space.indexes
         .filter(({ unique }, i) => unique && !before.space.indexes[i]?.unique)
@@ -48,10 +48,8 @@ export function newUniqueIndexes({ instance, changes }: Draft): { space: Space; 
 
 /** A bucket that is being moved has its rows on both shards. */
 function isSameRow(a: Entry, b: Entry): boolean {
-  const identityOf = ({ source: { space }, tuple }: Entry): string =>
-    [bucketPlaceOf(space)!, ...space.indexes[0]!.parts]
-      .map((place) => valuesAt(viewOf(tuple), place).toString('hex'))
-      .join();
+  const identityOf = ({ source: { space, bucketPlace }, tuple }: Entry): string =>
+    [bucketPlace, ...space.indexes[0]!.parts].map((place) => valuesAt(viewOf(tuple), place).toString('hex')).join();
   return identityOf(a) === identityOf(b);
 }
 
@@ -77,7 +75,8 @@ export class SharedKeys {
     for (const { space, index } of newUniqueIndexes(draft)) {
       const change = draft.changes.get(space.id)!;
       const { path } = instance.files.location;
-      const number = this.#sources.push({ shard, path, space, index, under: draft.ruleSets.at(-1)! }) - 1;
+      const bucketPlace = draft.instance.sharding.bucketPlaceOf(space)!;
+      const number = this.#sources.push({ shard, path, space, index, bucketPlace, under: draft.ruleSets.at(-1)! }) - 1;
       const [keys, transform] = [new KeyReader(index.parts), change.transformer()];
       await instance.workspace.scope(() =>
         eachLiveRow(instance, [change.before.space], (_, stored) => {

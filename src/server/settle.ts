@@ -15,7 +15,7 @@ export function withSettled<T>(
   inDoubt: Space[],
   work: (settled: Instance) => Promise<T>,
 ): Promise<T> {
-  const { path, mvcc } = instance.files.location;
+  const { path, mvcc, shardIndex } = instance.files.location;
   return withScratchDir(instance, async (dir) => {
     await copyEverything(instance, dir, stage.memory);
     const vinyl = inDoubt.filter(({ engine }) => engine === 'vinyl').map(({ id }) => id);
@@ -25,7 +25,7 @@ export function withSettled<T>(
       if (!(error instanceof ServerFailure)) throw error;
       throw new SpacecheckError('REFUSED', `${stage.binary.build} failed on a copy of ${path}: ${error.message}`);
     }
-    const location = { path, snapDir: dir, walDir: dir, vinylDir: dir, mvcc };
+    const location = { path, snapDir: dir, walDir: dir, vinylDir: dir, mvcc, shardIndex };
     return withInstance(location, { source: formatVersion(instance.release) }, instance.workspace, work);
   });
 }

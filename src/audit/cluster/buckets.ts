@@ -1,13 +1,13 @@
 /** Invariant: each row of a sharded space is in a bucket that its own instance has a record of (vshard). */
 import * as mp from '../../msgpack/cursor.js';
-import type { Space } from '../../schema/model.js';
-import { BUCKET_SPACE } from '../../schema/sharding.js';
+import { type Space, isSystemId } from '../../schema/model.js';
+import { BUCKET_ID_TYPES, BUCKET_SPACE } from '../../schema/sharding.js';
 import { type Instance, whyUnreadable } from '../../storage/instance.js';
 import { eachLiveRow, isTouchedByLog } from '../../storage/rows.js';
 import { count, sum } from '../../util.js';
 import type { Examination } from '../examine.js';
 import { generalFinding } from '../findings.js';
-import type { BucketsReport, Finding } from '../report-types.js';
+import { type BucketsReport, type Finding, type Skipped, WHOLE_INSTANCE } from '../report-types.js';
 
 /** From the first bucket to the last, both included. */
 export type Range = [first: number, last: number];
@@ -59,12 +59,29 @@ function strayFindings({ spaces, subjects }: Examination, statuses: Map<number, 
   });
 }
 
+function unshardedFindings({ spaces, sharding }: Instance): Finding[] {
+  return spaces.flatMap((space) => {
+    const index = sharding.indexOf(space);
+    if (!index || sharding.shards(space)) return [];
+    const message = `The first part of ${index.name} is ${index.parts[0]?.type}, and vshard takes only ${BUCKET_ID_TYPES.join(', ')}.`;
+    return [generalFinding('space-not-sharded', space.name, { space: space.name, index: index.name, message })];
+  });
+}
+
+/** The application has spaces on a storage, and none has the shard index. So that index most likely has another name. */
+export function lacksShardedSpace({ spaces, sharding }: Instance): boolean {
+  const own = spaces.filter(
+    ({ id, name, local, indexes }) => !isSystemId(id) && !name.startsWith('_') && !local && indexes.length > 0,
+  );
+  return sharding.isStorage && own.length > 0 && !own.some((space) => sharding.indexOf(space));
+}
+
 /** `dataTime` is when the newest row was written. Nothing is given for an instance that is no storage. */
 export async function checkBuckets(
   instance: Instance,
   examination: Examination,
   dataTime: string,
-): Promise<{ buckets?: BucketsReport; findings: Finding[] }> {
+): Promise<{ buckets?: BucketsReport; findings: Finding[]; skipped?: Skipped[] }> {
   const space = instance.spaces.find(({ name }) => name === BUCKET_SPACE);
   if (examination.damage.length > 0 || !space || space.indexes.length === 0 || whyUnreadable(instance, space))
     return { findings: [] };
@@ -78,5 +95,11 @@ export async function checkBuckets(
     since: isChanged ? dataTime : new Date(instance.files.snapshot.modifiedMs).toISOString(),
   };
   // A storage that has not been bootstrapped owns nothing yet.
-  return { buckets, findings: statuses.size > 0 ? strayFindings(examination, statuses) : [] };
+  if (statuses.size === 0) return { buckets, findings: [] };
+  const reason = `this storage has buckets, but no space has an index named ${instance.sharding.shardIndex}, so no row was held against its bucket; give vshard's shard_index as --shard-index`;
+  return {
+    buckets,
+    findings: [...unshardedFindings(instance), ...strayFindings(examination, statuses)],
+    ...(lacksShardedSpace(instance) && { skipped: [{ space: WHOLE_INSTANCE, index: null, reason }] }),
+  };
 }

@@ -16,7 +16,6 @@ import { type FieldType, commonType, contains, isUnsigned } from '../../rules/fi
 import { hasTrait } from '../../rules/version.js';
 import { decodeRow } from '../../schema/decode.js';
 import { type Index, type Part, type Space, SystemSpace, carriesPrimary, samePlace } from '../../schema/model.js';
-import { BUCKET_INDEX } from '../../schema/sharding.js';
 import { requirementsOf } from '../../schema/validate.js';
 import type { SpaceChange } from '../change.js';
 import { type Definition, IndexField } from '../definition.js';
@@ -104,8 +103,8 @@ function* detoursFrom(draft: Draft, goal: Definition, index: Index): Generator<D
       part,
       addsCollation: collation !== undefined,
     });
-    // vshard takes a space for sharded only while this part is an integer, a number or a string.
-    const isBucketId = index.name === BUCKET_INDEX && position === 0;
+    // vshard takes a space for sharded only while this part is `unsigned`, `integer` or `number`.
+    const isBucketId = index.id === draft.instance.sharding.indexOf(goal.space)?.id && position === 0;
     // Vinyl crashes if the order of wide keys changes under an open transaction, so such a part is better rebuilt.
     const keepsOrder = !isUnsigned(part.type) || !draft.server!.unsignedByHeader;
     if ((keepsOrder || isBucketId) && contains('number', part.type) && canIndex(index, 'number'))
