@@ -44,7 +44,7 @@ export const CLUSTER_CAUSES = {
     sentence: 'A replica has changed its schema by itself.',
     cost: 'It stops replicating when the primary makes the same change, as box.schema.upgrade() does.',
     remedy: [
-      'Empty its directory and let it join anew. If the primary changed while these files were being copied, first audit newer copies.',
+      'If the primary changed while these files were being copied, audit newer copies. Otherwise move its files away, keep them, and let it join anew. That empties its local spaces, so dump those first.',
     ],
     cure: { by: 'nobody' },
     example: 'box.schema.upgrade() was run on a replica.',
@@ -65,7 +65,7 @@ export const CLUSTER_CAUSES = {
     sentence: 'A bucket is active on two shards.',
     cost: 'Routers disagree on where it is, so its rows are written to both and read from either.',
     remedy: [
-      'Ask both primaries for box.space._bucket:get(N). If both have it active, stop the rebalancer, merge the rows on one, and run vshard.storage.bucket_force_drop(N) on the other.',
+      'First see in the configuration whether these shards are of one cluster and one vshard group. If not, nothing is wrong: audit each group apart. If so, and both primaries still have the bucket active, stop the rebalancer and compare its rows on the two. Remove nothing until one of them has every row.',
     ],
     cure: { by: 'nobody' },
     example: 'A shard was restored from a backup that is older than a move.',
@@ -75,9 +75,22 @@ export const CLUSTER_CAUSES = {
     harmless: 'never',
     sentence: 'Rows are in a bucket that their shard does not own.',
     cost: 'No router finds them, and they collide with the bucket if it ever moves here.',
-    remedy: ["Find them through the space's bucket_id index. Write them through a router, then delete them here."],
+    remedy: [
+      "Find them through the space's bucket_id index. Write them through a router, and delete a row here only when a router has returned it.",
+    ],
     cure: { by: 'nobody' },
     example: 'A script inserted rows on a storage directly, with a bucket_id of another shard.',
+  },
+  'space-not-sharded': {
+    kinds: { sharding: 'error' },
+    harmless: 'never',
+    sentence: 'A space has the shard index, but with a type for which vshard does not shard it.',
+    cost: 'A bucket that moves leaves its rows of this space behind, where no router finds them.',
+    remedy: [
+      'Stop the rebalancer, and make the field `unsigned` on every shard with `spacecheck alter`. Rows that were left behind are reported as foreign-bucket.',
+    ],
+    cure: { by: 'nobody' },
+    example: 'bucket_id was narrowed to uint16.',
   },
   'shards-differ': {
     isTrap: true,

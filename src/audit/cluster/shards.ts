@@ -1,12 +1,15 @@
 /** Invariant: each bucket is active on one shard, and the shards agree on the spaces that buckets move between. */
-import { getOrAdd, groupBy } from '../../util.js';
+import { getOrAdd, groupBy, order, sum } from '../../util.js';
 import { generalFinding } from '../findings.js';
 import type { InstanceReport, ShardingReport } from '../report-types.js';
 import { bucketsIn, bucketsInWords } from './buckets.js';
+import { hasBucketCount, lacksBucket } from './questions.js';
 import { nameFrom, replicaSetsOf } from './replica-sets.js';
 
 /** How far the clocks of two hosts may be apart. */
 const SKEW_MS = 60_000;
+
+const bucketCountOf = ({ member }: InstanceReport): number | undefined => member?.configured?.bucketCount;
 
 /**
  * The files of each shard vouch for its buckets over some time. Only if those times overlap was a bucket surely active
@@ -20,19 +23,43 @@ function overlapInTime(shards: InstanceReport[]): boolean {
   return since + SKEW_MS < Math.min(...shards.map(({ dataTime }) => Date.parse(dataTime ?? '')));
 }
 
+/** Why buckets that are active on several shards may be no fault, and which of the shards can tell. */
+function doubtAbout(
+  sharing: InstanceReport[],
+  bucket: number,
+  groupSize: number | undefined,
+): { text: string; asked: InstanceReport; question: string } | undefined {
+  const highestOf = ({ buckets }: InstanceReport): number => buckets!.active.at(-1)![1];
+  if (groupSize !== undefined) {
+    const [asked] = sharing.toSorted((a, b) => highestOf(a) - highestOf(b));
+    return {
+      text: ' Two vshard groups of different sizes would look the same.',
+      asked: asked!,
+      question: hasBucketCount(groupSize),
+    };
+  }
+  if (overlapInTime(sharing)) return undefined;
+  const [oldest] = sharing.toSorted((a, b) => order(a.dataTime ?? '', b.dataTime ?? ''));
+  const text = ' The files are from different moments, so a move between them would look the same.';
+  return { text, asked: oldest!, question: lacksBucket(bucket) };
+}
+
 function checkDoubled(holders: Map<number, InstanceReport[]>, shards: InstanceReport[]): void {
   const doubled = [...holders].filter(([, own]) => own.length > 1);
+  // A smaller group with the same spaces has just the first buckets. So has a shard that gave them away and was restored.
+  const areFirst = doubled.length > 1 && doubled.every(([bucket]) => bucket <= doubled.length);
+  const groupSize = areFirst && !shards.every(bucketCountOf) ? doubled.length : undefined;
   for (const group of groupBy(doubled, ([, own]) => own.map((shard) => shards.indexOf(shard)).join()).values()) {
-    const sharing = group[0]![1];
+    const [first, sharing] = group[0]!;
     const words = bucketsInWords(group.map(([bucket]) => bucket));
-    const isSure = overlapInTime(sharing);
+    const doubt = doubtAbout(sharing, first, groupSize);
     for (const shard of sharing) {
       const others = sharing.filter((other) => other !== shard);
-      const doubt = isSure ? '' : ' The files are from different moments, so a move between them would look the same.';
       shard.findings.push(
         generalFinding('doubled-bucket', others.map(({ replicaSet }) => replicaSet).join(), {
-          kind: isSure ? 'sharding' : 'risk',
-          message: `It has ${words} active, and so has ${others.map((other) => nameFrom(shard, other)).join(', ')}.${doubt}`,
+          kind: doubt ? 'risk' : 'sharding',
+          message: `It has ${words} active, and so has ${others.map((other) => nameFrom(shard, other)).join(', ')}.${doubt?.text ?? ''}`,
+          ...(doubt?.asked === shard && { settledBy: doubt.question }),
         }),
       );
     }
@@ -58,21 +85,56 @@ function checkDefinitions(shards: InstanceReport[]): void {
   }
 }
 
-/** Adds findings to the shards that disagree. Each replica set speaks through its newest member. */
-export function compareShards(instances: InstanceReport[]): ShardingReport | undefined {
-  const shards = replicaSetsOf(instances.filter(({ buckets }) => buckets)).map(({ newest }) => newest);
-  if (shards.length === 0) return undefined;
+function holdersOf(shards: InstanceReport[]): Map<number, InstanceReport[]> {
   const holders = new Map<number, InstanceReport[]>();
   for (const shard of shards)
     for (const bucket of bucketsIn(shard.buckets!.active)) getOrAdd(holders, bucket, () => []).push(shard);
-  // Two clusters, or two of vshard's groups, each have every bucket.
+  return holders;
+}
+
+/** Each of vshard's groups numbers its buckets from 1. Shards with no sharded space in common exchange no bucket. */
+function groupsAmong(shards: InstanceReport[]): InstanceReport[][] {
+  const namesOf = ({ spaces }: InstanceReport): string[] =>
+    spaces.filter(({ definition }) => definition !== undefined).map(({ name }) => name);
+  const isDoubled = [...holdersOf(shards).values()].some(({ length }) => length > 1);
+  if (!isDoubled || shards.some((shard) => shard.filtered || namesOf(shard).length === 0)) return [shards];
+  const belongTogether = (a: InstanceReport, b: InstanceReport): boolean =>
+    (bucketCountOf(a) ?? bucketCountOf(b)) === (bucketCountOf(b) ?? bucketCountOf(a)) &&
+    namesOf(a).some((name) => namesOf(b).includes(name));
+  let groups: InstanceReport[][] = [];
+  for (const shard of shards) {
+    const joined = groups.filter((group) => group.some((other) => belongTogether(shard, other)));
+    groups = [...groups.filter((group) => !joined.includes(group)), [...joined.flat(), shard]];
+  }
+  return groups;
+}
+
+function compareGroup(shards: InstanceReport[]): ShardingReport {
+  const holders = holdersOf(shards);
+  // Two clusters, or two groups with the same spaces, each have every bucket.
   const areSeveral = holders.size > 1 && [...holders.values()].every((own) => own.length > 1);
   if (!areSeveral) {
     checkDoubled(holders, shards);
     checkDefinitions(shards);
   }
   const seen = new Set([...holders.keys(), ...shards.flatMap(({ buckets }) => bucketsIn(buckets!.moving))]);
-  const bucketCount = shards.map(({ member }) => member?.configured?.bucketCount).find(Boolean) ?? null;
+  const bucketCount = shards.map(bucketCountOf).find(Boolean) ?? null;
   const highest = [...seen].reduce((most, bucket) => Math.max(most, bucket), bucketCount ?? 0);
   return { shards: shards.length, bucketCount, seen: seen.size, missing: highest - seen.size, compared: !areSeveral };
+}
+
+/** Adds findings to the shards that disagree. Each replica set speaks through its newest member. */
+export function compareShards(instances: InstanceReport[]): ShardingReport | undefined {
+  const shards = replicaSetsOf(instances.filter(({ buckets }) => buckets)).map(({ newest }) => newest);
+  if (shards.length === 0) return undefined;
+  const groups = groupsAmong(shards).map(compareGroup);
+  const total = (key: 'bucketCount' | 'seen' | 'missing'): number => sum(groups.map((group) => group[key] ?? 0));
+  return {
+    shards: shards.length,
+    bucketCount: groups.every(({ bucketCount }) => bucketCount !== null) ? total('bucketCount') : null,
+    seen: total('seen'),
+    missing: total('missing'),
+    ...(groups.length > 1 && { groups: groups.length }),
+    compared: groups.every(({ compared }) => compared),
+  };
 }
