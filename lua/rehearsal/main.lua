@@ -47,7 +47,8 @@ function requests.upgrade() box.schema.upgrade() end
 function requests.snapshot() box.snapshot() end
 
 function requests.run_script(request)
-    assert(loadfile(request.path))('without-replicas', 'application-stopped', 'triggers-may-fire')
+    assert(loadfile(request.path))('without-replicas', 'application-stopped', 'triggers-may-fire',
+        'rebalancer-stopped')
 end
 
 -- Puts every row into the snapshot or one run, where no write has to be matched with its row any more.

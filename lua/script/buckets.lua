@@ -10,12 +10,21 @@ local are_held = false
 
 local function storage() return box.space._bucket and package.loaded['vshard.storage'] end
 
+-- Why moves cannot be held off, on a storage whose vshard is under another name, such as vshard-ee, or not loaded.
+function buckets.why_not_held(space)
+    local has_buckets = box.space._bucket and box.space._bucket.index[0] and box.space._bucket:len() > 0
+    if not has_buckets or storage() or space.is_local or session.told['rebalancer-stopped'] then return nil end
+    return "this is a vshard storage, but the module vshard.storage is not loaded, so bucket moves cannot be held off. "
+        .. "Stop the rebalancer, wait for the moves under way, and run the script with 'rebalancer-stopped'"
+end
+
 function buckets.index_of(space)
     local settings = storage() and (package.loaded['vshard.storage.schema'] or storage().internal)
     return settings and space.index[settings.shard_index or 'bucket_id']
 end
 
 function buckets.hold(space, work)
+    if buckets.why_not_held(space) then session.fail('%s', buckets.why_not_held(space)) end
     if are_held or not buckets.index_of(space) or session.told['rebalancer-stopped'] then return work() end
     local refs = package.loaded['vshard.storage.ref'] or session.fail(
         "this vshard is older than 0.1.17. Stop its rebalancer, and run the script with 'rebalancer-stopped'")

@@ -1,6 +1,7 @@
 -- All that can be refused before the first change.
 local digest = require('digest')
 local plan = require('spacecheck.plan')
+local buckets = require('spacecheck.script.buckets')
 local bytes = require('spacecheck.values.bytes')
 local memory = require('spacecheck.script.memory')
 local progress = require('spacecheck.script.progress')
@@ -84,6 +85,12 @@ local function check_mvcc(space)
         space.name)
 end
 
+local function check_buckets(job, space)
+    local needs_hold = job.kind == 'copy' or job.writes_rows
+    for _, step in ipairs(job.steps or {}) do needs_hold = needs_hold or step.builds end
+    if needs_hold and buckets.why_not_held(space) then refuse('%s', buckets.why_not_held(space)) end
+end
+
 function preflight.check(record)
     if plan.oldest_release and not is_at_least(plan.oldest_release) then
         refuse('this plan needs Tarantool %s or later', table.concat(plan.oldest_release, '.'))
@@ -98,6 +105,7 @@ function preflight.check(record)
             if not progress.load() then preflight.check_definition(task) end
             check_replicas(job, box.space[task.id] or refuse('there is no space %s', task.name))
             check_mvcc(box.space[task.id])
+            check_buckets(job, box.space[task.id])
             if job.writes_rows and not record.triggers_may_fire then check_triggers(task, box.space[task.id]) end
             reason_to_stop = reason_to_stop or job.reason_to_stop
         end

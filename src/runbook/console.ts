@@ -23,7 +23,7 @@ export const HAS_STARTED = `box.info.status ~= 'loading'`;
 
 export const IS_WRITABLE = 'not box.info.ro';
 
-export const HOLD_REBALANCER = `if ${STORAGE} then ${STORAGE}.rebalancer_disable() end`;
+export const HOLD_REBALANCER = `assert(${STORAGE}, 'vshard.storage is not loaded: stop the rebalancer through the module that you use').rebalancer_disable()`;
 export const RELEASE_REBALANCER = `if ${STORAGE} then ${STORAGE}.rebalancer_enable() end`;
 export const NO_BUCKET_MOVES = `box.space._bucket:pairs():all(function(b) return b[2] ~= 'readonly' and b[2] ~= 'sending' and b[2] ~= 'receiving' end)`;
 
