@@ -33,7 +33,7 @@ const UNTRUSTED: Partial<Record<FindingKind, string>> = {
   damaged: 'Some files are damaged',
   stale: 'The data is too old',
   'replica-mismatch': 'Replicas hold different rows',
-  sharding: 'Shards disagree about their buckets',
+  sharding: 'Some buckets or rows are not where vshard needs them',
   unchecked: 'An instance could not be read',
   'missing-data': 'An instance is gone or empty',
 };
@@ -70,6 +70,8 @@ function whyUnknown({ instances }: AuditReport, release: string, isRehearsed: bo
     return `${release} is older than ${newer.source}, which wrote the files, and only a rehearsal checks a downgrade`;
   if (version && !isKnownRelease(version) && !isRehearsed)
     return `${release} is not a release that this spacecheck knows; give --server with its binary`;
+  if (instances.some(({ findings }) => findings.some(({ settledBy }) => settledBy)))
+    return 'Only the live servers can tell whether a warning is a fault; it says what to ask them';
   if (skipped > 0) return `${count(skipped, 'thing')} could not be checked`;
   if (instances.some(({ laterWrites }) => laterWrites))
     return 'Nothing stood in the way at that point, but --until left later writes out';

@@ -8,6 +8,7 @@ import { KEY_CAUSES } from './key-causes.js';
 import { LOG_CAUSES } from './log-causes.js';
 import { RECOVERY_CAUSES } from './recovery-causes.js';
 import { REFUSAL_CAUSES } from './refusal-causes.js';
+import { REPLICATION_CAUSES } from './replication-causes.js';
 import { SCHEMA_CAUSES } from './schema-causes.js';
 import { SERVER_CAUSES } from './server-causes.js';
 import { VINYL_CAUSES } from './vinyl-causes.js';
@@ -22,6 +23,7 @@ export const CAUSE_GROUPS = {
   'The log': LOG_CAUSES,
   'Damaged and stray files': FILE_CAUSES,
   'Whole instances': INSTANCE_CAUSES,
+  'Replica sets': REPLICATION_CAUSES,
   Clusters: CLUSTER_CAUSES,
   'Refusals of plans': REFUSAL_CAUSES,
 };

@@ -8,9 +8,11 @@ export const INSTANCE_CAUSES = {
   'different-rows': {
     kinds: { 'replica-mismatch': 'error' },
     harmless: 'never',
-    sentence: 'Replicas that stand at the same vclock hold different rows.',
+    sentence: 'At the same vclock, replicas hold different rows.',
     cost: 'One of them is wrong, and a failover to it changes the data.',
-    remedy: ['Compare `spacecheck dump` of the space on each, then rejoin the replica that is wrong.'],
+    remedy: [
+      'Decide which member is right, from the keys that are listed or from `spacecheck dump --until` of each at that vclock. Save the rows that only the other has. Then move its files away, keep them, and let it join anew.',
+    ],
     cure: { by: 'nobody' },
     example: 'One replica was repaired with --out, and the other was not.',
   },

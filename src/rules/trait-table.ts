@@ -163,6 +163,11 @@ const RECOVERY = {
     'A synchronous write needs `box.ctl.promote()` first',
     'run: fixtures/upgrades',
   ),
+  quorumIsMajority: trait(
+    '2.10.0',
+    'The default synchronous quorum is a majority of `_cluster`',
+    'run: 2.8.4 and 2.10.8; gh-5122',
+  ),
   detectsSplitBrain: trait(
     '2.10.1',
     'A replica stops at a promotion or a confirmation that contradicts its own',

@@ -36,6 +36,10 @@ function oldReleaseOf(nodes: Node[], target: Version): Version {
 function whatIsNotKnown(list: StepList, audit: AuditReport): void {
   for (const instance of audit.instances) {
     const reasons = instance.skipped.map(({ space, reason }) => `${space}: ${reason}.`);
+    for (const { settledBy, message } of instance.findings.filter((own) => own.settledBy))
+      list.add({ name: nameIn(audit, instance) }, 'manual', `${message} Go on only if this is so no longer.`, {
+        until: settledBy!,
+      });
     if (reasons.length > 0)
       list.add({ name: nameIn(audit, instance) }, 'manual', `Settle what could not be checked. ${reasons.join(' ')}`);
   }

@@ -5,6 +5,7 @@
 import { SystemSpace } from '../../schema/model.js';
 import { generalFinding } from '../findings.js';
 import type { InstanceReport } from '../report-types.js';
+import { hasReached } from './questions.js';
 import { type ReplicaSet, nameFrom } from './replica-sets.js';
 
 const DEFINING: number[] = [SystemSpace.space, SystemSpace.index, SystemSpace.func];
@@ -35,6 +36,7 @@ export function checkOwnSchemas({ members }: ReplicaSet, targets: string[]): voi
       generalFinding('own-schema-changes', '', {
         kind: isSure ? 'replica-mismatch' : 'risk',
         rules: isSure ? targets : [],
+        ...(!isSure && { settledBy: hasReached(other.member!.id!, replica.member!.id!, writesOf(replica, replica)) }),
         message: `It has writes of its own and the schema of ${replica.member!.schemaVersion}; ${nameFrom(replica, other)} lacks those writes, and has other definitions, of ${other.member!.schemaVersion}.`,
       }),
     );
