@@ -30,7 +30,7 @@ export interface AuditOptions extends CheckOptions, SelectionOptions {
   identifyRows?: boolean | undefined;
 }
 
-function listingOf({
+export function listingOf({
   maxRows = DEFAULT_MAX_ROWS,
   maxGroups = maxRows && DEFAULT_MAX_GROUPS,
   identifyRows = false,

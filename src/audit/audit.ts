@@ -3,10 +3,13 @@ import { locateAll } from '../files/locate.js';
 import { parsePoint } from '../files/point.js';
 import { ownVersion } from '../package-file.js';
 import { releasesByName, requireVersion, ruleSet, targetRules } from '../rules/rule-sets.js';
+import { Workspace } from '../scratch/workspace.js';
 import { concluded } from './answer.js';
 import type { AuditOptions } from './audit-options.js';
 import { checkAges } from './backup-age.js';
-import { checkAcross } from './cluster/across.js';
+import { checkAcross, markCopies } from './cluster/across.js';
+import { replicaSetsOf } from './cluster/replica-sets.js';
+import { SecondLook } from './cluster/second-look.js';
 import { auditLocations } from './locations.js';
 import { type AuditReport, REPORT_VERSION, verdictOf } from './report-types.js';
 import { Selection } from './selection.js';
@@ -34,7 +37,19 @@ export async function audit(paths: string | string[], options: AuditOptions = {}
   const checked = [...new Set(instances.flatMap((instance) => instance.targets ?? []))];
   const names = checked.length > 0 ? checked : targets.map(({ name }) => name);
   checkAges(outcomes, options.maxAge);
-  const across = checkAcross(instances, names);
+  markCopies(instances);
+  const across = await Workspace.with(options, async (workspace) => {
+    const files = new SecondLook(
+      new Map(instances.map((own, i) => [own, locations[i]!])),
+      selection,
+      workspace,
+      options,
+    );
+    for (const { members } of replicaSetsOf(instances)) await files.readAtSharedPoints(members, names);
+    const { differences, ...found } = checkAcross(instances, names);
+    for (const [difference, finding] of differences) await files.nameRows(difference, finding);
+    return found;
+  });
   return concluded({
     schemaVersion: REPORT_VERSION,
     verdict: verdictOf(instances),

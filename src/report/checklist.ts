@@ -44,8 +44,10 @@ function aboutBehaviour({ instances }: AuditReport): Outcome | undefined {
   return { outcome: hasFunctions ? 'stored functions not checked' : 'see the warnings', tone: 'warning' };
 }
 
-/** Rows are compared between members that stand at one vclock. A member that `_cluster` names may not have been given. */
+/** Rows are compared at a vclock that members share. A member that `_cluster` names may not have been given. */
 function aboutReplicas({ instances, replicaSets }: AuditReport): Outcome | undefined {
+  if (instances.some(({ findings }) => findings.some(({ settledBy }) => settledBy)))
+    return { outcome: 'not known; see the warnings', tone: 'warning' };
   const compared = replicaSets.flatMap((set) => set.compared).map((position) => instances[position]!);
   const isCompared = ({ uuid }: { uuid: string }): boolean => compared.some((own) => own.uuid === uuid);
   const hasUncompared =

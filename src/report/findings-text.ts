@@ -4,6 +4,7 @@ import { consoleOf } from '../audit/upgrade/obstacle.js';
 import type { Finding } from '../audit/report-types.js';
 import { count, sum } from '../util.js';
 import { type CauseGroup, type Spot, adviceOf, noveltyOf, sentenceOf, summaryOf } from './grouping.js';
+import { ASK_THE_SERVER } from './plain-words.js';
 import { type Line, clip, table, wrap } from './terminal.js';
 
 /** How much of a cause is shown. */
@@ -31,6 +32,9 @@ function* rowLines({ findings }: Spot, most: number): Generator<Line> {
     );
   const shown = all.slice(0, most);
   if (shown.length === 0) return;
+  const sides = shown.flatMap(({ primaryKey, sides: own }) =>
+    own ? [[clip(primaryKey, 40), clip(own.here ?? 'no row', 60), clip(own.there ?? 'no row', 60)]] : [],
+  );
   const cells = shown.map((row) => [
     clip(row.primaryKey, 40),
     clip(row.storedKey, 60),
@@ -38,10 +42,10 @@ function* rowLines({ findings }: Spot, most: number): Generator<Line> {
     clip(row.keyHex, 48),
   ]);
   const hasMarks = cells.some((row) => row[2] !== '');
-  yield* table(
-    [['primary key', 'key', '', 'key bytes'], ...cells].map((row) => row.filter((_, i) => i !== 2 || hasMarks)),
-    '      ',
+  const keys = [['primary key', 'key', '', 'key bytes'], ...cells].map((row) =>
+    row.filter((_, i) => i !== 2 || hasMarks),
   );
+  yield* table(sides.length > 0 ? [['primary key', 'here', 'there'], ...sides] : keys, '      ');
   const rest = sum(findings.map(({ rowCount }) => rowCount)) - shown.length;
   if (rest > 0 && most > 2)
     yield [
@@ -55,6 +59,7 @@ function* statementLines({ findings: [finding] }: Spot): Generator<Line> {
   const { before = [], after = [], isOnNewServer } = finding!.statements ?? {};
   if (before.length > 0)
     yield* [`    ${consoleOf(isOnNewServer)}:`, ...before.map((statement) => `      ${statement}`)];
+  if (finding!.settledBy) yield* [`    ${ASK_THE_SERVER}`, `      ${finding!.settledBy}`];
   if (after.length > 0) yield* ['    After the upgrade:', ...after.map((statement) => `      ${statement}`)];
 }
 

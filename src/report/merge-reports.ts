@@ -1,7 +1,8 @@
 /** Reads the JSON reports of many hosts and makes one of them. */
 import { basename } from 'node:path';
 import { concluded } from '../audit/answer.js';
-import { alone, checkAcross } from '../audit/cluster/across.js';
+import { alone, checkAcross, markCopies } from '../audit/cluster/across.js';
+import { isIntact } from '../audit/cluster/replicas.js';
 import { unreadFinding } from '../audit/findings.js';
 import { unopened } from '../audit/instance-report.js';
 import {
@@ -25,7 +26,7 @@ const MOST_BUCKETS = 2 ** 24;
 
 const FINDING: Shape = {
   ...Object.fromEntries(['id', 'kind', 'severity', 'cause', 'message', 'remedy'].map((key) => [key, 'string'])),
-  ...Object.fromEntries(['space', 'index', 'file'].map((key) => [key, 'string?'])),
+  ...Object.fromEntries(['space', 'index', 'file', 'settledBy'].map((key) => [key, 'string?'])),
   ...Object.fromEntries(['groupCount', 'offset'].map((key) => [key, 'number?'])),
   rules: ['string'],
   blocksStartup: ['string'],
@@ -40,6 +41,7 @@ const FINDING: Shape = {
       storedKey: 'string?',
       keyHex: 'string?',
       ordinaryKeyHex: 'string?',
+      'sides?': { here: 'string?', there: 'string?' },
     },
   ],
 };
@@ -62,8 +64,17 @@ const REPORT: Shape = {
         schemaVersion: 'string?',
         memtxBytes: 'number',
         largestRow: { memtx: 'number', vinyl: 'number' },
+        'timeline?': {
+          files: 'string',
+          asOf: 'number',
+          writes: 'timed writes',
+          lastOwnWrite: 'number',
+          oldestSnapshot: {},
+          'oldestLog?': { vclock: {}, time: 'number' },
+        },
       },
       'buckets?': { active: [['bucket']], moving: [['bucket']], since: 'string' },
+      'earlier?': [{ vclock: {}, spaces: [{ id: 'number', name: 'string', rows: 'number?', digest: 'string?' }] }],
       notes: 'strings?',
       spaces: [{ id: 'number', name: 'string', rows: 'number?', digest: 'string?', indexes: 'strings?' }],
       findings: [FINDING],
@@ -80,6 +91,8 @@ function departure(value: unknown, shape: Shape, place: string): string | undefi
       return Number.isInteger(value) && Number(value) <= MOST_BUCKETS
         ? undefined
         : `${place} must be the number of a bucket`;
+    if (shape === 'timed writes')
+      return departure(isRecord(value) ? Object.values(value) : value, [[['number']]], place);
     if (shape === 'strings?') return departure(value, ['string'], place);
     return typeof value === shape.replace('?', '') ? undefined : `${place} must be of type ${shape.replace('?', '')}`;
   }
@@ -159,17 +172,44 @@ export function readReport(path: string): AuditReport {
   return mapFindings({ ...report, instances }, (finding) => ({ ...finding, wordParts: wordPartsOf(finding) }));
 }
 
-/** Of two reports on one instance the newer stands. Replicas and shards are compared anew, now across hosts. */
-export function mergeReports(reports: AuditReport[]): AuditReport {
-  const byTime = reports.toSorted((a, b) => Date.parse(a.checkedAt) - Date.parse(b.checkedAt) || 0);
-  const newest = new Map(
-    byTime
-      .flatMap((report) => report.instances)
-      .map((instance) => [JSON.stringify([instance.host, instance.path, instance.uuid]), instance]),
-  );
-  const instances = [...newest.values()].map(alone);
+const identityOf = ({ host, path, uuid }: InstanceReport): string => JSON.stringify([host, path, uuid]);
+
+/**
+ * Of two reports on one instance the newer stands. But one with `--until` only adds a view to a whole one from before
+ * it, for the comparison with peers.
+ */
+function newestOf(byTime: AuditReport[]): InstanceReport[] {
+  const newest = new Map<string, InstanceReport>();
+  for (const instance of byTime.flatMap((report) => report.instances)) {
+    const whole = newest.get(identityOf(instance));
+    const { laterWrites, vclock, spaces, isUndecided } = instance;
+    if (laterWrites === undefined || !whole || whole.laterWrites !== undefined)
+      newest.set(identityOf(instance), instance);
+    else if (isIntact(instance) && !isUndecided)
+      newest.set(identityOf(instance), { ...whole, earlier: [...(whole.earlier ?? []), { vclock: vclock!, spaces }] });
+  }
+  return [...newest.values()];
+}
+
+/** What only the audit could know of a finding that the merge makes again: the keys that differ, and a baseline's word. */
+function carryOver(before: InstanceReport, after: InstanceReport): void {
+  after.findings = after.findings.map((finding) => {
+    const { rows, rowCount, accepted } = before.findings.find(({ id }) => id === finding.id) ?? finding;
+    return { ...finding, rows, rowCount, ...(accepted && { accepted }) };
+  });
+}
+
+/** Replicas and shards are compared anew, now across hosts. */
+export function mergeReports(all: AuditReport[]): AuditReport {
+  const byTime = all.toSorted((a, b) => Date.parse(a.checkedAt) - Date.parse(b.checkedAt) || 0);
+  const given = newestOf(byTime);
+  const instances = given.map(alone);
+  const wholeOnes = all.filter((report) => report.instances.some(({ laterWrites }) => laterWrites === undefined));
+  const reports = wholeOnes.length > 0 ? wholeOnes : all;
   const targets = [...new Set(reports.flatMap((report) => report.targets))];
-  const across = checkAcross(instances, targets);
+  markCopies(instances);
+  const { replicaSets, sharding } = checkAcross(instances, targets, true);
+  instances.forEach((instance, i) => carryOver(given[i]!, instance));
   for (const report of reports.filter((one) => one.targets.length > 0 && one.targets.length < targets.length)) {
     const note = `It was checked only under ${report.targets.join(', ')}.`;
     for (const instance of instances.filter(({ spaces }) => report.instances.some((own) => own.spaces === spaces))) {
@@ -183,7 +223,8 @@ export function mergeReports(reports: AuditReport[]): AuditReport {
     checkedAt: byTime.find(({ checkedAt }) => checkedAt)?.checkedAt ?? '',
     targets,
     instances,
-    ...across,
+    replicaSets,
+    ...(sharding && { sharding }),
     ...(byTime.at(-1)!.version !== undefined && { version: byTime.at(-1)!.version }),
     ...(reports.some(({ releases }) => releases) && {
       releases: Object.assign({}, ...byTime.map(({ releases }) => releases)) as Record<string, string>,

@@ -2,12 +2,13 @@
 import { resolve } from 'node:path';
 import { answersOf } from '../audit/answer.js';
 import { replicaSetsOf } from '../audit/cluster/replica-sets.js';
+import { layoutArguments } from '../audit/layout-arguments.js';
 import type { AuditReport, Finding, InstanceReport } from '../audit/report-types.js';
 import { CAUSES, isCause } from '../causes/catalogue.js';
 import { PLAN_REMEDIES } from '../causes/plan-remedies.js';
 import { luaString, shellWord } from '../escape.js';
 import type { Plan, Written } from '../migrate/plan-types.js';
-import { count } from '../util.js';
+import { count, groupBy } from '../util.js';
 import type { Standing } from './grouping.js';
 import { type Outlook, placeOf } from './outlook.js';
 import { freeName } from './output-place.js';
@@ -27,12 +28,28 @@ export function isForRepair({ cause, severity, kind, holdsNothing, losesNothing 
   return kind === 'damaged' ? (losesNothing ?? holdsNothing) === true : CAUSES[cause].cure.by === 'repair';
 }
 
-export function layoutWords({ path, layout = {} }: InstanceReport): string[] {
-  const dirs = { '--wal-dir': layout.walDir, '--vinyl-dir': layout.vinylDir };
-  const words = Object.entries(dirs).flatMap(([flag, dir]) =>
-    dir === undefined || dir === path ? [] : [flag, shellWord(dir)],
+const asWords = (args: string[]): string[] => args.map((arg) => (/^--[a-z-]+$/.test(arg) ? arg : shellWord(arg)));
+
+export const layoutWords = (instance: InstanceReport): string[] => asWords(layoutArguments(instance));
+
+/** A merge cannot go back to the files, so each host must. The commands are for pasting, and are never wrapped. */
+export function* comparisonSteps({ replicaSets, instances }: AuditReport): Generator<Line> {
+  const due = replicaSets.flatMap(({ toCompare }) =>
+    (toCompare?.members ?? []).map((position, i) => ({
+      instance: instances[position]!,
+      args: toCompare!.arguments[i]!,
+    })),
   );
-  return layout.mvcc ? [...words, '--mvcc'] : words;
+  if (due.length === 0) return;
+  yield* wrap(
+    'Some replicas were not compared, since they stand at different vclocks. Run these soon, and give their files to `spacecheck report` with the others:',
+    '',
+  );
+  for (const [host, own] of groupBy(due, ({ instance }) => instance.host)) {
+    yield `  on ${host}:`;
+    for (const { instance, args } of own)
+      yield `    spacecheck audit ${asWords(args).join(' ')} --json > ${shellWord(`until-${instance.uuid}.json`)}`;
+  }
 }
 
 /** A script that repairs a primary reaches its replicas, so those are left out. */
@@ -74,8 +91,11 @@ export function* auditSteps(
     report,
   );
   const shown = isVerbose ? repairable : repairable.slice(0, MAX_COMMANDS);
-  for (const instance of shown)
-    yield next('spacecheck repair', shellWord(instance.path), ...layoutWords(instance), ...typed.flags);
+  for (const instance of shown) {
+    const layout = layoutWords(instance);
+    const others = typed.flags.filter((flag) => !layout.includes(flag.split(' ')[0]!));
+    yield next('spacecheck repair', shellWord(instance.path), ...layout, ...others);
+  }
   if (shown.length < repairable.length)
     yield `And so on for ${count(repairable.length - shown.length, 'more instance')} (--verbose lists them).`;
   if (repairable.length > 0) return;

@@ -33,8 +33,10 @@ export function whenOf(finding: Finding, named: Named, source: string | null): s
   return `${severity === 'error' ? 'Broken' : 'A risk'} ${when}. ${stop}`.trim();
 }
 
-export function shardingInWords({ shards, bucketCount, seen, missing, compared }: ShardingReport): string {
-  const held = `${count(seen, 'bucket')} on ${count(shards, 'shard')}`;
+export const ASK_THE_SERVER = "The files cannot tell. All is well if this is true in the instance's console:";
+
+export function shardingInWords({ shards, bucketCount, seen, missing, compared, groups }: ShardingReport): string {
+  const held = `${count(seen, 'bucket')} on ${count(shards, 'shard')}${groups ? ` in ${groups} groups` : ''}`;
   if (!compared)
     return `vshard: each of ${held} is there twice. These are several clusters or groups; audit each apart to compare its shards.`;
   if (missing > 0)

@@ -7,7 +7,7 @@ import { count, getOrAdd, sum } from '../util.js';
 import { checklistOf } from './checklist.js';
 import { detailFor, groupLines } from './findings-text.js';
 import { type Standing, commonFolder, groupsOf, openStandingsOf } from './grouping.js';
-import { type Typed, auditSteps } from './next-steps.js';
+import { type Typed, auditSteps, comparisonSteps } from './next-steps.js';
 import { type Outlook, findingsOf, outlookOf, placeOf } from './outlook.js';
 import { shardingInWords } from './plain-words.js';
 import { type Line, type Style, table, wrap } from './terminal.js';
@@ -117,7 +117,7 @@ export function* auditLines(
   const sets = report.replicaSets.filter(({ members }) => members.length > 1);
   if (sets.length > 0)
     yield* wrap(
-      `In ${count(sets.length, 'replica set')}, ${sum(sets.map(({ compared }) => compared.length))} of ${sum(sets.map(({ members }) => members.length))} instances stood at a shared vclock and were compared.`,
+      `In ${count(sets.length, 'replica set')}, ${sum(sets.map(({ compared }) => compared.length))} of ${sum(sets.map(({ members }) => members.length))} instances were compared, at the last point that they share.`,
       '',
     );
   if (report.sharding) yield* wrap(shardingInWords(report.sharding), '');
@@ -150,5 +150,6 @@ export function* auditLines(
   const detail = detailFor(groups, isVerbose);
   for (const group of groups) yield* groupLines(group, detail, standings.length > 1);
   yield* verdictLines(report, standings, outlook);
+  yield* comparisonSteps(report);
   yield* auditSteps(report, standings, outlook, typed, isVerbose);
 }

@@ -1,5 +1,5 @@
 /** The instances of a report by replica set, and which of them is the primary. A copy is no member. */
-import { signatureOf } from '../../files/vclock.js';
+import { replicated, signatureOf } from '../../files/vclock.js';
 import { groupBy } from '../../util.js';
 import type { InstanceReport } from '../report-types.js';
 import { isCopy } from './copies.js';
@@ -17,8 +17,7 @@ export interface ReplicaSet {
 export const nameFrom = (reader: InstanceReport, { host, path, name }: InstanceReport): string =>
   name ?? (host === reader.host ? path : `${host}:${path}`);
 
-/** Component 0 counts the writes to local spaces. */
-const replicatedWrites = ({ vclock }: InstanceReport): number => signatureOf({ ...vclock, 0: 0 });
+const replicatedWrites = ({ vclock }: InstanceReport): number => signatureOf(replicated(vclock ?? {}));
 
 export function replicaSetsOf(instances: InstanceReport[]): ReplicaSet[] {
   const known = instances.filter((own) => own.replicaSet !== null && !isCopy(own));

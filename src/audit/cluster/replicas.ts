@@ -1,47 +1,85 @@
 /**
- * Invariant: replicas that stand at the same vclock hold the same rows.
+ * Invariant: at one vclock, replicas hold the same rows.
  *
  * Local spaces are not replicated, and neither is component 0 of the vclock, which counts their writes.
  */
-import { formatVclock } from '../../files/vclock.js';
+import { type Vclock, formatVclock, replicated } from '../../files/vclock.js';
 import { SystemSpace } from '../../schema/model.js';
-import { groupBy } from '../../util.js';
+import { count, groupBy } from '../../util.js';
 import { generalFinding } from '../findings.js';
-import type { InstanceReport, ReplicaSetReport, SpaceReport } from '../report-types.js';
-import { nameFrom, replicaSetsOf } from './replica-sets.js';
+import type { InstanceReport, SpaceDigest } from '../report-types.js';
+import { nameFrom } from './replica-sets.js';
 
 /** These hold rows about local spaces, or are written lazily. */
 const NOT_COMPARED: number[] = [SystemSpace.sequenceData, SystemSpace.truncate];
 
-function compare(peers: InstanceReport[], vclock: string): void {
-  const comparable = (space: SpaceReport): boolean =>
-    !space.local && space.digest !== null && !NOT_COMPARED.includes(space.id);
-  const copies = peers.flatMap((instance) => instance.spaces.filter(comparable).map((space) => ({ instance, space })));
-  for (const sameSpace of groupBy(copies, ({ space }) => String(space.id)).values()) {
-    for (const { instance, space } of sameSpace) {
-      const others = sameSpace.filter((other) => other.space.digest !== space.digest);
-      // Where most replicas agree, only the odd ones out are blamed.
-      if (others.length === 0 || others.length < sameSpace.length / 2) continue;
-      const list = others.map((other) => `${nameFrom(instance, other.instance)} (${other.space.rows} rows)`).join(', ');
-      instance.findings.push(
-        generalFinding('different-rows', space.name, {
-          space: space.name,
-          message: `At vclock ${vclock} its ${space.rows} rows differ from those of ${list}.`,
-        }),
-      );
-    }
-  }
+export const isComparable = ({ id, local }: { id: number; local?: boolean }): boolean =>
+  !local && !NOT_COMPARED.includes(id);
+
+/** One space of one member at one vclock. */
+interface Sample {
+  instance: InstanceReport;
+  vclock: Vclock;
+  space: SpaceDigest;
 }
 
-/** Groups the instances by replica set, and adds a finding to each that differs from its peers. */
-export function compareReplicas(instances: InstanceReport[]): ReplicaSetReport[] {
-  return replicaSetsOf(instances).map(({ uuid, members }) => {
-    const intact = members.filter(({ findings }) => !findings.some(({ kind }) => kind === 'damaged'));
-    const replicated = ({ vclock }: InstanceReport): string =>
-      formatVclock(Object.fromEntries(Object.entries(vclock ?? {}).filter(([id]) => id !== '0')));
-    const level = [...groupBy(intact, replicated)].filter(([, peers]) => peers.length > 1);
-    for (const [vclock, peers] of level) compare(peers, vclock);
-    const positions = (list: InstanceReport[]): number[] => list.map((instance) => instances.indexOf(instance));
-    return { uuid, members: positions(members), compared: positions(level.flatMap(([, peers]) => peers)) };
-  });
+/** A member whose space differs from those of `others`. */
+export interface Difference extends Sample {
+  others: Sample[];
 }
+
+/** Damaged files may lack rows. */
+export const isIntact = ({ findings }: InstanceReport): boolean =>
+  !findings.some(({ kind, losesNothing }) => kind === 'damaged' && !losesNothing);
+
+function samplesOf(instance: InstanceReport): Sample[] {
+  const { vclock, spaces, earlier = [], isUndecided } = instance;
+  const views = [...(isUndecided ? [] : [{ vclock: vclock ?? {}, spaces }]), ...earlier];
+  const distinct = new Map(views.map((view) => [formatVclock(replicated(view.vclock)), view]));
+  return [...distinct.values()].flatMap((view) =>
+    view.spaces
+      .filter((space) => isComparable(space) && space.digest !== null)
+      .map((space) => ({ instance, vclock: replicated(view.vclock), space })),
+  );
+}
+
+/** Where a member agrees with some other and its opponent with none, only the opponent is blamed. */
+function differencesIn(meetings: Sample[][]): Difference[] {
+  const agreeing = (sample: Sample, meeting: Sample[]): number =>
+    meeting.filter((other) => other !== sample && other.space.digest === sample.space.digest).length;
+  const alliesOf = ({ instance }: Sample): number =>
+    meetings.reduce((allies, meeting) => {
+      const own = meeting.find((sample) => sample.instance === instance);
+      return allies + (own ? agreeing(own, meeting) : 0);
+    }, 0);
+  const differences = meetings.flatMap((meeting) =>
+    meeting.flatMap((sample) => {
+      const others = meeting.filter((other) => other.space.digest !== sample.space.digest);
+      return others.some((other) => alliesOf(other) >= alliesOf(sample)) ? [{ ...sample, others }] : [];
+    }),
+  );
+  return [...groupBy(differences, ({ instance }) => `${instance.uuid} ${instance.path}`).values()].map(
+    ([first]) => first!,
+  );
+}
+
+/** `compared` are the members that stand at one vclock with another, in the end or at an `earlier` point. */
+export function compareMembers(members: InstanceReport[]): { compared: InstanceReport[]; differences: Difference[] } {
+  const samples = members.filter(isIntact).flatMap(samplesOf);
+  const meetings = [...groupBy(samples, ({ vclock, space }) => `${space.id} ${formatVclock(vclock)}`).values()].filter(
+    ({ length }) => length > 1,
+  );
+  const met = new Set(meetings.flat().map(({ instance }) => instance));
+  return {
+    compared: members.filter((member) => met.has(member)),
+    differences: [...groupBy(meetings, ([first]) => String(first!.space.id)).values()].flatMap(differencesIn),
+  };
+}
+
+export const differenceFinding = ({ instance, vclock, space, others }: Difference) =>
+  generalFinding('different-rows', space.name, {
+    space: space.name,
+    message: `At vclock ${formatVclock(vclock)} its ${count(space.rows ?? 0, 'row')} differ from those of ${others
+      .map((other) => `${nameFrom(instance, other.instance)} (${count(other.space.rows ?? 0, 'row')})`)
+      .join(', ')}.`,
+  });

@@ -4,6 +4,7 @@ import type { Finding, FindingRow } from '../../audit/report-types.js';
 import { isCause } from '../../causes/catalogue.js';
 import { count, sum } from '../../util.js';
 import { type CauseGroup, type Owner, type Spot, adviceOf, noveltyOf, sentenceOf, summaryOf } from '../grouping.js';
+import { ASK_THE_SERVER } from '../plain-words.js';
 import { clip } from '../terminal.js';
 import { Markup, markup, withCode } from './markup.js';
 
@@ -34,7 +35,17 @@ function rowLine({ kind, rows }: Finding, row: FindingRow, showsLookup: boolean)
   return markup`<tr><td>${clip(row.primaryKey, 200)}${row.isNew && markup` <b class="new">new</b>`}<td>${clip(row.storedKey, 200)}<td>${contrast(bytesOf(row), counterpart)}${showsLookup && markup`<td>${contrast(counterpart, bytesOf(row))}`}`;
 }
 
+function sidesTable({ rows, rowCount }: Finding): Markup {
+  const cell = (row: string | null = null): string => clip(row ?? 'no row', 200);
+  const lines = rows.map(
+    ({ primaryKey, sides }) => markup`<tr><td>${cell(primaryKey)}<td>${cell(sides?.here)}<td>${cell(sides?.there)}`,
+  );
+  const rest = rowCount - rows.length;
+  return markup`<div class="scroll"><table class="rows"><thead><tr><th>Primary key<th>Here<th>There</thead><tbody>${lines}</tbody></table></div>${rest > 0 && markup`<p class="meta">and ${rest} more rows</p>`}`;
+}
+
 function rowsTable(findings: Finding[]): Markup {
+  if (findings[0]!.rows[0]?.sides) return sidesTable(findings[0]!);
   const showsLookup = findings.some(
     ({ kind, rows }) => kind !== 'duplicate' && rows.some((row) => row.ordinaryKeyHex !== undefined),
   );
@@ -43,10 +54,10 @@ function rowsTable(findings: Finding[]): Markup {
 ${findings.map((finding) => markup`<tbody title="${finding.id}">${finding.rows.map((row) => rowLine(finding, row, showsLookup))}</tbody>`)}</table></div>${rest > 0 && markup`<p class="meta">and ${rest} more rows</p>`}`;
 }
 
-function statementsOf({ statements }: Finding): Markup {
+function statementsOf({ statements, settledBy }: Finding): Markup {
   const block = (title: string, lines: string[] = []): Markup | false =>
     lines.length > 0 && markup`<p>${title}</p><pre>${lines.map((line) => markup`${line}${new Markup('\n')}`)}</pre>`;
-  return markup`${block(`${consoleOf(statements?.isOnNewServer)}:`, statements?.before)}${block('After the upgrade:', statements?.after)}`;
+  return markup`${block(`${consoleOf(statements?.isOnNewServer)}:`, statements?.before)}${block('After the upgrade:', statements?.after)}${block(ASK_THE_SERVER, settledBy ? [settledBy] : [])}`;
 }
 
 /** `instance` is the owner's place in the filter, and `anchor` is set on the first spot of an instance. */
