@@ -158,6 +158,102 @@ describeWithServer('shards', () => {
   });
 });
 
+describeWithServer("vshard's own rules", () => {
+  const renamed = (lua) => lua.replace(`create_index('bucket_id'`, `create_index('shard'`);
+  const upTo = (n) => `active = {${Array.from({ length: n }, (_, i) => i + 1)}}`;
+  const longAgo = (report) =>
+    saved({
+      ...report,
+      instances: report.instances.map((own) => ({
+        ...own,
+        buckets: { ...own.buckets, since: '2020-01-01T00:00:00Z' },
+      })),
+    });
+
+  it('block a plan after which a space is not sharded, whatever the flags, and allow its cure', async () => {
+    const dir = server.make(storage('active = {1}', `{1, 1, 'x'}`));
+    const plan = (type, from = dir) =>
+      cli('alter', from, `users.bucket_id=${type}`, '--allow-sharding-key', '--json').json;
+    expect(['uint16', 'scalar'].map((type) => plan(type).blockers[0].cause)).toEqual([
+      'unshards-space',
+      'unshards-space',
+    ]);
+    expect(plan('number').verdict).toBe('safe');
+    server.run(dir, `box.space.users:format{} box.space.users.index.bucket_id:alter{parts = {2, 'scalar'}}`);
+    expect(causesOf(await audit(dir))).toEqual(['space-not-sharded error']);
+    expect(cli('alter', dir, 'users.2=unsigned').status).toBe(0);
+  });
+
+  it('take the shard index from the flag or config.yaml, and say so when none is recognised', async () => {
+    const lua = renamed(storage('active = {1}', `{1, 2, 'x'}`));
+    const dir = server.make(lua);
+    expect(cli('audit', dir)).toMatchObject({ status: 3, stdout: expect.stringContaining('--shard-index') });
+    for (const change of [['users.id=string', '--cast'], ['users.bucket_id=uint16']])
+      expect(cli('alter', dir, ...change, '--json').json.blockers).toMatchObject([
+        { remedy: expect.stringContaining('--shard-index') },
+      ]);
+    for (const shardIndex of ['shard', '1'])
+      expect(causesOf(await audit(dir, { shardIndex }))).toEqual(['foreign-bucket error']);
+    const { path } = configOf(lua, (database) => ({ database, sharding: { shard_index: 'shard' } }));
+    expect(causesOf(await audit(path))).toEqual(['foreign-bucket error']);
+  });
+
+  it('keep groups with their own spaces apart', async () => {
+    const report = await audit(
+      folderOf({ hot: storage(upTo(6)), cold: storage(upTo(2)).replaceAll('users', 'archive') }),
+    );
+    expect(cli('report', longAgo(report), '--json').json).toMatchObject({
+      verdict: 'clean',
+      sharding: { groups: 2, seen: 8, missing: 0 },
+    });
+  });
+
+  it('leave it to the server whether shards with the same spaces are two groups, and remove nothing', async () => {
+    const { json } = cli(
+      'report',
+      longAgo(await audit(folderOf({ cold: storage(upTo(2)), hot: storage(upTo(6)) }))),
+      '--json',
+    );
+    expect([json.verdict, json.upgrade[0].answer]).toEqual(['warnings', 'unknown']);
+    expect(findingsOf(json)[0].settledBy).toContain('total_bucket_count == 2');
+    expect(JSON.stringify(json)).not.toContain('force_drop');
+  });
+
+  it('stop a script, unchanged, where bucket moves cannot be held off', () => {
+    const [dir, script] = [server.make(storage('active = {1}', `{1, 1, 'x'}`)), join(scratch(), 'script.lua')];
+    expect(cli('alter', dir, '--unique', 'users.email', '--lua', script).status).toBe(0);
+    const run = (word) =>
+      server.run(
+        dir,
+        `print(select(2, pcall(loadfile('${script}')${word}))) print(box.space.users.index.email.unique)`,
+      );
+    expect(run('')).toMatch(/vshard.storage is not loaded.*nothing was changed.*\nfalse$/s);
+    expect(run(`, 'rebalancer-stopped'`)).toMatch(/steps? done\ntrue$/);
+  });
+});
+
+describeWithServer('the members of a set', () => {
+  it('are one replica set, and the one that made its own gets no uuids for config.yaml', async () => {
+    const folder = folderOf({ 'var/lib/a': `${SPACE} s:insert{1}`, 'var/lib/b': '' });
+    writeFileSync(join(folder, 'config.yaml'), 'groups: {g: {replicasets: {rs: {instances: {a: {}, b: {}}}}}}');
+    const { instances } = await audit(folder);
+    expect(instances.map(({ findings }) => findings.map(({ cause }) => cause))).toEqual([
+      ['config-lacks-uuids'],
+      ['other-replica-set'],
+    ]);
+  });
+
+  it.each([
+    [1, 'is_sync = true', []],
+    [2, '', []],
+    [2, 'is_sync = true', ['quorum-out-of-reach warning']],
+  ])('with %i gone from a pair, and a space with {%s}, get %j', async (gone, options, expected) => {
+    const ghosts = `for id = 3, ${2 + gone} do box.space._cluster:insert{id, require('uuid').str()} end`;
+    const report = await audit(await pairOf(`box.schema.space.create('s', {${options}})`, '', ghosts));
+    expect(causesOf(report).filter((own) => own.startsWith('quorum'))).toEqual(expected);
+  });
+});
+
 describeWithServer('an alter on shards', () => {
   const two = (second = 'bob') =>
     folderOf({

@@ -118,6 +118,40 @@ export const EXAMPLES = {
     box.schema.user.create('shop') box.schema.user.grant('shop', 'read', 'space', 'T')`),
   'stored-function': made(`box.schema.func.create('f', {body = 'function(text) return text:sub(1, 2) end'})`),
   'own-schema-changes': async () => audit(await pairOf(MEMTX, `box.schema.space.create('own')`, '')),
+  'lost-own-writes': async () => {
+    const folder = await pairOf(MEMTX, '', '');
+    // The primary's log is lost, with every write in it.
+    for (const name of filesIn(folder).filter((own) => /^primary.*xlog$/.test(own))) rmSync(join(folder, name));
+    server.run(join(folder, 'primary'), `box.schema.space.create('after')`);
+    return audit(folder);
+  },
+  'forked-members': async () => audit(await pairOf(MEMTX, 'box.space.s:insert{1}', 'box.space.s:insert{2}')),
+  'conflicting-inserts': async () => audit(await pairOf(MEMTX, 'box.space.s:insert{1}', 'box.space.s:insert{1}')),
+  'replica-stands-still': async () => {
+    const report = await audit(
+      await pairOf(
+        MEMTX,
+        '',
+        'box.space.s:insert{1} fiber.sleep(0.2) box.space.s:insert{2} fiber.sleep(0.2) box.space.s:insert{3}',
+      ),
+    );
+    report.instances[0].member.timeline.writes[1].at(-1)[1] += 3600;
+    const path = join(scratch(), 'report.json');
+    writeFileSync(path, JSON.stringify(report));
+    return cli('report', path, '--json').json;
+  },
+  'behind-collected-logs': async () =>
+    audit(await pairOf(MEMTX, '', `for i = 1, 3 do box.space.s:insert{i} box.snapshot() end fiber.sleep(0.2)`)),
+  'other-replica-set': () => {
+    const folder = folderOf({ 'var/lib/a': MEMTX, 'var/lib/b': '' });
+    writeFileSync(join(folder, 'config.yaml'), 'groups: {g: {replicasets: {rs: {instances: {a: {}, b: {}}}}}}');
+    return audit(folder);
+  },
+  'quorum-out-of-reach': made(
+    `box.schema.space.create('s', {is_sync = true}) box.space._cluster:insert{2, require('uuid').str()}`,
+  ),
+  'space-not-sharded': made(`${storage('active = {1}')} s:format{} s.index.bucket_id:alter{parts = {2, 'scalar'}}`),
+  'unshards-space': () => alter(server.make(storage('active = {1}')), ['users.bucket_id=scalar']),
   'wide-writer': async () => audit(await pairOf(MEMTX, '', 'mp.insert(box.space.s, {mp.u64(5)})')),
   'doubled-bucket': () => audit(folderOf({ a: storage('active = {1, 3}'), b: storage('active = {2, 3}') })),
   'foreign-bucket': made(storage('active = {1}', `{1, 2, ''}`)),
