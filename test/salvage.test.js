@@ -90,6 +90,13 @@ const HARMLESS = {
       ),
     'Its rows are whole',
   ],
+  "a digit of a log's PrevVClock is wrong": [
+    ({ logs }) =>
+      edit(logs[2], (bytes) =>
+        Buffer.from(bytes.toString('latin1').replace('PrevVClock: {0: ', 'PrevVClock: {0: 9'), 'latin1'),
+      ),
+    'No write is missing',
+  ],
   "a log's end marker is garbled": [({ logs }) => flip(logs[1], -3), 'No write is missing'],
   "another instance's log lies there": [
     ({ dir, logs }) => cpSync(strangerLog(), join(dir, name(numberOf(logs[1]) + 1, 'xlog'))),
@@ -317,6 +324,34 @@ describeWithServer('damage', () => {
       // A server's search for the first key of a page reads the page before it too.
       expect([JSON.parse(fromKey)[0], JSON.parse(toKey)[0]]).toEqual([unreadable[0], unreadable.at(-1)]);
     });
+  });
+
+  it('is found where a backup is given the logs that build a vinyl index, as the server shows', async () => {
+    const backup = scratch();
+    const live = server.make(`
+      local s = box.schema.space.create('v', {engine = 'vinyl'}) s:create_index('pk')
+      for i = 1, 100 do s:insert{i, i} end box.snapshot()
+      for _, file in ipairs(box.backup.start()) do os.execute(('install -D %s ${backup}/%s'):format(file, file:sub(#arg[1] + 2))) end
+      s:create_index('code', {parts = {2, 'unsigned'}}) s:insert{101, 101}`);
+    for (const log of filesOf(live).logs.slice(1)) cpSync(log, join(backup, basename(log)));
+    const count = (dir) => server.run(copyOf(dir), 'print(box.space.v.index.code:count())');
+    expect(count(backup)).toBe('1');
+    expect(await damageIn(backup)).toMatchObject([{ cause: 'bad-metadata', index: 'code', losesNothing: true }]);
+    const out = join(scratch(), 'out');
+    await repair(backup, { out });
+    expect(count(out)).toBe('101');
+  });
+
+  it('is found where the last logs are gone, and vinyl has seen their writes', async () => {
+    const dir = server.make(
+      `
+      local s = box.schema.space.create('v', {engine = 'vinyl'}) s:create_index('pk') box.snapshot()
+      for i = 1, 3000 do s:insert{i, ('x'):rep(1000)} end`,
+      'vinyl_memory = 2^21',
+    );
+    for (const log of filesOf(dir).logs.slice(1)) rmSync(log);
+    expect(await damageIn(dir)).toMatchObject([{ cause: 'log-gap' }]);
+    expect((await repair(dir)).verdict).toBe('blocked');
   });
 
   it('is cured by the steps that the audit prints, and the server starts in its own directory', () => {

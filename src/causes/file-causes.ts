@@ -90,7 +90,7 @@ export const FILE_CAUSES = {
   'log-gap': {
     kinds: { damaged: 'error' },
     harmless: 'never',
-    sentence: 'A log starts after the files before it end.',
+    sentence: 'A log starts after the files before it end, or the last logs are missing.',
     cost: 'The writes in between are lost, and a server does not start.',
     remedy: waysOut('Look for the missing logs in archives and other directories, and put them beside the rest.'),
     cure: { by: 'operator' },
@@ -160,6 +160,7 @@ export const FILE_CAUSES = {
     cost: UNREAD,
     remedy: [
       CHECKPOINT_RUNS,
+      SECONDARY_INDEX,
       ...waysOut('If the vinyl files are kept elsewhere, give --vinyl-dir. Do not remove the runs.'),
     ],
     cure: { by: 'operator' },

@@ -30,6 +30,8 @@ export interface Header {
   version: string | undefined;
   instance: string;
   vclock: Vclock | undefined;
+  /** Logs have it from 1.10 on, except the first. */
+  previous?: Vclock | undefined;
 }
 
 /** A file, cut at the size it had when opened. */
@@ -80,9 +82,14 @@ function parseHeader(path: string, text: string): Header & { bodyOffset: number 
     lines.find((line) => keys.some((key) => line.startsWith(`${key}:`)))?.replace(/^\w+:\s*/, '');
   const instance = value('Instance', 'Server') ?? '';
   if (!/^[\da-f-]{36}$/.test(instance)) throw refuse('the header has no valid instance uuid');
-  const vclock = parseVclock(value('VClock') ?? '');
-  if (!vclock && type !== 'RUN' && type !== 'INDEX') throw refuse('the header has no valid VClock');
-  return { type: type as FileType, format, version: value('Version'), instance, vclock, bodyOffset };
+  const vclockOf = (key: string, isNeeded: boolean): Vclock | undefined => {
+    const own = parseVclock(value(key) ?? '');
+    if (!own && isNeeded) throw refuse(`the header has no valid ${key}`);
+    return own;
+  };
+  const vclock = vclockOf('VClock', type !== 'RUN' && type !== 'INDEX');
+  const previous = vclockOf('PrevVClock', value('PrevVClock') !== undefined);
+  return { type: type as FileType, format, version: value('Version'), instance, vclock, previous, bodyOffset };
 }
 
 /** With `known`, the file's own header is not read. */

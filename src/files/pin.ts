@@ -137,6 +137,12 @@ export class PinnedFiles {
     return isSnapshotAlone || route.until !== undefined || route.detour?.usesCheckpointRuns === true;
   }
 
+  /** A running server has added to the metadata log since it was read. */
+  get hasVylogGrown(): boolean {
+    const { file } = this.vylog ?? {};
+    return file !== undefined && statSync(file.path, { throwIfNoEntry: false })?.size !== file.size;
+  }
+
   /** Whether a server that is started on a copy of these files would read them in the same way. */
   get isAsServerReads(): boolean {
     return !this.route.until && !this.route.detour && this.snapshotDamage.length === 0;
@@ -168,9 +174,7 @@ export class PinnedFiles {
 
   /** Whether a running server explains a missing file. If it has added to the metadata log, orphans are forgotten. */
   #lostFileToServer(): boolean {
-    const { vylog } = this;
-    const sizeOf = (path: string): number | undefined => statSync(path, { throwIfNoEntry: false })?.size;
-    const grew = vylog !== undefined && sizeOf(vylog.file.path) !== vylog.file.size;
+    const grew = this.hasVylogGrown;
     // New runs then look like orphans, and old ones as if they were lost.
     if (grew) this.strays.splice(0, Infinity, ...this.strays.filter(({ cause }) => cause !== 'orphan-file'));
     const isGone = ({ cause }: Damage): boolean => cause === 'missing-file';

@@ -108,6 +108,12 @@ export class Vylog {
     return log;
   }
 
+  /** The signature of the last write that it knows of. */
+  get newestLsn(): number {
+    const live = [...this.trees.values()].filter(({ dropped }) => !dropped);
+    return live.reduce((most, { dumpLsn, createLsn }) => Math.max(most, dumpLsn, createLsn), 0);
+  }
+
   /** An index that was made, or truncated, while the checkpoint was being written is in its state too. */
   forgetTreesMadeAfter(signature: number): void {
     for (const [id, { createLsn }] of this.trees) if (createLsn < 0 || createLsn > signature) this.trees.delete(id);

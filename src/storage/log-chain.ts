@@ -94,10 +94,12 @@ export class LogChain {
     workspace.meter.begin('Reading logs', bytes);
     const repaysThread = threadsFor(workspace.shared.budget, bytes / LOG_BYTES_PER_THREAD) > 1;
     const ahead = shortcuts.areForced || (shortcuts.areOn && repaysThread) ? new ReadAhead(files.logs) : undefined;
+    let before: DataFile | undefined;
     try {
       for (const { file: log, damage } of files.logEntries) {
         const hasOwnHeader = log !== undefined && !damage.some(({ salvage }) => salvage === 'header');
-        if (hasOwnHeader) this.#checkStart(log);
+        if (hasOwnHeader) this.#checkStart(log, before);
+        before = hasOwnHeader && damage.length === 0 ? log : undefined;
         damage.forEach(this.#onDamage);
         if (log) this.#checkEnding(await this.#readLog(log, ahead));
       }
@@ -105,7 +107,7 @@ export class LogChain {
       await ahead?.stop();
     }
     if (this.#gate) this.#checkPoint(this.#gate);
-    else this.#checkNewestSnapshot();
+    else this.#checkEnd();
     this.#losses.finish(files.logEntries, this.#signature);
     return this.#end;
   }
@@ -116,7 +118,8 @@ export class LogChain {
     else this.#losses.add(damage, this.#end.vclock);
   };
 
-  #checkStart(log: DataFile): void {
+  /** `before` is the log that was read last, if its header is sound. */
+  #checkStart(log: DataFile, before: DataFile | undefined): void {
     const [read, start] = [this.#read, log.vclock!];
     const isWanted = !this.#gate?.isReached;
     if (isAheadOf(start, read)) {
@@ -129,16 +132,24 @@ export class LogChain {
         read[replica] = Math.max(to, known);
       }
       this.#signature = signatureOf(read);
+    } else if (before && log.previous && formatVclock(log.previous) !== formatVclock(before.vclock!)) {
+      const message = `its PrevVClock is ${formatVclock(log.previous)}, but the log before it starts at ${formatVclock(before.vclock!)}`;
+      this.#onDamage({ cause: 'bad-header', file: log.path, offset: 0, message });
     }
     // A header that is behind the rows read so far, as a copy's is, tells nothing of what followed them.
     if (isWanted && !isAheadOf(read, start)) this.#losses.settle();
   }
 
-  /** After a start from an older snapshot, the logs must give all that the newest one had. */
-  #checkNewestSnapshot(): void {
-    const { newestSignature, lastLog, snapshot } = this.files;
-    if (this.#signature >= newestSignature) return;
-    const message = `the logs end at ${formatVclock(this.#read)}, ${count(newestSignature - this.#signature, 'write')} before the newest snapshot`;
+  /** The logs must give every write that other files know of: a newer snapshot, or vinyl's last dump. */
+  #checkEnd(): void {
+    const { newestSignature, lastLog, snapshot, vylog } = this.files;
+    const known = Math.max(newestSignature, vylog?.state.newestLsn ?? 0);
+    if (this.#signature >= known) return;
+    const witness =
+      known === newestSignature
+        ? 'the newest snapshot has'
+        : 'vinyl has on disk. A server that starts here loses its next vinyl writes too, so give the rows up only with --until';
+    const message = `the logs end at ${formatVclock(this.#read)}, at least ${count(known - this.#signature, 'write')} short of what ${witness}`;
     this.facts.onDamage({
       cause: 'log-gap',
       file: (lastLog ?? snapshot).path,
@@ -160,6 +171,7 @@ export class LogChain {
     const endsBefore = 'vclock' in gate.point || this.#signature < this.files.newestSignature;
     if (!gate.isReached && endsBefore) throw this.#outOfReach(gate);
     this.#leftOut.mayBeMore ||= this.#signature < this.files.newestSignature;
+    this.#leftOut.endsSooner = !gate.isReached;
     this.#end.leftOut = this.#leftOut;
   }
 

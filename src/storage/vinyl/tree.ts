@@ -66,11 +66,34 @@ function fromCreated(info: TreeInfo, index: Index, isBehind: boolean, matches: (
   return matches(info) ? { info } : { info, problem: 'other-parts' };
 }
 
+/**
+ * For a secondary index that the metadata log lacks, as when a backup is given the logs since. A start replays its
+ * creation, but does not read the primary's runs for it.
+ */
+function isLeftUnbuilt(instance: Instance, space: Space, index: Index): boolean {
+  const { files } = instance;
+  if (index.id === 0 || files.usesCheckpointRuns || files.hasVylogGrown) return false;
+  const primary = treeInfoOf(instance, space, space.indexes[0]!, () => undefined);
+  return primary !== undefined && runsOf(primary).length > 0;
+}
+
 function treeInfoOf(instance: Instance, space: Space, index: Index, report: DamageSink): TreeInfo | undefined {
   const { vylog, location } = instance.files;
   const trees = vylog?.state.treesOf(space.id, index.id) ?? [];
   const history = instance.history.ofIndex(space.id, index.id);
   const { info, problem } = chooseTree(trees, index, history, (tree) => hasPartsOf(instance, space, index, tree));
+  if (!problem && !info && isLeftUnbuilt(instance, space, index)) {
+    const message = 'it is older than this index, so a server would give the index only the rows that are in the logs';
+    report({
+      cause: 'bad-metadata',
+      file: vylog!.file.path,
+      offset: 0,
+      spaceId: space.id,
+      indexId: index.id,
+      message,
+      salvage: 'secondary-index',
+    });
+  }
   if (!problem) return info;
   const messages = {
     'other-parts': 'the key parts in the metadata log disagree with those in _index',
