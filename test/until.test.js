@@ -110,6 +110,12 @@ describeWithServer('--until', () => {
     expect(idsIn(dir, 's', `1:${lsn}`)).toEqual([1]);
   });
 
+  it('says so when the logs end before a time', () => {
+    const dir = server.make(`box.schema.space.create('s'):create_index('pk') box.space.s:insert{1}`);
+    const { status, stdout, stderr } = cli('dump', dir, '--space', 's', '--until', '2100-01-01T00:00Z');
+    expect([status, stdout, stderr]).toEqual([0, '[1]\n', expect.stringContaining('The logs end before that time')]);
+  });
+
   it('takes a transaction whole or not at all', () => {
     const dir = server.make(`
       local s = box.schema.space.create('s') s:create_index('pk') s:insert{1} box.snapshot()

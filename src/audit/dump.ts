@@ -7,6 +7,7 @@ import type { Space } from '../schema/model.js';
 import { Workspace } from '../scratch/workspace.js';
 import { type Emptying, emptyingsIn } from '../storage/emptyings.js';
 import { type Instance, newReading, whyUnreadable } from '../storage/instance.js';
+import { endsSooner } from '../storage/load.js';
 import { PrimaryOrder, eachLiveRow, findSpace, isTouchedByLog, requireSpace } from '../storage/rows.js';
 import { spellingDoubt } from '../storage/spellings.js';
 import type { ReadOptions } from './audit-options.js';
@@ -29,6 +30,7 @@ export interface DumpOutcome {
   doubt?: string | undefined;
   /** Names each file that could hold later writes and was not read. */
   unread?: string[];
+  note?: string | undefined;
 }
 
 /** For a space that is not there, the error says where in the logs it was dropped. */
@@ -62,7 +64,8 @@ async function dumpFrom(instance: Instance, spaceName: string, sink: RowSink): P
   await order?.drain((_, bytes, start, end) => sink.row(bytes.subarray(start, end)));
   const doubt = facts.spellings.isInDoubt(space.id) ? spellingDoubt(space) : facts.unknownRows[0]?.text;
   const unread = unreadWrites(instance.files.location).map(({ reason }) => reason);
-  return { damage: damageIn(instance, facts), whyNotRead, doubt, unread };
+  const note = instance.leftOut?.endsSooner ? endsSooner(instance.vclock, instance.time) : undefined;
+  return { damage: damageIn(instance, facts), whyNotRead, doubt, unread, note };
 }
 
 /** Passes on the live rows of one space in the order of its primary index. */

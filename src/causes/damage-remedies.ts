@@ -68,13 +68,17 @@ export const SECONDARY_INDEX = choice(
 );
 
 const WAYS_OUT =
-  'The ways out, best first: (1) empty the directory and rejoin a replica that has these writes; (2) put a backup and every log since in one directory, and audit that; (3) give the rows up, by a start with force_recovery = true on a copy.';
+  'The ways out, best first: (1) empty the directory and rejoin a replica that has these writes; (2) put a backup and every log since in one directory, and audit that; (3) give the rows up';
+const BY_FORCE = `${WAYS_OUT}, by a start with force_recovery = true on a copy.`;
+const BY_DUMP = `${WAYS_OUT}: \`spacecheck dump\` prints the others, for a new space. Among the lost keys it may print an older version of a row.`;
 
 /** For rows that are lost. `lookFirst` is what may bring back the file itself. */
-export function waysOut(lookFirst?: string): readonly [readonly [Condition, string], string] {
-  const words = (...more: string[]): string =>
-    ['Copy these files to a safe place first.', ...more, lookFirst, WAYS_OUT].filter(Boolean).join(' ');
-  return [[when('rows are lost from a vinyl file', ({ inVinyl = false }) => inVinyl), words()], words(IF_RUNNING)];
+export function waysOut(lookFirst: string): readonly [readonly [Condition, string], string] {
+  const copy = 'Copy these files to a safe place first.';
+  return [
+    [when('rows are lost from a vinyl file', ({ inVinyl = false }) => inVinyl), `${copy} ${lookFirst} ${BY_DUMP}`],
+    `${copy} ${IF_RUNNING} ${lookFirst} ${BY_FORCE}`,
+  ];
 }
 
 /** For damaged bytes, in a file of any kind. */

@@ -3,6 +3,8 @@
 const CORRECT = 'Correct these rows, or choose a type that holds them.';
 
 export const PLAN_REMEDIES = {
+  noLogsForReplicas:
+    'The result has no logs, so a replica that lacks any of its writes cannot get them from it. That replica must catch up from another member, or rejoin.',
   rejoinAfterGoingBack:
     'Each replica must rejoin: stop them all and move their files away before the result starts, or they send the later writes back to it.',
   // Rows that do not fit the type that `alter` asks for.

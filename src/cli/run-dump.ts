@@ -50,17 +50,13 @@ export async function runDump(
   if (space === undefined) throw usage('give --space NAME; `spacecheck inspect` lists the spaces');
   // A spinner would be drawn between the rows.
   const progress = process.stdout.isTTY ? false : flags.progress;
-  const {
-    damage,
-    whyNotRead,
-    doubt,
-    unread = [],
-  } = await reading([path], { ...flags, progress }, (options) => dump(path, space, sink, options));
+  const outcome = await reading([path], { ...flags, progress }, (options) => dump(path, space, sink, options));
+  const { damage, whyNotRead, doubt, unread = [], note } = outcome;
   await sink.drain();
   warnOf(damage);
   if (whyNotRead) warn(`${flags.space} cannot be read: ${whyNotRead}`);
   if (doubt) warn(`${flags.space} may not be as printed: ${doubt}`);
-  unread.forEach((reason) => warn(reason));
+  for (const text of [...unread, note]) if (text) warn(text);
   if (damage.length > 0) return 1;
   return (whyNotRead ?? doubt ?? unread[0]) ? 3 : 0;
 }

@@ -8,6 +8,8 @@ const EMPTYING: number[] = [SystemSpace.space, SystemSpace.index, SystemSpace.tr
 
 export class LeftOut {
   writes = 0;
+  /** The logs end before the point, which is a time. */
+  endsSooner = false;
   /** Some of the later logs cannot be read, so there may be more. */
   mayBeMore = false;
   /** They roll back a synchronous write from before the point, which a server at that point still showed. */

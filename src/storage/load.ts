@@ -7,7 +7,7 @@ import type { Location } from '../files/locate.js';
 import { PinnedFiles, type Route } from '../files/pin.js';
 import { formatTime, parsePoint } from '../files/point.js';
 import { Row, RowType, eachRow } from '../files/row.js';
-import { formatVclock, signatureOf } from '../files/vclock.js';
+import { type Vclock, formatVclock, signatureOf } from '../files/vclock.js';
 import { type RuleSet, releaseRules, requireVersion } from '../rules/rule-sets.js';
 import { LATEST, type Version, formatVersion, hasTrait, since } from '../rules/version.js';
 import { Dependents } from '../schema/dependents.js';
@@ -39,9 +39,13 @@ function releaseNotes(release: Version): string[] {
   return [`${formatVersion(release)} is newer than the releases modelled here; it is taken to behave as ${LATEST}.`];
 }
 
+export const endsSooner = (vclock: Vclock, time: number): string =>
+  `The logs end before that time, at vclock ${formatVclock(vclock)}${time > 0 ? ` and ${formatTime(time)}` : ''}. If the instance wrote later, its last logs are missing`;
+
 function untilNotes({ snapshot }: PinnedFiles, { vclock, time, leftOut }: ChainEnd): string[] {
   if (!leftOut) return [];
   const written = time > 0 ? `, whose last write is of ${formatTime(time)}` : '';
+  if (leftOut.endsSooner) return [`${endsSooner(vclock, time)}.`];
   const later = `${leftOut.mayBeMore ? 'At least ' : ''}${count(leftOut.writes, 'later write')}`;
   return [
     `It was read from ${basename(snapshot.path)} up to vclock ${formatVclock(vclock)}${written}. ${later} ${leftOut.writes === 1 ? 'is' : 'are'} left out.`,

@@ -41,7 +41,7 @@ function checkReplicas(draft: Draft, allowReplicas: boolean): void {
   const goesBack = Boolean(instance.leftOut?.writes);
   const remedy = goesBack ? `${PLAN_REMEDIES.rejoinAfterGoingBack} Give --allow-replicas to go on.` : undefined;
   if (replicas > 0 && !allowReplicas) draft.refuse({ ...REFUSALS.hasReplicas(count(replicas, 'replica')), remedy });
-  else if (replicas > 0 && goesBack) draft.note(PLAN_REMEDIES.rejoinAfterGoingBack);
+  else if (replicas > 0) draft.note(goesBack ? PLAN_REMEDIES.rejoinAfterGoingBack : PLAN_REMEDIES.noLogsForReplicas);
 }
 
 /** Adds a blocker for whatever a new directory would lose or leave behind. */
