@@ -354,6 +354,7 @@ swap() {
         enter swapped
     fi
     finish_swap
+    trap - EXIT
     say "Swapped. The original files are kept in $folder/before, inside each of the instance's directories:"
     each_place name_place | sort -u
     say "Keep $result: \`swap.sh --undo\` there puts them back."
@@ -430,6 +431,7 @@ undo_swap() {
     rm -f -- "$work/state" "$work"/*.new "$work/earlier" "$work/swapped" "$work/guard"
     each_place remove_work_folder
     sync
+    trap - EXIT
     say "Undone. The original files are back. The swapped ones, with any writes made since, are in $result."
 }
 

@@ -34,7 +34,9 @@ function correctStamp(newest: Dated, copies: Dated[]): void {
   if (!report.snapshotOnly || !sharesStamp) return;
   const times = copies.filter((own) => writesOf(own) === writesOf(newest)).map(({ modifiedMs = 0 }) => modifiedMs);
   for (const same of copies.filter((own) => writesOf(own) === writesOf(newest)))
-    same.report.dataTime = new Date(Math.max(Date.parse(report.dataTime!), Math.min(...times))).toISOString();
+    same.report.dataTime = new Date(
+      Math.max(Date.parse(report.dataTime!), Math.round(Math.min(...times))),
+    ).toISOString();
 }
 
 function checkAge(report: InstanceReport, maxAge: number): void {

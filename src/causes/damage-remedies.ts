@@ -69,7 +69,7 @@ export const SECONDARY_INDEX = choice(
 
 const WAYS_OUT =
   'The ways out, best first: (1) empty the directory and rejoin a replica that has these writes; (2) put a backup and every log since in one directory, and audit that; (3) give the rows up';
-const BY_FORCE = `${WAYS_OUT}, by a start with force_recovery = true on a copy.`;
+const BY_FORCE = `${WAYS_OUT}, by a start with force_recovery = true on a copy, and then a write and box.snapshot().`;
 const BY_DUMP = `${WAYS_OUT}: \`spacecheck dump\` prints the others, for a new space. Among the lost keys it may print an older version of a row.`;
 
 /** For rows that are lost. `lookFirst` is what may bring back the file itself. */

@@ -205,7 +205,7 @@ export const FILE_CAUSES = {
     harmless: 'never',
     sentence: 'There is a vinyl file that the metadata log does not name.',
     cost: 'None, unless the metadata log is older than the runs.',
-    remedy: ['No server reads them. Check that the .vylog belongs with these files, then move them away.'],
+    remedy: ['No server reads them. If no file is reported as damaged and the newest .vylog is there, move them away.'],
     cure: { by: 'nobody' },
     example: 'A backup was restored over a directory that still had newer runs.',
   },

@@ -18,7 +18,7 @@ export const REPLICATION_CAUSES = {
     sentence: 'A peer holds writes of this member that the member itself lacks, as after a restore or a power cut.',
     cost: 'Its next writes take the same LSNs, so the peer skips them, with no error.',
     remedy: [
-      'Keep it read-only, and let it replicate from that peer until it has them back. If it has written since, make the peer the primary, save those new writes with `spacecheck dump` of its last logs, and rejoin this member.',
+      'Restart it read-only, with that peer in `replication` and in its connect quorum: a server takes its own writes back only while it starts. Audit again before it takes writes. If it has written since, make the peer the primary, save those new writes with `spacecheck dump` of its last logs, and rejoin this member.',
     ],
     example: 'A primary was restored from last night, and its replica has the writes of this morning.',
   },

@@ -1,4 +1,4 @@
-import { dump } from '../audit/dump.js';
+import { type DumpOutcome, dump } from '../audit/dump.js';
 import { isLoneLog, readLoneLog, rowAsJson } from '../audit/lone-log.js';
 import { usage } from '../errors.js';
 import { escapeControls } from '../escape.js';
@@ -16,6 +16,16 @@ function warnOf(damage: Damage[]): boolean {
       `${own.file} is damaged at offset ${own.offset}: ${own.message}; ${losesRows(own) ? 'rows may be missing' : 'no row is missing for that'}`,
     );
   return damage.length > 0;
+}
+
+/** Says what may be wrong with the rows, and returns the exit code. */
+function conclude(space: string, { damage, whyNotRead, doubt, unread = [], note }: DumpOutcome): number {
+  warnOf(damage);
+  if (whyNotRead) warn(`${space} cannot be read: ${whyNotRead}`);
+  if (doubt) warn(`${space} may not be as printed: ${doubt}`);
+  for (const text of [...unread, note]) if (text) warn(text);
+  if (damage.length > 0) return 1;
+  return (whyNotRead ?? doubt ?? unread[0]) ? 3 : 0;
 }
 
 export async function runDump(
@@ -51,12 +61,6 @@ export async function runDump(
   // A spinner would be drawn between the rows.
   const progress = process.stdout.isTTY ? false : flags.progress;
   const outcome = await reading([path], { ...flags, progress }, (options) => dump(path, space, sink, options));
-  const { damage, whyNotRead, doubt, unread = [], note } = outcome;
   await sink.drain();
-  warnOf(damage);
-  if (whyNotRead) warn(`${flags.space} cannot be read: ${whyNotRead}`);
-  if (doubt) warn(`${flags.space} may not be as printed: ${doubt}`);
-  for (const text of [...unread, note]) if (text) warn(text);
-  if (damage.length > 0) return 1;
-  return (whyNotRead ?? doubt ?? unread[0]) ? 3 : 0;
+  return conclude(space, outcome);
 }
