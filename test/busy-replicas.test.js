@@ -73,8 +73,12 @@ async function corrupt(set, replica, engine, key) {
     `box.space.${engine}:before_replace(function(_, new) if new and new[1] == ${key} then return new:update{{'=', 2, -1}} end end)`,
   );
   const [primary] = set.writers;
+  // The others get the row first, or they might get it from this replica.
+  await set.follow(replica, []);
   await set.run(primary, `box.space.${engine}:insert{${key}, 0}`);
-  for (const name of set.names) await set.catchUp(name, primary);
+  for (const name of set.names.filter((own) => own !== replica)) await set.catchUp(name, primary);
+  await set.follow(replica, set.names);
+  await set.catchUp(replica, primary);
 }
 
 describeWithServer('a busy replica set', () => {
@@ -201,7 +205,11 @@ describeWithServer("a replica set's vclocks", () => {
     const set = await restoredPrimary();
     const report = await audit(set.data);
     set.writers.clear();
-    await set.start('a');
+    await set.start('a', ['b'], {
+      replication_connect_quorum: 1,
+      replication_connect_timeout: 30,
+      replication_sync_timeout: 30,
+    });
     await set.until('a', findingsIn(report, 'a')[0].settledBy);
     expect(told(await audit(set.data))).toEqual([]);
   });

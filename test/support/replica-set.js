@@ -30,7 +30,7 @@ export class ReplicaSet {
     return this;
   }
 
-  async start(name, peers = this.names) {
+  async start(name, peers = this.names, settings = {}) {
     mkdirSync(this.dirOf(name), { recursive: true });
     const box = {
       work_dir: this.dirOf(name),
@@ -42,6 +42,7 @@ export class ReplicaSet {
       replication_connect_timeout: 0.2,
       replication_sync_timeout: 0.2,
       memtx_memory: 2 ** 26,
+      ...settings,
     };
     const given = { box, control: join(this.home, `${name}.control`), seed: this.seed++, is_writing: this.isWriting };
     const log = openSync(join(this.home, `${name}.log`), 'a');
