@@ -288,7 +288,8 @@ groups:
         ]),
       ).toEqual([
         ['one', 2, ['mvcc-multikey', 'config-lacks-uuids']],
-        ['two', 2, ['config-lacks-uuids']],
+        // Each was started alone, so they are no replica set.
+        ['two', 2, ['other-replica-set']],
       ]);
     }
   });

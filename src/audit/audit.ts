@@ -3,11 +3,13 @@ import { locateAll } from '../files/locate.js';
 import { parsePoint } from '../files/point.js';
 import { ownVersion } from '../package-file.js';
 import { releasesByName, requireVersion, ruleSet, targetRules } from '../rules/rule-sets.js';
+import { formatVersion } from '../rules/version.js';
 import { Workspace } from '../scratch/workspace.js';
 import { concluded } from './answer.js';
 import type { AuditOptions } from './audit-options.js';
 import { checkAges } from './backup-age.js';
 import { checkAcross, markCopies } from './cluster/across.js';
+import { checkCartridge } from './cluster/cartridge-on-3.js';
 import { replicaSetsOf } from './cluster/replica-sets.js';
 import { SecondLook } from './cluster/second-look.js';
 import { auditLocations } from './locations.js';
@@ -36,6 +38,11 @@ export async function audit(paths: string | string[], options: AuditOptions = {}
     selection.requireUsed();
   const checked = [...new Set(instances.flatMap((instance) => instance.targets ?? []))];
   const names = checked.length > 0 ? checked : targets.map(({ name }) => name);
+  const namedTargets = [
+    ...(options.targets ?? []),
+    ...servers.binaries.map(({ release }) => formatVersion(release)),
+  ].filter((name) => names.includes(name));
+  for (const instance of instances) checkCartridge(instance, namedTargets);
   checkAges(outcomes, options.maxAge);
   markCopies(instances);
   const across = await Workspace.with(options, async (workspace) => {
@@ -46,7 +53,7 @@ export async function audit(paths: string | string[], options: AuditOptions = {}
       options,
     );
     for (const { members } of replicaSetsOf(instances)) await files.readAtSharedPoints(members, names);
-    const { differences, ...found } = checkAcross(instances, names);
+    const { differences, ...found } = checkAcross(instances, { targets: names, checkedAt });
     for (const [difference, finding] of differences) await files.nameRows(difference, finding);
     return found;
   });

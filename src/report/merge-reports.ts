@@ -64,9 +64,11 @@ const REPORT: Shape = {
         schemaVersion: 'string?',
         memtxBytes: 'number',
         largestRow: { memtx: 'number', vinyl: 'number' },
+        'takingTurns?': ['number'],
+        'cartridge?': { uri: 'string?', setName: 'string?', leaders: 'strings?' },
         'timeline?': {
           files: 'string',
-          asOf: 'number',
+          asOf: 'number?',
           writes: 'timed writes',
           lastOwnWrite: 'number',
           oldestSnapshot: {},
@@ -174,13 +176,24 @@ export function readReport(path: string): AuditReport {
 
 const identityOf = ({ host, path, uuid }: InstanceReport): string => JSON.stringify([host, path, uuid]);
 
+/** The merged report has one `checkedAt`, so each member keeps its own. */
+const datedInstancesOf = ({ instances, checkedAt }: AuditReport): InstanceReport[] =>
+  instances.map((instance) => {
+    const { member } = instance;
+    if (!member?.timeline) return instance;
+    return {
+      ...instance,
+      member: { ...member, timeline: { asOf: Date.parse(checkedAt) / 1000 || 0, ...member.timeline } },
+    };
+  });
+
 /**
  * Of two reports on one instance the newer stands. But one with `--until` only adds a view to a whole one from before
  * it, for the comparison with peers.
  */
 function newestOf(byTime: AuditReport[]): InstanceReport[] {
   const newest = new Map<string, InstanceReport>();
-  for (const instance of byTime.flatMap((report) => report.instances)) {
+  for (const instance of byTime.flatMap(datedInstancesOf)) {
     const whole = newest.get(identityOf(instance));
     const { laterWrites, vclock, spaces, isUndecided } = instance;
     if (laterWrites === undefined || !whole || whole.laterWrites !== undefined)
@@ -207,8 +220,9 @@ export function mergeReports(all: AuditReport[]): AuditReport {
   const wholeOnes = all.filter((report) => report.instances.some(({ laterWrites }) => laterWrites === undefined));
   const reports = wholeOnes.length > 0 ? wholeOnes : all;
   const targets = [...new Set(reports.flatMap((report) => report.targets))];
+  const checkedAt = byTime.find((report) => report.checkedAt)?.checkedAt ?? '';
   markCopies(instances);
-  const { replicaSets, sharding } = checkAcross(instances, targets, true);
+  const { replicaSets, sharding } = checkAcross(instances, { targets, checkedAt }, true);
   instances.forEach((instance, i) => carryOver(given[i]!, instance));
   for (const report of reports.filter((one) => one.targets.length > 0 && one.targets.length < targets.length)) {
     const note = `It was checked only under ${report.targets.join(', ')}.`;
@@ -220,7 +234,7 @@ export function mergeReports(all: AuditReport[]): AuditReport {
   const merged: AuditReport = {
     schemaVersion: REPORT_VERSION,
     verdict: verdictOf(instances),
-    checkedAt: byTime.find(({ checkedAt }) => checkedAt)?.checkedAt ?? '',
+    checkedAt,
     targets,
     instances,
     replicaSets,

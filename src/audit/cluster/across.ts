@@ -46,7 +46,11 @@ export interface Across extends Pick<AuditReport, 'replicaSets' | 'sharding'> {
 }
 
 /** Adds findings to the instances. With `offersPoints`, it says where the members that were not compared could be. */
-export function checkAcross(instances: InstanceReport[], targets: string[], offersPoints = false): Across {
+export function checkAcross(
+  instances: InstanceReport[],
+  { targets, checkedAt }: Pick<AuditReport, 'targets' | 'checkedAt'>,
+  offersPoints = false,
+): Across {
   const sets = replicaSetsOf(instances);
   const differences = new Map<Difference, Finding>();
   const positions = (list: InstanceReport[]): number[] => list.map((instance) => instances.indexOf(instance));
@@ -67,7 +71,7 @@ export function checkAcross(instances: InstanceReport[], targets: string[], offe
       difference.instance.findings.push(differences.get(difference)!);
     }
     checkOwnSchemas(set, targets);
-    checkVclocks(set, targets);
+    checkVclocks(set, targets, checkedAt);
     checkQuorum(set, targets);
     const meeting = offersPoints ? meetingOfMost(set.members) : undefined;
     const isWanted = meeting?.members.some((member) => !compared.includes(member));

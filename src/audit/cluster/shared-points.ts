@@ -16,13 +16,13 @@ export interface Meeting {
 
 export const standsAt = ({ vclock }: InstanceReport, point: Vclock): boolean => !isAheadOf(replicated(vclock!), point);
 
-/** Undefined if one of them has no snapshot from before that point. */
+/** Undefined if one of them is known to have no snapshot from before that point. */
 function meetingOf(members: InstanceReport[]): Meeting | undefined {
   const ids = members.flatMap(({ vclock }) => Object.keys(replicated(vclock!)).map(Number));
   const point = Object.fromEntries(ids.map((id) => [id, Math.min(...members.map(({ vclock }) => vclock![id] ?? 0))]));
   const reaches = (own: InstanceReport): boolean => {
     const oldest = own.member?.timeline?.oldestSnapshot;
-    return standsAt(own, point) || (oldest !== undefined && !isAheadOf(replicated(oldest), point));
+    return standsAt(own, point) || !isAheadOf(replicated(oldest ?? {}), point);
   };
   return members.every(reaches) ? { members, point } : undefined;
 }

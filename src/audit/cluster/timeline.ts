@@ -3,7 +3,7 @@ import { statSync } from 'node:fs';
 import type { DataFile } from '../../files/data-file.js';
 import { fromFirstRow } from '../../files/file-order.js';
 import { isListedAsLocked, isServerRunning } from '../../files/running.js';
-import { type Instance, peersOf } from '../../storage/instance.js';
+import type { Instance } from '../../storage/instance.js';
 import type { Timeline } from '../report-types.js';
 
 /** A server makes a log's file a moment after it has stamped the first row. */
@@ -26,13 +26,10 @@ function isOriginal(log: DataFile): boolean {
 
 function currencyOf(instance: Instance): Pick<Timeline, 'files' | 'asOf'> {
   const { files, lastLog, isClosed } = instance;
-  const { location, logs, openedAt: asOf } = files;
-  if (logs.length > 0 && isListedAsLocked(location.walDir!)) return { files: 'running', asOf };
-  if (lastLog && isOriginal(lastLog)) {
-    // It takes a process to see the lock of a server in another container, so only a member of a set is worth it.
-    const isRunning = peersOf(instance).length > 0 && isServerRunning(location);
-    return { files: isRunning ? 'running' : 'stopped', asOf };
-  }
+  const { location, logs } = files;
+  if (logs.length > 0 && isListedAsLocked(location.walDir!)) return { files: 'running' };
+  // It takes a process to see the lock of a server in another container.
+  if (lastLog && isOriginal(lastLog)) return { files: isServerRunning(location) ? 'running' : 'stopped' };
   const newest = files.logs.at(-1) ?? files.snapshot;
   return { files: isClosed ? 'copy-of-stopped' : 'copy', asOf: Math.max(birthOf(newest), newest.modifiedMs / 1000) };
 }

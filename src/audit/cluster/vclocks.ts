@@ -25,7 +25,7 @@ const USUAL_LAG_SECONDS = 60;
 /** A replica that lacks a write for longer is not merely lagging. */
 const LONG_SECONDS = 1800;
 
-type Member = InstanceReport & { member: MemberReport & { timeline: Timeline } };
+type Member = InstanceReport & { member: MemberReport & { timeline: Timeline & { asOf: number } } };
 
 /** Stands for what the files cannot show. */
 interface Verdict {
@@ -36,7 +36,7 @@ interface Verdict {
 }
 
 const lsnOf = ({ vclock }: InstanceReport, id: number): number => vclock?.[id] ?? 0;
-const timelineOf = ({ member }: Member): Timeline => member.timeline;
+const timelineOf = ({ member }: Member): Member['member']['timeline'] => member.timeline;
 const minutes = (seconds: number): string => count(Math.floor(seconds / 60), 'minute');
 
 /** When `holder`'s writes of one replica were made, for those that `member` lacks. Oldest first. */
@@ -159,11 +159,17 @@ function report(member: Member, cause: Cause, verdict: Verdict | undefined, targ
 }
 
 /** Reports of earlier releases have no timeline. Files that are damaged, or read up to a point, may lack writes anyway. */
-const isCurrent = (own: InstanceReport): own is Member =>
+const isCurrent = (own: InstanceReport): boolean =>
   own.member?.timeline !== undefined && own.laterWrites === undefined && isIntact(own);
 
-export function checkVclocks({ members: all, newest }: ReplicaSet, targets: string[]): void {
-  const members = all.filter(isCurrent);
+/** It shares its findings with the report. */
+const dated = (own: InstanceReport, checkedAt: number): Member => ({
+  ...own,
+  member: { ...own.member!, timeline: { asOf: checkedAt, ...own.member!.timeline! } },
+});
+
+export function checkVclocks({ members: all, newest }: ReplicaSet, targets: string[], checkedAt: string): void {
+  const members = all.filter(isCurrent).map((own) => dated(own, Date.parse(checkedAt) / 1000));
   const isWhole = (newest.member?.peers ?? []).every(({ uuid }) => members.some((own) => own.uuid === uuid));
   const ownWrites = (own: Member): number => lsnOf(own, own.member.id ?? -1);
   for (const member of members) {
