@@ -3,6 +3,7 @@ import { CAUSES, isCause } from '../causes/catalogue.js';
 import type { FindingKind } from '../causes/entry.js';
 import { isKnownRelease, isOlder, parseVersion } from '../rules/version.js';
 import { count, sum } from '../util.js';
+import { losesCartridge } from './cluster/cartridge-on-3.js';
 import { type AuditReport, type Finding, type InstanceReport, type UpgradeAnswer, verdictOf } from './report-types.js';
 
 /** A report or a plan. */
@@ -44,6 +45,8 @@ function whyNot({ instances }: AuditReport, target: string, release: string): st
     if (hit === 0) return undefined;
     return instances.length === 1 ? 'these files' : `${hit} of ${count(instances.length, 'instance')}`;
   };
+  if (instances.some((instance) => losesCartridge(instance, release)))
+    return `Cartridge does not run on ${release}: its roles, topology and failover must first move to a config.yaml`;
   const stopped = where(({ blocksStartup }) => blocksStartup.includes(target));
   if (stopped) return `${release} will not start on ${stopped}`;
   const failing = where((finding) => stopsSchemaUpgrade(finding) && finding.rules.includes(target));

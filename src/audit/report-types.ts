@@ -1,5 +1,6 @@
 /** The audit report, as `--json` prints it. docs/report-format.md describes each field. */
 import type { FindingKind } from '../causes/entry.js';
+import type { Cartridge } from '../files/cartridge.js';
 import type { Configured } from '../files/cluster-config.js';
 import type { LostWrites } from '../files/damage.js';
 import type { LayoutOptions, Location } from '../files/locate.js';
@@ -134,8 +135,8 @@ export type SpaceDigest = Pick<SpaceReport, 'id' | 'name' | 'rows' | 'digest'>;
 export interface Timeline {
   /** Whose files they are: a running server's, a stopped one's in their place, or a copy. */
   files: 'running' | 'stopped' | 'copy' | 'copy-of-stopped';
-  /** When they were read or, for a copy, made. */
-  asOf: number;
+  /** When a copy was made. Other files are as of their report's `checkedAt`, which a merge puts here. */
+  asOf?: number;
   /** By replica id, a few of its writes and the last, each as its LSN and the time by which it was made. */
   writes: Record<number, [lsn: number, time: number][]>;
   /** Of its last write since its snapshot, local ones included; or 0. */
@@ -158,7 +159,11 @@ export interface MemberReport {
   /** About what its memtx rows take in a server. */
   memtxBytes: number;
   largestRow: { memtx: number; vinyl: number };
-  /** Reports of earlier releases lack it. */
+  /** The ids of the members that have written more than once in the logs, with another's writes in between. */
+  takingTurns?: number[];
+  /** For an instance that Cartridge runs, unless a config.yaml names it. */
+  cartridge?: Cartridge;
+  /** For a member that has peers. Reports of earlier releases lack it. */
   timeline?: Timeline;
   configured?: Configured;
   /** By release, where the file has conditions. */

@@ -31,6 +31,15 @@ export const CLUSTER_CAUSES = {
     remedy: ['Raise that setting in config.yaml.'],
     example: 'memtx_max_tuple_size was raised in Lua, and not carried over to config.yaml.',
   },
+  'runs-cartridge': {
+    ...NO_START,
+    sentence: 'The instance runs Cartridge, which does not run on 3.x.',
+    cost: 'The application does not start on that release as it is deployed.',
+    remedy: [
+      "Go to 2.11 first. Then move the application's roles, and the topology, failover and users, to a config.yaml that names these instances, and audit that file.",
+    ],
+    example: 'config/topology.yml lies beside the snapshots, and the target is 3.8.0.',
+  },
   'config-size': {
     ...NO_START,
     sentence: 'config.yaml has a size in a form that the release does not take.',

@@ -24,6 +24,9 @@ export interface Configured {
   uuid?: string | undefined;
   replicaSetUuid?: string | undefined;
   isAnonymous: boolean;
+  /** By `leader` or `database.mode`. Absent where elections or a coordinator decide. */
+  takesWrites?: true;
+  isVoter?: true;
   memtxMemory?: number | undefined;
   memtxMaxTupleSize?: number | undefined;
   vinylMaxTupleSize?: number | undefined;
@@ -100,6 +103,17 @@ function ttDirectories(appDir: string): ((section: Section, name: string) => str
   };
 }
 
+function roleIn(scopes: Scope[], name: string): Pick<Configured, 'takesWrites' | 'isVoter'> {
+  // YAML 1.1 reads `off` as false.
+  const failover = settingIn(scopes, 'replication', 'failover') || 'off';
+  const isLeader = failover === 'manual' && settingIn(scopes, 'leader') === name;
+  const isWritable = failover === 'off' && settingIn(scopes, 'database', 'mode') === 'rw';
+  return {
+    ...((isLeader || isWritable) && { takesWrites: true }),
+    ...(settingIn(scopes, 'replication', 'election_mode') === 'voter' && { isVoter: true }),
+  };
+}
+
 function settingsOf(scopes: Scope[], names: Record<string, string>): Configured {
   const textOf = (key: string): string | undefined => {
     const value = settingIn(scopes, 'database', key);
@@ -120,6 +134,7 @@ function settingsOf(scopes: Scope[], names: Record<string, string>): Configured 
     uuid: textOf('instance_uuid'),
     replicaSetUuid: textOf('replicaset_uuid'),
     isAnonymous: isTrue(settingIn(scopes, 'replication', 'anon')),
+    ...roleIn(scopes, names.instance_name!),
     memtxMemory: sizeOf('memtx', 'memory', DEFAULT_MEMORY),
     memtxMaxTupleSize: sizeOf('memtx', 'max_tuple_size', DEFAULT_TUPLE_SIZE),
     vinylMaxTupleSize: sizeOf('vinyl', 'max_tuple_size', DEFAULT_TUPLE_SIZE),

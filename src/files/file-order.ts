@@ -43,13 +43,20 @@ export function fromFirstRow<T>(file: DataFile, read: (row: Row) => T): T | unde
   }
 }
 
-/** The time of a log's last write, or 0 if no block starts near its end. */
-export function lastTimeIn(log: DataFile): number {
+export const NO_WRITE = { time: 0, writer: 0 };
+
+/** The time of a log's last write, and the replica that made the last one that is not local, as far as its end shows. */
+export function lastWriteIn(log: DataFile): typeof NO_WRITE {
   const blocks = new BlockReader(log, () => undefined, Math.max(log.bodyOffset, log.size - TAIL_BYTES));
   const row = new Row();
-  let time = 0;
-  while (blocks.next()) eachRow(blocks, row, () => (time = Math.max(time, row.time)));
-  return time;
+  const last = { ...NO_WRITE };
+  while (blocks.next()) {
+    eachRow(blocks, row, ({ time, replica }) => {
+      last.time = Math.max(last.time, time);
+      last.writer = replica || last.writer;
+    });
+  }
+  return last;
 }
 
 /** A replica's first row in a log has the LSN after the header's. If not, it is the header that is wrong, not the name. */

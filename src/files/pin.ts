@@ -14,8 +14,9 @@ import { isPacked, listDirectory } from './directory.js';
 import {
   type BadOldFile,
   type Listed,
+  NO_WRITE,
   fromFirstRow,
-  lastTimeIn,
+  lastWriteIn,
   listFiles,
   whyServerStopsAt,
   withoutCopies,
@@ -70,8 +71,6 @@ export class PinnedFiles {
   /** The headers of the oldest files that a server would see. */
   oldestSnapshot: DataFile | undefined;
   oldestLog: DataFile | undefined;
-  /** In seconds. The files hold every write that was logged before. */
-  readonly openedAt = Date.now() / 1000;
   readonly logEntries: LogEntry[] = [];
   /** The instance's own logs among them. */
   readonly logs: DataFile[] = [];
@@ -148,24 +147,23 @@ export class PinnedFiles {
     return !this.route.until && !this.route.detour && this.snapshotDamage.length === 0;
   }
 
-  /** A log that is not held open may have been removed by a running server. It then gives 0, as one with no row does. */
-  #timeIn(log: DataFile | undefined, read: (log: DataFile) => number | undefined): number {
+  /** Undefined for a log that is not held open, if a running server has removed it. */
+  #peek<T>(log: DataFile | undefined, read: (log: DataFile) => T): T | undefined {
     try {
-      return (log?.instance === this.snapshot.instance && read(log)) || 0;
+      return log?.instance === this.snapshot.instance ? read(log) : undefined;
     } catch (error) {
-      if (error instanceof SpacecheckError) return 0;
+      if (error instanceof SpacecheckError) return undefined;
       throw error;
     }
   }
 
-  /** When the last write before the snapshot was made, or 0. */
-  lastTimeBeforeSnapshot(): number {
-    return this.#timeIn(this.#logBeforeSnapshot, lastTimeIn);
+  lastWriteBeforeSnapshot(): typeof NO_WRITE {
+    return this.#peek(this.#logBeforeSnapshot, lastWriteIn) ?? NO_WRITE;
   }
 
   /** When the first write of the oldest log was made, or 0. */
   oldestLogTime(): number {
-    return this.#timeIn(this.oldestLog, (log) => fromFirstRow(log, ({ time }) => time));
+    return this.#peek(this.oldestLog, (log) => fromFirstRow(log, ({ time }) => time)) ?? 0;
   }
 
   close(): void {
@@ -244,7 +242,7 @@ export class PinnedFiles {
     const start = signatureOf(this.snapshot.vclock!);
     const first = listed.findLast(({ signature }) => signature <= start)?.signature ?? 0;
     this.oldestLog = listed.find(({ header }) => header)?.header;
-    this.#logBeforeSnapshot = listed.findLast(({ signature }) => signature < first)?.header;
+    this.#logBeforeSnapshot = listed.findLast(({ signature }) => signature < start)?.header;
     for (const log of listed) if (Math.max(log.signature, log.named) >= first) await this.#openLog(log);
     if (listed.length === 0) this.notes.push('No log was found. If the logs are kept elsewhere, give --wal-dir.');
     for (const name of listDirectory(dir)) {

@@ -251,6 +251,11 @@ const SCHEMA = {
   ),
   downgrades: trait('2.11.0', '`box.schema.downgrade()`', 'read in upgrade.lua'),
   reachedByDowngrade: trait('2.8.2', 'A release that `box.schema.downgrade()` leads back to', 'read in upgrade.lua'),
+  downgradesWithNames: trait(
+    '3.3.0',
+    '`box.schema.downgrade()` works on an instance that has a name',
+    'read in upgrade.lua of each 3.x tag; run on 3.2.1 and 3.8.0',
+  ),
   refusesForeignKeyToLocal: trait(
     '2.11.1',
     'A foreign key to a local or temporary space is refused',

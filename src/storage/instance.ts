@@ -48,7 +48,7 @@ export interface Instance {
   readonly time: number;
   /** Synchronous transactions that the log neither confirms nor rolls back. */
   readonly unconfirmed: number;
-  /** The id of the replica that made the last write in the log, or 0. */
+  /** The id of the replica that made the last write in the logs, or 0. */
   readonly lastWriter: number;
   readonly lastLog: ChainEnd['lastLog'];
   /** With `--until`. */
@@ -56,6 +56,7 @@ export interface Instance {
   readonly isClosed: ChainEnd['isClosed'];
   /** By replica id, for the writes since the snapshot. */
   readonly writeTimes: Record<number, TimedWrite[]>;
+  readonly takingTurns: number[];
   readonly synchronousWrites: SynchronousWrites;
   /** See wide-writes.ts. They are looked for only where there are replicas, and the source has the old rules. */
   readonly wideWrites: readonly { space: string; index: string }[];

@@ -3,6 +3,7 @@ import { basename } from 'node:path';
 import { shortcuts } from '../shortcuts.js';
 import { isBadData } from '../errors.js';
 import { BlockReader } from '../files/block-reader.js';
+import { NO_WRITE } from '../files/file-order.js';
 import type { Location } from '../files/locate.js';
 import { PinnedFiles, type Route } from '../files/pin.js';
 import { formatTime, parsePoint } from '../files/point.js';
@@ -118,6 +119,7 @@ class Loader {
       );
 
     const spaces = catalog.spaceIds().flatMap((id) => this.#decode(id));
+    const earlier = end.lastWriter === 0 ? files.lastWriteBeforeSnapshot() : NO_WRITE;
     return {
       files,
       workspace,
@@ -132,11 +134,12 @@ class Loader {
       layouts,
       spaces,
       unconfirmed,
-      lastWriter: end.lastWriter,
+      lastWriter: end.lastWriter || earlier.writer,
       lastLog: end.lastLog,
       leftOut: end.leftOut,
       isClosed: end.isClosed,
       writeTimes: end.writeTimes.all,
+      takingTurns: end.writeTimes.takingTurns,
       wideWrites: [...(this.#wide?.places.values() ?? [])],
       retriedWrites: undone.retried,
       synchronousWrites: transactions.seen,
@@ -147,7 +150,7 @@ class Loader {
       sharding: new Sharding(spaces, files.location.shardIndex),
       vclock: end.vclock,
       // A server stamps every snapshot with the time of the first that it made, which may be long ago.
-      time: Math.max(this.#snapshotTime, end.time || files.lastTimeBeforeSnapshot()),
+      time: Math.max(this.#snapshotTime, end.time || earlier.time),
       memtx: {
         snapshot: files.snapshot,
         bounds,

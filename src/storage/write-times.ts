@@ -12,6 +12,7 @@ class OfReplica {
   nextTime = 0;
   lastLsn = 0;
   lastTime = 0;
+  turns = 0;
 
   keep(lsn: number, time: number): void {
     if (this.kept.length === MOST_KEPT) {
@@ -25,12 +26,21 @@ class OfReplica {
 
 export class WriteTimes {
   readonly #replicas: (OfReplica | undefined)[] = [];
+  #lastWriter = 0;
 
   see(replica: number, lsn: number, time: number): void {
     const own = (this.#replicas[replica] ??= new OfReplica());
     if (time >= own.nextTime) own.keep(lsn, time);
     own.lastLsn = lsn;
     own.lastTime = time;
+    if (replica === this.#lastWriter || replica === 0) return;
+    own.turns++;
+    this.#lastWriter = replica;
+  }
+
+  /** The replicas that have written more than once, with another's writes in between. */
+  get takingTurns(): number[] {
+    return this.#replicas.flatMap((own, id) => (own && own.turns > 1 ? [id] : []));
   }
 
   /** By replica id, oldest first. */

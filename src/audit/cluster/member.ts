@@ -1,9 +1,10 @@
 /** What an instance's report must tell for the checks across instances, and for a runbook, to need no files. */
+import { cartridgeOf } from '../../files/cartridge.js';
 import { type Configured, settingsOn } from '../../files/cluster-config.js';
 import { formatVersion } from '../../rules/version.js';
 import { decodeRow } from '../../schema/decode.js';
 import { type Space, SystemSpace } from '../../schema/model.js';
-import type { Instance } from '../../storage/instance.js';
+import { type Instance, peersOf } from '../../storage/instance.js';
 import { shortId, sum } from '../../util.js';
 import type { Examination } from '../examine.js';
 import type { MemberReport } from '../report-types.js';
@@ -58,7 +59,8 @@ function settingsByRelease(configured: Configured, { ruleSets }: Examination): R
 export function memberOf(instance: Instance, examination: Examination): MemberReport {
   const { catalog, files, spaces, consensus } = instance;
   const peers = catalog.rows(SystemSpace.cluster).map(decodeRow);
-  const { configured } = files.location;
+  const { configured, snapDir } = files.location;
+  const cartridge = configured ? undefined : cartridgeOf(snapDir, files.snapshot.instance);
   return {
     id: catalog.replicaIdOf(files.snapshot.instance) ?? null,
     primaryId: primaryIdOf(instance),
@@ -72,7 +74,9 @@ export function memberOf(instance: Instance, examination: Examination): MemberRe
     hasSynchronousSpaces: spaces.some(({ synchronous }) => synchronous),
     memtxBytes: memtxBytesOf(examination),
     largestRow: { memtx: largestRowIn(examination, 'memtx'), vinyl: largestRowIn(examination, 'vinyl') },
-    timeline: timelineOf(instance),
+    ...(instance.takingTurns.length > 0 && { takingTurns: instance.takingTurns }),
+    ...(cartridge && { cartridge }),
+    ...(peersOf(instance).length > 0 && { timeline: timelineOf(instance) }),
     ...(configured && { configured }),
     ...(configured?.conditionalFile !== undefined && { configuredOn: settingsByRelease(configured, examination) }),
   };
