@@ -1,6 +1,6 @@
 import { Flags } from '@oclif/core';
 import { BaseCommand } from '../src/cli/base-command.js';
-import { jsonFlag, pathArg, readFlags, serverFlags } from '../src/cli/flags.js';
+import { jsonFlag, pathArg, readFlags, repeatable, serverFlags } from '../src/cli/flags.js';
 
 export default class Runbook extends BaseCommand {
   static override summary = "Write the steps of a cluster's upgrade, and the way back, as Markdown.";
@@ -8,7 +8,7 @@ export default class Runbook extends BaseCommand {
     'It runs nothing. Exits with 0 when the upgrade can go ahead, 1 when repairs come first, and 3 when that is not known.';
   static override examples = [
     '<%= config.bin %> runbook /var/lib/tarantool --target 3.8.0 > upgrade.md',
-    '<%= config.bin %> runbook reports/*.json --target 3.8.0 --json',
+    '<%= config.bin %> runbook reports/*.json --target 3.8.0 --primary storage-a-2 --json',
   ];
   static override strict = false;
   static override args = {
@@ -18,6 +18,15 @@ export default class Runbook extends BaseCommand {
   };
   static override flags = {
     target: Flags.string({ required: true, helpValue: 'VERSION', description: 'The release to upgrade to.' }),
+    primary: repeatable(
+      'INSTANCE',
+      'The primary of a replica set, by name, path or uuid; repeatable. Give each writer of a set that has several.',
+    ),
+    successor: repeatable('INSTANCE', 'The replica that takes over from its primary; one for a replica set.'),
+    from: Flags.string({
+      helpValue: 'VERSION',
+      description: 'The release that the cluster ran before, if it is halfway.',
+    }),
     ...jsonFlag,
     ...serverFlags,
     ...readFlags,

@@ -13,7 +13,7 @@ export type { FindingKind } from './causes/entry.js';
 export { type ErrorCode, SpacecheckError } from './errors.js';
 export type { AlterOptions, PlanOptions, RepairOptions } from './migrate/migrate.js';
 export type { IndexPlan, Plan, SpacePlan } from './migrate/plan-types.js';
-export { runbookOf } from './runbook/runbook.js';
+export { type RunbookOptions, runbookOf } from './runbook/runbook.js';
 export type { Runbook, Step } from './runbook/steps.js';
 export { type ExplainOptions, type Explanation, explain } from './rules/explain.js';
 export { type RuleSet, ruleSet } from './rules/rule-sets.js';

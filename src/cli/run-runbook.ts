@@ -9,7 +9,10 @@ import type { ReadFlags, ServerFlags } from './flags.js';
 import { reading, serverOptions } from './options.js';
 import { print } from './output.js';
 
-type RunbookFlags = ReadFlags & ServerFlags & { target: string; json: boolean };
+type RunbookFlags = ReadFlags &
+  ServerFlags & { target: string; json: boolean } & Record<'primary' | 'successor', string[] | undefined> & {
+    from: string | undefined;
+  };
 
 const isReport = (path: string): boolean => /\.json$/i.test(path) && !isDirectory(path);
 
@@ -24,7 +27,8 @@ async function reportOn(paths: string[], flags: RunbookFlags): Promise<AuditRepo
 }
 
 export async function runRunbook(paths: string[], flags: RunbookFlags): Promise<number> {
-  const runbook = runbookOf(await reportOn(paths, flags), flags.target);
+  const { target, primary: primaries, successor: successors, from } = flags;
+  const runbook = runbookOf(await reportOn(paths, flags), target, { primaries, successors, from });
   await print(runbook, flags.json, runbookLines);
   return runbookExitCode(runbook);
 }

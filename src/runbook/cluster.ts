@@ -6,19 +6,24 @@ import type { AuditReport, InstanceReport, MemberReport } from '../audit/report-
 import { usage } from '../errors.js';
 import { type Version, parseVersion } from '../rules/version.js';
 import { isSystemId } from '../schema/model.js';
+import { type NamedRoles, type Roles, nodesNamed, rolesIn } from './roles.js';
 
 export interface Node {
   name: string;
+  host: string;
   report: InstanceReport;
   member: MemberReport;
   release: Version;
   isStorage: boolean;
 }
 
-export interface NodeSet {
-  /** Undefined if its files are not in the input. */
-  primary: Node | undefined;
+export interface NodeSet extends Roles {
+  name: string;
+  /** All but the primary. */
   replicas: Node[];
+  /** The ids of the members that write now or will, and that each other must replicate from. */
+  sources: number[];
+  isCartridge: boolean;
   /** The members of `_cluster` whose files are not in the input. */
   absent: string[];
   isRouter: boolean;
@@ -27,6 +32,12 @@ export interface NodeSet {
 }
 
 export const nodesOf = ({ primary, replicas }: NodeSet): Node[] => (primary ? [...replicas, primary] : replicas);
+
+export const writesIn = ({ primary, writers }: NodeSet, node: Node): boolean =>
+  node === primary || writers.includes(node);
+
+/** An anonymous replica has none. */
+export const idsOf = (nodes: Node[]): number[] => nodes.flatMap(({ member }) => member.id ?? []).sort((a, b) => a - b);
 
 export function nameIn({ instances }: AuditReport, { name, member, uuid, host, path }: InstanceReport): string {
   const saved = member?.peers.find((peer) => peer.uuid === uuid)?.name;
@@ -40,7 +51,7 @@ function nodeOf(audit: AuditReport, report: InstanceReport): Node {
   const [name, release] = [nameIn(audit, report), parseVersion(source ?? '')];
   if (!member || !release)
     throw usage(`the report on ${name} is from an earlier spacecheck, and lacks what a runbook needs; audit it again`);
-  return { name, report, member, release, isStorage: buckets !== undefined };
+  return { name, host: report.host, report, member, release, isStorage: buckets !== undefined };
 }
 
 /** The report with each instance once, and a warning for each that it had more often. */
@@ -62,22 +73,42 @@ export function withoutCopies(audit: AuditReport): { audit: AuditReport; warning
   return { audit: { ...audit, instances, replicaSets: [] }, warnings };
 }
 
+const holdsData = ({ isStorage, report }: Node): boolean =>
+  isStorage || report.spaces.some(({ id, name }) => !isSystemId(id) && !name.startsWith('_'));
+
 /** Routers come first. */
-export function setsOf(audit: AuditReport): NodeSet[] {
+export function setsOf(audit: AuditReport, named: NamedRoles): NodeSet[] {
   const isSharded = audit.instances.some(({ buckets }) => buckets);
-  const sets = replicaSetsOf(audit.instances).map(({ members, primary, newest }): NodeSet => {
-    const nodes = members.map((report) => nodeOf(audit, report));
-    const holdsData = nodes.some(
-      ({ isStorage, report }) => isStorage || report.spaces.some(({ id }) => !isSystemId(id)),
+  const found = replicaSetsOf(audit.instances).map((set) => ({
+    ...set,
+    nodes: set.members.map((report) => nodeOf(audit, report)),
+  }));
+  const all = found.flatMap(({ nodes }) => nodes);
+  const primaries = nodesNamed('--primary', named.primaries ?? [], all);
+  const successors = nodesNamed('--successor', named.successors ?? [], all);
+  const sets = found.map(({ uuid, members, primary: inFiles, newest, nodes }): NodeSet => {
+    const roles = rolesIn(
+      nodes,
+      nodes.find(({ report }) => report === inFiles),
+      primaries,
+      successors,
     );
-    const absent = newest.member!.peers.filter(({ uuid }) => !members.some((own) => own.uuid === uuid));
+    const { primary, successor, writers } = roles;
+    const { peers, configured, cartridge } = newest.member!;
+    const absent = peers.filter((peer) => !members.some((own) => own.uuid === peer.uuid));
     return {
-      primary: nodes.find(({ report }) => report === primary),
-      replicas: nodes.filter(({ report }) => report !== primary),
-      absent: absent.map(({ name, uuid }) => name ?? uuid),
-      isRouter: isSharded && !holdsData,
+      ...roles,
+      name: configured?.replicaSetName ?? cartridge?.setName ?? uuid,
+      replicas: nodes.filter((node) => node !== primary),
+      sources: idsOf(nodes.filter((node) => node === primary || node === successor || writers.includes(node))),
+      absent: absent.map((peer) => peer.name ?? peer.uuid),
+      isCartridge: nodes.some(({ member }) => member.cartridge),
+      isRouter: isSharded && !nodes.some(holdsData),
       needsPromotion: nodes.some(({ member }) => member.isPromoted || member.hasSynchronousSpaces),
     };
   });
+  // A turn in the steps is known by its set's name, and Cartridge calls every set "unnamed" at first.
+  for (const [i, set] of sets.entries())
+    if (sets.some((other, j) => j < i && other.name === set.name)) set.name = found[i]!.uuid;
   return [...sets.filter(({ isRouter }) => isRouter), ...sets.filter(({ isRouter }) => !isRouter)];
 }

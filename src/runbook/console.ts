@@ -1,55 +1,51 @@
-/** The Lua of a runbook. Each piece runs on the old release and on the new one, and can be run twice. */
+/** The Lua of a runbook's steps. Each piece runs on the old release and on the new one, and can be run twice. */
 import { luaString } from '../escape.js';
+
+export type Role = 'primary' | 'writer' | 'successor' | 'replica';
 
 const STORAGE = `package.loaded['vshard.storage']`;
 
-/** Whether `test` holds for each other member of the replica set, as `peer`. */
-const everyPeer = (test: string): string =>
-  `(function() for _, peer in pairs(box.info.replication) do if not (${test}) then return false end end return true end)()`;
+const idsOf = (ids: number[]): string => `{${ids.join(', ')}}`;
+const expecting = (releases: string[], sources: number[]): string =>
+  `{${releases.map(luaString).join(', ')}}, ${idsOf(sources)}`;
 
-const hasReceived = (peer: string, lsn: string): string =>
-  `((${peer}.downstream or {}).vclock or {})[box.info.id] ~= nil and ${peer}.downstream.vclock[box.info.id] >= ${lsn}`;
+export const check = (role: Role, releases: string[], sources: number[]): string =>
+  `upgrade_check('${role}', ${expecting(releases, sources)})`;
+export const REMEMBER = 'upgrade_before(true)';
+export const isUp = (release: string, sources: number[]): string =>
+  `not upgrade_trouble(${expecting([release], sources)})`;
+export const restore = (writes: boolean): string => `upgrade_restore(${writes})`;
+export const finish = (writes: boolean, release: string, sources: number[]): string =>
+  `upgrade_finish(${writes}, ${expecting([release], sources)})`;
 
 export const SNAPSHOT = 'box.snapshot()';
-
-/** 3.x is running before it has applied its config.yaml and loaded the application. */
-export const IS_UP = [
-  `box.info.status == 'running'`,
-  `not (package.loaded.config and package.loaded.config.info and package.loaded.config:info().status:find('progress'))`,
-  everyPeer(`not peer.upstream or peer.upstream.status == 'follow'`),
-].join(' and ');
-
 export const HAS_STARTED = `box.info.status ~= 'loading'`;
-
 export const IS_WRITABLE = 'not box.info.ro';
 
-export const HOLD_REBALANCER = `assert(${STORAGE}, 'vshard.storage is not loaded: stop the rebalancer through the module that you use').rebalancer_disable()`;
-export const RELEASE_REBALANCER = `if ${STORAGE} then ${STORAGE}.rebalancer_enable() end`;
-export const NO_BUCKET_MOVES = `box.space._bucket:pairs():all(function(b) return b[2] ~= 'readonly' and b[2] ~= 'sending' and b[2] ~= 'receiving' end)`;
+export const HOLD_REBALANCER = `assert(${STORAGE}, 'vshard.storage is not loaded: hold the rebalancer through the module that you use').rebalancer_disable()`;
+export const RELEASE_REBALANCER = `assert(${STORAGE}, 'vshard.storage is not loaded').rebalancer_enable()`;
+export const NO_BUCKET_MOVES = 'upgrade_buckets_rest()';
+
+export const PAUSE_CARTRIDGE = `assert(require('cartridge').failover_set_params({mode = 'disabled'}))`;
+export const RESUME_CARTRIDGE = `assert(require('cartridge').failover_set_params({mode = upgrade_before().failover}))`;
 
 /** A write that began before the switch ends a moment after it, and counts in the lsn only then. */
 export const STOP_WRITES = `box.cfg({read_only = true}) require('fiber').sleep(0.1)`;
+export const haveAllWrites = (ids: number[]): string => `upgrade_delivered(${idsOf(ids)}, box.info.lsn)`;
 
-export const hasAllWrites = (successorId: number): string =>
-  `box.info.lsn == 0 or ${hasReceived(`box.info.replication[${successorId}]`, 'box.info.lsn')}`;
-
-export const takeWrites = (promotes: boolean): string =>
-  `box.cfg({read_only = false})${promotes ? ' if box.ctl.promote then box.ctl.promote() end' : ''}`;
-
+export const takeWrites = (promotes: boolean): string => `upgrade_lead(${promotes})`;
 export const KEEP_THE_LEAD = 'if box.info.ro and box.ctl.promote then box.ctl.promote() end';
 
-/** Writes go on, so the replicas are held against the lsn that the change ended at. */
-const NOTE_LSN = `rawset(_G, 'schema_changed_at', box.info.lsn)`;
+/** Writes go on, so the replicas are held against the lsn that was noted. */
+export const NOTE_LSN = `rawset(_G, 'upgrade_lsn', box.info.lsn)`;
+export const haveNotedWrites = (ids: number[]): string | null =>
+  ids.length === 0 ? null : `upgrade_delivered(${idsOf(ids)}, upgrade_lsn)`;
+
 export const UPGRADE_SCHEMA = `box.schema.upgrade() ${NOTE_LSN}`;
 export const downgradeSchema = (release: string): string =>
   `if box.schema.downgrade then box.schema.downgrade(${luaString(release)}) end ${NOTE_LSN}`;
 
-export function haveTheSchema(replicaIds: number[]): string | null {
-  const tests = replicaIds.map((id) => hasReceived(`box.info.replication[${id}]`, 'schema_changed_at'));
-  return tests.length === 0 ? null : `schema_changed_at == 0 or ${tests.join(' and ')}`;
-}
-
 export const compact = (spaceIds: number[]): string =>
-  `box.snapshot() for _, id in ipairs({${spaceIds.join(', ')}}) do box.space[id].index[0]:compact() end`;
+  `box.snapshot() for _, id in ipairs(${idsOf(spaceIds)}) do box.space[id].index[0]:compact() end`;
 export const IS_COMPACTED =
   'box.stat.vinyl().scheduler.compaction_queue == 0 and box.stat.vinyl().scheduler.tasks_inprogress == 0';

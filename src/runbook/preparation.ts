@@ -1,25 +1,17 @@
-/** What comes before the first restart: the backup, the repairs, and what the files ask of the new configuration. */
+/** What comes before the first restart: the repairs, the new release, and what the files ask of the new configuration. */
 import { errorsOf } from '../audit/answer.js';
 import type { AuditReport, Finding, InstanceReport } from '../audit/report-types.js';
-import { CAUSES, spoilsSnapshot } from '../causes/catalogue.js';
+import { CAUSES } from '../causes/catalogue.js';
 import { shellWord } from '../escape.js';
 import { DEFAULT_MEMORY, DEFAULT_TUPLE_SIZE } from '../files/cluster-config.js';
 import { isForRepair, layoutWords, toRepair } from '../report/next-steps.js';
 import { placeOf } from '../report/outlook.js';
 import { type Version, formatVersion, hasTrait } from '../rules/version.js';
 import { MIB } from '../scratch/budget.js';
+import { groupBy } from '../util.js';
 import { type Node, type NodeSet, nameIn, nodesOf } from './cluster.js';
 import * as lua from './console.js';
 import type { Step, StepList } from './steps.js';
-
-export function backUp(list: StepList, nodes: Node[]): void {
-  for (const node of nodes) {
-    const text = node.report.findings.some(spoilsSnapshot)
-      ? 'Copy all its snapshots, logs and vinyl files to another disk as they are. Take no snapshot first: its release would not start on one.'
-      : 'Run box.snapshot(), then box.backup.start(). Copy the files that it lists to another disk, with their folders, and run box.backup.stop().';
-    list.add(node, 'backup', `${text} Keep any backup that was taken before the upgrade began.`);
-  }
-}
 
 function addRemedy(list: StepList, name: string, finding: Finding): void {
   const text = `${[placeOf(finding), finding.message].filter(Boolean).join(': ')} ${finding.remedy}`;
@@ -106,28 +98,18 @@ export function compactVinyl(list: StepList, node: Node, target: Version): void 
   list.add(node, 'lua', text, { lua: lua.compact(ids), until: lua.IS_COMPACTED });
 }
 
-export function holdStill(list: StepList, sets: NodeSet[]): void {
-  for (const set of sets) {
-    const nodes = nodesOf(set);
-    if (nodes.length > 1)
-      list.add(
-        nodes.at(-1)!,
-        'configure',
-        "Turn automatic failover off for its replica set. With elections, set election_mode = 'manual' on every candidate, for its restarts too.",
-      );
-    for (const node of nodes.filter(({ isStorage }) => isStorage))
-      list.add(node, 'lua', 'Hold the rebalancer, and let the moves that have begun end.', {
-        lua: lua.HOLD_REBALANCER,
-        until: lua.NO_BUCKET_MOVES,
-      });
-  }
-}
-
-export function letGo(list: StepList, sets: NodeSet[]): void {
-  for (const set of sets) {
-    const nodes = nodesOf(set);
-    for (const node of nodes.filter(({ isStorage }) => isStorage))
-      list.add(node, 'lua', 'Let the rebalancer go.', { lua: lua.RELEASE_REBALANCER });
-    if (nodes.length > 1) list.add(nodes.at(-1)!, 'configure', 'Turn failover on again for its replica set.');
-  }
+export function install(list: StepList, nodes: Node[], target: Version): void {
+  const release = formatVersion(target);
+  if (nodes.length === 0) return;
+  list.add(
+    nodes[0]!,
+    'manual',
+    `Once for the cluster: see the application pass its own tests on ${release}, with its modules.`,
+  );
+  for (const [first] of groupBy(nodes, ({ host }) => host).values())
+    list.add(
+      first!,
+      'manual',
+      `Install ${release} on its host. Keep the old release there, and let the package restart nothing.`,
+    );
 }

@@ -4,7 +4,7 @@
  *   a (primary), b, c     restart b, restart c, make a read-only, wait for b, make b writable, restart a
  */
 import { type Version, formatVersion, hasTrait } from '../rules/version.js';
-import type { Node, NodeSet } from './cluster.js';
+import { type Node, type NodeSet, idsOf, nodesOf } from './cluster.js';
 import * as lua from './console.js';
 import type { StepList } from './steps.js';
 
@@ -16,66 +16,91 @@ export interface Roll {
   prepare?: (node: Node) => void;
 }
 
-export function restart(list: StepList, node: Node, { to, prepare }: Roll, readOnly: boolean): void {
+function restart(list: StepList, set: NodeSet, node: Node, { to, prepare }: Roll, readOnly: boolean): void {
   const release = formatVersion(to);
   prepare?.(node);
   list.add(node, 'lua', 'Take a snapshot, so that there is little log to replay.', { lua: lua.SNAPSHOT });
-  const text = `Stop it, and start it on ${release}, ${readOnly ? 'read-only' : 'writable. It serves nothing meanwhile'}.`;
-  list.add(node, 'restart', text, { release, readOnly, until: lua.IS_UP });
+  const plainly = readOnly ? 'read-only' : 'writable. It serves nothing meanwhile';
+  const text = `Stop it, and start it on ${release}, ${set.isCartridge ? 'with upgrade_schema off' : plainly}.`;
+  list.add(node, 'restart', text, { release, readOnly, until: lua.isUp(release, set.sources) });
   if (readOnly)
     list.add(node, 'lua', 'Take a snapshot, by which a later audit knows its release.', { lua: lua.SNAPSHOT });
   if (node.isStorage)
     list.add(node, 'lua', 'Hold the rebalancer again, since a restart lets it go.', { lua: lua.HOLD_REBALANCER });
 }
 
-function makeWritable(list: StepList, set: NodeSet, node: Node, { to }: Roll): void {
-  const promotes = set.needsPromotion && hasTrait(to, 'queueNeedsOwner');
+export function makeWritable(list: StepList, set: NodeSet, node: Node, release: Version): void {
+  const promotes = set.needsPromotion && hasTrait(release, 'queueNeedsOwner');
   const text = `Let it take writes${promotes ? ', and own the queue of synchronous writes' : ''}.`;
   list.add(node, 'lua', text, { lua: lua.takeWrites(promotes), until: lua.IS_WRITABLE });
 }
 
-/** The replica that takes over. An anonymous one cannot. */
-export const successorIn = ({ replicas }: NodeSet, preferred?: Node): Node | undefined =>
-  replicas.find((node) => node === preferred) ?? replicas.find(({ member }) => member.id !== null);
+function stopWrites(list: StepList, node: Node, heir: Node): void {
+  list.add(node, 'lua', 'Stop its writes, and wait until the member that takes them over has them all.', {
+    lua: lua.STOP_WRITES,
+    until: lua.haveAllWrites([heir.member.id!]),
+  });
+}
 
-export function restartReplicas(list: StepList, { replicas }: NodeSet, roll: Roll): void {
-  for (const replica of replicas.filter(roll.isDue)) restart(list, replica, roll, true);
+export function restartReplicas(list: StepList, set: NodeSet, roll: Roll): void {
+  for (const replica of set.replicas.filter(roll.isDue)) {
+    list.turn = replica.name;
+    if (set.primary && set.writers.includes(replica)) stopWrites(list, replica, set.primary);
+    restart(list, set, replica, roll, true);
+  }
+}
+
+/** Whether the primary must be gone before its successor is promoted: a release that has no promotion stops replicating at one. */
+export const goesFirst = ({ needsPromotion, primary }: NodeSet): boolean =>
+  needsPromotion && !hasTrait(primary!.release, 'queueNeedsOwner');
+
+/** The set once its successor leads. A primary that had a second writer for a successor stays a writer. */
+export function switched(set: NodeSet): NodeSet {
+  const [primary, successor] = [set.primary!, set.successor!];
+  return {
+    ...set,
+    primary: successor,
+    successor: primary,
+    replicas: nodesOf(set).filter((node) => node !== successor),
+    writers: set.writers.map((node) => (node === successor ? primary : node)),
+  };
 }
 
 /** After `restartReplicas`. Returns the set as it is afterwards. */
-export function restartPrimary(list: StepList, set: NodeSet, roll: Roll, successor = successorIn(set)): NodeSet {
-  const { primary } = set;
+export function restartPrimary(list: StepList, set: NodeSet, roll: Roll): NodeSet {
+  const { primary, successor } = set;
   if (!primary || !roll.isDue(primary)) return set;
+  list.turn = set.name;
   if (!successor) {
     // Once promoted, an instance starts read-only whatever it is told.
-    restart(list, primary, roll, set.needsPromotion);
-    if (set.needsPromotion) makeWritable(list, set, primary, roll);
+    restart(list, set, primary, roll, set.needsPromotion);
+    if (set.needsPromotion) makeWritable(list, set, primary, roll.to);
     return set;
   }
-  list.add(primary, 'lua', `Stop its writes, and wait until ${successor.name} has them all.`, {
-    lua: lua.STOP_WRITES,
-    until: lua.hasAllWrites(successor.member.id!),
-  });
-  // A release that has no promotion stops replicating at one, so it must be gone first.
-  const goesFirst = set.needsPromotion && !hasTrait(primary.release, 'queueNeedsOwner');
-  if (goesFirst) restart(list, primary, roll, true);
-  makeWritable(list, set, successor, roll);
-  list.add(
-    successor,
-    'configure',
-    `Name it as the primary, in place of ${primary.name}, wherever that is written down: in config.yaml, in vshard's configuration on routers and storages, and in the clients. vshard needs nothing with master = 'auto'.`,
-  );
-  if (!goesFirst) restart(list, primary, roll, true);
-  if (set.needsPromotion && !goesFirst)
+  stopWrites(list, primary, successor);
+  const isFirst = goesFirst(set) && !set.isCartridge;
+  if (isFirst) restart(list, set, primary, roll, true);
+  makeWritable(list, isFirst || !goesFirst(set) ? set : { ...set, needsPromotion: false }, successor, roll.to);
+  if (!set.isCartridge)
+    list.add(
+      successor,
+      'configure',
+      "Name it as the primary wherever that is written down: in config.yaml, in vshard's configuration on routers and storages, and in the clients. vshard needs nothing with master = 'auto'.",
+    );
+  if (!isFirst) restart(list, set, primary, roll, true);
+  if (set.needsPromotion && !isFirst)
     list.add(successor, 'lua', 'Promote it again, if it lost its quorum during that restart.', {
       lua: lua.KEEP_THE_LEAD,
       until: lua.IS_WRITABLE,
     });
-  return { ...set, primary: successor, replicas: [primary, ...set.replicas.filter((node) => node !== successor)] };
+  if (!set.isCartridge) return switched(set);
+  // A stateful failover would give the lead back by itself when it is resumed, and not wait for the last writes.
+  stopWrites(list, successor, primary);
+  makeWritable(list, set, primary, roll.to);
+  return set;
 }
 
 /** `change` upgrades or downgrades the schema on the primary. It reaches the replicas through the log. */
-export function changeSchema(list: StepList, node: Node, replicas: Node[], text: string, change: string): void {
-  const ids = replicas.flatMap(({ member }) => member.id ?? []);
-  list.add(node, 'lua', text, { lua: change, until: lua.haveTheSchema(ids) });
+export function changeSchema(list: StepList, { primary, replicas }: NodeSet, text: string, change: string): void {
+  list.add(primary!, 'lua', text, { lua: change, until: lua.haveNotedWrites(idsOf(replicas)) });
 }

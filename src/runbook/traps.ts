@@ -2,13 +2,13 @@
 import type { AuditReport } from '../audit/report-types.js';
 import { CAUSES, type Cause, isCause } from '../causes/catalogue.js';
 import { shardingInWords } from '../report/plain-words.js';
-import { type Version, hasTrait } from '../rules/version.js';
+import { type Version, hasTrait, since } from '../rules/version.js';
 import { type NodeSet, nodesOf } from './cluster.js';
 
 /** Their findings name whom they concern, and are the same on every member of a replica set. */
 const TOLD_IN_FULL: Cause[] = ['sql-grant', 'stored-function'];
 
-function* aboutSet(set: NodeSet, old: Version, target: Version): Generator<string> {
+function* aboutSet(set: NodeSet, old: Version | undefined, target: Version): Generator<string> {
   const nodes = nodesOf(set);
   const { name } = nodes.at(-1)!;
   if (!set.primary)
@@ -18,7 +18,7 @@ function* aboutSet(set: NodeSet, old: Version, target: Version): Generator<strin
   if (
     set.needsPromotion &&
     nodes.length > 1 &&
-    !hasTrait(old, 'detectsSplitBrain') &&
+    !(old && hasTrait(old, 'detectsSplitBrain')) &&
     hasTrait(target, 'detectsSplitBrain')
   )
     yield `The replica set of ${name} has synchronous spaces. After the first box.ctl.promote() on the new release, a replica may stop with a false "Split-Brain discovered" (gh-8996, gh-9570), and synchronous writes then lack their quorum. No row is lost: empty that replica's directory, and let it join anew.`;
@@ -34,17 +34,25 @@ function* aboutSet(set: NodeSet, old: Version, target: Version): Generator<strin
     }
 }
 
-export function warningsFor({ sharding }: AuditReport, sets: NodeSet[], old: Version, target: Version): string[] {
+export function warningsFor(
+  { sharding }: AuditReport,
+  sets: NodeSet[],
+  old: Version | undefined,
+  target: Version,
+): string[] {
   const warnings = [...new Set(sets.flatMap((set) => [...aboutSet(set, old, target)]))];
   if (sharding && (sharding.missing > 0 || !sharding.compared)) warnings.push(shardingInWords(sharding));
   if (sharding && !sets.some(({ isRouter }) => isRouter))
     warnings.push('No router has files in the input. Restart each one on the new release before the replicas.');
-  if (sets.some((set) => nodesOf(set).length > 1))
+  if (!old)
     warnings.push(
-      'The files do not show who is read-only now, or who replicates from whom. Check that each primary named here is the present one, and that the members of each replica set replicate from one another both ways.',
+      'Every instance runs the new release, and the files do not show which ran before. For the way back, use the first runbook, or give --from.',
     );
-  warnings.push(
-    "An instance that has written nothing since its restart still has the old release's files. Leave out the restart of one whose box.info.version is the new one.",
-  );
+  else if (!since(old, '1.10.0') && since(target, '2.0.0'))
+    warnings.push("Tarantool's guide asks for a stop on 1.10 first: only from there does 2.x go on without downtime.");
+  else if (!since(old, '2.11.0') && since(target, '3.0.0'))
+    warnings.push(
+      "Tarantool's guide to a live upgrade ends at 2.11, and a downgrade leads back no further. Consider a stop there, with a runbook for each half.",
+    );
   return warnings;
 }

@@ -1,0 +1,105 @@
+-- What the instance was like before the upgrade. It is kept in a file, since restarts come in between.
+function upgrade_before(is_new)
+    local fio, json = require('fio'), require('json')
+    local path = box.cfg.memtx_dir .. '/spacecheck-upgrade.json'
+    if is_new and not fio.path.exists(path) then
+        local cartridge, file = package.loaded.cartridge, assert(io.open(path, 'w'))
+        file:write(json.encode({read_only = box.cfg.read_only, election_mode = box.cfg.election_mode,
+            failover = cartridge and cartridge.failover_get_params().mode}))
+        file:close()
+    end
+    local file = io.open(path)
+    return file and json.decode(file:read('*a')) or {}, path, file and file:close()
+end
+
+-- What is wrong with it, or nil. It must run one of `releases`, and replicate from the members `sources`.
+function upgrade_trouble(releases, sources)
+    local release, is_expected = _TARANTOOL:match('^[%d.]+'), false
+    for _, own in ipairs(releases) do is_expected = is_expected or own == release end
+    if not is_expected then
+        return 'it runs ' .. release .. ', not ' .. releases[1] .. '. If it is halfway, or idle, give --from'
+    end
+    if box.info.status ~= 'running' then return 'its status is ' .. box.info.status end
+    local config, roles = release >= '3' and package.loaded.config, package.loaded['cartridge.confapplier']
+    local state = roles and roles.get_state() or config and config:info().status or 'ready'
+    if not ({RolesConfigured = 1, ready = 1, check_warnings = 1, uninitialized = 1})[state] then
+        return 'its application is in the state ' .. state
+    end
+    for id, peer in pairs(box.info.replication) do
+        local status = (peer.upstream or {}).status or 'follow'
+        if status ~= 'follow' then return 'its replication from member ' .. id .. ' is ' .. status end
+    end
+    for _, id in ipairs(sources) do
+        if id ~= box.info.id and not (box.info.replication[id] or {}).upstream then
+            return 'it does not replicate from member ' .. id .. '. Add that, or give another --successor'
+        end
+    end
+end
+
+-- Fails unless the instance is as the runbook assumes.
+function upgrade_check(role, releases, sources)
+    local function need(holds, problem) if not holds then error('Stop: ' .. tostring(problem), 0) end end
+    local writes, mode = role == 'primary' or role == 'writer', box.cfg.election_mode or 'off'
+    local trouble = upgrade_trouble(releases, sources)
+    need(not trouble, trouble)
+    need(box.info.ro or writes, 'it takes writes. Name it with --primary, and each other writer of its set too')
+    need(not box.info.ro or not writes, 'it is read-only. Name the instances that take writes with --primary')
+    need(role ~= 'successor' or mode ~= 'voter', 'it is a voter, and cannot lead. Name another with --successor')
+    local vars = package.loaded.cartridge and require('cartridge.vars').new('cartridge.confapplier')
+    need(not (vars and vars.upgrade_schema), 'it was started with upgrade_schema. Turn that off until the end')
+    upgrade_before(true)
+end
+
+-- Whether the members `ids` have the instance's writes up to `lsn`, and none of those waits for a quorum.
+function upgrade_delivered(ids, lsn)
+    for _, id in ipairs(ids) do
+        local vclock = ((box.info.replication[id] or {}).downstream or {}).vclock or {}
+        if (vclock[box.info.id] or 0) < lsn then return false end
+    end
+    return not box.cfg.read_only or not box.info.synchro or box.info.synchro.queue.len == 0
+end
+
+-- Makes the instance the one that takes writes.
+function upgrade_lead(promotes)
+    if package.loaded.cartridge then
+        local set = {uuid = box.info.cluster.uuid, failover_priority = {box.info.uuid}}
+        assert(package.loaded.cartridge.admin_edit_topology({replicasets = {set}}))
+    end
+    box.cfg({read_only = false})
+    if (promotes or (box.cfg.election_mode or 'off') ~= 'off') and box.ctl.promote then box.ctl.promote() end
+end
+
+-- Undoes the read-only start. An elected leader takes no writes while read_only is on.
+function upgrade_restore(writes)
+    local is_candidate = ({candidate = true, manual = true})[box.cfg.election_mode or 'off']
+    if writes or is_candidate and not upgrade_before().read_only then box.cfg({read_only = false}) end
+end
+
+-- Fails unless the instance replicates, and is as able to write and to be elected as before.
+function upgrade_finish(writes, releases, sources)
+    local before, path = upgrade_before()
+    local function problem()
+        local mode, cartridge = box.cfg.election_mode or 'off', package.loaded.cartridge
+        local was = cartridge and before.failover or before.election_mode
+        if was and was ~= 'off' and was ~= (cartridge and cartridge.failover_get_params().mode or mode) then
+            return 'its failover was ' .. was .. ', and has not been turned on again'
+        end
+        if mode ~= 'off' and mode ~= 'voter' and box.cfg.read_only and not before.read_only and not cartridge then
+            return 'read_only is on, so it would take no writes if it were elected'
+        end
+        if mode ~= 'off' and box.info.election.leader == 0 then return 'its replica set has no leader' end
+        if mode ~= 'off' then writes = box.info.election.state == 'leader' end
+        if box.info.ro == writes then return writes and 'it is read-only' or 'it takes writes' end
+        return upgrade_trouble(releases, sources)
+    end
+    for _ = 1, 100 do if problem() then require('fiber').sleep(0.1) end end
+    if problem() then error('Not done: ' .. problem(), 0) end
+    require('fio').unlink(path)
+end
+
+-- Whether a storage has stopped moving buckets. It may be between two of the many that it was told to send.
+function upgrade_buckets_rest()
+    local moving = {readonly = true, sending = true, receiving = true}
+    return not package.loaded['vshard.storage'].rebalancing_is_in_progress()
+        and not box.space._bucket:pairs():any(function(bucket) return moving[bucket[2]] end)
+end
