@@ -76,7 +76,7 @@ describeWithServer('a replica set', () => {
     const folder = await pairOf(`${SPACE} s:insert{5} mp.insert(s, {mp.u64(5)})`, '', '');
     expect(cli('audit', folder).stdout.match(/^Next: .*/gm)).toEqual([`Next: spacecheck repair ${folder}/primary`]);
     const { status, json } = cli('runbook', folder, '--target', '3.8.0', '--json');
-    expect([status, json.steps.map(({ action }) => action)]).toEqual([1, ['backup', 'backup', 'manual']]);
+    expect([status, json.steps.map(({ action }) => action)]).toEqual([1, ['backup', 'backup', 'manual', 'manual']]);
   });
 
   it('goes back from its backups if no downgrade leads to its release, and is warned of a split brain', async () => {
@@ -217,6 +217,15 @@ describeWithServer("vshard's own rules", () => {
     expect([json.verdict, json.upgrade[0].answer]).toEqual(['warnings', 'unknown']);
     expect(findingsOf(json)[0].settledBy).toContain('total_bucket_count == 2');
     expect(JSON.stringify(json)).not.toContain('force_drop');
+  });
+
+  it('name a bucket that is doubled within one of two like groups, and ask about each such bucket', async () => {
+    const folder = folderOf({ a: storage('active = {3, 5}'), b: storage(upTo(6)), c: storage(upTo(6)) });
+    const report = await audit(folder);
+    expect(findingsOf(report)[0].message).toContain('buckets 3, 5 active');
+    const { settledBy } = findingsOf(report).find((own) => own.settledBy);
+    const answers = `box.space._bucket:delete(3) print(${settledBy}) box.space._bucket:delete(5) print(${settledBy})`;
+    expect(server.run(join(folder, 'a'), answers)).toMatch(/false\ntrue$/);
   });
 
   it('stop a script, unchanged, where bucket moves cannot be held off', () => {

@@ -1,5 +1,5 @@
 // Real replica sets under a writer. A sound one gets no error, however it is read, and each planted fault is named.
-import { cpSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
+import { cpSync, readFileSync, renameSync, rmSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { expect, it, onTestFinished } from 'vitest';
@@ -134,6 +134,15 @@ describeWithServer('a busy replica set', () => {
     });
   }
 
+  it('has a further row that differs named, though a baseline accepts the first', async () => {
+    const [set, baseline] = [await started(['a', 'b'], 1, false), join(scratch(), 'baseline.json')];
+    await corrupt(set, 'b', 'memtx', 7);
+    cli('audit', set.data, '--write-baseline', baseline);
+    expect(cli('audit', set.data, '--baseline', baseline).status).toBe(0);
+    await corrupt(set, 'b', 'memtx', 8);
+    expect(cli('audit', set.data, '--baseline', baseline).status).toBe(1);
+  });
+
   it('is compared by `report` after the commands that it prints, and its exit code is 0 until then', async () => {
     const [set, work] = [await started(['a', 'b']), scratch()];
     await corrupt(set, 'b', 'memtx', 7);
@@ -201,17 +210,46 @@ describeWithServer("a replica set's vclocks", () => {
     for (const own of [await audit(set.data), merged(set)]) expect(told(own)).toContain('lost-own-writes error');
   });
 
-  it('are sound again after the remedy for a restored primary', async () => {
+  it('are sound again after a rejoin, though the old files are kept beside the new ones', async () => {
     const set = await restoredPrimary();
+    renameSync(set.dirOf('a'), set.dirOf('a.old'));
+    await set.setWriter('b', true);
+    await set.run('b', 'box.space._cluster:delete(1)');
+    set.writers.delete('a');
+    await set.start('a', ['b']);
+    await set.run('b', 'box.space.memtx:insert{4}');
+    await set.catchUp('a', 'b');
     const report = await audit(set.data);
-    set.writers.clear();
-    await set.start('a', ['b'], {
-      replication_connect_quorum: 1,
-      replication_connect_timeout: 30,
-      replication_sync_timeout: 30,
-    });
-    await set.until('a', findingsIn(report, 'a')[0].settledBy);
-    expect(told(await audit(set.data))).toEqual([]);
+    expect([told(report), report.replicaSets[0].members.length]).toEqual([[], 2]);
+    expect(report.instances.find(({ path }) => path.endsWith('a.old')).notes[0]).toContain('removed it from _cluster');
+  });
+
+  /** Two writers that have exchanged writes, keep the greater of two values, and are apart for now. */
+  async function lastWriteWins() {
+    const set = await started(['a', 'b'], 1, false);
+    await set.setWriter('b', true);
+    for (const [key, name] of set.names.entries())
+      await set.run(
+        name,
+        `box.space.memtx:insert{${key}, 0}
+        box.space.memtx:before_replace(function(old, new) return old and old[2] > new[2] and old or new end)`,
+      );
+    await set.catchUp('a', 'b');
+    await set.catchUp('b', 'a');
+    for (const name of set.names) await set.follow(name, []);
+    await set.run('b', 'box.space.memtx:insert{9, 20}');
+    await set.run('a', 'box.space.memtx:insert{9, 10}');
+    return set;
+  }
+
+  it('leave it to the servers whether a trigger decides between two writers', async () => {
+    const set = await lastWriteWins();
+    const report = await audit(set.data);
+    expect(told(report)).toEqual(['conflicting-inserts warning']);
+    expect(await ask(set, 'b', report)).toBe(false);
+    await set.follow('b', set.names);
+    await set.catchUp('b', 'a');
+    expect([await ask(set, 'b', report), told(await audit(set.data))]).toEqual([true, []]);
   });
 
   it('show a replica that has stopped at a conflict, by its key where the files are at hand', async () => {
@@ -256,6 +294,28 @@ describeWithServer("a replica set's vclocks", () => {
     await expect
       .poll(() => readFileSync(join(set.home, 'b.log'), 'utf8'), { timeout: 20_000 })
       .toMatch(/Missing \.xlog|rebootstrap/);
+  });
+
+  it('show a replica that is behind a running primary which has no log left', async () => {
+    const set = await started(['a', 'b'], 1, false);
+    await set.run('b', 'box.space.cache:insert{1}');
+    await set.stop('b');
+    await set.stop('a');
+    await set.start('a', [], { checkpoint_count: 1 });
+    await set.run('a', 'pcall(box.cfg, {wal_cleanup_delay = 0}) box.space.memtx:insert{1} box.snapshot()');
+    await set.until('a', `#require('fio').glob('*.xlog') == 0`);
+    await sleep(150);
+    expect(told(await audit(set.data))).toEqual(['behind-collected-logs error']);
+  });
+
+  it('show a replica that is down, an hour after the one write that it lacks', async () => {
+    const set = await started(['a', 'b'], 1, false);
+    await set.run('b', 'box.space.cache:insert{1}');
+    await set.stop('b', 'SIGKILL');
+    await set.run('a', 'box.space.memtx:insert{1}');
+    const [report, path] = [await audit(set.data), join(scratch(), 'later.json')];
+    writeFileSync(path, JSON.stringify({ ...report, checkedAt: new Date(Date.now() + 3600e3) }));
+    expect([told(report), told(cli('report', path, '--json').json)]).toEqual([[], ['replica-stands-still warning']]);
   });
 
   it('show a replica that has stood still for an hour', async () => {

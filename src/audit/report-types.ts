@@ -209,7 +209,7 @@ export interface InstanceReport {
   snapshotOnly?: true;
   /** With `--until`: how many logged writes after `vclock` were left out. */
   laterWrites?: number;
-  /** Those writes roll back some from before `vclock`, so its rows are not compared with a peer's. */
+  /** Its rows at `vclock` depend on those writes, so they are not compared with a peer's. */
   isUndecided?: true;
   /** Its spaces at the points where it was compared with peers that are behind it. */
   earlier?: { vclock: Vclock; spaces: SpaceDigest[] }[];

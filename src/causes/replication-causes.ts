@@ -18,7 +18,7 @@ export const REPLICATION_CAUSES = {
     sentence: 'A peer holds writes of this member that the member itself lacks, as after a restore or a power cut.',
     cost: 'Its next writes take the same LSNs, so the peer skips them, with no error.',
     remedy: [
-      'Restart it read-only, with that peer in `replication` and in its connect quorum: a server takes its own writes back only while it starts. Audit again before it takes writes. If it has written since, make the peer the primary, save those new writes with `spacecheck dump` of its last logs, and rejoin this member.',
+      `Keep it read-only, and make that peer the primary: not every release takes its own writes back. If it has written since, save those writes with \`spacecheck dump\` of its last logs. Then ${REJOIN}`,
     ],
     example: 'A primary was restored from last night, and its replica has the writes of this morning.',
   },
@@ -33,7 +33,6 @@ export const REPLICATION_CAUSES = {
   },
   'conflicting-inserts': {
     ...BY_VCLOCKS,
-    kinds: { 'replica-mismatch': 'error' },
     sentence: 'Two members have inserted the same key.',
     cost: 'Replication stops there for good, unless replication_skip_conflict or a trigger decides between the rows.',
     remedy: [

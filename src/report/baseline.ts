@@ -132,10 +132,12 @@ export function applyBaseline(report: AuditReport, baseline: Baseline): AuditRep
   const namesOf = (id: string, rows: string[]): string[] => (rows.length > 0 ? rows : [`id ${id}`]);
   const known = collect(baseline.findings.map((entry) => [scopeOf(entry), namesOf(entry.id, entry.rows)]));
   const present = collect(
-    findingsOf(report).map((finding) => [scopeOf(finding), namesOf(finding.id, rowsOf(finding))]),
+    findingsOf(report).map((finding) => [scopeOf(finding), [`id ${finding.id}`, ...rowsOf(finding)]]),
   );
   const isAccepted = (finding: Finding): boolean => {
     const names = known.get(scopeOf(finding));
+    // A baseline that was made from reports, or by an earlier release, has no rows for this cause.
+    if (finding.cause === 'different-rows' && names?.has(`id ${finding.id}`)) return true;
     return isAcceptable(finding) && namesOf(finding.id, rowsOf(finding)).every((name) => names?.has(name));
   };
 

@@ -2,7 +2,7 @@
 import { basename } from 'node:path';
 import { concluded } from '../audit/answer.js';
 import { alone, checkAcross, markCopies } from '../audit/cluster/across.js';
-import { isIntact } from '../audit/cluster/replicas.js';
+import { isIntact } from '../audit/cluster/replica-sets.js';
 import { unreadFinding } from '../audit/findings.js';
 import { unopened } from '../audit/instance-report.js';
 import {

@@ -12,7 +12,10 @@ export class LeftOut {
   endsSooner = false;
   /** Some of the later logs cannot be read, so there may be more. */
   mayBeMore = false;
-  /** They roll back a synchronous write from before the point, which a server at that point still showed. */
+  /**
+   * The rows at the point depend on them. They roll back a synchronous write that a server then still showed, or a
+   * trigger has skipped another replica's write, perhaps in favour of one of them.
+   */
   isUndecided = false;
   /** The uuids of the replicas that joined in them. */
   readonly members: string[] = [];

@@ -238,6 +238,7 @@ export class LogChain {
     if (time > 0) end.writeTimes.see(row.replica, row.lsn, time);
     if (time > end.time) end.time = time;
     if (row.replica !== 0) end.lastWriter = row.replica;
+    if (row.type === RowType.nop && this.#leftOut.writes > 0) this.#leftOut.isUndecided = true;
     end.lastLog = this.#place.file;
     const problem = this.#numbering.follow(row);
     if (problem) end.misnumbered ??= { file: this.#place.file.path, offset: this.#place.offset, problem };

@@ -5,7 +5,7 @@ import type { AuditReport, Finding, InstanceReport, ReplicaSetReport } from '../
 import { copiesAmong, copyNote } from './copies.js';
 import { checkConfiguredSets, checkQuorum } from './membership.js';
 import { checkOwnSchemas } from './own-schema.js';
-import { type ReplicaSet, nameFrom, replicaSetsOf } from './replica-sets.js';
+import { EXPELLED_NOTE, type ReplicaSet, isExpelled, nameFrom, replicaSetsOf } from './replica-sets.js';
 import { type Difference, compareMembers, differenceFinding } from './replicas.js';
 import { compareShards } from './shards.js';
 import { type Meeting, meetingOfMost } from './shared-points.js';
@@ -27,7 +27,7 @@ const CAUSES_ACROSS = [
 /** An instance as it was before it was compared with others. */
 export const alone = ({ copyOf, ...instance }: InstanceReport): InstanceReport => ({
   ...instance,
-  notes: instance.notes.filter((note) => copyOf === undefined || note !== copyNote(copyOf)),
+  notes: instance.notes.filter((note) => note !== EXPELLED_NOTE && (copyOf === undefined || note !== copyNote(copyOf))),
   findings: instance.findings.filter(({ cause }) => !CAUSES_ACROSS.includes(cause)),
 });
 
@@ -52,6 +52,7 @@ export function checkAcross(
   offersPoints = false,
 ): Across {
   const sets = replicaSetsOf(instances);
+  for (const own of instances) if (isExpelled(own, instances)) own.notes = [EXPELLED_NOTE, ...own.notes];
   const differences = new Map<Difference, Finding>();
   const positions = (list: InstanceReport[]): number[] => list.map((instance) => instances.indexOf(instance));
   const secondRoundOf = ({ members, point }: Meeting): NonNullable<ReplicaSetReport['toCompare']> => {

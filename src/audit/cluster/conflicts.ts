@@ -3,6 +3,8 @@
  *
  *   a   1:5   insert {2, 'a'}
  *   b   2:1   insert {2, 'b'}      each stops at the other's, so no lag explains why they are apart
+ *
+ * Members that have long exchanged writes may have a trigger or replication_skip_conflict for that, so they are asked.
  */
 import { BlockReader } from '../../files/block-reader.js';
 import { Row, RowType, eachRow, isWrite } from '../../files/row.js';
@@ -15,6 +17,7 @@ import { breathe } from '../../util.js';
 import { generalFinding } from '../findings.js';
 import type { Finding, InstanceReport } from '../report-types.js';
 import { rowOnBothSides } from './differing-rows.js';
+import { hasWrites } from './questions.js';
 import { nameFrom } from './replica-sets.js';
 
 /** Replication stops at the first conflict, so it is among the first writes that a member lacks. */
@@ -43,6 +46,14 @@ export async function laterInserts(then: Instance, point: Vclock, end: Vclock): 
   return inserts;
 }
 
+function certaintyOf(member: InstanceReport, other: InstanceReport, targets: string[]): Partial<Finding> {
+  const [id, otherId] = [member.member?.id ?? -1, other.member?.id ?? -1];
+  const areWriters = other.vclock![id] && member.vclock![otherId];
+  return areWriters
+    ? { kind: 'risk', settledBy: hasWrites(otherId, other.vclock![otherId]!) }
+    : { kind: 'replica-mismatch', rules: targets };
+}
+
 /** It goes to the second member, which has fewer writes. */
 export function conflictFinding(
   [other, theirs]: [InstanceReport, Inserts],
@@ -58,7 +69,7 @@ export function conflictFinding(
     .map(([place, { key, tuple }]) => rowOnBothSides(key, tuple, theirs.get(place)!.tuple));
   const finding = generalFinding('conflicting-inserts', space, {
     space,
-    rules: targets,
+    ...certaintyOf(member, other, targets),
     message: `It and ${nameFrom(member, other)} have each inserted these keys, and neither has the other's write.`,
     rowCount: rows.length,
     rows: rows.slice(0, maxRows),

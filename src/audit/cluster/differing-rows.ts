@@ -6,6 +6,7 @@ import type { Space } from '../../schema/model.js';
 import type { Instance } from '../../storage/instance.js';
 import { PrimaryOrder, eachLiveRow } from '../../storage/rows.js';
 import type { Finding, FindingRow } from '../report-types.js';
+import { rowIdOf } from '../tally.js';
 
 /** One key, with the row that each of two members has under it, if any. */
 export function rowOnBothSides(key: Buffer, here: Buffer | undefined, there: Buffer | undefined): FindingRow {
@@ -29,8 +30,8 @@ export async function differingRows(
   here: Instance,
   there: Instance,
   spaceId: number,
-  maxRows: number,
-): Promise<Pick<Finding, 'rows' | 'rowCount'> | undefined> {
+  { maxRows, identifyRows }: { maxRows: number; identifyRows: boolean },
+): Promise<Pick<Finding, 'rows' | 'rowCount' | 'rowIds'> | undefined> {
   const [space, theirs] = [here, there].map(({ spaces }) => spaces.find(({ id }) => id === spaceId));
   if (!space?.indexes[0] || !hasSamePrimary(space, theirs)) return undefined;
   const order = new PrimaryOrder(here, new Map([[spaceId, space]]));
@@ -38,12 +39,15 @@ export async function differingRows(
   await eachLiveRow(there, [theirs!], (id, tuple) => order.addTagged(id, tuple, 1));
 
   const found = { rows: [] as FindingRow[], rowCount: 0 };
+  const rowIds: number[] = [];
   let key: Buffer | undefined;
   let sides: (Buffer | undefined)[] = [];
   const finishKey = (): void => {
     const [own, other] = sides;
     if (!key || (own && other?.equals(own))) return;
-    if (found.rowCount++ < maxRows) found.rows.push(rowOnBothSides(key, own, other));
+    if (identifyRows) rowIds.push(rowIdOf(key, undefined));
+    if (found.rowCount++ < maxRows)
+      found.rows.push({ ...rowOnBothSides(key, own, other), ...(identifyRows && { rowId: rowIds.at(-1)! }) });
   };
   await order.drain((_, bytes, start, end) => {
     const tuple = Buffer.from(bytes.subarray(start, end - 1));
@@ -55,5 +59,5 @@ export async function differingRows(
     sides[bytes[end - 1]!] = tuple;
   });
   finishKey();
-  return found;
+  return { ...found, ...(rowIds.length > 0 && { rowIds }) };
 }

@@ -11,9 +11,11 @@ export const hasReached = (peer: number, replica: number, lsn: number): string =
 export const hasQuorum = (quorum: number): string =>
   `(function() local n = 1 for _, peer in pairs(box.info.replication) do if (peer.downstream or {}).status == 'follow' then n = n + 1 end end return n >= ${quorum} end)()`;
 
-/** The server does not have a bucket active. */
-export const lacksBucket = (bucket: number): string =>
-  `not ({active = true, pinned = true})[(box.space._bucket:get(${bucket}) or {})[2] or '']`;
+/** The server has no bucket of these ranges active. */
+export function lacksBuckets(ranges: [first: number, last: number][]): string {
+  const isAmong = ranges.map(([first, last]) => `b[1] >= ${first} and b[1] <= ${last}`).join(' or ');
+  return `not box.space._bucket:pairs():any(function(b) return (b[2] == 'active' or b[2] == 'pinned') and (${isAmong}) end)`;
+}
 
 /** The storage's vshard group has so many buckets. */
 export const hasBucketCount = (count: number): string =>

@@ -1,5 +1,5 @@
-/** The instances of a report by replica set, and which of them is the primary. A copy is no member. */
-import { replicated, signatureOf } from '../../files/vclock.js';
+/** The instances of a report by replica set, and which of them is the primary. A copy is no member, nor is one that was expelled. */
+import { isAheadOf, replicated, signatureOf } from '../../files/vclock.js';
 import { groupBy } from '../../util.js';
 import type { InstanceReport } from '../report-types.js';
 import { isCopy } from './copies.js';
@@ -17,10 +17,29 @@ export interface ReplicaSet {
 export const nameFrom = (reader: InstanceReport, { host, path, name }: InstanceReport): string =>
   name ?? (host === reader.host ? path : `${host}:${path}`);
 
+/** Damaged files may lack rows. */
+export const isIntact = ({ findings }: InstanceReport): boolean =>
+  !findings.some(({ kind, losesNothing }) => kind === 'damaged' && !losesNothing);
+
 const replicatedWrites = ({ vclock }: InstanceReport): number => signatureOf(replicated(vclock ?? {}));
 
+/** A peer has every write that it has from others, so also the one that registered it, and yet lacks it in `_cluster`. */
+export function isExpelled({ uuid, member, vclock }: InstanceReport, instances: InstanceReport[]): boolean {
+  if (!member?.id || !vclock) return false;
+  const fromOthers = { ...replicated(vclock), [member.id]: 0 };
+  return instances.some(
+    (peer) =>
+      member.peers.some((own) => own.uuid === peer.uuid) &&
+      peer.member?.peers.every((own) => own.uuid !== uuid) &&
+      isIntact(peer) &&
+      !isAheadOf(fromOthers, peer.vclock ?? {}),
+  );
+}
+
+export const EXPELLED_NOTE = 'A peer has removed it from _cluster, so it is no member. It was compared with nothing.';
+
 export function replicaSetsOf(instances: InstanceReport[]): ReplicaSet[] {
-  const known = instances.filter((own) => own.replicaSet !== null && !isCopy(own));
+  const known = instances.filter((own) => own.replicaSet !== null && !isCopy(own) && !isExpelled(own, instances));
   return [...groupBy(known, ({ replicaSet }) => replicaSet!)].map(([uuid, members]) => {
     const sound = members.filter(({ findings }) => !findings.some(({ cause }) => cause === 'own-schema-changes'));
     const newest = (sound.length > 0 ? sound : members).reduce((best, own) =>

@@ -8,7 +8,7 @@ import { SystemSpace } from '../../schema/model.js';
 import { count, groupBy } from '../../util.js';
 import { generalFinding } from '../findings.js';
 import type { InstanceReport, SpaceDigest } from '../report-types.js';
-import { nameFrom } from './replica-sets.js';
+import { isIntact, nameFrom } from './replica-sets.js';
 
 /** These hold rows about local spaces, or are written lazily. */
 const NOT_COMPARED: number[] = [SystemSpace.sequenceData, SystemSpace.truncate];
@@ -27,10 +27,6 @@ interface Sample {
 export interface Difference extends Sample {
   others: Sample[];
 }
-
-/** Damaged files may lack rows. */
-export const isIntact = ({ findings }: InstanceReport): boolean =>
-  !findings.some(({ kind, losesNothing }) => kind === 'damaged' && !losesNothing);
 
 function samplesOf(instance: InstanceReport): Sample[] {
   const { vclock, spaces, earlier = [], isUndecided } = instance;

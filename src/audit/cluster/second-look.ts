@@ -100,7 +100,7 @@ export class SecondLook {
     const zeros = Object.keys(replicated({ ...instance.vclock, ...other.vclock })).map((id) => [id, 0]);
     const point = { ...(Object.fromEntries(zeros) as Vclock), ...vclock };
     const rows = await this.#at(instance, point, (here) =>
-      this.#at(other, point, (there) => differingRows(here, there, space.id, this.#maxRows)),
+      this.#at(other, point, (there) => differingRows(here, there, space.id, listingOf(this.options))),
     );
     Object.assign(finding, rows);
   }

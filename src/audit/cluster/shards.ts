@@ -2,8 +2,8 @@
 import { getOrAdd, groupBy, order, sum } from '../../util.js';
 import { generalFinding } from '../findings.js';
 import type { InstanceReport, ShardingReport } from '../report-types.js';
-import { bucketsIn, bucketsInWords } from './buckets.js';
-import { hasBucketCount, lacksBucket } from './questions.js';
+import { bucketsIn, bucketsInWords, rangesOf } from './buckets.js';
+import { hasBucketCount, lacksBuckets } from './questions.js';
 import { nameFrom, replicaSetsOf } from './replica-sets.js';
 
 /** How far the clocks of two hosts may be apart. */
@@ -26,7 +26,7 @@ function overlapInTime(shards: InstanceReport[]): boolean {
 /** Why buckets that are active on several shards may be no fault, and which of the shards can tell. */
 function doubtAbout(
   sharing: InstanceReport[],
-  bucket: number,
+  buckets: number[],
   groupSize: number | undefined,
 ): { text: string; asked: InstanceReport; question: string } | undefined {
   const highestOf = ({ buckets }: InstanceReport): number => buckets!.active.at(-1)![1];
@@ -41,18 +41,18 @@ function doubtAbout(
   if (overlapInTime(sharing)) return undefined;
   const [oldest] = sharing.toSorted((a, b) => order(a.dataTime ?? '', b.dataTime ?? ''));
   const text = ' The files are from different moments, so a move between them would look the same.';
-  return { text, asked: oldest!, question: lacksBucket(bucket) };
+  return { text, asked: oldest!, question: lacksBuckets(rangesOf(buckets)) };
 }
 
-function checkDoubled(holders: Map<number, InstanceReport[]>, shards: InstanceReport[]): void {
-  const doubled = [...holders].filter(([, own]) => own.length > 1);
+function checkDoubled(doubled: [bucket: number, holders: InstanceReport[]][], shards: InstanceReport[]): void {
   // A smaller group with the same spaces has just the first buckets. So has a shard that gave them away and was restored.
   const areFirst = doubled.length > 1 && doubled.every(([bucket]) => bucket <= doubled.length);
   const groupSize = areFirst && !shards.every(bucketCountOf) ? doubled.length : undefined;
   for (const group of groupBy(doubled, ([, own]) => own.map((shard) => shards.indexOf(shard)).join()).values()) {
-    const [first, sharing] = group[0]!;
-    const words = bucketsInWords(group.map(([bucket]) => bucket));
-    const doubt = doubtAbout(sharing, first, groupSize);
+    const [, sharing] = group[0]!;
+    const buckets = group.map(([bucket]) => bucket);
+    const words = bucketsInWords(buckets);
+    const doubt = doubtAbout(sharing, buckets, groupSize);
     for (const shard of sharing) {
       const others = sharing.filter((other) => other !== shard);
       shard.findings.push(
@@ -111,13 +111,17 @@ function groupsAmong(shards: InstanceReport[]): InstanceReport[][] {
 
 function compareGroup(shards: InstanceReport[]): ShardingReport {
   const holders = holdersOf(shards);
-  // Two clusters, or two groups with the same spaces, each have every bucket.
-  const areSeveral = holders.size > 1 && [...holders.values()].every((own) => own.length > 1);
-  if (!areSeveral) {
-    checkDoubled(holders, shards);
-    checkDefinitions(shards);
-  }
-  const seen = new Set([...holders.keys(), ...shards.flatMap(({ buckets }) => bucketsIn(buckets!.moving))]);
+  const moving = new Set(shards.flatMap(({ buckets }) => bucketsIn(buckets!.moving)));
+  const resting = [...holders].filter(([bucket]) => !moving.has(bucket)).map(([, own]) => own.length);
+  // Two clusters, or two groups with the same spaces, each have every bucket. A third holder is still one too many.
+  const usual = resting.length > 1 ? resting.reduce((least, own) => Math.min(least, own)) : 1;
+  const areSeveral = usual > 1;
+  checkDoubled(
+    [...holders].filter(([, own]) => own.length > usual),
+    shards,
+  );
+  if (!areSeveral) checkDefinitions(shards);
+  const seen = new Set([...holders.keys(), ...moving]);
   const bucketCount = shards.map(bucketCountOf).find(Boolean) ?? null;
   const highest = [...seen].reduce((most, bucket) => Math.max(most, bucket), bucketCount ?? 0);
   return { shards: shards.length, bucketCount, seen: seen.size, missing: highest - seen.size, compared: !areSeveral };

@@ -6,7 +6,7 @@
  */
 import { type Vclock, isAheadOf, replicated, signatureOf } from '../../files/vclock.js';
 import type { InstanceReport } from '../report-types.js';
-import { isIntact } from './replicas.js';
+import { isIntact } from './replica-sets.js';
 
 export interface Meeting {
   members: InstanceReport[];

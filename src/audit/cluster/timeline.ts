@@ -26,8 +26,8 @@ function isOriginal(log: DataFile): boolean {
 
 function currencyOf(instance: Instance): Pick<Timeline, 'files' | 'asOf'> {
   const { files, lastLog, isClosed } = instance;
-  const { location, logs } = files;
-  if (logs.length > 0 && isListedAsLocked(location.walDir!)) return { files: 'running' };
+  const { location } = files;
+  if (isListedAsLocked(location.walDir ?? location.snapDir)) return { files: 'running' };
   // It takes a process to see the lock of a server in another container.
   if (lastLog && isOriginal(lastLog)) return { files: isServerRunning(location) ? 'running' : 'stopped' };
   const newest = files.logs.at(-1) ?? files.snapshot;
@@ -44,16 +44,17 @@ export function timelineOf(instance: Instance): Timeline {
     ...(snapshot.vclock![id] ? [[snapshot.vclock![id], snapshotTime] as [number, number]] : []),
     ...(writes[id] ?? []),
   ];
+  const currency = currencyOf(instance);
+  const hasLogs = oldestLog && logs.length > 0;
   return {
-    ...currencyOf(instance),
+    ...currency,
     writes: Object.fromEntries(ids.filter((id) => id !== 0).map((id) => [id, ofReplica(id)])),
     lastOwnWrite: Math.max(
       ...[0, instance.catalog.replicaIdOf(snapshot.instance) ?? 0].map((id) => writes[id]?.at(-1)![1] ?? 0),
     ),
     oldestSnapshot: (oldestSnapshot ?? snapshot).vclock!,
-    ...(oldestLog &&
-      logs.length > 0 && {
-        oldestLog: { vclock: oldestLog.vclock!, time: instance.files.oldestLogTime() || snapshotTime },
-      }),
+    ...(hasLogs && { oldestLog: { vclock: oldestLog.vclock!, time: instance.files.oldestLogTime() || snapshotTime } }),
+    // A server locks the directory of its logs, so these are not merely elsewhere. Its next log starts at the snapshot.
+    ...(!hasLogs && currency.files === 'running' && { oldestLog: { vclock: snapshot.vclock!, time: snapshotTime } }),
   };
 }

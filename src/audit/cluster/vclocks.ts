@@ -15,8 +15,7 @@ import { count } from '../../util.js';
 import { generalFinding } from '../findings.js';
 import type { InstanceReport, MemberReport, Timeline } from '../report-types.js';
 import { hasReached, hasWrites } from './questions.js';
-import { type ReplicaSet, nameFrom } from './replica-sets.js';
-import { isIntact } from './replicas.js';
+import { type ReplicaSet, isIntact, nameFrom } from './replica-sets.js';
 
 /** A write is stamped a moment before it is in the log. It is surely there after the longer time. */
 const [LOGGING_SECONDS, SURE_SECONDS] = [0.1, 2];
@@ -120,7 +119,9 @@ function standstill(member: Member, peers: Member[]): Verdict | undefined {
     const { id } = writer.member;
     const times = id === null ? [] : timesOfLacked(member, writer, id);
     const sure = sureTimeOf(member) - (times[0] ?? Infinity);
-    const span = Math.max(sure, (times.at(-1) ?? 0) - (times[0] ?? 0));
+    const isDown = timelineOf(member).files === 'stopped' && timelineOf(writer).files === 'running';
+    const until = isDown ? timelineOf(member).asOf : (times.at(-1) ?? 0);
+    const span = Math.max(sure, until - (times[0] ?? Infinity));
     if (span <= LONG_SECONDS) continue;
     return {
       isSure: sure > LONG_SECONDS,
@@ -158,6 +159,9 @@ function report(member: Member, cause: Cause, verdict: Verdict | undefined, targ
   member.findings.push(generalFinding(cause, '', { message, ...certainty }));
 }
 
+const has = ({ findings }: Member, ...causes: Cause[]): boolean =>
+  findings.some(({ cause }) => causes.some((own) => own === cause));
+
 /** Reports of earlier releases have no timeline. Files that are damaged, or read up to a point, may lack writes anyway. */
 const isCurrent = (own: InstanceReport): boolean =>
   own.member?.timeline !== undefined && own.laterWrites === undefined && isIntact(own);
@@ -172,17 +176,21 @@ export function checkVclocks({ members: all, newest }: ReplicaSet, targets: stri
   const members = all.filter(isCurrent).map((own) => dated(own, Date.parse(checkedAt) / 1000));
   const isWhole = (newest.member?.peers ?? []).every(({ uuid }) => members.some((own) => own.uuid === uuid));
   const ownWrites = (own: Member): number => lsnOf(own, own.member.id ?? -1);
+  const peersOf = (member: Member): Member[] => members.filter((other) => other !== member);
   for (const member of members) {
-    const peers = members.filter((other) => other !== member);
-    const has = (...causes: Cause[]): boolean =>
-      member.findings.some(({ cause }) => causes.some((own) => own === cause));
+    const peers = peersOf(member);
     report(member, 'lost-own-writes', lostWrites(member, peers), targets);
     // Of two that have forked, the one that has written less is named: it is most likely the replica.
     const forks = peers.filter((other) => other.member.id !== null && ownWrites(other) >= ownWrites(member));
     const fork = forks.map((other) => forkFrom(member, other)).find(Boolean);
-    if (!has('conflicting-inserts', 'own-schema-changes')) report(member, 'forked-members', fork, targets);
+    const isExplained = has(member, 'own-schema-changes') || (has(member, 'conflicting-inserts') && !fork?.isSure);
+    if (!isExplained) report(member, 'forked-members', fork, targets);
     report(member, 'behind-collected-logs', outOfReach(member, peers, isWhole), targets);
-    if (!has('conflicting-inserts', 'forked-members', 'behind-collected-logs'))
-      report(member, 'replica-stands-still', standstill(member, peers), targets);
+  }
+  // A fork is one fault, and is not named again as a standstill of either side.
+  const unforked = members.filter((member) => !has(member, 'conflicting-inserts', 'forked-members'));
+  for (const member of unforked.filter((own) => !has(own, 'behind-collected-logs'))) {
+    const peers = unforked.filter((other) => other !== member);
+    report(member, 'replica-stands-still', standstill(member, peers), targets);
   }
 }
