@@ -4,8 +4,10 @@ function upgrade_before(is_new)
     local path = box.cfg.memtx_dir .. '/spacecheck-upgrade.json'
     if is_new and not fio.path.exists(path) then
         local cartridge, file = package.loaded.cartridge, assert(io.open(path, 'w'))
+        local set = cartridge and cartridge.config_get_deepcopy('topology').replicasets[box.info.cluster.uuid]
         file:write(json.encode({read_only = box.cfg.read_only, election_mode = box.cfg.election_mode,
-            failover = cartridge and cartridge.failover_get_params().mode}))
+            failover = cartridge and cartridge.failover_get_params().mode,
+            priority = set and set.master}))
         file:close()
     end
     local file = io.open(path)
@@ -59,12 +61,21 @@ function upgrade_delivered(ids, lsn)
     return not box.cfg.read_only or not box.info.synchro or box.info.synchro.queue.len == 0
 end
 
+-- Calls Cartridge's API, and fails with its message.
+function upgrade_cartridge(name, options)
+    local result, problem = require('cartridge')[name](options)
+    if not result then error(problem.err or problem, 0) end
+end
+
+-- Puts the instances `uuids` first among those who may lead this replica set under Cartridge.
+function upgrade_priority(uuids)
+    local set = {uuid = box.info.cluster.uuid, failover_priority = uuids}
+    if uuids then upgrade_cartridge('admin_edit_topology', {replicasets = {set}}) end
+end
+
 -- Makes the instance the one that takes writes.
 function upgrade_lead(promotes)
-    if package.loaded.cartridge then
-        local set = {uuid = box.info.cluster.uuid, failover_priority = {box.info.uuid}}
-        assert(package.loaded.cartridge.admin_edit_topology({replicasets = {set}}))
-    end
+    if package.loaded.cartridge then upgrade_priority({box.info.uuid}) end
     box.cfg({read_only = false})
     if (promotes or (box.cfg.election_mode or 'off') ~= 'off') and box.ctl.promote then box.ctl.promote() end
 end

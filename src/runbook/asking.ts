@@ -72,6 +72,10 @@ export function letGoAndAsk(list: StepList, sets: NodeSet[], release: Version, p
     list.add(cartridge.primary!, 'lua', "Resume Cartridge's failover, in the mode that it had.", {
       lua: lua.RESUME_CARTRIDGE,
     });
+  for (const { primary } of sets.filter((set) => set.primary?.member.cartridge?.choosesLeader))
+    list.add(primary!, 'lua', "Give its set the priority that it had. Cartridge's failover keeps the present leader.", {
+      lua: lua.RESTORE_PRIORITY,
+    });
   list.stage = named('Ask the servers again');
   for (const set of sets)
     for (const node of nodesOf(set))

@@ -26,8 +26,9 @@ export const HOLD_REBALANCER = `assert(${STORAGE}, 'vshard.storage is not loaded
 export const RELEASE_REBALANCER = `assert(${STORAGE}, 'vshard.storage is not loaded').rebalancer_enable()`;
 export const NO_BUCKET_MOVES = 'upgrade_buckets_rest()';
 
-export const PAUSE_CARTRIDGE = `assert(require('cartridge').failover_set_params({mode = 'disabled'}))`;
-export const RESUME_CARTRIDGE = `assert(require('cartridge').failover_set_params({mode = upgrade_before().failover}))`;
+export const PAUSE_CARTRIDGE = `upgrade_cartridge('failover_set_params', {mode = 'disabled'})`;
+export const RESUME_CARTRIDGE = `upgrade_cartridge('failover_set_params', {mode = upgrade_before().failover})`;
+export const RESTORE_PRIORITY = 'upgrade_priority(upgrade_before().priority)';
 
 /** A write that began before the switch ends a moment after it, and counts in the lsn only then. */
 export const STOP_WRITES = `box.cfg({read_only = true}) require('fiber').sleep(0.1)`;
