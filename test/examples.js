@@ -8,7 +8,7 @@ import { cli, corpus, edit, fileWith, filesIn, flip } from './support/cli.js';
 import { blocksOf, giveOwnUuid, hexOf, replaceBytes, writeBlocks } from './support/craft.js';
 import { copyOf, fromRoot, scratch, server } from './support/server.js';
 import { disguised, functional } from './support/rehearsed.js';
-import { configOf, folderOf, pairOf, storage } from './support/shards.js';
+import { asCartridge, configOf, folderOf, pairOf, storage } from './support/shards.js';
 
 const MEMTX = `local s = box.schema.space.create('s') s:create_index('pk')`;
 const VINYL = `local s = box.schema.space.create('s', {engine = 'vinyl'})`;
@@ -113,6 +113,7 @@ export const EXAMPLES = {
   'config-mismatch': () => audit(configOf(MEMTX, (own) => ({ database: { instance_uuid: own.replicaset_uuid } })).path),
   'config-limit': () => audit(configOf(MEMTX, () => ({ memtx: { max_tuple_size: 64 } })).path),
   'config-size': () => audit(configOf(MEMTX, () => ({ memtx: { memory: '2GB' } })).path),
+  'runs-cartridge': () => audit(asCartridge(server.make(MEMTX)), { targets: ['3.8.0'] }),
   'sequence-behind': made(`${MEMTX} s:insert{1} s.index.pk:alter{sequence = true}`),
   'sql-grant': made(`box.execute('CREATE TABLE T (ID INT PRIMARY KEY)')
     box.schema.user.create('shop') box.schema.user.grant('shop', 'read', 'space', 'T')`),

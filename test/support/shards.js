@@ -1,5 +1,5 @@
 // Folders of instances that a real server has written, shaped as vshard and config.yaml shape them.
-import { writeFileSync } from 'node:fs';
+import { mkdirSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { stringify } from 'yaml';
 import { scratch, server } from './server.js';
@@ -45,4 +45,17 @@ export async function pairOf(shared, onReplica, onPrimary) {
   server.run(replica, onReplica);
   server.run(primary, onPrimary);
   return folder;
+}
+
+/** Gives a directory the topology that Cartridge keeps there. `leaders` are instance uuids, by priority. */
+export function asCartridge(dir, leaders = [], failover = 'eventual') {
+  const servers = leaders.map((uuid, i) => [uuid, { uri: `db${i}:3301`, replicaset_uuid: 'set' }]);
+  const topology = {
+    failover: { mode: failover },
+    servers: Object.fromEntries(servers),
+    replicasets: { set: { alias: 'orders', master: leaders } },
+  };
+  mkdirSync(join(dir, 'config'));
+  writeFileSync(join(dir, 'config/topology.yml'), JSON.stringify(topology));
+  return dir;
 }
