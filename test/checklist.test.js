@@ -1,8 +1,8 @@
 // A line of the checklist is "ok" only if its check looked at something.
-import { rmSync, writeFileSync } from 'node:fs';
+import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, it } from 'vitest';
-import { cli, fileWith, filesIn } from './support/cli.js';
+import { cli, fileWith } from './support/cli.js';
 import { copyOf, fromRoot, scratch } from './support/server.js';
 
 const CLUSTER = fromRoot('fixtures/cluster');
@@ -21,9 +21,10 @@ it('calls the data recent only with --max-age', () => {
 it('says that replicas agree only if all of them were compared', () => {
   expect(outcomeOf('Every release', PRIMARY, REPLICA)).toBe('ok');
   expect(outcomeOf('Every release', PRIMARY)).toBe('replicas not compared');
-  const behind = copyOf(PRIMARY);
-  for (const name of filesIn(behind).filter((own) => own.endsWith('.xlog'))) rmSync(join(behind, name));
-  expect(outcomeOf('Every release', PRIMARY, REPLICA, behind)).toBe('some replicas not compared');
+  const [report, path] = [cli('audit', PRIMARY, REPLICA, '--json').json, join(scratch(), 'report.json')];
+  report.instances[0].member.peers.push({ id: 3, uuid: '00000000-0000-4000-8000-000000000003' });
+  writeFileSync(path, JSON.stringify(report));
+  expect(cli('report', path).stdout).toMatch(/Every release.* some replicas not compared/);
 });
 
 it('says nothing of a schema upgrade that no release would come to', () => {

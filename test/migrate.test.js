@@ -124,7 +124,7 @@ describe('--out', () => {
       status: 2,
       stderr: expect.stringContaining('inside the input'),
     });
-    flip(fileWith(dir, '.run'), -10);
+    for (const name of filesIn(dir).filter((own) => own.endsWith('.run'))) flip(join(dir, name), -10);
     const out = fresh();
     expect(cli('repair', dir, '--out', out)).toMatchObject({ status: 1, stdout: expect.stringContaining('damaged') });
     expect(readdirSync(dirname(out))).toEqual([]);
