@@ -1,7 +1,10 @@
--- The application of runbook.test.js, on every instance and every release. The test talks to it in lines of JSON.
+-- The application of the runbook's tests, on every instance and every release. The test talks to it in lines of JSON.
 local fio, json, socket = require('fio'), require('json'), require('socket')
 local home, name = os.getenv('CLUSTER_HOME'), os.getenv('CLUSTER_MEMBER')
 local BUCKETS = 10
+
+-- A server that stands in for another release answers a runbook's checks with that release.
+if os.getenv('CLUSTER_STANDS_FOR') then rawset(_G, '_TARANTOOL', os.getenv('CLUSTER_STANDS_FOR')) end
 
 rawset(_G, 'store', function(id, bucket) box.space.rows:replace({id, bucket}) return true end)
 

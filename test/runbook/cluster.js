@@ -1,111 +1,64 @@
-// A real cluster that takes the steps of a runbook as they stand. With $VSHARD it has a router and two shards.
+// A real cluster on Unix sockets, whose members can be restarted on any release and asked in Lua.
 import { spawn } from 'node:child_process';
 import { once } from 'node:events';
-import { mkdirSync, openSync, readFileSync, writeFileSync } from 'node:fs';
+import { closeSync, mkdirSync, openSync, readFileSync } from 'node:fs';
 import { connect } from 'node:net';
-import { basename, join } from 'node:path';
+import { join } from 'node:path';
 import { text } from 'node:stream/consumers';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { stringify } from 'yaml';
-import { VSHARD, fromRoot, isAtLeast, scratch } from '../support/server.js';
+import { VSHARD, isAtLeast, scratch } from '../support/server.js';
+import { configArguments, luaArguments, uriOf } from './settings.js';
 
-export const SHARDS = VSHARD ? { a: ['a1', 'a2'], b: ['b1', 'b2'] } : { a: ['a1', 'a2'] };
-const SETS = { ...SHARDS, ...(VSHARD && { r: ['router'] }) };
-const setOf = (name) => Object.keys(SETS).find((set) => SETS[set].includes(name));
-const uuidOf = (name) =>
-  `0000000${name.replace('r', 'c')[0]}-0000-4000-8000-00000000000${Number(name[1]) || (name[1] ? 1 : 0)}`;
+const isRunning = (child) => child?.exitCode === null && child.signalCode === null;
 
 export class Cluster {
   home = scratch();
   data = join(this.home, 'data');
+  /** By member, what its section of config.yaml holds besides the usual. */
+  sections = {};
+  /** By member. Empty without elections. */
+  electionModes = {};
   #processes = new Map();
-  /** By instance, what `configure` steps have put in its section. */
-  #sections = {};
 
-  /** `serverFor` gives the server that stands for a release. */
-  constructor(serverFor) {
+  /**
+   * `serverFor` gives the server that stands for a release. `members` are those of the first replica set; a sharded cluster
+   * has a second one, and a router. With `usesConfig`, 3.x starts from a config.yaml.
+   */
+  constructor(serverFor, { members = ['a1', 'a2'], isSharded = false, usesConfig = false }) {
     this.serverFor = serverFor;
+    this.isSharded = isSharded;
+    this.usesConfig = usesConfig;
+    this.shards = { a: members, ...(isSharded && { b: ['b1', 'b2'] }) };
+    /** All but the router. */
+    this.members = Object.values(this.shards).flat();
   }
 
-  #socketOf = (name) => `unix/:${this.home}/${name}.sock`;
-  #uriOf = (name) => `app:x@${this.#socketOf(name)}`;
+  /** The members of its replica set. None for the router. */
+  #peersOf = (name) => this.shards[name[0]] ?? [];
 
-  #luaArguments(name, readOnly) {
-    const replicasOf = (names) =>
-      Object.fromEntries(names.map((own) => [uuidOf(own), { name: own, uri: this.#uriOf(own) }]));
-    const sharding = Object.entries(SHARDS).map(([set, names]) => [
-      uuidOf(set),
-      { master: 'auto', replicas: replicasOf(names) },
-    ]);
-    const isFounder = !this.#processes.has(name) && !readOnly;
-    const box = {
-      work_dir: join(this.data, name),
-      instance_uuid: uuidOf(name),
-      replicaset_uuid: uuidOf(setOf(name)),
-      listen: this.#socketOf(name),
-      read_only: readOnly,
-      replication: isFounder || name === 'router' ? [] : SETS[setOf(name)].map(this.#uriOf),
-      replication_timeout: 0.2,
-      replication_connect_quorum: 0,
-      replication_connect_timeout: 1,
-    };
-    const vshard = VSHARD ? { bucket_count: 10, sharding: Object.fromEntries(sharding) } : undefined;
-    return [fromRoot('test/runbook/start.lua'), JSON.stringify({ box, vshard, isRouter: name === 'router' })];
-  }
-
-  #configArguments(name, readOnly) {
-    const instanceOf = (own) => [
-      own,
-      {
-        ...this.#sections[own],
-        database: { ...this.#sections[own]?.database, mode: own === name && !readOnly ? 'rw' : 'ro' },
-        iproto: { listen: [{ uri: this.#socketOf(own) }] },
-      },
-    ];
-    const setsOf = ([set, names]) => [
-      set,
-      {
-        ...(VSHARD && { sharding: { roles: [set === 'r' ? 'router' : 'storage'] } }),
-        instances: Object.fromEntries(names.map(instanceOf)),
-      },
-    ];
-    const dir = 'data/{{ instance_name }}';
-    const config = {
-      credentials: { users: { app: { password: 'x', roles: ['super', ...(VSHARD ? ['sharding'] : [])] } } },
-      iproto: { advertise: { peer: { login: 'app' }, sharding: { login: 'app' } } },
-      snapshot: { dir },
-      wal: { dir },
-      vinyl: { dir },
-      feedback: { enabled: false },
-      replication: { timeout: 0.2 },
-      sharding: { bucket_count: 10 },
-      app: { file: fromRoot('test/runbook/app.lua') },
-      groups: { all: { replicasets: Object.fromEntries(Object.entries(SETS).map(setsOf)) } },
-    };
-    writeFileSync(join(this.home, 'cluster.yaml'), stringify(config));
-    return ['--name', name, '--config', 'cluster.yaml'];
-  }
-
-  async #stop(name) {
+  async stop(name, signal = 'SIGTERM') {
     const child = this.#processes.get(name);
-    if (child?.exitCode === null && child.signalCode === null && child.kill()) await once(child, 'exit');
+    if (isRunning(child) && child.kill(signal)) await once(child, 'exit');
   }
 
-  async restart(name, release, readOnly) {
-    await this.#stop(name);
+  async restart(name, release, readOnly, sources = this.#peersOf(name)) {
+    await this.stop(name);
     mkdirSync(join(this.data, name), { recursive: true });
     const { binary, version } = this.serverFor(release);
-    const words = isAtLeast(version, '3.0.0')
-      ? this.#configArguments(name, readOnly)
-      : this.#luaArguments(name, readOnly);
-    const log = openSync(join(this.home, `${name}.log`), 'a');
+    const words =
+      this.usesConfig && isAtLeast(version, '3.0.0')
+        ? configArguments(this, name, readOnly, binary)
+        : luaArguments(this, name, readOnly, sources);
     const env = {
       PATH: process.env.PATH,
       CLUSTER_HOME: this.home,
       CLUSTER_MEMBER: name,
-      LUA_PATH: `${VSHARD}/?.lua;${VSHARD}/?/init.lua;;`,
+      ...(version !== release && { CLUSTER_STANDS_FOR: release }),
+      ...(this.isSharded && { LUA_PATH: `${VSHARD}/?.lua;${VSHARD}/?/init.lua;;` }),
     };
+    const log = openSync(join(this.home, `${name}.log`), 'a');
     this.#processes.set(name, spawn(binary, words, { cwd: this.home, env, stdio: ['ignore', log, log] }));
+    closeSync(log);
     await this.until(name, 'true');
   }
 
@@ -113,59 +66,64 @@ export class Cluster {
     const socket = connect(join(this.home, `${name}.control`));
     socket.write(`${JSON.stringify(lua)}\n`);
     const { ok, result } = JSON.parse(await text(socket));
-    if (!ok) throw new Error(`${name}: ${lua}: ${result}`);
+    if (!ok) throw new Error(`${name}: ${result}`);
     return result;
   }
 
-  async until(name, expression) {
+  /** The value of a Lua expression on each of `members`. */
+  onEach = (expression) => Promise.all(this.members.map((name) => this.run(name, `return ${expression}`)));
+
+  /** `whenFalse` is called each time that the server answers "not yet". */
+  async until(name, expression, whenFalse) {
     for (const deadline = Date.now() + 60_000; ; await sleep(30)) {
       const outcome = await this.run(name, `return ${expression}`).catch((error) => error);
       if (outcome === true) return;
+      if (outcome === false) await whenFalse?.();
       const log = () => readFileSync(join(this.home, `${name}.log`), 'utf8').slice(-1500);
-      if (Date.now() > deadline || this.#processes.get(name).exitCode !== null)
-        throw new Error(`${name} never came to ${expression}: ${outcome}\n${log()}`);
+      if (Date.now() > deadline || !isRunning(this.#processes.get(name)))
+        throw new Error(`${name} never came to ${expression.slice(-200)}: ${outcome}\n${log()}`);
     }
   }
 
-  async create(release, options = '') {
-    for (const [i, [primary, replica]] of Object.values(SHARDS).entries()) {
-      await this.restart(primary, release, false);
-      await this.restart(replica, release, true);
-      await this.run(primary, `box.cfg{replication = {'${this.#uriOf(primary)}', '${this.#uriOf(replica)}'}}`);
-      if (VSHARD) await this.until(primary, 'box.space._bucket ~= nil');
+  /** Waits until it follows every other member of its set. */
+  async untilFollowing(name) {
+    for (const id of this.#peersOf(name).map((_, i) => i + 1))
+      await this.until(name, `box.info.id == ${id} or box.info.replication[${id}].upstream.status == 'follow'`);
+  }
+
+  async replicate(name, sources = this.#peersOf(name)) {
+    const uris = sources.map((own) => `'${uriOf(this, own)}'`);
+    await this.run(name, `box.cfg({replication = {${uris}}})`);
+  }
+
+  /** It holds from now on, and after a restart. */
+  async setElectionMode(name, mode) {
+    this.electionModes[name] = mode;
+    await this.run(name, `box.cfg({election_mode = '${mode}'})`);
+  }
+
+  /** The first member of each set is its primary. `spaceOptions` are in Lua. */
+  async create(release, spaceOptions = '') {
+    for (const [i, names] of Object.values(this.shards).entries()) {
+      const [primary, ...replicas] = names;
+      await this.restart(primary, release, false, []);
+      for (const replica of replicas) await this.restart(replica, release, true, [primary]);
+      for (const name of names) await this.replicate(name);
+      for (const name of names) await this.untilFollowing(name);
+      if (this.isSharded) await this.until(primary, 'box.space._bucket ~= nil');
       await this.run(
         primary,
-        `local s = box.schema.space.create('rows', {format = {{'id', 'unsigned'}, {'bucket_id', 'unsigned'}}, ${options}})
+        `local s = box.schema.space.create('rows', {format = {{'id', 'unsigned'}, {'bucket_id', 'unsigned'}}, ${spaceOptions}})
         s:create_index('pk') s:create_index('bucket_id', {parts = {'bucket_id'}, unique = false})
         if s.is_sync and box.ctl.promote then box.ctl.promote() end
-        ${VSHARD ? `vshard.storage.bucket_force_create(${1 + 5 * i}, 5)` : ''}`,
+        ${this.isSharded ? `vshard.storage.bucket_force_create(${1 + 5 * i}, 5)` : ''}`,
       );
-      await this.until(replica, 'box.space.rows ~= nil and box.space.rows.index.bucket_id ~= nil');
+      for (const replica of replicas) await this.until(replica, 'box.space.rows.index.bucket_id ~= nil');
     }
-    if (VSHARD) await this.restart('router', release, false);
-  }
-
-  async take({ instance, action, release, readOnly, lua, until, config }) {
-    const name = basename(instance);
-    if (action === 'restart') await this.restart(name, release, readOnly);
-    if (action === 'lua') await this.run(name, lua);
-    if (config) this.#sections[name] = config;
-    if (until) await this.until(name, until);
-  }
-
-  /** Writes one row after another, through the router or to whichever member takes it. */
-  write() {
-    const writer = { acknowledged: [], isOn: true };
-    writer.done = (async () => {
-      for (let id = 1; writer.isOn; id++, await sleep(3))
-        for (const name of VSHARD ? ['router'] : SHARDS.a)
-          if (await this.run(name, `return put(${id})`).catch(() => false)) writer.acknowledged.push(id);
-    })();
-    return writer;
+    if (this.isSharded) await this.restart('router', release, false);
   }
 
   async close() {
-    for (const child of this.#processes.values()) child.kill('SIGKILL');
-    await Promise.all([...this.#processes.keys()].map((name) => this.#stop(name)));
+    await Promise.all([...this.#processes.keys()].map((name) => this.stop(name, 'SIGKILL')));
   }
 }
