@@ -55,7 +55,10 @@ it('keeps the words that the ids of refusals are made from', () => {
       "uniqueUncheckedIndex": "f19174d4a817",
       "uniqueUnderTailoring": "03d334ba8f71",
       "unknownRow": "0a2188cbac92",
+      "unknownShardIndex": "412084356d37",
       "unknownWriter": "49fd4ca30d81",
+      "unreadFile": "b3fa245ce9eb",
+      "unshardsSpace": "24a0ea5e9f20",
       "unsortableDump": "f26cb4fb4677",
       "unsortableRebuild": "f26cb4fb4677",
     }
