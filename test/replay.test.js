@@ -6,7 +6,7 @@ import { applyUpdate } from '../dist/src/storage/update/apply.js';
 import { describeWithServer, filesIn, findingsOf } from './support/cli.js';
 import { blocksOf, replaceBytes, writeBlocks } from './support/craft.js';
 import { compareSound, dumpHex, rowsBySpace } from './support/compare.js';
-import { copyOf, scratch, server } from './support/server.js';
+import { copyOf, fromRoot, scratch, server } from './support/server.js';
 
 async function expectServersRows(dir) {
   const { spaces, failure } = server.witness(dir);
@@ -155,6 +155,12 @@ describeWithServer('log replay', () => {
       { cause: 'unconfirmed-writes' },
     ]);
   });
+});
+
+it("keeps the writes that follow a deposed leader's, which is logged as a NOP and never confirmed", async () => {
+  const [dir, out] = [fromRoot('fixtures/deposed-leader'), join(scratch(), 'out')];
+  await repair(dir, { out, allowReplicas: true });
+  for (const own of [dir, out]) expect(await dumpHex(own, 's')).toHaveLength(14);
 });
 
 describeWithServer('a collated vinyl index of several ranges', () => {

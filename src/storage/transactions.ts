@@ -13,6 +13,8 @@ import type { UndoneWrite } from './undone-writes.js';
 interface Transaction {
   rows: { bytes: Buffer; signature: number; kind: UndoneWrite }[];
   synchronous: boolean;
+  /** Not all its rows are NOPs. */
+  hasWrite: boolean;
   /** Of its last replicated row, which is what confirms and rollbacks name. */
   lsn: number;
 }
@@ -38,8 +40,12 @@ export class Transactions {
   ) {}
 
   write(row: Row, signature: number): void {
+    const isFlagged = (row.flags & WAIT_ACK_FLAG) !== 0;
+    // A deposed leader's write is logged as NOPs with its flag. Nothing ever confirms those, and nothing waits for them.
     const synchronous =
-      (row.flags & WAIT_ACK_FLAG) !== 0 || (row.type !== RowType.nop && this.isSynchronous(row.spaceId));
+      row.type === RowType.nop
+        ? isFlagged && (this.#isApplying || this.#open?.hasWrite === true)
+        : isFlagged || this.isSynchronous(row.spaceId);
     if ((row.commits || this.appliesAtOnce) && !synchronous && !this.#open && this.#queue.length === 0) {
       this.#isApplying = !row.commits;
       return this.apply(row, signature);
@@ -49,7 +55,8 @@ export class Transactions {
   }
 
   #hold(row: Row, signature: number, synchronous: boolean): void {
-    const open = (this.#open ??= { rows: [], synchronous: false, lsn: 0 });
+    const open = (this.#open ??= { rows: [], synchronous: false, hasWrite: false, lsn: 0 });
+    open.hasWrite ||= row.type !== RowType.nop;
     open.synchronous ||= synchronous;
     const kind = open.synchronous || this.#queue.length > 0 ? 'queued' : 'early';
     open.rows.push({ bytes: copyOf(row.bytes, row.start, row.end), signature, kind });
