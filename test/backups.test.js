@@ -263,7 +263,8 @@ describeWithServer('dated backups', () => {
 
   it('have the times of their files where one server has stamped them alike', async () => {
     const root = scratch();
-    const later = new Date(Date.now() + 48 * 3600_000);
+    // A whole second, since a file's time is set through a float.
+    const later = new Date(Math.floor(Date.now() / 1000) * 1000 + 48 * 3600_000);
     backUp(root, '01', 0);
     utimesSync(backUp(root, '02', 1), later, later);
     const timesIn = async (path) => (await audit(path)).instances.map(({ dataTime }) => dataTime);

@@ -3,7 +3,7 @@ import { realpathSync, statSync } from 'node:fs';
 import { basename, dirname, join, resolve } from 'node:path';
 import { SpacecheckError, io, usage } from '../errors.js';
 import { groupBy } from '../util.js';
-import { CONFIG_NAMES, type Configured, type ConfiguredInstance, looksLikeCluster } from './cluster-config.js';
+import { CONFIG_NAMES, type ConfiguredInstance, looksLikeCluster } from './cluster-config.js';
 import { configuredInstances } from './configured-here.js';
 import {
   PARTIAL_MARK,
@@ -17,8 +17,9 @@ import {
   unpackedName,
 } from './directory.js';
 import { isSearched } from './listings.js';
+import type { Location, Unread } from './location.js';
 import { type Found, Neighbourhood } from './nearby.js';
-import { type Unread, distinct, tooDeep, unreadAmong, unreadOf } from './unread.js';
+import { distinct, tooDeep, unreadAmong, unreadOf } from './unread.js';
 import { realPath } from './user-files.js';
 import type { Extension } from './usual-places.js';
 
@@ -31,30 +32,7 @@ export interface LayoutOptions {
   shardIndex?: string | undefined;
 }
 
-export interface Location {
-  /** As shown to the user. */
-  path: string;
-  /** The instance's name, where a cluster's configuration gives one. */
-  name?: string;
-  configured?: Configured;
-  snapDir: string;
-  /** Undefined when a snapshot is read alone. */
-  walDir: string | undefined;
-  vinylDir: string | undefined;
-  /** A file that was named, in place of the directory's newest snapshot. */
-  file?: string;
-  /** The directories that only the instance's uuid led to. */
-  foundNearby?: string[];
-  /** About the files around it that were left out, with good reason. */
-  notes?: string[];
-  /** What could hold data and is not read. The first instance of a folder also carries what belongs to none. */
-  unread?: Unread[];
-  /** Why it cannot be opened until the operator says or does more. */
-  problem?: string | undefined;
-  /** As in `LayoutOptions`. */
-  mvcc?: boolean | undefined;
-  shardIndex?: string | undefined;
-}
+export type { Location };
 
 export const inputsOf = ({ file, snapDir, walDir, vinylDir }: Location): string[] =>
   [file ?? snapDir, walDir, vinylDir].filter((path) => path !== undefined);

@@ -2,7 +2,7 @@
 import { spawnSync } from 'node:child_process';
 import { readFileSync, statSync } from 'node:fs';
 import { resolve } from 'node:path';
-import type { Location } from './locate.js';
+import type { Location } from './location.js';
 
 const FLOCK_REFUSED = 75;
 

@@ -13,19 +13,11 @@ import { statSync } from 'node:fs';
 import { basename, dirname, join, resolve } from 'node:path';
 import { type Looks, isPlainlyNotData, numberIn } from './data-names.js';
 import { type Listing, type Listings, headerOf, isSearched, lastNumberOf } from './listings.js';
-import type { Location } from './locate.js';
+import type { Location, Unread } from './location.js';
 import type { Neighbourhood } from './nearby.js';
 import { isServerRunning } from './running.js';
 import { usualPlaces } from './usual-places.js';
 import { signatureOf } from './vclock.js';
-
-export interface Unread {
-  file: string;
-  /** A sentence that names the file and says what to do, with no full stop. */
-  reason: string;
-  /** It could hold writes of the instance that carries it. Otherwise it only lies in the same folder. */
-  isOwn: boolean;
-}
 
 export const unreadWrites = ({ unread = [] }: Location): Unread[] => unread.filter(({ isOwn }) => isOwn);
 

@@ -3,6 +3,7 @@ import { decode, encode } from '@msgpack/msgpack';
 import { SpaceChange } from '../../src/migrate/change.js';
 import { Definition } from '../../src/migrate/definition.js';
 import { ruleSet } from '../../src/rules/rule-sets.js';
+import { Sharding } from '../../src/schema/sharding.js';
 import { Catalog } from '../../src/storage/catalog.js';
 
 export const pack = (value) => Buffer.from(encode(value));
@@ -53,7 +54,14 @@ export function draftOf(change) {
   const sequences = { placeIn: () => undefined, rows: () => [] };
   return {
     server: SERVER,
-    instance: { catalog, source: SERVER, spaces: [space], sequences, dependents: { foreignKeys: [] } },
+    instance: {
+      catalog,
+      source: SERVER,
+      spaces: [space],
+      sequences,
+      sharding: new Sharding([space]),
+      dependents: { foreignKeys: [] },
+    },
     input: { spaces: new Map() },
     errors: [],
     changes: new Map([[space.id, change]]),
