@@ -267,6 +267,25 @@ describeWithServer("a replica set's vclocks", () => {
     expect(await ask(set, 'b', report)).toBe(false);
   });
 
+  it('leave it to the servers whether a write that waits for its quorum is a conflict', async () => {
+    const set = await started(['a', 'b'], 1, false);
+    await set.run('a', `box.schema.space.create('sync', {is_sync = true}):create_index('pk')`);
+    await set.catchUp('b', 'a');
+    for (const name of set.names) await set.follow(name, []);
+    await set.setWriter('b', true);
+    await set.run('b', `box.space.memtx:insert{2, 'b'}`);
+    await set.run(
+      'a',
+      `box.cfg{replication_synchro_quorum = 1} pcall(box.ctl.promote)
+      box.cfg{replication_synchro_quorum = 2, replication_synchro_timeout = 100}
+      local lsn, fiber = box.info.lsn, require('fiber')
+      fiber.create(box.atomic, function() box.space.sync:insert{1} box.space.memtx:insert{2, 'a'} end)
+      while box.info.lsn == lsn do fiber.sleep(0.01) end`,
+    );
+    await set.close();
+    expect(told(await audit(set.data))).toContain('conflicting-inserts warning');
+  });
+
   it('take two writers that are apart for a moment for sound, and ask nothing', async () => {
     const set = await started(['a', 'b']);
     await set.setWriter('b', true);

@@ -156,6 +156,8 @@ export interface MemberReport {
   /** Some member owns the synchronous queue. */
   isPromoted: boolean;
   hasSynchronousSpaces: boolean;
+  /** They still wait for a quorum, and the next leader may cancel them. */
+  hasUnconfirmedWrites?: true;
   /** About what its memtx rows take in a server. */
   memtxBytes: number;
   largestRow: { memtx: number; vinyl: number };

@@ -11,7 +11,7 @@ export const INSTANCE_CAUSES = {
     sentence: 'At the same vclock, replicas hold different rows.',
     cost: 'One of them is wrong, and a failover to it changes the data.',
     remedy: [
-      'Decide which member is right, from the keys that are listed or from `spacecheck dump --until` of each at that vclock. Save the rows that only the other has. Then move its files away, keep them, and let it join anew.',
+      'Decide which member is right, from the keys that are listed or from `spacecheck dump --until` of each at that vclock. Save the rows that only the other has. Then move its files away, keep them, and let it join anew. That empties its local spaces, so dump those first.',
     ],
     cure: { by: 'nobody' },
     example: 'One replica was repaired with --out, and the other was not.',

@@ -10,6 +10,8 @@ const BY_VCLOCKS = {
 
 const REJOIN =
   'move its files away, keep them, and let it join anew. That empties its local spaces, so dump those first.';
+const START_FIRST =
+  'If one of them stopped as the leader, start it and audit again: its unconfirmed writes are then cancelled.';
 const OWN_WRITES = '`spacecheck dump` of its last logs shows them.';
 
 export const REPLICATION_CAUSES = {
@@ -27,7 +29,7 @@ export const REPLICATION_CAUSES = {
     sentence: 'A member has writes of its own that do not reach its peer.',
     cost: 'The two hold different rows, and a failover changes the data.',
     remedy: [
-      `See box.info.replication on both. If this member was not meant to take writes, find out which of them you need; ${OWN_WRITES} Make those on the primary. Then ${REJOIN}`,
+      `${START_FIRST} See box.info.replication on both. If this member was not meant to take writes, find out which of them you need; ${OWN_WRITES} Make those on the primary. Then ${REJOIN}`,
     ],
     example: 'A client wrote to a replica that was not read-only, and the primary does not replicate from it.',
   },
@@ -36,7 +38,7 @@ export const REPLICATION_CAUSES = {
     sentence: 'Two members have inserted the same key.',
     cost: 'Replication stops there for good, unless replication_skip_conflict or a trigger decides between the rows.',
     remedy: [
-      `Decide which member's rows are right. On the other, find the writes that you need; ${OWN_WRITES} Make those on the first. Then, for the other, ${REJOIN}`,
+      `${START_FIRST} Decide which member's rows are right. On the other, find the writes that you need; ${OWN_WRITES} Make those on the first. Then, for the other, ${REJOIN}`,
     ],
     example: 'A row was inserted on a replica, and the primary later inserted one with its key.',
   },

@@ -18,7 +18,7 @@ import { generalFinding } from '../findings.js';
 import type { Finding, InstanceReport } from '../report-types.js';
 import { rowOnBothSides } from './differing-rows.js';
 import { hasWrites } from './questions.js';
-import { nameFrom } from './replica-sets.js';
+import { mayBeCancelled, nameFrom } from './replica-sets.js';
 
 /** Replication stops at the first conflict, so it is among the first writes that a member lacks. */
 const MOST_INSERTS = 100_000;
@@ -49,7 +49,7 @@ export async function laterInserts(then: Instance, point: Vclock, end: Vclock): 
 function certaintyOf(member: InstanceReport, other: InstanceReport, targets: string[]): Partial<Finding> {
   const [id, otherId] = [member.member?.id ?? -1, other.member?.id ?? -1];
   const areWriters = other.vclock![id] && member.vclock![otherId];
-  return areWriters
+  return areWriters || mayBeCancelled(member, other)
     ? { kind: 'risk', settledBy: hasWrites(otherId, other.vclock![otherId]!) }
     : { kind: 'replica-mismatch', rules: targets };
 }

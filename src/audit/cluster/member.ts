@@ -75,6 +75,7 @@ export function memberOf(instance: Instance, examination: Examination): MemberRe
     memtxBytes: memtxBytesOf(examination),
     largestRow: { memtx: largestRowIn(examination, 'memtx'), vinyl: largestRowIn(examination, 'vinyl') },
     ...(instance.takingTurns.length > 0 && { takingTurns: instance.takingTurns }),
+    ...(instance.unconfirmed > 0 && { hasUnconfirmedWrites: true }),
     ...(cartridge && { cartridge }),
     ...(peersOf(instance).length > 0 && { timeline: timelineOf(instance) }),
     ...(configured && { configured }),

@@ -21,6 +21,10 @@ export const nameFrom = (reader: InstanceReport, { host, path, name }: InstanceR
 export const isIntact = ({ findings }: InstanceReport): boolean =>
   !findings.some(({ kind, losesNothing }) => kind === 'damaged' && !losesNothing);
 
+/** What keeps two members apart may be the last writes of a deposed leader, which it drops when it comes back. */
+export const mayBeCancelled = (...members: InstanceReport[]): boolean =>
+  members.some(({ member }) => member?.hasUnconfirmedWrites);
+
 const replicatedWrites = ({ vclock }: InstanceReport): number => signatureOf(replicated(vclock ?? {}));
 
 /** A peer has every write that it has from others, so also the one that registered it, and yet lacks it in `_cluster`. */

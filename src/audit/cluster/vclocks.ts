@@ -15,7 +15,7 @@ import { count } from '../../util.js';
 import { generalFinding } from '../findings.js';
 import type { InstanceReport, MemberReport, Timeline } from '../report-types.js';
 import { hasReached, hasWrites } from './questions.js';
-import { type ReplicaSet, isIntact, nameFrom } from './replica-sets.js';
+import { type ReplicaSet, isIntact, mayBeCancelled, nameFrom } from './replica-sets.js';
 
 /** A write is stamped a moment before it is in the log. It is surely there after the longer time. */
 const [LOGGING_SECONDS, SURE_SECONDS] = [0.1, 2];
@@ -105,7 +105,7 @@ function forkFrom(member: Member, other: Member): Verdict | undefined {
     ? `, and lacks writes of that one from ${other.member.id}:${lsnOf(member, other.member.id!) + 1} on`
     : '';
   return {
-    isSure: ahead.sure > LONG_SECONDS,
+    isSure: ahead.sure > LONG_SECONDS && !mayBeCancelled(member, other),
     message: `It has ${count(lsnOf(member, id) - lsnOf(other, id), 'write')} of its own that ${nameFrom(member, other)} lacks${lacking}.`,
     question: [
       hasReached(other.member.id!, id, lsnOf(member, id)),
