@@ -7,7 +7,7 @@ function upgrade_before(is_new)
         local set = cartridge and cartridge.config_get_deepcopy('topology').replicasets[box.info.cluster.uuid]
         file:write(json.encode({read_only = box.cfg.read_only, election_mode = box.cfg.election_mode,
             failover = cartridge and cartridge.failover_get_params().mode,
-            priority = set and set.master}))
+            priority = set and set.master, leads = cartridge and not box.info.ro}))
         file:close()
     end
     local file = io.open(path)
@@ -36,6 +36,20 @@ function upgrade_trouble(releases, sources)
             return 'it does not replicate from member ' .. id .. '. Add that, or give another --successor'
         end
     end
+end
+
+-- Whether a restored instance has caught up. 1.10 gives up on a member whose backup is newer, so this connects again.
+function upgrade_caught_up(releases, sources)
+    for _, peer in pairs(box.info.replication) do
+        local upstream, uris = peer.upstream or {}, box.cfg.replication
+        if upstream.status == 'stopped' and tostring(upstream.message):find('Missing .xlog') then
+            box.cfg({replication = {}})
+            box.cfg({replication = uris})
+            require('fiber').sleep(1)
+            return false
+        end
+    end
+    return not upgrade_trouble(releases, sources)
 end
 
 -- Fails unless the instance is as the runbook assumes.
@@ -67,17 +81,41 @@ function upgrade_cartridge(name, options)
     if not result then error(problem.err or problem, 0) end
 end
 
+-- Cartridge changes a leader only while every instance of the cluster is healthy.
+function upgrade_healthy()
+    for _ = 1, 300 do if not require('cartridge').is_healthy() then require('fiber').sleep(0.1) end end
+    upgrade_cartridge('is_healthy')
+end
+
 -- Puts the instances `uuids` first among those who may lead this replica set under Cartridge.
 function upgrade_priority(uuids)
     local set = {uuid = box.info.cluster.uuid, failover_priority = uuids}
     if uuids then upgrade_cartridge('admin_edit_topology', {replicasets = {set}}) end
 end
 
+-- Promotes the instance. That is refused until a quorum has connected to it, which takes a moment after a restart.
+function upgrade_promote()
+    for _ = 1, 300 do
+        local ok, err = pcall(box.ctl.promote)
+        if ok then return end
+        if not tostring(err):find('Not enough peers') then error(err, 0) end
+        require('fiber').sleep(0.1)
+    end
+    box.ctl.promote()
+end
+
 -- Makes the instance the one that takes writes.
 function upgrade_lead(promotes)
     if package.loaded.cartridge then upgrade_priority({box.info.uuid}) end
     box.cfg({read_only = false})
-    if (promotes or (box.cfg.election_mode or 'off') ~= 'off') and box.ctl.promote then box.ctl.promote() end
+    if (promotes or (box.cfg.election_mode or 'off') ~= 'off') and box.ctl.promote then upgrade_promote() end
+end
+
+-- A leader resigns when a restart takes its quorum away, and with election_mode 'manual' nobody follows it.
+function upgrade_keep_lead()
+    if (box.cfg.election_mode or 'off') == 'off' or box.cfg.read_only or box.info.election.leader ~= 0 then return end
+    upgrade_promote()
+    box.ctl.wait_rw(60)
 end
 
 -- Undoes the read-only start. An elected leader takes no writes while read_only is on.
@@ -99,6 +137,7 @@ function upgrade_finish(writes, releases, sources)
             return 'read_only is on, so it would take no writes if it were elected'
         end
         if mode ~= 'off' and box.info.election.leader == 0 then return 'its replica set has no leader' end
+        if before.leads ~= nil then writes = before.leads end
         if mode ~= 'off' then writes = box.info.election.state == 'leader' end
         if box.info.ro == writes then return writes and 'it is read-only' or 'it takes writes' end
         return upgrade_trouble(releases, sources)

@@ -249,6 +249,7 @@ const SCHEMA = {
     '`box.cfg` no longer upgrades the schema of a lone, writable instance',
     'read in load_cfg.lua; run',
   ),
+  upgradesLiveToTwo: trait('1.10.0', 'It is upgraded to 2.x without downtime', "read in Tarantool's upgrade guide"),
   downgrades: trait('2.11.0', '`box.schema.downgrade()`', 'read in upgrade.lua'),
   reachedByDowngrade: trait('2.8.2', 'A release that `box.schema.downgrade()` leads back to', 'read in upgrade.lua'),
   downgradesWithNames: trait(

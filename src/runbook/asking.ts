@@ -1,6 +1,6 @@
 /** The steps that ask the servers: first whether they are as the runbook assumes, and last whether they are as able as they were. */
 import { type Version, formatVersion } from '../rules/version.js';
-import { type Node, type NodeSet, nodesOf, writesIn } from './cluster.js';
+import { type Node, type NodeSet, idsOf, nodesOf, writesIn } from './cluster.js';
 import * as lua from './console.js';
 import type { StepList } from './steps.js';
 
@@ -48,6 +48,26 @@ export function holdStill(list: StepList, sets: NodeSet[]): void {
 const needsHandsOnFailover = (set: NodeSet): boolean => !set.isCartridge && nodesOf(set).length > 1;
 const storagesIn = (sets: NodeSet[]): Node[] => sets.flatMap(nodesOf).filter(({ isStorage }) => isStorage);
 
+/** A stateful failover remembers its leaders, and would give them the lead again without waiting for the last writes. */
+function resumeCartridge(list: StepList, all: NodeSet[]): void {
+  const sets = all.filter(({ isCartridge, primary }) => isCartridge && primary);
+  if (sets.length === 0) return;
+  const replicated = sets.filter(({ replicas }) => replicas.length > 0);
+  for (const { primary, replicas } of replicated) {
+    list.add(primary!, 'lua', 'If it did not lead before the upgrade, this stops its writes.', {
+      lua: lua.GIVE_THE_LEAD_BACK,
+      until: lua.hasGivenTheLeadBack(idsOf(replicas)),
+    });
+    for (const node of replicas)
+      list.add(node, 'lua', 'If it led before the upgrade, this lets it lead again.', { lua: lua.TAKE_THE_LEAD_BACK });
+  }
+  list.add(sets[0]!.primary!, 'lua', "Resume Cartridge's failover, in the mode that it had.", {
+    lua: lua.RESUME_CARTRIDGE,
+  });
+  for (const { primary } of replicated)
+    list.add(primary!, 'lua', 'Give its set the priority that it had.', { lua: lua.RESTORE_PRIORITY });
+}
+
 /** Undoes each temporary setting, and then asks. `sets` are as they stand by now, and run `release`. */
 export function letGoAndAsk(list: StepList, sets: NodeSet[], release: Version, prefix = ''): void {
   const named = (stage: string): string => (prefix ? `${prefix}: ${stage[0]!.toLowerCase()}${stage.slice(1)}` : stage);
@@ -67,15 +87,7 @@ export function letGoAndAsk(list: StepList, sets: NodeSet[], release: Version, p
       'configure',
       'Turn failover on again for its replica set, with the election_mode that each member had.',
     );
-  const cartridge = sets.find(({ isCartridge, primary }) => isCartridge && primary);
-  if (cartridge)
-    list.add(cartridge.primary!, 'lua', "Resume Cartridge's failover, in the mode that it had.", {
-      lua: lua.RESUME_CARTRIDGE,
-    });
-  for (const { primary } of sets.filter((set) => set.primary?.member.cartridge?.choosesLeader))
-    list.add(primary!, 'lua', "Give its set the priority that it had. Cartridge's failover keeps the present leader.", {
-      lua: lua.RESTORE_PRIORITY,
-    });
+  resumeCartridge(list, sets);
   list.stage = named('Ask the servers again');
   for (const set of sets)
     for (const node of nodesOf(set))

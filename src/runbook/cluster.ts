@@ -2,20 +2,13 @@
 import { join } from 'node:path';
 import { copiesAmong, doubtAbout } from '../audit/cluster/copies.js';
 import { nameFrom, replicaSetsOf } from '../audit/cluster/replica-sets.js';
-import type { AuditReport, InstanceReport, MemberReport } from '../audit/report-types.js';
+import type { AuditReport, InstanceReport } from '../audit/report-types.js';
 import { usage } from '../errors.js';
-import { type Version, parseVersion } from '../rules/version.js';
+import { parseVersion } from '../rules/version.js';
 import { isSystemId } from '../schema/model.js';
-import { type NamedRoles, type Roles, nodesNamed, rolesIn } from './roles.js';
+import { type NamedRoles, type Node, type Roles, nodesNamed, rolesIn } from './roles.js';
 
-export interface Node {
-  name: string;
-  host: string;
-  report: InstanceReport;
-  member: MemberReport;
-  release: Version;
-  isStorage: boolean;
-}
+export type { Node };
 
 export interface NodeSet extends Roles {
   name: string;

@@ -14,6 +14,8 @@ export const check = (role: Role, releases: string[], sources: number[]): string
 export const REMEMBER = 'upgrade_before(true)';
 export const isUp = (release: string, sources: number[]): string =>
   `not upgrade_trouble(${expecting([release], sources)})`;
+export const hasCaughtUp = (release: string, sources: number[]): string =>
+  `upgrade_caught_up(${expecting([release], sources)})`;
 export const restore = (writes: boolean): string => `upgrade_restore(${writes})`;
 export const finish = (writes: boolean, release: string, sources: number[]): string =>
   `upgrade_finish(${writes}, ${expecting([release], sources)})`;
@@ -35,7 +37,13 @@ export const STOP_WRITES = `box.cfg({read_only = true}) require('fiber').sleep(0
 export const haveAllWrites = (ids: number[]): string => `upgrade_delivered(${idsOf(ids)}, box.info.lsn)`;
 
 export const takeWrites = (promotes: boolean): string => `upgrade_lead(${promotes})`;
-export const KEEP_THE_LEAD = 'if box.info.ro and box.ctl.promote then box.ctl.promote() end';
+export const KEEP_THE_LEAD = 'upgrade_keep_lead()';
+
+export const NEED_HEALTHY_CARTRIDGE = 'upgrade_healthy()';
+const HAS_TAKEN_OVER = 'upgrade_before().leads == false';
+export const GIVE_THE_LEAD_BACK = `if ${HAS_TAKEN_OVER} then ${NEED_HEALTHY_CARTRIDGE} ${STOP_WRITES} end`;
+export const hasGivenTheLeadBack = (ids: number[]): string => `not (${HAS_TAKEN_OVER}) or ${haveAllWrites(ids)}`;
+export const TAKE_THE_LEAD_BACK = 'if upgrade_before().leads and box.info.ro then upgrade_lead(false) end';
 
 /** Writes go on, so the replicas are held against the lsn that was noted. */
 export const NOTE_LSN = `rawset(_G, 'upgrade_lsn', box.info.lsn)`;

@@ -1,8 +1,18 @@
 /** Who writes in a replica set, and who takes over. The operator's word comes first, then a configuration's, then the files'. */
 import { basename } from 'node:path';
+import type { InstanceReport, MemberReport } from '../audit/report-types.js';
 import { usage } from '../errors.js';
+import type { Version } from '../rules/version.js';
 import { didYouMean } from '../suggest.js';
-import type { Node } from './cluster.js';
+
+export interface Node {
+  name: string;
+  host: string;
+  report: InstanceReport;
+  member: MemberReport;
+  release: Version;
+  isStorage: boolean;
+}
 
 /** Instances, each by its name, path, directory name or uuid. */
 export interface NamedRoles {

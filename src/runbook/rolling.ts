@@ -16,13 +16,24 @@ export interface Roll {
   prepare?: (node: Node) => void;
 }
 
-function restart(list: StepList, set: NodeSet, node: Node, { to, prepare }: Roll, readOnly: boolean): void {
+/** `leader` is the member that takes writes meanwhile, if one does. */
+function restart(
+  list: StepList,
+  set: NodeSet,
+  node: Node,
+  { to, prepare }: Roll,
+  readOnly: boolean,
+  leader?: Node,
+): void {
   const release = formatVersion(to);
   prepare?.(node);
   list.add(node, 'lua', 'Take a snapshot, so that there is little log to replay.', { lua: lua.SNAPSHOT });
   const plainly = readOnly ? 'read-only' : 'writable. It serves nothing meanwhile';
   const text = `Stop it, and start it on ${release}, ${set.isCartridge ? 'with upgrade_schema off' : plainly}.`;
   list.add(node, 'restart', text, { release, readOnly, until: lua.isUp(release, set.sources) });
+  // A snapshot waits for synchronous writes, and so for a leader.
+  if (leader && set.needsPromotion && !set.isCartridge)
+    list.add(leader, 'lua', 'Promote it again, if it lost its quorum during that restart.', { lua: lua.KEEP_THE_LEAD });
   if (readOnly)
     list.add(node, 'lua', 'Take a snapshot, by which a later audit knows its release.', { lua: lua.SNAPSHOT });
   if (node.isStorage)
@@ -36,8 +47,10 @@ export function makeWritable(list: StepList, set: NodeSet, node: Node, release: 
 }
 
 function stopWrites(list: StepList, node: Node, heir: Node): void {
-  list.add(node, 'lua', 'Stop its writes, and wait until the member that takes them over has them all.', {
-    lua: lua.STOP_WRITES,
+  const text =
+    'Stop its writes, and wait until the member that takes them over has them all. If that one cannot take over, set read_only to false here again.';
+  list.add(node, 'lua', text, {
+    lua: node.member.cartridge ? `${lua.NEED_HEALTHY_CARTRIDGE} ${lua.STOP_WRITES}` : lua.STOP_WRITES,
     until: lua.haveAllWrites([heir.member.id!]),
   });
 }
@@ -46,7 +59,7 @@ export function restartReplicas(list: StepList, set: NodeSet, roll: Roll): void 
   for (const replica of set.replicas.filter(roll.isDue)) {
     list.turn = replica.name;
     if (set.primary && set.writers.includes(replica)) stopWrites(list, replica, set.primary);
-    restart(list, set, replica, roll, true);
+    restart(list, set, replica, roll, true, set.primary);
   }
 }
 
@@ -87,12 +100,7 @@ export function restartPrimary(list: StepList, set: NodeSet, roll: Roll): NodeSe
       'configure',
       "Name it as the primary wherever that is written down: in config.yaml, in vshard's configuration on routers and storages, and in the clients. vshard needs nothing with master = 'auto'.",
     );
-  if (!isFirst) restart(list, set, primary, roll, true);
-  if (set.needsPromotion && !isFirst)
-    list.add(successor, 'lua', 'Promote it again, if it lost its quorum during that restart.', {
-      lua: lua.KEEP_THE_LEAD,
-      until: lua.IS_WRITABLE,
-    });
+  if (!isFirst) restart(list, set, primary, roll, true, successor);
   if (!set.isCartridge) return switched(set);
   // A stateful failover would give the lead back by itself when it is resumed, and not wait for the last writes.
   stopWrites(list, successor, primary);

@@ -2,7 +2,7 @@
 import type { AuditReport } from '../audit/report-types.js';
 import { CAUSES, type Cause, isCause } from '../causes/catalogue.js';
 import { shardingInWords } from '../report/plain-words.js';
-import { type Version, hasTrait, since } from '../rules/version.js';
+import { type Version, hasTrait } from '../rules/version.js';
 import { type NodeSet, nodesOf } from './cluster.js';
 
 /** Their findings name whom they concern, and are the same on every member of a replica set. */
@@ -48,9 +48,9 @@ export function warningsFor(
     warnings.push(
       'Every instance runs the new release, and the files do not show which ran before. For the way back, use the first runbook, or give --from.',
     );
-  else if (!since(old, '1.10.0') && since(target, '2.0.0'))
+  else if (!hasTrait(old, 'upgradesLiveToTwo') && target.major > 1)
     warnings.push("Tarantool's guide asks for a stop on 1.10 first: only from there does 2.x go on without downtime.");
-  else if (!since(old, '2.11.0') && since(target, '3.0.0'))
+  else if (!hasTrait(old, 'downgrades') && hasTrait(target, 'namedInstances'))
     warnings.push(
       "Tarantool's guide to a live upgrade ends at 2.11, and a downgrade leads back no further. Consider a stop there, with a runbook for each half.",
     );

@@ -33,7 +33,7 @@ function replicasFromBackups(list: StepList, sets: NodeSet[], old: Version): voi
   for (const { set, node } of due)
     list.add(node, 'restart', text, { release, readOnly: node !== set.primary, until: lua.HAS_STARTED });
   for (const { set, node } of due)
-    list.add(node, 'manual', 'Wait until it has caught up.', { until: lua.isUp(release, set.sources) });
+    list.add(node, 'manual', 'Wait until it has caught up.', { until: lua.hasCaughtUp(release, set.sources) });
 }
 
 /** Every member starts read-only, so that none writes before it has what the others' backups have. */
@@ -49,11 +49,14 @@ function allFromBackups(list: StepList, sets: NodeSet[], old: Version): void {
   for (const { node } of all) list.add(node, 'manual', text);
   for (const { set, node } of all) {
     const readOnly = nodesOf(set).length > 1 || set.needsPromotion;
-    const how = readOnly && !set.isCartridge ? ', read-only, without waiting for the others' : '';
+    const how =
+      readOnly && !set.isCartridge
+        ? ', read-only, with a short replication_connect_timeout, since the others may be down'
+        : '';
     list.add(node, 'restart', `Start it on ${release}${how}.`, { release, readOnly, until: lua.HAS_STARTED });
   }
   for (const { set, node } of all)
-    list.add(node, 'manual', 'Wait until it has caught up.', { until: lua.isUp(release, set.sources) });
+    list.add(node, 'manual', 'Wait until it has caught up.', { until: lua.hasCaughtUp(release, set.sources) });
   for (const set of sets) if (set.primary) makeWritable(list, set, set.primary, old);
 }
 
@@ -72,7 +75,7 @@ function rollBack(
     const primary = set.primary && { ...set.primary, release: target };
     return { ...set, primary, successor: original === set.primary ? set.successor : original };
   });
-  const stage = `restart on ${formatVersion(old)} with its own configuration, leaving out the steps of an instance that still runs it`;
+  const stage = `restart on ${formatVersion(old)} with its own configuration, leaving out only the restart of an instance that still runs it`;
   list.stage = `${side}, the replicas: ${stage}`;
   for (const set of due) restartReplicas(list, set, roll);
   list.stage = `${side}, the primaries: ${stage}`;
