@@ -51,16 +51,17 @@ function partsOf(stage: Step[]): { turns: string[]; items: Step[][] }[] {
   }));
 }
 
-function* itemLines(steps: Step[], number: number): Generator<string> {
+function itemLines(steps: Step[], number: number): string[] {
   const mark = steps.some(({ isPointOfNoReturn }) => isPointOfNoReturn) ? '**The point of no return.** ' : '';
   const variants = [...groupBy(steps, typingOf)];
   const text = `${mark}${plain(steps[0]!.text)}`;
-  if (steps.length === 1) return yield `${number}. ${instancesOf(steps)}: ${text} ${variants[0]![0]}`.trimEnd();
+  const [typing] = variants[0]!;
+  if (steps.length === 1) return [`${number}. ${instancesOf(steps)}: ${text} ${typing}`.trimEnd()];
   if (variants.length === 1)
-    return yield [`${number}. ${text}`, variants[0]![0], `On ${instancesOf(steps)}.`].filter(Boolean).join(' ');
-  yield `${number}. ${text}`;
+    return [[`${number}. ${text}`, typing, `On ${instancesOf(steps)}.`].filter(Boolean).join(' ')];
   const indent = ' '.repeat(`${number}. `.length);
-  for (const [typing, own] of variants) yield `${indent}- ${typing || 'Nothing to type.'} On ${instancesOf(own)}.`;
+  const items = variants.map(([own, alike]) => `${indent}- ${own || 'Nothing to type.'} On ${instancesOf(alike)}.`);
+  return [`${number}. ${text}`, ...items];
 }
 
 /** `point` is the number of the item that is the point of no return. */

@@ -23,7 +23,12 @@ function* aboutSet(set: NodeSet, old: Version | undefined, target: Version): Gen
   )
     yield `The replica set of ${name} has synchronous spaces. After the first box.ctl.promote() on the new release, a replica may stop with a false "Split-Brain discovered" (gh-8996, gh-9570), and synchronous writes then lack their quorum. No row is lost: empty that replica's directory, and let it join anew.`;
   if (set.needsPromotion && nodes.length === 2)
-    yield `The replica set of ${name} has two members. If its quorum is two, synchronous writes stop while either one restarts.`;
+    yield `The replica set of ${name} has two members. If its quorum is two, synchronous writes stop while either one restarts. With elections, all writes do.`;
+}
+
+function* aboutFindings(set: NodeSet): Generator<string> {
+  const nodes = nodesOf(set);
+  const { name } = nodes.at(-1)!;
   for (const node of nodes)
     for (const { cause, space, severity, message, remedy } of node.report.findings) {
       if (severity !== 'warning' || !isCause(cause) || !CAUSES[cause].isTrap) continue;
@@ -40,7 +45,7 @@ export function warningsFor(
   old: Version | undefined,
   target: Version,
 ): string[] {
-  const warnings = [...new Set(sets.flatMap((set) => [...aboutSet(set, old, target)]))];
+  const warnings = [...new Set(sets.flatMap((set) => [...aboutSet(set, old, target), ...aboutFindings(set)]))];
   if (sharding && (sharding.missing > 0 || !sharding.compared)) warnings.push(shardingInWords(sharding));
   if (sharding && !sets.some(({ isRouter }) => isRouter))
     warnings.push('No router has files in the input. Restart each one on the new release before the replicas.');
