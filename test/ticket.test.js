@@ -3,8 +3,9 @@ import { cpSync, readFileSync, writeFileSync } from 'node:fs';
 import { basename, join } from 'node:path';
 import { describe, expect, it } from 'vitest';
 import { audit, runbookOf } from '../dist/src/index.js';
-import { cli } from './support/cli.js';
-import { fromRoot, scratch } from './support/server.js';
+import { wholeStatement } from '../dist/src/runbook/procedures.js';
+import { cli, describeWithServer } from './support/cli.js';
+import { fromRoot, scratch, server } from './support/server.js';
 import { asCartridge } from './support/shards.js';
 
 const PAIR = ['storage-a-1', 'storage-a-2'];
@@ -74,6 +75,20 @@ it('keeps the closing steps for a cluster that is upgraded', () => {
 it('offers a downgrade to 2.11 only from a release that can do it', () => {
   const offers = (target) => JSON.stringify(runbookOf(running('2.11.5', '2.11.5'), target)).includes('.downgrade(');
   expect(['3.2.1', '3.8.0'].map(offers)).toEqual([false, true]);
+});
+
+describeWithServer('the procedures', () => {
+  it('are still Lua when a step has them on one line', () => {
+    const source = readFileSync(fromRoot('lua/runbook/procedures.lua'), 'utf8');
+    const line = wholeStatement(
+      source
+        .match(/(?<=^function )\w+/gm)
+        .map((name) => `${name}()`)
+        .join(' '),
+    );
+    expect(line).not.toContain('\n');
+    expect(server.run(server.make(''), `print(type(assert(loadstring([==[${line}]==]))))`)).toBe('function');
+  });
 });
 
 describe('Cartridge', () => {

@@ -113,9 +113,10 @@ end
 
 -- A leader resigns when a restart takes its quorum away, and with election_mode 'manual' nobody follows it.
 function upgrade_keep_lead()
-    if (box.cfg.election_mode or 'off') == 'off' or box.cfg.read_only or box.info.election.leader ~= 0 then return end
-    upgrade_promote()
-    box.ctl.wait_rw(60)
+    if (box.cfg.election_mode or 'off') == 'off' or box.cfg.read_only then return end
+    -- The restarted member counts for the quorum only once this one has connected to it again.
+    for _ = 1, 300 do if upgrade_trouble({_TARANTOOL:match('^[%d.]+')}, {}) then require('fiber').sleep(0.1) end end
+    if box.info.election.leader == 0 then upgrade_promote() box.ctl.wait_rw(60) end
 end
 
 -- Undoes the read-only start. An elected leader takes no writes while read_only is on.

@@ -32,6 +32,12 @@ export function holdStill(list: StepList, sets: NodeSet[]): void {
     list.add(cartridges[0]!.primary!, 'lua', "Pause Cartridge's failover for the whole cluster, by disabling it.", {
       lua: lua.PAUSE_CARTRIDGE,
     });
+  // Members leave a Raft failover one by one, and the last ones may start a term that the leader does not own.
+  for (const { primary } of cartridges.filter((set) => set.successor && set.needsPromotion))
+    list.add(primary!, 'lua', 'Promote it again, if that pause has made it read-only.', {
+      lua: `require('fiber').sleep(1) ${lua.WRITE_AGAIN}`,
+      until: lua.IS_WRITABLE,
+    });
   for (const set of sets.filter(needsHandsOnFailover))
     list.add(
       nodesOf(set).at(-1)!,

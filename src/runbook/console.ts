@@ -37,6 +37,7 @@ export const STOP_WRITES = `box.cfg({read_only = true}) require('fiber').sleep(0
 export const haveAllWrites = (ids: number[]): string => `upgrade_delivered(${idsOf(ids)}, box.info.lsn)`;
 
 export const takeWrites = (promotes: boolean): string => `upgrade_lead(${promotes})`;
+export const WRITE_AGAIN = 'box.cfg({read_only = false}) if box.info.ro and box.ctl.promote then upgrade_promote() end';
 export const KEEP_THE_LEAD = 'upgrade_keep_lead()';
 
 export const NEED_HEALTHY_CARTRIDGE = 'upgrade_healthy()';
@@ -46,7 +47,7 @@ export const hasGivenTheLeadBack = (ids: number[]): string => `not (${HAS_TAKEN_
 export const TAKE_THE_LEAD_BACK = 'if upgrade_before().leads and box.info.ro then upgrade_lead(false) end';
 
 /** Writes go on, so the replicas are held against the lsn that was noted. */
-export const NOTE_LSN = `rawset(_G, 'upgrade_lsn', box.info.lsn)`;
+export const NOTE_LSN = `do rawset(_G, 'upgrade_lsn', box.info.lsn) end`;
 export const haveNotedWrites = (ids: number[]): string | null =>
   ids.length === 0 ? null : `upgrade_delivered(${idsOf(ids)}, upgrade_lsn)`;
 

@@ -23,7 +23,7 @@ export function proceduresFor(lua: string): string[] {
   return [...known].filter(([name]) => needed.has(name)).map(([, text]) => text);
 }
 
-const asLocal = (procedure: string): string => `local ${procedure.replace(/^--.*\n/gm, '').replace(/\n */g, ' ')}`;
+const asLocal = (procedure: string): string => `local ${procedure.replace(/^ *--.*\n/gm, '').replace(/\n */g, ' ')}`;
 
 export function wholeStatement(lua: string): string {
   const procedures = proceduresFor(lua).map(asLocal);

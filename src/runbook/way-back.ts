@@ -24,7 +24,7 @@ function replicasFromBackups(list: StepList, sets: NodeSet[], old: Version): voi
   list.stage = 'Before the point of no return, leaving out the instances that still run the old release';
   for (const { primary } of sets.filter(({ isRouter, primary }) => primary && !isRouter))
     list.add(primary!, 'lua', 'Let it take writes, if they were stopped.', {
-      lua: 'box.cfg({read_only = false})',
+      lua: lua.WRITE_AGAIN,
       until: lua.IS_WRITABLE,
     });
   const due = sets.flatMap((set) => (set.isRouter ? nodesOf(set) : set.replicas).map((node) => ({ set, node })));
