@@ -221,7 +221,7 @@ describeWithServer("a replica set's vclocks", () => {
     await set.catchUp('a', 'b');
     const report = await audit(set.data);
     expect([told(report), report.replicaSets[0].members.length]).toEqual([[], 2]);
-    expect(report.instances.find(({ path }) => path.endsWith('a.old')).notes[0]).toContain('removed it from _cluster');
+    expect(report.instances.find(({ path }) => path.endsWith('a.old')).notes[0]).toContain('has taken its place');
   });
 
   /** Two writers that have exchanged writes, keep the greater of two values, and are apart for now. */

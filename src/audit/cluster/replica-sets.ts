@@ -27,20 +27,24 @@ export const mayBeCancelled = (...members: InstanceReport[]): boolean =>
 
 const replicatedWrites = ({ vclock }: InstanceReport): number => signatureOf(replicated(vclock ?? {}));
 
-/** A peer has every write that it has from others, so also the one that registered it, and yet lacks it in `_cluster`. */
+/**
+ * A peer has every write that it has from others, and has given its id to another instance, as after a rejoin. It is
+ * not enough that the peer lacks it in `_cluster`: so does a primary that was restored from before it joined.
+ */
 export function isExpelled({ uuid, member, vclock }: InstanceReport, instances: InstanceReport[]): boolean {
-  if (!member?.id || !vclock) return false;
+  if (!member?.id || !vclock || member.timeline?.files === 'running') return false;
   const fromOthers = { ...replicated(vclock), [member.id]: 0 };
   return instances.some(
     (peer) =>
       member.peers.some((own) => own.uuid === peer.uuid) &&
-      peer.member?.peers.every((own) => own.uuid !== uuid) &&
+      peer.member?.peers.some((own) => own.id === member.id && own.uuid !== uuid) &&
       isIntact(peer) &&
       !isAheadOf(fromOthers, peer.vclock ?? {}),
   );
 }
 
-export const EXPELLED_NOTE = 'A peer has removed it from _cluster, so it is no member. It was compared with nothing.';
+export const EXPELLED_NOTE =
+  'Another instance has taken its place in _cluster, so it is no member. It was compared with nothing.';
 
 export function replicaSetsOf(instances: InstanceReport[]): ReplicaSet[] {
   const known = instances.filter((own) => own.replicaSet !== null && !isCopy(own) && !isExpelled(own, instances));

@@ -162,14 +162,21 @@ function report(member: Member, cause: Cause, verdict: Verdict | undefined, targ
 const has = ({ findings }: Member, ...causes: Cause[]): boolean =>
   findings.some(({ cause }) => causes.some((own) => own === cause));
 
+/** One that knows of no peer has no timeline. It may be a primary that was restored from before its replicas joined. */
+function givenTimeline({ member, dataTime }: InstanceReport): Timeline | undefined {
+  if (member?.timeline || member?.peers.length !== 1) return member?.timeline;
+  const lastOwnWrite = Date.parse(dataTime ?? '') / 1000 || 0;
+  return { files: 'copy-of-stopped', writes: {}, lastOwnWrite, oldestSnapshot: {} };
+}
+
 /** Reports of earlier releases have no timeline. Files that are damaged, or read up to a point, may lack writes anyway. */
 const isCurrent = (own: InstanceReport): boolean =>
-  own.member?.timeline !== undefined && own.laterWrites === undefined && isIntact(own);
+  givenTimeline(own) !== undefined && own.laterWrites === undefined && isIntact(own);
 
 /** It shares its findings with the report. */
 const dated = (own: InstanceReport, checkedAt: number): Member => ({
   ...own,
-  member: { ...own.member!, timeline: { asOf: checkedAt, ...own.member!.timeline! } },
+  member: { ...own.member!, timeline: { asOf: checkedAt, ...givenTimeline(own)! } },
 });
 
 export function checkVclocks({ members: all, newest }: ReplicaSet, targets: string[], checkedAt: string): void {
