@@ -90,6 +90,18 @@ describeWithServer('a runbook, where one release stands for both', () => {
     }
   });
 
+  it('notes the settings anew at a first step that is taken again before anything has changed', async () => {
+    const { cluster, writer, operator } = await begin(standIn, '2.11.5');
+    await writer.stop();
+    const noted = () =>
+      cluster.run('a2', `return require('json').decode(io.open('spacecheck-upgrade.json'):read('*a')).read_only`);
+    await operator.take((await runbookBy(operator)).steps.slice(0, 1));
+    expect(await noted()).toBe(true);
+    await cluster.run('a2', 'box.cfg({read_only = false})');
+    await operator.take((await runbookBy(operator, '--primary', 'a1', '--primary', 'a2')).steps.slice(0, 1));
+    expect(await noted()).toBe(false);
+  });
+
   it('stops at its first step, and names --primary, if the roles are not as it assumes', async () => {
     const { cluster, writer, operator } = await begin(standIn, '2.11.5');
     await writer.stop();

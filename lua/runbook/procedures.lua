@@ -1,17 +1,23 @@
 -- What the instance was like before the upgrade. It is kept in a file, since restarts come in between.
-function upgrade_before(is_new)
-    local fio, json = require('fio'), require('json')
+function upgrade_before()
     local path = box.cfg.memtx_dir .. '/spacecheck-upgrade.json'
-    if is_new and not fio.path.exists(path) then
-        local cartridge, file = package.loaded.cartridge, assert(io.open(path, 'w'))
-        local set = cartridge and cartridge.config_get_deepcopy('topology').replicasets[box.info.cluster.uuid]
-        file:write(json.encode({read_only = box.cfg.read_only, election_mode = box.cfg.election_mode,
-            failover = cartridge and cartridge.failover_get_params().mode,
-            priority = set and set.master, leads = cartridge and not box.info.ro}))
-        file:close()
-    end
     local file = io.open(path)
-    return file and json.decode(file:read('*a')) or {}, path, file and file:close()
+    return file and require('json').decode(file:read('*a')) or {}, path, file and file:close()
+end
+
+-- Writes that file. An earlier one stays only if the upgrade has begun: failover is held, or the release has changed.
+function upgrade_remember()
+    local cartridge, before, path = package.loaded.cartridge, upgrade_before()
+    local now = {release = _TARANTOOL, read_only = box.cfg.read_only, election_mode = box.cfg.election_mode}
+    local has_begun = now.election_mode == 'manual' or now.release ~= before.release
+    if cartridge then
+        now.failover, now.leads = cartridge.failover_get_params().mode, not box.info.ro
+        now.priority = cartridge.config_get_deepcopy('topology').replicasets[box.info.cluster.uuid].master
+        has_begun = now.failover == 'disabled'
+    end
+    if before.release and has_begun then return end
+    local file = assert(io.open(path, 'w'))
+    assert(file:write(require('json').encode(now)) and file:close(), 'cannot write ' .. path)
 end
 
 -- What is wrong with it, or nil. It must run one of `releases`, and replicate from the members `sources`.
@@ -30,6 +36,8 @@ function upgrade_trouble(releases, sources)
     for id, peer in pairs(box.info.replication) do
         local status = (peer.upstream or {}).status or 'follow'
         if status ~= 'follow' then return 'its replication from member ' .. id .. ' is ' .. status end
+        local lag = (peer.upstream or {}).lag or 0
+        if lag > box.cfg.replication_sync_lag then return 'it is ' .. lag .. ' seconds behind member ' .. id end
     end
     for _, id in ipairs(sources) do
         if id ~= box.info.id and not (box.info.replication[id] or {}).upstream then
@@ -63,7 +71,7 @@ function upgrade_check(role, releases, sources)
     need(role ~= 'successor' or mode ~= 'voter', 'it is a voter, and cannot lead. Name another with --successor')
     local vars = package.loaded.cartridge and require('cartridge.vars').new('cartridge.confapplier')
     need(not (vars and vars.upgrade_schema), 'it was started with upgrade_schema. Turn that off until the end')
-    upgrade_before(true)
+    upgrade_remember()
 end
 
 -- Whether the members `ids` have the instance's writes up to `lsn`, and none of those waits for a quorum.
@@ -121,8 +129,8 @@ end
 
 -- Undoes the read-only start. An elected leader takes no writes while read_only is on.
 function upgrade_restore(writes)
-    local is_candidate = ({candidate = true, manual = true})[box.cfg.election_mode or 'off']
-    if writes or is_candidate and not upgrade_before().read_only then box.cfg({read_only = false}) end
+    local has_elections = (box.cfg.election_mode or 'off') ~= 'off'
+    if writes or has_elections and not upgrade_before().read_only then box.cfg({read_only = false}) end
 end
 
 -- Fails unless the instance replicates, and is as able to write and to be elected as before.

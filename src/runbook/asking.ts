@@ -83,7 +83,7 @@ export function letGoAndAsk(list: StepList, sets: NodeSet[], release: Version, p
       list.add(
         node,
         'lua',
-        'Undo the read-only start, if it is a writer or a candidate in elections. Do the same in its configuration.',
+        'Undo the read-only start, if it is a writer or takes part in elections. Do the same in its configuration.',
         { lua: lua.restore(writesIn(set, node)) },
       );
   for (const node of storagesIn(sets)) list.add(node, 'lua', 'Let the rebalancer go.', { lua: lua.RELEASE_REBALANCER });

@@ -11,7 +11,7 @@ const expecting = (releases: string[], sources: number[]): string =>
 
 export const check = (role: Role, releases: string[], sources: number[]): string =>
   `upgrade_check('${role}', ${expecting(releases, sources)})`;
-export const REMEMBER = 'upgrade_before(true)';
+export const REMEMBER = 'upgrade_remember()';
 export const isUp = (release: string, sources: number[]): string =>
   `not upgrade_trouble(${expecting([release], sources)})`;
 export const hasCaughtUp = (release: string, sources: number[]): string =>

@@ -29,7 +29,7 @@ function replicasFromBackups(list: StepList, sets: NodeSet[], old: Version): voi
     });
   const due = sets.flatMap((set) => (set.isRouter ? nodesOf(set) : set.replicas).map((node) => ({ set, node })));
   for (const { node } of due) list.add(node, 'manual', 'Stop it, and put its backup in place of its files.');
-  const text = `Start it on ${release}. If the primary no longer has the logs that it needs, move its files away and let it join anew.`;
+  const text = `Start it on ${release}, with a short replication_connect_timeout, since other replicas may be down. If the primary no longer has the logs that it needs, move its files away and let it join anew.`;
   for (const { set, node } of due)
     list.add(node, 'restart', text, { release, readOnly: node !== set.primary, until: lua.HAS_STARTED });
   for (const { set, node } of due)
