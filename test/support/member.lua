@@ -23,12 +23,35 @@ local function write()
     end)
 end
 
+-- 2.6.0 is sent its own writes back if it makes them while it subscribes to a peer, and applies them again.
+local function has_subscribed()
+    local missing = 0
+    for _, uri in ipairs(box.cfg.replication or {}) do
+        if uri ~= given.box.listen then missing = missing + 1 end
+    end
+    for id, peer in pairs(box.info.replication) do
+        local status = (peer.upstream or {}).status
+        if id ~= box.info.id and (status == 'follow' or status == 'sync') then missing = missing - 1 end
+    end
+    return missing <= 0
+end
+
+local turn = fiber.channel(1)
+local function in_turn(work)
+    turn:put(true)
+    local ok, problem = pcall(work)
+    turn:get()
+    return ok, problem
+end
+
+rawset(_G, 'follow', function(uris) assert(in_turn(function() box.cfg({replication = uris}) end)) end)
+
 math.randomseed(given.seed)
 rawset(_G, 'is_writing', given.is_writing)
 fiber.create(function()
     while true do
         fiber.sleep(0.003)
-        if _G.is_writing and not box.info.ro then pcall(write) end
+        in_turn(function() if _G.is_writing and not box.info.ro and has_subscribed() then write() end end)
         if _G.is_writing and math.random(10) == 1 then box.space.cache:replace({1, fiber.time()}) end
     end
 end)

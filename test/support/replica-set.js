@@ -78,7 +78,7 @@ export class ReplicaSet {
 
   /** With no peers, the member lags. */
   follow(name, peers) {
-    return this.run(name, `box.cfg{replication = {${peers.map((peer) => `'${this.#uriOf(peer)}'`).join()}}}`);
+    return this.run(name, `follow({${peers.map((peer) => `'${this.#uriOf(peer)}'`).join()}})`);
   }
 
   /** Until `name` has all that `writer` has written so far. */
