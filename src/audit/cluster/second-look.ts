@@ -47,6 +47,7 @@ export class SecondLook {
   /** A space that no later write touches is as the audit has just found it. Undefined if the rows of that point are not sure. */
   async #digestsOf(member: InstanceReport, then: Instance): Promise<SpaceDigest[] | undefined> {
     const { spaceIds, isUndecided, mayBeMore } = then.leftOut!;
+    if (isUndecided) return undefined;
     const spaces = readableSpaces(then).filter((space) => isComparable(space) && this.selection.includes(space));
     const known = new Map(member.spaces.map((space) => [space.id, space]));
     const changed = spaces.filter(({ id }) => mayBeMore || spaceIds.has(id) || !known.get(id)?.digest);
@@ -60,7 +61,7 @@ export class SecondLook {
       listing: NO_LISTING,
       includes: () => false,
     });
-    if (isUndecided || found.damage.some(losesRows)) return undefined;
+    if (found.damage.some(losesRows)) return undefined;
     return spaces.map((space) => {
       const { id, name } = space;
       if (!changed.includes(space)) return { id, name, rows: known.get(id)!.rows, digest: known.get(id)!.digest };
