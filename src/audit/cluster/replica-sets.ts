@@ -25,7 +25,7 @@ export const isIntact = ({ findings }: InstanceReport): boolean =>
 export const mayBeCancelled = (...members: InstanceReport[]): boolean =>
   members.some(({ member }) => member?.hasUnconfirmedWrites);
 
-const replicatedWrites = ({ vclock }: InstanceReport): number => signatureOf(replicated(vclock ?? {}));
+export const replicatedWrites = ({ vclock }: InstanceReport): number => signatureOf(replicated(vclock ?? {}));
 
 /**
  * A peer has every write that it has from others, and has given its id to another instance, as after a rejoin. It is

@@ -4,9 +4,9 @@
  *   a   {1: 900, 2: 40}
  *   b   {1: 870, 2: 45}     they share {1: 870, 2: 40}
  */
-import { type Vclock, isAheadOf, replicated, signatureOf } from '../../files/vclock.js';
+import { type Vclock, isAheadOf, replicated } from '../../files/vclock.js';
 import type { InstanceReport } from '../report-types.js';
-import { isIntact } from './replica-sets.js';
+import { isIntact, replicatedWrites } from './replica-sets.js';
 
 export interface Meeting {
   members: InstanceReport[];
@@ -30,7 +30,7 @@ function meetingOf(members: InstanceReport[]): Meeting | undefined {
 const newestFirst = (members: InstanceReport[]): InstanceReport[] =>
   members
     .filter((own) => isIntact(own) && own.laterWrites === undefined)
-    .sort((a, b) => signatureOf(replicated(b.vclock!)) - signatureOf(replicated(a.vclock!)));
+    .sort((a, b) => replicatedWrites(b) - replicatedWrites(a));
 
 /** Each member with the nearest one ahead of it, so that a replica far behind does not hold the others to its old point. */
 export function pairsAmong(members: InstanceReport[]): Meeting[] {
